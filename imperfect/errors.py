@@ -1,0 +1,25 @@
+"""The errors and warnings that the library raises."""
+
+
+class ImperfectError(Exception):
+    """The base of all our errors."""
+
+
+class LogError(ImperfectError, ValueError):
+    """A log cannot be read, or describes a history that cannot have happened."""
+
+
+class ModelError(ImperfectError, ValueError):
+    """An option, a parameter value or a combination of them has no meaning."""
+
+
+class FitError(ImperfectError, ValueError):
+    """This model cannot be estimated from this log."""
+
+
+class SimulationError(ImperfectError, ValueError):
+    """A simulation cannot finish: the process explodes, or may never fail again."""
+
+
+class ImperfectWarning(UserWarning):
+    """A result was returned, but should not be taken at face value."""

@@ -1,0 +1,6 @@
+"""Tables in, a validated Log out."""
+
+from imperfect.logs.log import END, FAILURE, PM, Log
+from imperfect.logs.read import read_log
+
+__all__ = ["END", "FAILURE", "PM", "Log", "read_log"]

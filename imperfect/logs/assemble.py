@@ -1,0 +1,195 @@
+"""From parsed columns to a Log: order the events, and refuse impossible histories."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs.log import END, FAILURE, PM, START, Log, count
+from imperfect.numerics.arrays import Floats, Ints
+
+_NOUNS = {
+    START: "its start of observation",
+    FAILURE: "a failure",
+    PM: "a PM",
+    END: "its end of observation",
+}
+
+
+@dataclass(frozen=True)
+class Events:
+    """Parsed columns, one element an input row, in any order.
+
+    `system` and `action` are codes into `systems` and `actions`; `where` names an input row
+    for a message, as the user would look it up.
+    """
+
+    system: Ints
+    systems: Sequence[Any]
+    time: Floats
+    kind: Ints
+    where: Callable[[int], str]
+    action: Ints | None = None
+    actions: Sequence[str] = ()
+    columns: pd.DataFrame | None = None
+
+    def owner(self, row: int) -> str:
+        return f"system {self.systems[self.system[row]]}"
+
+    def tell(self, row: int) -> str:
+        return f"{_NOUNS[int(self.kind[row])]} at {self.time[row]:.12g} ({self.where(row)})"
+
+
+def assemble(events: Events, notes: Sequence[str] = ()) -> Log:
+    """Sort and check the events. The Log takes over their arrays."""
+    if len(events.time) == 0:
+        raise LogError("the log has no rows. It needs at least one failure or end of observation.")
+    _check_times(events)
+    systems, system = _in_natural_order(events.systems, events.system)
+    actions, action = _in_natural_order(events.actions, events.action)
+    assert system is not None
+    time, kind = events.time, events.kind.astype(np.int8, copy=False)
+
+    order = _sorting_order(system, time, kind, action)
+    if order is not None:
+        system, time, kind = system[order], time[order], kind[order]
+    offsets = np.searchsorted(system, np.arange(len(systems) + 1, dtype=system.dtype))
+    _check_window(events, order, offsets, kind)
+
+    entry = np.zeros(len(systems))
+    late = kind[offsets[:-1]] == START
+    if late.any():
+        entry[late] = time[offsets[:-1][late]]
+        rows = np.flatnonzero(kind != START)
+        order = rows if order is None else order[rows]
+        time, kind, offsets = time[rows], kind[rows], np.searchsorted(rows, offsets)
+
+    columns = events.columns
+    if order is not None:
+        action = None if action is None else action[order]
+        columns = None if columns is None else columns.iloc[order]
+    return Log(
+        systems=pd.Index(systems, tupleize_cols=False),
+        offsets=offsets,
+        time=time,
+        kind=kind,
+        entry=entry,
+        action=action if actions else None,
+        actions=tuple(actions),
+        columns=columns,
+        notes=(*notes, *_open_ends(kind[offsets[1:] - 1])),
+    )
+
+
+def _check_times(events: Events) -> None:
+    time = events.time
+    if time.min() >= 0 and time.max() < np.inf:
+        return
+    row = int(np.argmin((time >= 0) & (time < np.inf)))
+    if np.isnan(time[row]):
+        raise LogError(
+            f"{events.owner(row)} has no time in {events.where(row)}. "
+            "Fill it in, or remove the row."
+        )
+    raise LogError(
+        f"{events.owner(row)} has {events.tell(row)}. A time is the system's age, "
+        "so it must be finite and not negative: correct it."
+    )
+
+
+def _natural_key(label: Any) -> tuple[Any, ...]:
+    """Sorts P2 before P10, and never compares a number with text."""
+    if isinstance(label, Real):
+        return (0, label)
+    parts = re.split(r"([0-9]{1,18})", str(label))
+    return (1, [int(part) if i % 2 else part for i, part in enumerate(parts)], str(label))
+
+
+def _in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[Any], Ints | None]:
+    whole = all(type(label) is int for label in labels)
+    keys = labels if whole else [_natural_key(label) for label in labels]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    if codes is None or order == list(range(len(keys))):
+        return list(labels), codes
+    rank = np.full(len(order) + 1, -1, codes.dtype)
+    rank[order] = np.arange(len(order))
+    return [labels[i] for i in order], rank[codes]
+
+
+def _sorting_order(system: Ints, time: Floats, kind: Ints, action: Ints | None) -> Ints | None:
+    """The order by system, time, kind and action; None if the rows are in it already."""
+    keys = [system, time, kind] + ([] if action is None else [action])
+    if _is_sorted(keys):
+        return None
+    # Histories that are each in order, as in a table sorted by time, need only a cheap sort.
+    order = np.argsort(system, kind="stable")
+    if _is_sorted([key[order] for key in keys]):
+        return order
+    order = np.argsort(time)
+    order = order[np.argsort(system[order], kind="stable")]
+    if _is_sorted([key[order] for key in keys], strictly=True):
+        return order
+    return np.lexsort(keys[::-1])
+
+
+def _is_sorted(keys: Sequence[Any], strictly: bool = False) -> bool:
+    system, time, *rest = keys
+    if (system[1:] < system[:-1]).any():
+        return False
+    tied = np.flatnonzero(time[1:] <= time[:-1])
+    tied = tied[system[tied] == system[tied + 1]]
+    for key in (time, *rest):
+        if (key[tied + 1] < key[tied]).any():
+            return False
+        tied = tied[key[tied + 1] == key[tied]]
+    return not (strictly and tied.size)
+
+
+def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints) -> None:
+    """A start must be a system's first row, an end its last, and a start not its only one."""
+
+    def source(row: int) -> int:
+        return int(row if order is None else order[row])
+
+    for mark, edge, step, word in (
+        (END, offsets[1:] - 1, 1, "after"),
+        (START, offsets[:-1], -1, "before"),
+    ):
+        inside = kind == mark
+        inside[edge] = False
+        if inside.any():
+            row = int(np.argmax(inside))
+            limit, stray = source(row), source(row + step)
+            if events.kind[stray] == mark:
+                raise LogError(
+                    f"{events.owner(limit)} has {events.tell(limit)} and again "
+                    f"{events.tell(stray)}. Keep one of them."
+                )
+            raise LogError(
+                f"{events.owner(limit)} has {events.tell(stray)}, {word} {events.tell(limit)}. "
+                "Correct one of them."
+            )
+    alone = np.flatnonzero(kind[offsets[1:] - 1] == START)
+    if alone.size:
+        row = source(offsets[alone[0]])
+        raise LogError(
+            f"{events.owner(row)} has only {events.tell(row)}. Add its end of observation."
+        )
+
+
+def _open_ends(last_kind: Ints) -> list[str]:
+    n = int(np.count_nonzero(last_kind != END))
+    if n == 0:
+        return []
+    return [
+        f"No end of observation is given for {count(n, 'system')}, so observation is taken to "
+        "stop at the last event. If it went on without a failure, failure rates and ageing "
+        "are overstated."
+    ]

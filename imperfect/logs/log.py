@@ -1,0 +1,158 @@
+"""The Log: what happened to each system, as flat arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
+
+# Events at one time sort in this order. START occurs in tables only: a Log keeps it in `entry`.
+START, FAILURE, PM, END = -1, 0, 1, 2
+EVENT_NAMES = {START: "start", FAILURE: "failure", PM: "pm", END: "end"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Log:
+    """The failures, preventive maintenance (PM) and ends of observation of a fleet.
+
+    Make one with `read_log`, `Log.from_gaps` or `Process.simulate`. System `i` owns the rows
+    `offsets[i]:offsets[i + 1]`: at least one, in order of time, with failures before PM at
+    equal times. Its observation stops at its last row, whether or not that is an end.
+
+    Attributes:
+        systems: The systems' labels.
+        offsets: Each system's first row, then the number of rows.
+        time: The system's age at each event.
+        kind: `FAILURE`, `PM` or `END` for each event.
+        entry: Each system's age when observation started; 0 if it was watched from new.
+        action: For each event an index into `actions`, or -1. None if no event has an action.
+        actions: The labels of the maintenance actions.
+        columns: Further columns, one row an event. A value holds for the interval that ends
+            at its event.
+        resolution: The step in which times were recorded, if known.
+        unit: The unit of time, if known.
+        notes: All that was assumed, merged or left out.
+    """
+
+    systems: pd.Index[Any]
+    offsets: Ints
+    time: Floats
+    kind: Ints
+    entry: Floats
+    action: Ints | None = None
+    actions: tuple[str, ...] = ()
+    columns: pd.DataFrame | None = None
+    resolution: float | None = None
+    unit: str | None = None
+    notes: tuple[str, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        # Kernels trust these arrays, and counts derived from them are cached.
+        for array in (self.offsets, self.time, self.kind, self.entry, self.action):
+            if array is not None:
+                array.flags.writeable = False
+
+    @classmethod
+    def from_gaps(
+        cls,
+        gaps: Iterable[float] | Iterable[Iterable[float]] | Mapping[Any, Iterable[float]],
+        censored: bool | Iterable[bool] = False,
+    ) -> Log:
+        """Make a Log from times between failures.
+
+        Args:
+            gaps: The gaps of one system, a list of gaps for each system, or a mapping from
+                system labels to gaps.
+            censored: Whether the last gap ends without a failure; one value, or one a system.
+        """
+        from imperfect.logs.gaps import log_from_gaps  # it builds on this module
+
+        return log_from_gaps(gaps, censored)
+
+    @property
+    def n_systems(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def n_failures(self) -> int:
+        return int(np.count_nonzero(self.kind == FAILURE))
+
+    @cached_property
+    def n_pm(self) -> int:
+        return int(np.count_nonzero(self.kind == PM))
+
+    @property
+    def end(self) -> Floats:
+        """Each system's age when observation stopped."""
+        return self.time[self.offsets[1:] - 1]
+
+    @property
+    def exposure(self) -> float:
+        """The time under observation, summed over the systems."""
+        return float(np.sum(self.end - self.entry))
+
+    def gaps(self) -> Floats:
+        """The time to each event from the one before it, or from the start of observation."""
+        gaps = np.empty_like(self.time)
+        np.subtract(self.time[1:], self.time[:-1], out=gaps[1:])
+        first = self.offsets[:-1]
+        gaps[first] = self.time[first] - self.entry
+        return gaps
+
+    def to_frame(self) -> pd.DataFrame:
+        """The log as a tidy table, which `read_log` reads back.
+
+        The columns are system, time, event, action (if any event has one) and the further
+        columns. A system that entered observation late has a `start` row.
+        """
+        owner = group_of(self.offsets)
+        time, kind = self.time, self.kind
+        rows: Ints | slice = slice(None)
+        late = np.flatnonzero(self.entry > 0)
+        if late.size:
+            first = self.offsets[late]
+            rows = np.insert(np.arange(len(time)), first, first)
+            time, kind = np.insert(time, first, self.entry[late]), np.insert(kind, first, START)
+        names = pd.Index(list(EVENT_NAMES.values()))
+        frame = pd.DataFrame(
+            {
+                "system": self.systems.take(owner[rows]),
+                "time": time,
+                "event": names.take(kind - START),
+            }
+        )
+        if self.action is not None:
+            codes = np.where(kind == START, -1, self.action[rows])
+            frame["action"] = pd.Index([*self.actions, None]).take(codes)
+        if self.columns is not None:
+            frame = pd.concat([frame, self.columns.iloc[rows].reset_index(drop=True)], axis=1)
+        return frame
+
+    def keep_events(self, keep: Bools) -> Log:
+        """The log with only the marked events. Every system must keep at least one."""
+        rows = np.flatnonzero(keep)
+        return replace(
+            self,
+            offsets=np.searchsorted(rows, self.offsets),
+            time=self.time[rows],
+            kind=self.kind[rows],
+            action=None if self.action is None else self.action[rows],
+            columns=None if self.columns is None else self.columns.iloc[rows],
+        )
+
+    def __repr__(self) -> str:
+        counts = [count(self.n_systems, "system"), count(self.n_failures, "failure")]
+        if self.n_pm:
+            counts.append(count(self.n_pm, "PM"))
+        return f"<Log: {', '.join(counts)}>"
+
+
+def count(n: int, noun: str) -> str:
+    """`1 system`, `2,000 systems`."""
+    return f"{n:,} {noun}" + ("" if n == 1 else "s")
