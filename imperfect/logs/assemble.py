@@ -28,7 +28,7 @@ class Events:
     """Parsed columns, one element an input row, in any order.
 
     `system` and `action` are codes into `systems` and `actions`; `where` names an input row
-    for a message, as the user would look it up.
+    for a message, as the user would look it up, and `when` its time, if that is not its age.
     """
 
     system: Ints
@@ -39,16 +39,23 @@ class Events:
     action: Ints | None = None
     actions: Sequence[str] = ()
     columns: pd.DataFrame | None = None
+    when: Callable[[int], str] | None = None
 
     def owner(self, row: int) -> str:
         return f"system {self.systems[self.system[row]]}"
 
     def tell(self, row: int) -> str:
-        return f"{_NOUNS[int(self.kind[row])]} at {self.time[row]:.12g} ({self.where(row)})"
+        when = f"at {self.time[row]:.12g}" if self.when is None else self.when(row)
+        return f"{_NOUNS[int(self.kind[row])]} {when} ({self.where(row)})"
 
 
 def assemble(events: Events, notes: Sequence[str] = ()) -> Log:
     """Sort and check the events. The Log takes over their arrays."""
+    return assemble_rows(events, notes)[0]
+
+
+def assemble_rows(events: Events, notes: Sequence[str] = ()) -> tuple[Log, Ints | None]:
+    """The Log, and where each of its events stood in the input; None if they kept their places."""
     if len(events.time) == 0:
         raise LogError("the log has no rows. It needs at least one failure or end of observation.")
     _check_times(events)
@@ -75,8 +82,8 @@ def assemble(events: Events, notes: Sequence[str] = ()) -> Log:
     if order is not None:
         action = None if action is None else action[order]
         columns = None if columns is None else columns.iloc[order]
-    return Log(
-        systems=pd.Index(systems, tupleize_cols=False),
+    log = Log(
+        systems=_index(systems),
         offsets=offsets,
         time=time,
         kind=kind,
@@ -86,6 +93,13 @@ def assemble(events: Events, notes: Sequence[str] = ()) -> Log:
         columns=columns,
         notes=(*notes, *_open_ends(kind[offsets[1:] - 1])),
     )
+    return log, order
+
+
+def _index(labels: list[Any]) -> pd.Index[Any]:
+    if set(map(type, labels)) == {int} and max(map(abs, labels)) < 2**63:
+        return pd.Index(np.array(labels, np.int64), copy=False)  # spares pandas the inference
+    return pd.Index(labels, tupleize_cols=False)
 
 
 def _check_times(events: Events) -> None:
@@ -112,9 +126,22 @@ def _natural_key(label: Any) -> tuple[Any, ...]:
     return (1, [int(part) if i % 2 else part for i, part in enumerate(parts)], str(label))
 
 
+def _natural_keys(labels: Sequence[Any]) -> Sequence[Any]:
+    types = set(map(type, labels))
+    if types == {int}:
+        return labels
+    if types == {str} and len(labels) > 50:
+        # A fleet is often numbered after one prefix, and then its numbers are all we need.
+        prefix, joined = labels[0].rstrip("0123456789"), "\n" + "\n".join(labels)
+        if re.fullmatch(rf"(?:\n{re.escape(prefix)}[0-9]{{1,18}})+", joined):
+            numbers = list(map(int, joined.split("\n" + prefix)[1:]))
+            if len(set(numbers)) == len(numbers) == len(labels):
+                return numbers
+    return [_natural_key(label) for label in labels]
+
+
 def _in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[Any], Ints | None]:
-    whole = all(type(label) is int for label in labels)
-    keys = labels if whole else [_natural_key(label) for label in labels]
+    keys = _natural_keys(labels)
     order = sorted(range(len(keys)), key=keys.__getitem__)
     if codes is None or order == list(range(len(keys))):
         return list(labels), codes
@@ -158,9 +185,9 @@ def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints)
     def source(row: int) -> int:
         return int(row if order is None else order[row])
 
-    for mark, edge, step, word in (
-        (END, offsets[1:] - 1, 1, "after"),
-        (START, offsets[:-1], -1, "before"),
+    for mark, edge, step, word, remedy in (
+        (END, offsets[1:] - 1, 1, "after", ", or pass end= to set the end for all systems"),
+        (START, offsets[:-1], -1, "before", ""),
     ):
         inside = kind == mark
         inside[edge] = False
@@ -174,7 +201,7 @@ def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints)
                 )
             raise LogError(
                 f"{events.owner(limit)} has {events.tell(stray)}, {word} {events.tell(limit)}. "
-                "Correct one of them."
+                f"Correct one of them{remedy}."
             )
     alone = np.flatnonzero(kind[offsets[1:] - 1] == START)
     if alone.size:
@@ -191,5 +218,5 @@ def _open_ends(last_kind: Ints) -> list[str]:
     return [
         f"No end of observation is given for {count(n, 'system')}, so observation is taken to "
         "stop at the last event. If it went on without a failure, failure rates and ageing "
-        "are overstated."
+        "are overstated: give the end with end= or in a row."
     ]

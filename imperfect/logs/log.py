@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
+from imperfect.logs.clock import Calendar
+from imperfect.logs.options import Moment
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
 
 # Events at one time sort in this order. START occurs in tables only: a Log keeps it in `entry`.
 START, FAILURE, PM, END = -1, 0, 1, 2
 EVENT_NAMES = {START: "start", FAILURE: "failure", PM: "pm", END: "end"}
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """How many rows the source had, not counting its header, and those that were left out."""
+
+    n_rows: int
+    excluded: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +49,8 @@ class Log:
         resolution: The step in which times were recorded, if known.
         unit: The unit of time, if known.
         notes: All that was assumed, merged or left out.
+        calendar: What `age_at` and `date_at` work from; None unless the log was read from dates.
+        account: What `excluded` works from; None unless the log was read from a table.
     """
 
     systems: pd.Index[Any]
@@ -51,6 +64,8 @@ class Log:
     resolution: float | None = None
     unit: str | None = None
     notes: tuple[str, ...] = field(default=())
+    calendar: Calendar | None = None
+    account: Account | None = None
 
     def __post_init__(self) -> None:
         # Kernels trust these arrays, and counts derived from them are cached.
@@ -97,6 +112,13 @@ class Log:
         """The time under observation, summed over the systems."""
         return float(np.sum(self.end - self.entry))
 
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The rows of the source that are not in the log: `row`, `reason`, and their cells."""
+        if self.account is None or self.account.excluded is None:
+            return pd.DataFrame({"row": np.empty(0, np.int64), "reason": np.empty(0, object)})
+        return self.account.excluded.copy()
+
     def gaps(self) -> Floats:
         """The time to each event from the one before it, or from the start of observation."""
         gaps = np.empty_like(self.time)
@@ -133,6 +155,60 @@ class Log:
         if self.columns is not None:
             frame = pd.concat([frame, self.columns.iloc[rows].reset_index(drop=True)], axis=1)
         return frame
+
+    def to_csv(self, path: str | os.PathLike[str] | IO[str]) -> None:
+        """Write `to_frame` as CSV, with no text that a spreadsheet would run as a formula."""
+        from imperfect.logs.write import write_csv
+
+        write_csv(self.to_frame(), path)
+
+    def describe(self) -> str:
+        """The counts, the exposure and the notes, on one screen."""
+        from imperfect.logs.describe import describe
+
+        return describe(self)
+
+    def select(self, systems: Any) -> Log:
+        """The log of some systems: a label, several labels, or True or False for each system."""
+        from imperfect.logs.subsets import select
+
+        return select(self, systems)
+
+    def cut(self, at: Moment) -> Log:
+        """The log as it stood at a date, or at an age if `at` is a number.
+
+        Events at exactly that time stay. Systems not yet under observation are left out.
+        """
+        from imperfect.logs.subsets import cut
+
+        return cut(self, at)
+
+    def groupby(self, column: str) -> dict[Any, Log]:
+        """A log for each value of a further column; the key is None for empty cells.
+
+        A column that is fixed for each system, such as its site, divides the systems. One that
+        varies, such as the failed part, divides the failures: each group then has all the
+        systems, PMs and time under observation.
+        """
+        from imperfect.logs.subsets import groupby
+
+        return groupby(self, column)
+
+    def age_at(self, date: Moment) -> Floats:
+        """Each system's age at a date, less its downtime; negative before its clock started."""
+        from imperfect.logs.subsets import age_at
+
+        return age_at(self, date)
+
+    def date_at(self, age: float | Floats) -> pd.DatetimeIndex:
+        """The date when each system reaches an age, if it has no more downtime than is logged.
+
+        Args:
+            age: One age, or one for each system.
+        """
+        from imperfect.logs.subsets import date_at
+
+        return date_at(self, age)
 
     def keep_events(self, keep: Bools) -> Log:
         """The log with only the marked events. Every system must keep at least one."""

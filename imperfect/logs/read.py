@@ -1,109 +1,97 @@
-"""`read_log`: a tidy table or CSV file in, a Log out."""
+"""`read_log`: a maintenance log in, a Log out."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
-import numpy as np
-import pandas as pd
-
-from imperfect.errors import LogError
-from imperfect.logs.assemble import Events, assemble
-from imperfect.logs.encode import encode
-from imperfect.logs.log import EVENT_NAMES, Log
-from imperfect.numerics.arrays import Floats, Ints
-
-_KINDS = {name: kind for kind, name in EVENT_NAMES.items()}
+from imperfect.logs.build import build_log
+from imperfect.logs.log import Log
+from imperfect.logs.options import Duration, Labels, Moment, Name, Options, Source
 
 
 def read_log(
-    source: pd.DataFrame | str | os.PathLike[str],
+    source: Source,
     *,
-    system: str = "system",
-    time: str = "time",
-    event: str = "event",
-    action: str = "action",
+    system: Name | Sequence[Name] | Literal[False] | None = None,
+    time: Name | Sequence[Name] | None = None,
+    event: Name | Literal[False] | None = None,
+    action: Name | Literal[False] | None = None,
+    gap: Name | None = None,
+    stop: Name | None = None,
+    finished: Name | Sequence[Name] | Literal[False] | None = None,
+    failure: Labels | None = None,
+    pm: Labels | None = None,
+    censored: Labels | None = None,
+    ignore: Labels | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    installed: Moment | None = None,
+    assets: Source | None = None,
+    assets_system: Name | Sequence[Name] | None = None,
+    assets_sheet: Name | None = None,
+    unit: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: Name | None = None,
+    header_row: int | None = None,
+    merge_within: Duration | None = None,
+    duplicates: Literal["keep", "drop"] = "keep",
+    pm_at_failure: Literal["keep", "drop"] | None = None,
+    errors: Literal["raise", "skip"] = "raise",
 ) -> Log:
-    """Read a tidy table, with one row an event, in any order.
+    """Read a maintenance log as it was exported, with its rows in any order.
+
+    What can be told from the table is found out; what cannot raises a `LogError` that names the
+    keyword to pass. `log.notes` has all that was assumed, and `log.excluded` every row left out.
 
     Args:
-        source: A DataFrame, or the path of a CSV file.
-        system: The column that names the system.
-        time: The column of ages.
-        event: The column that says `failure`, `pm`, `start` or `end`.
-        action: The column that names the maintenance action, if there is one.
+        source: A DataFrame, a path or an open file: CSV or TSV (compressed or not), xlsx, xls,
+            ods or Parquet.
+        system: The column that names the system, or several that do so together. False if all
+            rows are one system.
+        time: The column of ages, meter readings or dates, or a date and a time-of-day column.
+        event: The column that says what happened. False if every row is a failure.
+        action: The column that names the maintenance action. False for none.
+        gap: In place of `time`, the column of times since the event before.
+        stop: In place of `time`, the column where each interval stops; `start` then names the
+            column where it begins.
+        finished: The column that says when each repair was finished. The downtime is taken off
+            the clock. False to leave it on.
+        failure: The labels of failures, beyond plain words such as "corrective".
+        pm: The labels of preventive maintenance.
+        censored: The labels of an end of observation.
+        ignore: The labels of rows to leave out.
+        start: When observation started: a value, or a column of the log or the register.
+        end: When observation ended, likewise.
+        installed: When the system was new, likewise. Without it the clock starts at `start`.
+        assets: A register with one row a system, so that those without events count too.
+        assets_system: The register's column or columns that name the system.
+        assets_sheet: The register's sheet; without `assets`, a sheet of the log's own workbook.
+        unit: For dates, the unit to count in, from "seconds" to "years"; "days" by default.
+            For numbers, the name of the unit that they are in.
+        dayfirst: Whether 01/02/2021 is in February.
+        date_format: A `strptime` format, or "excel" for serial numbers.
+        decimal: The decimal mark.
+        separator: The character between the cells of a text file.
+        encoding: The encoding of a text file.
+        sheet: A workbook's sheet, by name or by position from 0.
+        header_row: The file's row that names the columns, from 1. With 0 there is none, and the
+            columns are called "1", "2" and so on.
+        merge_within: Join to a failure those that follow within this time: a number in the log's
+            unit, a timedelta, or text such as "36 hours".
+        duplicates: Whether rows that equal another in every cell stay.
+        pm_at_failure: Whether a PM at the very time of a failure stays. By default it is taken
+            as that failure's repair and dropped, except in a table as `Log.to_frame` writes it.
+        errors: With "skip", rows with a bad cell go to `log.excluded` and do not stop the read.
     """
-    if isinstance(source, pd.DataFrame):
-        frame, index = source, source.index
-
-        def where(row: int) -> str:
-            return f"row {index[row]}"
-    else:
-        frame = _read_csv(source, [system, event, action])
-
-        def where(row: int) -> str:
-            return f"row {row + 2}"
-
-    for keyword, name in (("system", system), ("time", time), ("event", event)):
-        if name not in frame.columns:
-            raise LogError(
-                f"there is no column {name!r} among {list(frame.columns)}. Pass {keyword}=."
-            )
-    codes, systems = _labels(frame[system], where)
-    actions, labels = encode(frame[action]) if action in frame.columns else (None, [])
-    further = [name for name in frame.columns if name not in (system, time, event, action)]
-    return assemble(
-        Events(
-            system=codes,
-            systems=systems,
-            time=_times(frame[time], where),
-            kind=_kinds(frame[event], where),
-            where=where,
-            action=actions,
-            actions=[str(label) for label in labels],
-            columns=frame[further].copy() if further else None,
-        )
-    )
+    keywords = dict(locals())
+    return build_log(keywords.pop("source"), Options(**keywords))
 
 
-def as_log(source: Log | pd.DataFrame | str | os.PathLike[str]) -> Log:
+def as_log(source: Log | Source) -> Log:
     """The Log itself, or what `read_log` makes of a table without further options."""
     return source if isinstance(source, Log) else read_log(source)
-
-
-def _read_csv(path: str | os.PathLike[str], text: list[str]) -> pd.DataFrame:
-    try:
-        return pd.read_csv(path, dtype=dict.fromkeys(text, str), float_precision="round_trip")
-    except (OSError, ValueError) as error:
-        raise LogError(f"cannot read {path}: {error}") from None
-
-
-def _labels(column: pd.Series[Any], where: Callable[[int], str]) -> tuple[Ints, list[Any]]:
-    codes, labels = encode(column)
-    if codes.size and codes.min() < 0:
-        raise LogError(f"column {column.name!r} is empty in {where(int(codes.argmin()))}.")
-    return codes, labels
-
-
-def _times(column: pd.Series[Any], where: Callable[[int], str]) -> Floats:
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(np.float64, copy=True, na_value=np.nan)
-    numbers = pd.to_numeric(column.astype(str), errors="coerce")
-    if numbers.isna().any():
-        row = int(numbers.isna().argmax())
-        raise LogError(f"{column.iloc[row]!r} in {where(row)} is not a time. Correct it.")
-    return numbers.to_numpy(np.float64, copy=True)
-
-
-def _kinds(column: pd.Series[Any], where: Callable[[int], str]) -> Ints:
-    codes, labels = _labels(column, where)
-    unknown = [label for label in labels if label not in _KINDS]
-    if unknown:
-        raise LogError(f"unknown events {unknown}. Use {', '.join(_KINDS)}.")
-    kinds = np.zeros(len(codes), np.int8)
-    for code, label in enumerate(labels):
-        if _KINDS[label]:
-            kinds[codes == code] = _KINDS[label]
-    return kinds

@@ -1,0 +1,37 @@
+"""`imperfect describe`."""
+
+import click
+
+from imperfect.cli.options import json_option
+from imperfect.cli.output import print_json
+from imperfect.cli.reading import reads_log
+from imperfect.logs import Log, write_csv
+from imperfect.logs.describe import facts
+from imperfect.logs.text import spell
+
+
+@click.command()
+@click.option("--by", metavar="COLUMN", help="Describe each group of this column.")
+@click.option("--output", "-o", metavar="FILE", help="Write the log as a tidy CSV file.")
+@click.option("--excluded", metavar="FILE", help="Write the rows left out as a CSV file.")
+@json_option
+@reads_log
+def describe(
+    log: Log, by: str | None, output: str | None, excluded: str | None, as_json: bool
+) -> None:
+    """Show how FILE is read: counts, exposure, and all that was assumed or left out."""
+    groups = {} if by is None else {spell(key): part for key, part in log.groupby(by).items()}
+    if output is not None:
+        log.to_csv(output)
+    if excluded is not None:
+        write_csv(log.excluded, excluded)
+    if as_json:
+        found = facts(log)
+        if by is not None:
+            found["groups"] = {key: facts(part) for key, part in groups.items()}
+        print_json(found)
+        return
+    click.echo(log.describe())
+    for key, part in groups.items():
+        figures = part.describe().partition("\nColumns")[0]
+        click.echo(f"\n{by} = {key or '(empty)'}\n{figures}")

@@ -1,0 +1,149 @@
+"""The steps from a source to a Log."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs import rows as shapes
+from imperfect.logs.assemble import Events, assemble_rows
+from imperfect.logs.bounds import Bounds, read_bounds
+from imperfect.logs.extras import for_events, take
+from imperfect.logs.layout import Layout, find_layout, layout_notes
+from imperfect.logs.ledger import Ledger
+from imperfect.logs.log import Log, count
+from imperfect.logs.names import unused
+from imperfect.logs.options import Options, Source
+from imperfect.logs.repeats import settle_repeats
+from imperfect.logs.rows import Rows
+from imperfect.logs.sources import open_table
+from imperfect.logs.window import Placed, Window
+from imperfect.numerics.arrays import Ints, group_of
+
+
+def build_log(source: Source, options: Options) -> Log:
+    table = open_table(source, options)
+    if len(table) == 0:
+        raise LogError("the log has no rows. It needs at least one failure or end of observation.")
+    layout = find_layout(table, options)
+    ledger = Ledger(table, skip=options.errors == "skip")
+    ledger.notes += layout_notes(table, layout, options)
+    rows = shapes.read_rows(ledger, layout, options)
+    bounds = _interpret(source, rows, ledger, layout, options)
+
+    calendar = None
+    if bounds is None and ledger.untouched and rows.first is None and not rows.stops:
+        log, source_rows = assemble_rows(
+            Events(
+                rows.system, rows.systems, rows.moment, rows.kind, table.where,
+                rows.action, rows.actions,
+            )
+        )  # fmt: skip
+    else:
+        placed = Window(rows, ledger, bounds, layout.time[0]).place()
+        log, source_rows = _assemble(placed, rows, ledger)
+        calendar = placed.calendar
+    if rows.scale.unit is not None:
+        log = replace(log, unit=rows.scale.unit)
+    tidy = layout.tidy and rows.own_labels and not rows.scale.dated
+    log, source_rows = settle_repeats(log, source_rows, rows, ledger, options, tidy)
+
+    columns = _columns(log, source_rows, rows, bounds, options)
+    account, notes = ledger.account(), ledger.notes
+    if bounds is not None and bounds.register is not None:
+        notes += [f"Asset register: {note}" for note in bounds.register.ledger.notes]
+    if account.excluded is not None:
+        notes.append(
+            f"Set aside, and listed in log.excluded: {count(len(account.excluded), 'row')} of "
+            f"{account.n_rows:,}. Reasons: {ledger.summary()}."
+        )
+    return replace(
+        log,
+        columns=columns,
+        resolution=rows.scale.resolution,
+        notes=(*notes, *log.notes),
+        calendar=calendar,
+        account=account,
+    )
+
+
+def _interpret(
+    source: Source, rows: Rows, ledger: Ledger, layout: Layout, options: Options
+) -> Bounds | None:
+    """Read what the table and the options say beyond one event a row."""
+    finished = shapes.finished_columns(ledger, layout, rows, options)
+    if finished:
+        shapes.add_downtime(rows, ledger, finished)
+    bounds = read_bounds(source, rows, ledger, layout, options)
+    # Of several columns that name a system, each may serve as a covariate or a group.
+    used = [name for name in layout.used() if len(layout.system) < 2 or name not in layout.system]
+    shapes.add_columns(rows, ledger, used + finished + (bounds.used if bounds else []), options)
+    if layout.gaps:
+        shapes.add_up_gaps(rows, ledger)
+    elif layout.begin is not None:
+        shapes.join_intervals(rows, ledger, layout)
+    elif not rows.scale.dated and not layout.tidy:
+        shapes.check_meter(rows, ledger, layout, options)
+    shapes.drop_ignored(rows, ledger, options)
+    shapes.drop_repeated_limits(rows, ledger)
+    return bounds
+
+
+def _assemble(placed: Placed, rows: Rows, ledger: Ledger) -> tuple[Log, Ints]:
+    if len(placed.row) == 0:
+        window = " A log of dates needs two for a system, or start=." if rows.scale.dated else ""
+        raise LogError(
+            f"no row of the log is left. Set aside: {ledger.summary()}. "
+            f"Check the labels, start= and end=.{window}"
+        )
+    system, systems = _still_used(placed.system, rows.systems)
+    action, actions = None, []
+    if rows.action is not None:
+        codes = np.where(placed.row < 0, -1, rows.action[placed.row])
+        action, actions = _still_used(codes.astype(rows.action.dtype), rows.actions)
+
+    def where(event: int) -> str:
+        row = int(placed.row[event])
+        return "as given" if row < 0 else ledger.table.where(row)
+
+    def when(event: int) -> str:
+        return f"{'on' if rows.scale.dated else 'at'} {rows.scale.show(placed.moment[event])}"
+
+    events = Events(system, systems, placed.age, placed.kind, where, action, actions, when=when)
+    log, order = assemble_rows(events)
+    return log, placed.row if order is None else placed.row[order]
+
+
+def _still_used(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
+    used = np.zeros(len(labels) + 1, bool)
+    used[codes] = True
+    kept = np.flatnonzero(used[:-1])
+    renumber = np.full(len(used), -1, np.min_scalar_type(-len(kept) - 1))
+    renumber[kept] = np.arange(len(kept))
+    return renumber[codes], [labels[code] for code in kept]
+
+
+def _columns(
+    log: Log, source: Ints | None, rows: Rows, bounds: Bounds | None, options: Options
+) -> pd.DataFrame | None:
+    register = bounds.register if bounds else None
+    columns = rows.columns
+    if source is None or (columns is None and register is None):
+        return columns
+    owner = pd.Index(rows.systems).get_indexer(log.systems)[group_of(log.offsets)]
+    if columns is not None:
+        columns = for_events(columns, rows.system, source, owner)
+    fixed = register.columns(len(rows.systems), options) if register else None
+    if fixed is None:
+        return columns
+    fixed = take(fixed, owner)
+    if columns is None:
+        return fixed
+    # Where both have a column, the register's keeps the name: it also covers the idle systems.
+    taken = {*columns, *fixed}
+    renamed = {name: unused(str(name), set(map(str, taken))) for name in fixed if name in columns}
+    return pd.concat([columns.rename(columns=renamed), fixed], axis=1)

@@ -1,0 +1,341 @@
+"""Calendar dates written as text, with one order of day and month for a whole column.
+
+Dates are held as microseconds since 1970 in floats, which is exact and lets NaN mean "none".
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, date, timedelta, timezone, tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from imperfect.errors import LogError
+from imperfect.logs.clock import DAY, SECOND, UNITS
+from imperfect.logs.text import Text, distinct, flags, quote
+from imperfect.numerics.arrays import Floats, Ints
+
+_MONTHS = [
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
+]
+_MONTH = {
+    name[:size]: number
+    for number, names in enumerate(_MONTHS, start=1)
+    for name in names.split()
+    for size in range(3, len(name) + 1)
+    if name[:size] != "jui"  # juin or juillet
+}
+_FILLER = re.compile(
+    r"(?<=\d)(st|nd|rd|th|er)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(de|of|at)\b|(?<=\d)t$"
+)
+_CLOCK = (
+    r"(?i)^[ T]?(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?[\s\x{202f}\x{a0}]*"
+    r"(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>(?:Z|UTC|GMT|CES?T)?\s*(?:[-+]\d\d?(?::?\d\d)?)?)$"
+)
+_ZONES = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
+# How databases write "no date".
+NO_DATE = r"^(0+[-./]0+[-./]0+|0{8}|9999-?12-?31|31[./]12[./]9999|12/31/9999)([ T].*)?$"
+_EPOCH = date(1970, 1, 1).toordinal()
+_EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
+_EARLIEST, _LATEST = ((date(year, 1, 1).toordinal() - _EPOCH) * DAY for year in (1901, 2200))
+
+
+@dataclass(frozen=True)
+class Dates:
+    """A column of dates.
+
+    Attributes:
+        local: What the wall clock showed; NaN where a cell is no date in the column's format.
+        offset: How far that clock was ahead of UTC, if the cells say.
+        zone: The zone in which to take dates that have none.
+        dayfirst: The order of day and month, if the cells have one.
+        remark: What was assumed.
+    """
+
+    local: Floats
+    offset: Floats | None = None
+    zone: tzinfo | None = None
+    dayfirst: bool | None = None
+    remark: str = ""
+
+
+class _Day(NamedTuple):
+    """A date's text, read both ways. `form` tells 2021-03-04 from 04/03/2021 and 04.03.2021."""
+
+    form: str
+    day_first: float
+    month_first: float
+    short_year: bool = False
+
+
+_NO_DAY = _Day("", np.nan, np.nan)
+
+
+def of_timestamps(column: pd.Series[Any]) -> Dates:
+    """From a column that pandas already holds as dates."""
+    index = pd.DatetimeIndex(pa.array(column, from_pandas=True).to_pandas())
+    local = _microseconds(index.tz_localize(None))
+    if index.tz is None:
+        return Dates(plausible(local))
+    return Dates(plausible(local), local - _microseconds(index.tz_convert(None)), index.tz)
+
+
+def of_numbers(values: Floats, serial: bool = False) -> Dates | None:
+    """From numbers that stand for dates; None if their size fits no such coding."""
+    known = values[np.isfinite(values)]
+    middle = float(np.median(known)) if known.size else 0.0
+    if serial or _is_serial(middle):
+        return Dates(plausible(_of_serial(values)), remark="Excel serial numbers")
+    if 19_010_101 <= middle < 22_000_101:
+        numbers, codes = np.unique(values, return_inverse=True)
+        days = np.array([_read_day(f"{number:.12g}").day_first for number in numbers])
+        return Dates(plausible(days[codes]), remark="year, month and day run together")
+    for step, noun in ((SECOND, "seconds"), (SECOND / 1000, "milliseconds")):
+        if 3e8 * SECOND <= middle * step < 4e9 * SECOND:
+            return Dates(plausible(values * step), 0 * values, UTC, remark=f"{noun} since 1970")
+    return None
+
+
+def of_format(text: Text, pattern: str) -> Dates:
+    """By a `strptime` format."""
+    codes, texts = distinct(text)
+    try:
+        aware = "%z" in pattern.lower()
+        read = pd.to_datetime(texts.to_pylist(), format=pattern, errors="coerce", utc=aware)
+    except (ValueError, re.error) as error:
+        raise LogError(f"date_format={pattern!r} is not a strptime format: {error}.") from None
+    dates = of_timestamps(pd.Series(read))
+    day, month = pattern.find("%d"), pattern.find("%m")
+    order = day < month if min(day, month) == 0 else None
+    local = _spread(dates.local, codes)
+    return Dates(local, 0 * local if aware else None, dates.zone, order)
+
+
+def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = None) -> Dates:
+    """From dates in any usual form. `hint` is an order to fall back on; `what` names the cells."""
+    day_text, clock_text = _split(text)
+    codes, texts = distinct(day_text)
+    spelled = texts.to_pylist()
+    days = [_read_day(cell) for cell in spelled]
+    counts = np.bincount(codes[codes >= 0], minlength=len(days))
+    if dayfirst is None:
+        days = _in_one_form(days, counts)
+    order, remarks = _settle_order(days, spelled, what, dayfirst, hint)
+    midnight = np.array([day.day_first if order else day.month_first for day in days], float)
+    local = _spread(midnight, codes)
+    offset = zone = None
+    if clock_text is not None:
+        clock, offset = _read_clocks(clock_text)
+        local += clock
+        aware = ~np.isnan(offset + local)
+        if 2 * np.count_nonzero(aware) > np.count_nonzero(~np.isnan(local)):
+            local[~aware] = np.nan
+            zone = timezone(timedelta(microseconds=offset[np.nanargmin(local)]))
+        else:
+            local[aware], offset = np.nan, None
+    return Dates(plausible(local), offset, zone, order, ", ".join(remarks))
+
+
+def looks_like_dates(text: Text) -> bool:
+    """Whether most of the first cells are dates."""
+    days, _ = _split(text.drop_null()[:20])
+    read = [_read_day(cell or "").form not in ("", "serial") for cell in days.to_pylist()]
+    return 2 * sum(read) > len(read)
+
+
+def looks_like_clocks(text: Text) -> bool:
+    """Whether most of the first cells are times of day."""
+    marks = pc.match_substring_regex(text.drop_null()[:20], _CLOCK)
+    return bool(marks.true_count > marks.false_count)
+
+
+def plausible(local: Floats) -> Floats:
+    """NaN for years such as 0221 and 1900, which are slips or stand for no date."""
+    return np.where((local >= _EARLIEST) & (local < _LATEST), local, np.nan)
+
+
+def step_of(local: Floats) -> float | None:
+    """The largest of a day, an hour, a minute and a second in which the dates are whole."""
+    whole = local[~np.isnan(local)].astype(np.int64)
+    steps = (int(UNITS[unit]) for unit in ("days", "hours", "minutes", "seconds"))
+    return next((s for s in steps if not ((whole[:99] % s).any() or (whole % s).any())), None)
+
+
+def _microseconds(index: pd.DatetimeIndex) -> Floats:
+    stamps = index.to_numpy().astype("datetime64[us]")
+    return np.where(np.isnat(stamps), np.nan, stamps.view(np.int64))
+
+
+def _is_serial(number: float) -> bool:
+    return 20_000 <= number < 80_000  # from 1954 to 2119
+
+
+def _of_serial(values: Any) -> Any:
+    return np.round((values + _EXCEL_EPOCH) * (DAY / SECOND)) * SECOND
+
+
+def _spread(values: Floats, codes: Ints, empty: float = np.nan) -> Floats:
+    return np.append(values, empty)[codes]
+
+
+def _split(text: Text) -> tuple[Text, Text | None]:
+    """The days and the times of day apart: each repeats, and is then read once."""
+    colon = pc.find_substring(text, ":").fill_null(-1).to_numpy()
+    if colon.size == 0 or colon.max() < 0:
+        return text, None
+    _, bounds, data = text.buffers()
+    edges = np.frombuffer(bounds, np.int64)[text.offset : text.offset + len(text) + 1]
+    cut = np.where(colon > 2, edges[:-1] + colon - 2, edges[1:])
+    # A cut must not fall inside a letter.
+    inside = np.flatnonzero(colon > 2)
+    inside = inside[np.frombuffer(data, np.uint8)[cut[inside]] >= 0x80]
+    cut[inside] = edges[inside] + colon[inside]
+    both = np.empty(2 * len(text) + 1, np.int64)
+    both[0::2], both[1::2] = edges, cut
+    halves = pa.Array.from_buffers(text.type, 2 * len(text), [None, pa.py_buffer(both), data])
+    evens = pa.array(np.arange(0, len(halves), 2), mask=flags(text.is_null()))
+    return halves.take(evens), halves.take(pc.add(evens, 1))
+
+
+def _read_clocks(text: Text) -> tuple[Floats, Floats]:
+    """The time since midnight (0 for none, NaN if unreadable) and the offset from UTC."""
+    codes, texts = distinct(text)
+    parts = pc.extract_regex(texts, _CLOCK)
+
+    def number(name: str) -> Floats:
+        digits = pc.replace_substring(pc.struct_field(parts, name), ",", ".")
+        padded = pc.utf8_lpad(digits, 1, "0").cast(pa.float64())
+        return np.asarray(padded.to_numpy(zero_copy_only=False))
+
+    half = pc.utf8_lower(pc.struct_field(parts, "half"))
+    morning, afternoon = flags(pc.equal(half, "a")), flags(pc.equal(half, "p"))
+    hour, twelve = number("h"), morning | afternoon
+    valid = ~twelve | (hour <= 12)
+    hour = np.where(twelve, hour % 12 + 12 * afternoon, hour)
+    clock = np.round((3600 * hour + 60 * number("m") + number("s")) * SECOND)
+    clock[~valid | (clock > DAY)] = np.nan
+    clock[flags(pc.equal(texts, ""))] = 0
+    zone_codes, zones = distinct(pc.struct_field(parts, "zone"))
+    offsets = _spread(np.array([_read_offset(zone) for zone in zones.to_pylist()]), zone_codes)
+    clock[np.abs(offsets) > 15 * UNITS["hours"]] = np.nan
+    return _spread(clock, codes), _spread(offsets, codes)
+
+
+def _read_offset(zone: str) -> float:
+    found = re.fullmatch(r"([A-Z]*)\s*(?:([-+])(\d\d??):?(\d\d)?)?", zone.upper())
+    if not zone or found is None:
+        return np.nan
+    name, sign, hours, minutes = found.groups()
+    shift = (int(hours or 0) + int(minutes or 0) / 60) * (-1 if sign == "-" else 1)
+    return (_ZONES[name] + shift) * UNITS["hours"]
+
+
+def _midnight(year: str, month: str | int, day: str) -> float:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return np.nan
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        return (date(century + int(year), int(month), int(day)).toordinal() - _EPOCH) * DAY
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def _read_day(text: str) -> _Day:
+    if len(text) > 60:
+        return _NO_DAY
+    text = re.sub("[年月]", "-", text).replace("日", "")
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
+    text = _FILLER.sub(" ", text.strip()).strip(" ,.'")
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text) and _is_serial(int(text[:5])):
+        serial = float(_of_serial(float(text.replace(",", "."))))
+        return _Day("serial", serial, serial)
+    if re.fullmatch(r"(19|20|21)\d{6}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    tokens = re.findall(r"[a-z]+|[0-9]+", text)
+    if len(tokens) != 3 or not re.fullmatch(r"[a-z0-9\s,./-]+", text):
+        return _NO_DAY
+    digits = [token for token in tokens if token.isdigit()]
+    first, second, last = tokens
+    if len(digits) == 3 and len(first) != 4:
+        form = text[len(first)]
+        readings = _midnight(last, second, first), _midnight(last, first, second)
+        return _NO_DAY if np.isnan(readings).all() else _Day(form, *readings, len(last) == 2)
+    if len(digits) == 3:
+        year, value = first, _midnight(first, second, last)
+    elif len(digits) == 2 and (month := _MONTH.get(first) or _MONTH.get(second)):
+        year, day = digits if len(digits[0]) == 4 else digits[::-1]
+        value = _midnight(year, month, day)
+    else:
+        return _NO_DAY
+    return _NO_DAY if np.isnan(value) else _Day("plain", value, value, len(year) == 2)
+
+
+def _in_one_form(days: list[_Day], counts: Ints) -> list[_Day]:
+    """Refuse the cells that stray from the column's form, where that can hide a swap.
+
+    A spreadsheet in another locale turns 04/03/2021 into the wrong day, and leaves 18/03/2021
+    as text. Forms that do not depend on an order may be mixed.
+    """
+    forms: Counter[str] = Counter()
+    for day, n in zip(days, counts.tolist(), strict=True):
+        if day.form:
+            forms[day.form] += n
+    if forms.keys() <= {"plain", "serial"}:
+        return days
+    usual = forms.most_common(1)[0][0]
+    return [day if day.form == usual else _NO_DAY for day in days]
+
+
+def _settle_order(
+    days: list[_Day],
+    texts: list[str],
+    what: str,
+    given: bool | None,
+    hint: bool | None,
+) -> tuple[bool | None, list[str]]:
+    remarks = ["two-digit years from 1969 to 2068"] if any(day.short_year for day in days) else []
+    ordered = [i for i, day in enumerate(days) if day.form not in ("", "plain", "serial")]
+    if not ordered or given is not None:
+        return given, remarks
+    ask = "Pass dayfirst=True or dayfirst=False"
+    only_day = [i for i in ordered if np.isnan(days[i].month_first)]
+    only_month = [i for i in ordered if np.isnan(days[i].day_first)]
+    if only_day and only_month:
+        raise LogError(
+            f"{what} has the day first in {quote(texts[only_day[0]].strip())} and the month "
+            f"first in {quote(texts[only_month[0]].strip())}. Correct the dates that are wrong. "
+            f"{ask} to have their rows named."
+        )
+    if all(days[i].short_year and days[i].form == "-" for i in ordered) and not only_month:
+        raise LogError(
+            f"{what} has dates such as {quote(texts[ordered[0]].strip())}, which may start with "
+            f'the year. {ask}, or date_format="%y-%m-%d".'
+        )
+    order = True if only_day else False if only_month else hint
+    unclear = [i for i in ordered if days[i].day_first != days[i].month_first]
+    if order is None and unclear:
+        raise LogError(
+            f"day and month cannot be told apart in {what}, as in "
+            f"{quote(texts[unclear[0]].strip())}. {ask}."
+        )
+    if order is not None:
+        remarks.insert(0, "day first" if order else "month first")
+    return order, remarks

@@ -1,0 +1,128 @@
+"""The further columns, typed so that they can serve as covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from imperfect.logs.encode import encode
+from imperfect.logs.names import TIDY, key, unused
+from imperfect.logs.numbers import is_number, read_numbers
+from imperfect.logs.table import Table
+from imperfect.logs.text import FORMULA, Text, as_text, flags, is_missing, quote
+from imperfect.numerics.arrays import Bools, Ints
+
+_RESERVED = {*TIDY, "action"}
+_MONEY = r"^(-?)[$€£¥]\s*|[\s\x{a0}]*[$€£¥]$"
+# Leading zeros and very long runs of digits mark a code, which a number would mangle.
+_CODE = r"^(0\d+|\d{16,})$"
+
+
+def read_extras(
+    table: Table, names: Sequence[str], decimal: str | None, notes: list[str]
+) -> pd.DataFrame | None:
+    """These columns, one row a row of the table. Names that `Log.to_frame` needs get a suffix."""
+    columns = {}
+    for name in names:
+        column = table[name]
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbMmc":
+            cells = column.array.copy()
+        else:
+            cells = _typed(as_text(column), table, name, decimal, notes)
+        reserved = key(name) in _RESERVED
+        columns[unused(name, set(table.names)) if reserved else name] = cells
+    return pd.DataFrame(columns, copy=False) if columns else None
+
+
+def take(columns: pd.DataFrame, rows: Ints) -> pd.DataFrame:
+    """These rows, with missing values for -1."""
+    columns = columns.reset_index(drop=True)
+    taken = columns.reindex(rows) if (rows < 0).any() else columns.take(rows)
+    return taken.reset_index(drop=True)
+
+
+def for_events(columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints) -> pd.DataFrame:
+    """A row for each event, given its row in the table and its system.
+
+    An end of observation that has no row (-1) gets the values that are fixed for every system,
+    such as a site, and none of those that vary, such as a cost.
+    """
+    added = rows < 0
+    if not added.any():
+        return take(columns, rows)
+    known = np.flatnonzero(system >= 0)
+    sample = np.full(max(system.max(), owner.max()) + 1, -1)
+    sample[system[known]] = known
+    filled = np.where(added, sample[owner], rows)
+    parts = []
+    for name in columns:
+        codes, _ = encode(columns[name])
+        fixed = (codes[known] == codes[sample[system[known]]]).all()
+        parts.append(take(columns[[name]], filled if fixed else rows))
+    return pd.concat(parts, axis=1)
+
+
+def blank_changes(columns: pd.DataFrame, joined: Ints, into: Ints) -> list[str]:
+    """Empty the values that changed within an interval made of several rows; name the columns."""
+    changed = []
+    for name in columns:
+        codes, _ = encode(columns[name])
+        mask: Bools = np.zeros(len(columns), bool)
+        mask[into[codes[joined] != codes[into]]] = True
+        if mask.any():
+            columns[name] = columns[name].mask(mask)
+            changed.append(str(name))
+    return changed
+
+
+def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list[str]) -> Any:
+    sample = text.drop_null()[:1000]
+    sample = sample.filter(~is_missing(sample))
+    if (
+        len(sample)
+        and pc.is_in(pc.utf8_lower(sample), pa.array(["true", "false"])).false_count == 0
+    ):
+        lower = pc.utf8_lower(text)
+        true, false = flags(pc.equal(lower, "true")), flags(pc.equal(lower, "false"))
+        if (true | false).all():
+            return true
+    bare = pc.replace_substring_regex(sample, _MONEY, r"\1")
+    numeric = is_number(bare)
+    if numeric.true_count >= numeric.false_count:
+        digits = text if bare.equals(sample) else pc.replace_substring_regex(text, _MONEY, r"\1")
+        values = _numbers(digits, table, name, decimal, notes)
+        if values is not None:
+            return values
+    if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
+        text = pc.replace_substring_regex(text, rf"^'({FORMULA})", r"\1")
+        text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+    return text.to_pandas().array
+
+
+def _numbers(text: Text, table: Table, name: str, decimal: str | None, notes: list[str]) -> Any:
+    """The column as numbers; None if it has to stay text."""
+    if pc.any(pc.match_substring_regex(text, _CODE)).as_py():
+        return None
+    numbers = read_numbers(text, table, decimal)
+    values = numbers.values
+    unread = np.flatnonzero(np.isnan(values))
+    unread = unread[~is_missing(text.take(unread))]
+    if unread.size or numbers.doubt is not None:
+        row = int(unread[0]) if numbers.doubt is None else numbers.doubt
+        remedy = "correct it" if numbers.doubt is None else "pass decimal="
+        notes.append(
+            f"Column {quote(name)} is kept as text because of {quote(text[row].as_py())} in "
+            f"{table.where(row)}. To use it as a number, {remedy}."
+        )
+        return None
+    if numbers.assumed is not None:
+        notes.append(numbers.assumption(name, text))
+    whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+    if whole and not pc.any(pc.match_substring_regex(text, r"[.,]0*$")).as_py():
+        return values.astype(np.int64)
+    return values

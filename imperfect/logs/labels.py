@@ -1,0 +1,219 @@
+"""Columns of labels: which system, what kind of event, which action."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs.encode import encode
+from imperfect.logs.ledger import Ledger
+from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START
+from imperfect.logs.names import key
+from imperfect.logs.options import Options, listed
+from imperfect.logs.text import MISSING, SPACES, fold, quote, some, spell, unprotect
+from imperfect.numerics.arrays import Bools, Ints
+
+IGNORED = 3
+_WORDS = {
+    FAILURE: "failure, failures, fail, failed, fault, breakdown, break down, corrective, cm, "
+    "corrective maintenance, corrective repair, repair, unplanned, unscheduled, "
+    "unplanned maintenance, unscheduled maintenance",
+    PM: "pm, preventive, preventative, preventive maintenance, preventative maintenance, planned, "
+    "scheduled, planned maintenance, scheduled maintenance",
+    END: "end, censored, censor, censoring, right censored, suspended, suspension, "
+    "end of observation, retired, scrapped, decommissioned",
+    START: "start, start of observation, commissioned",
+}
+_KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split(", ")}
+_OWN = {name: kind for kind, name in EVENT_NAMES.items()}
+_KEYWORDS = {"failure": FAILURE, "pm": PM, "censored": END, "ignore": IGNORED}
+_TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+
+
+def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]:
+    """Each row's system as a code (-1 if its cell is empty), and the systems' labels."""
+    table = ledger.table
+    if not names:
+        return np.zeros(len(table), np.int8), [1]
+    parts = [_identifiers(table[name]) for name in names]
+    for name, (codes, _) in zip(names, parts, strict=True):
+        if codes.min() < 0:
+            ledger.reject(codes < 0, name, "which names no system", "Name the system")
+    codes, labels = parts[0]
+    for more_codes, more in parts[1:]:
+        both = codes.astype(np.int64) * len(more) + more_codes
+        found, codes = np.unique(np.where(ledger.live, both, -1), return_inverse=True)
+        codes = codes - np.count_nonzero(found < 0)
+        labels = [f"{labels[i // len(more)]} / {more[i % len(more)]}" for i in found[found >= 0]]
+        if len(set(labels)) < len(labels):
+            raise LogError(
+                f"two systems get the same name when {table.listing(names)} are joined by ' / '. "
+                "Rename one of them."
+            )
+    return codes, labels
+
+
+def case_twins(labels: Sequence[Any]) -> list[str]:
+    """A note if some systems' labels differ only in letter case."""
+    if not labels or not isinstance(labels[0], str):
+        return []
+    folded = "\0".join(map(str, labels)).casefold().split("\0")
+    if len(set(folded)) == len(folded):
+        return []
+    twins = pd.Index(labels)[pd.Index(folded[: len(labels)]).duplicated(keep=False)]
+    return [
+        f"Systems {some(sorted(twins, key=str.casefold))} differ only in letter case, and were "
+        "kept apart. If they are the same, spell them alike."
+    ]
+
+
+def read_actions(column: pd.Series[Any]) -> tuple[Ints, list[str]]:
+    """Each row's action as a code (-1 for none), and the actions' labels."""
+    codes, labels = encode(column)
+    spellings: dict[str, str] = {}
+    for text in sorted(map(_clean, labels), reverse=True):  # lower case wins
+        spellings.setdefault(fold(text), text)
+    for missing in MISSING - {"none"}:
+        spellings.pop(missing, None)
+    return _relabel(codes, labels, lambda label: spellings.get(fold(label), ""))
+
+
+def known_kind(label: Any, options: Options) -> bool:
+    return _word(label) in _KINDS or _word(label) in map(_word, options.labels())
+
+
+def is_ignored(column: pd.Series[Any], options: Options) -> Bools:
+    codes, labels = encode(column)
+    mapped = _mapping(options)
+    return np.array([mapped.get(_word(label)) == IGNORED for label in (*labels, "")])[codes]
+
+
+def read_kinds(ledger: Ledger, name: str, options: Options) -> tuple[Ints, bool, Ints | None]:
+    """Each row's kind; whether the labels are the Log's own; and VAM's types of PM, if several."""
+    codes, labels = encode(ledger.table[name])
+    mapped = _mapping(options)
+    if not mapped and all(label in _OWN for label in labels) and codes.min() >= 0:
+        return _look_up([_OWN[label] for label in labels], codes), True, None
+
+    words = [*map(_word, labels), ""]  # code -1 finds the last
+    if "" not in mapped:
+        empty = np.array([not word for word in words])[codes]
+        ledger.reject(empty, name, "which is no event", 'Say what happened, pass ignore=[""]')
+    counts = np.bincount(codes[ledger.live].astype(np.intp) + 1, minlength=len(words))
+    counts = np.roll(counts, -1)
+    present = {word for word, n in zip(words, counts, strict=True) if n}
+    meaning = _KINDS | mapped
+    if set(mapped.values()) <= {IGNORED} and (coding := _coding(present - mapped.keys(), name)):
+        meaning |= coding
+        told = ", ".join(f"{word} as {EVENT_NAMES[kind]}" for word, kind in coding.items())
+        ledger.notes.append(f"Column {quote(name)} was read with {told}.")
+    if unknown := present - meaning.keys():
+        raise LogError(_unknown_labels(name, labels, counts[:-1], unknown))
+    if absent := [quote(label) for label in options.labels() if _word(label) not in words]:
+        ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
+
+    kinds = np.array([meaning.get(word, IGNORED) for word in words], np.int8)
+    types = [
+        int(w) if w.isdecimal() and w not in mapped and k == PM else 0
+        for w, k in zip(words, kinds, strict=True)
+    ]
+    return kinds[codes], False, np.array(types)[codes] if len(set(types) - {0}) > 1 else None
+
+
+def _clean(label: Any) -> str:
+    return unprotect(spell(label).strip(SPACES))
+
+
+def _identifiers(column: pd.Series[Any]) -> tuple[Ints, list[Any]]:
+    """Labels are integers only if all are written as such, so 007 and 7 stay apart."""
+    codes, labels = encode(column)
+    if column.dtype.kind in "iu":
+        return codes, labels
+    if set(map(type, labels)) != {str} or not _all_clean(labels):
+        codes, labels = _relabel(codes, labels, _clean)
+    if all(text.lstrip("-").isdecimal() and len(text) < 19 for text in labels):
+        numbers = [int(text.replace("--", "")) for text in labels]
+        if list(map(str, numbers)) == labels:
+            return codes, numbers
+    return codes, labels
+
+
+def _all_clean(labels: list[str]) -> bool:
+    joined = "".join(labels)
+    if "'" in joined or "=" in joined or "" in labels:
+        return False
+    return not any(space in joined for space in SPACES) or all(
+        label == label.strip(SPACES) for label in labels
+    )
+
+
+def _relabel(codes: Ints, labels: list[Any], tidy: Callable[[Any], str]) -> tuple[Ints, list[str]]:
+    """Join the labels that `tidy` makes equal. Those it empties become missing."""
+    texts = [tidy(label) for label in labels]
+    kept = {text: code for code, text in enumerate(dict.fromkeys(filter(None, texts)))}
+    if len(kept) < len(texts):
+        codes = np.array([*(kept.get(text, -1) for text in texts), -1], codes.dtype)[codes]
+    return codes, list(kept)
+
+
+def _word(label: Any) -> str:
+    text = fold(label)
+    if text.removesuffix(".0").lstrip("-").isdecimal():
+        return text.removesuffix(".0")
+    spaced = " ".join(text.replace("_", " ").replace("-", " ").split())
+    return spaced if spaced in _KINDS else text
+
+
+def _mapping(options: Options) -> dict[str, int]:
+    mapped: dict[str, int] = {}
+    for keyword, kind in _KEYWORDS.items():
+        for label in listed(getattr(options, keyword)):
+            if mapped.setdefault(_word(label), kind) != kind:
+                raise LogError(
+                    f"the label {quote(label)} is given to {keyword}= and to another of "
+                    "failure=, pm=, censored= and ignore=. Give it to one."
+                )
+    return mapped
+
+
+def _look_up(kinds: list[int], codes: Ints) -> Ints:
+    """`kinds[codes]`, without widening the codes to eight bytes each."""
+    found = np.zeros(len(codes), np.int8)
+    for code, kind in enumerate(kinds):
+        if kind:
+            found += (codes == code).view(np.int8) * np.int8(kind)
+    return found
+
+
+def _coding(words: set[str], column: str) -> dict[str, int]:
+    """The meaning of the codes of R's survival or of VAM, if the labels are those."""
+    digits = {word: _TRUTH.get(word, word) for word in sorted(words)}
+    codes, name = set(digits.values()), key(column)
+    if name.startswith("cens"):
+        # Under `cens`, some write 1 for a failure and some for a censored time.
+        table = {"1": END, "0": FAILURE} if name == "censored" else {}
+    elif "-1" in codes:
+        table = {"-1": FAILURE, "0": END} | {str(number): PM for number in range(1, 10)}
+    elif codes == {"1", "2"} and name == "status":
+        table = {"1": END, "2": FAILURE}
+    else:
+        table = {"1": FAILURE, "0": END}
+    return {word: table[code] for word, code in digits.items()} if codes <= table.keys() else {}
+
+
+def _unknown_labels(name: str, labels: list[Any], counts: Ints, unknown: set[str]) -> str:
+    tally: dict[str, tuple[Any, int]] = {}
+    for label, n in zip(labels, counts.tolist(), strict=True):
+        if n and (word := _word(label)) in unknown:
+            first, so_far = tally.get(word, (_clean(label), 0))
+            tally[word] = (first, so_far + n)
+    ranked = sorted(tally.values(), key=lambda pair: -pair[1])
+    return (
+        f"column {quote(name)} has labels whose meaning is not known, with these counts: "
+        f"{some([f'{quote(label)} ({n:,})' for label, n in ranked], 30)}. Give each to failure=, "
+        "pm=, censored= or ignore=. If every row is a failure, pass event=False."
+    )

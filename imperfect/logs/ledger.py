@@ -1,0 +1,132 @@
+"""The account of a read: which rows were set aside and why, and what was assumed."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs.log import Account, count
+from imperfect.logs.names import unused
+from imperfect.logs.table import Table
+from imperfect.logs.text import SPACES, as_text, flags, quote, spell
+from imperfect.numerics.arrays import Bools, Ints
+
+
+class Ledger:
+    """Rows are known by their position in the table. The first reason given for a row stands."""
+
+    def __init__(self, table: Table, skip: bool = False) -> None:
+        self.table = table
+        self.skip = skip
+        self.notes = list(table.notes)
+        self.system_columns: Sequence[str] = ()
+        self.bad: list[Ints] = []
+        self.excused: Bools | None = None  # rows whose bad cells do not matter
+        self._out: Bools | None = None
+        self._entries: list[tuple[Ints, list[str]]] = []
+        self._counts = Counter(reason for _, reason, _ in table.asides)
+        if table.faults:
+            rows = np.fromiter(table.faults, np.intp)
+            self._refuse(rows, list(table.faults.values()), "Correct its quotes or separators")
+
+    @property
+    def live(self) -> Bools:
+        """Which rows have not been set aside."""
+        return np.ones(len(self.table), bool) if self._out is None else ~self._out
+
+    @property
+    def untouched(self) -> bool:
+        return self._out is None
+
+    def set_aside(self, rows: Ints | Bools, reason: str, details: list[str] | None = None) -> None:
+        """Leave these rows out of the Log. `details` has a fuller reason for each."""
+        rows = self._remaining(rows)
+        self._enter(rows, details or [reason] * len(rows), reason)
+
+    def reject(self, rows: Ints | Bools, column: str, problem: str, remedy: str) -> None:
+        """Stop at these bad cells, or set their rows aside if the user asked for that."""
+        rows = self._remaining(rows)
+        if rows.size == 0:
+            return
+        self.set_aside(rows[self._blank(rows)], "blank row")
+        if self.excused is not None:
+            self.set_aside(rows[self.excused[rows]], "ignored label")
+        rows = self._remaining(rows)
+        shown = self.table[column].iloc[rows if self.skip else rows[:1]]
+        reasons = [
+            f"column {quote(column)} has {quote(cell)}, {problem}"
+            if spell(cell).strip(SPACES)
+            else f"column {quote(column)} is empty"
+            for cell in shown.tolist()
+        ]
+        self._refuse(rows, reasons, remedy)
+
+    def account(self) -> Account:
+        """Close the books."""
+        table = self.table
+        parts = []
+        if self._entries:
+            rows = np.concatenate([rows for rows, _ in self._entries])
+            reasons = np.array([text for _, texts in self._entries for text in texts], object)
+            order = np.argsort(rows)
+            cells = table.frame.iloc[rows[order]]
+            head = {"row": cells.index.to_numpy(), "reason": reasons[order]}
+            cells = cells.set_axis(self._cell_names(), axis=1).reset_index(drop=True)
+            parts.append(pd.concat([pd.DataFrame(head), cells], axis=1))
+        if table.asides:
+            parts.append(
+                pd.DataFrame(table.asides, columns=["row", "reason", self._cell_names()[0]])
+            )
+        excluded = parts[0] if parts else None
+        if len(parts) == 2:
+            first = self._cell_names()[0]
+            excluded = pd.concat([part.astype({first: object}) for part in parts])
+            excluded = excluded.sort_values("row", kind="stable", ignore_index=True)
+        return Account(len(table) + len(table.asides), excluded)
+
+    def summary(self) -> str:
+        """How many rows were set aside for each reason."""
+        return "; ".join(f"{reason} ({n:,})" for reason, n in self._counts.items())
+
+    def _cell_names(self) -> list[str]:
+        taken = {"row", "reason", *self.table.names}
+        return [unused(n, taken) if n in ("row", "reason") else n for n in self.table.names]
+
+    def _remaining(self, rows: Ints | Bools) -> Ints:
+        positions: Ints = np.flatnonzero(rows) if rows.dtype == bool else np.asarray(rows)
+        return positions if self._out is None else positions[~self._out[positions]]
+
+    def _blank(self, rows: Ints) -> Bools:
+        blank = np.ones(len(rows), bool)
+        for name in self.table.names:
+            if blank.any():
+                blank[blank] = flags(as_text(self.table[name].iloc[rows[blank]]).is_null())
+        return blank
+
+    def _enter(self, rows: Ints, reasons: list[str], heading: str) -> None:
+        if rows.size:
+            if self._out is None:
+                self._out = np.zeros(len(self.table), bool)
+            self._out[rows] = True
+            self._entries.append((rows, reasons))
+            self._counts[heading] += len(rows)
+
+    def _refuse(self, rows: Ints, reasons: list[str], remedy: str) -> None:
+        if rows.size == 0:
+            return
+        if self.skip:
+            self.bad.append(rows)
+            self._enter(rows, reasons, "bad cell")
+            return
+        row = int(rows[0])
+        owner: list[Any] = [self.table[name].iloc[row] for name in self.system_columns]
+        system = " / ".join(spell(cell).strip(SPACES)[:60] for cell in owner).strip(" /")
+        whose = f" (system {system})" if system else ""
+        more = f" The same goes for {count(len(rows) - 1, 'more row')}." if len(rows) > 1 else ""
+        skip = ', or pass errors="skip" to set such rows aside' if self.table.noun == "log" else ""
+        raise LogError(f"{self.table.where(row)}{whose}: {reasons[0]}.{more} {remedy}{skip}.")

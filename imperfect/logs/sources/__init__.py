@@ -1,0 +1,62 @@
+"""Files and DataFrames in, a Table out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs.names import header_score
+from imperfect.logs.options import Options
+from imperfect.logs.sources import limits
+from imperfect.logs.sources.grid import HEAD_ROWS, find_header, table_of_rows
+from imperfect.logs.sources.unpack import load
+from imperfect.logs.table import Table
+from imperfect.logs.text import spell
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def open_table(source: Any, options: Options, sheet_keyword: str = "sheet") -> Table:
+    """Whatever the user gave, as a Table. A format's reader is imported when it is needed."""
+    if isinstance(source, pd.DataFrame):
+        return _of_frame(source, options)
+    content = load(source)
+    if isinstance(content, bytes) and content.startswith(_WORKBOOKS):
+        from imperfect.logs.sources.workbook import read_workbook
+
+        return read_workbook(content, options, sheet_keyword)
+    if options.sheet is not None:
+        raise LogError(f"the file is not a workbook, so it has no sheets. Drop {sheet_keyword}=.")
+    if isinstance(content, bytes) and content.startswith(b"PAR1\x15"):
+        from imperfect.logs.sources.parquet import read_parquet
+
+        return Table(read_parquet(content))
+    from imperfect.logs.sources.delimited import read_delimited
+
+    return read_delimited(content, options)
+
+
+def _of_frame(frame: pd.DataFrame, options: Options) -> Table:
+    limits.check_shape(*frame.shape)
+    index = frame.index
+    if not isinstance(index, pd.RangeIndex):
+        if isinstance(index, pd.DatetimeIndex) and index.name is None:
+            frame = frame.rename_axis("date")
+        levels = [name for name in frame.index.names if name is not None and name not in frame]
+        if levels:
+            frame = frame.reset_index(levels)
+    table = Table(frame)
+    if not table.usual("time", "gap") and not header_score(table.headers, options.column_names()):
+        # pandas may have taken a title for the header.
+        if find_header(_spelled(frame.head(HEAD_ROWS), table.headers), options)[1] > 1:
+            table = table_of_rows(_spelled(frame, table.headers), options)
+            labels = ["header", *frame.index]
+            table.frame.index = pd.Index([labels[row - 1] for row in table.frame.index])
+            table.asides = [(labels[row - 1], *rest) for row, *rest in table.asides if row > 1]
+    return table
+
+
+def _spelled(frame: pd.DataFrame, headers: list[str]) -> list[list[str]]:
+    return [headers, *(list(map(spell, row)) for row in frame.itertuples(index=False))]

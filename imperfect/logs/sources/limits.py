@@ -1,0 +1,40 @@
+"""How much input we accept. Each limit is checked before the memory for it is taken."""
+
+from imperfect.errors import LogError
+
+MAX_BYTES = 4 * 2**30
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 500_000_000
+MAX_SHEET_CELLS = 50_000_000
+# Real logs pack to between a third and a fiftieth of their size.
+MAX_EXPANSION = 200
+FREE_EXPANSION = 128 * 2**20
+
+
+def check_bytes(size: int, packed: int | None = None) -> None:
+    """Refuse a file that is too large, or that unpacks out of all proportion."""
+    if size > MAX_BYTES:
+        raise LogError(
+            f"the file holds more than the limit of {MAX_BYTES / 2**30:g} GiB. "
+            "Export fewer rows or columns."
+        )
+    if packed is not None and size > max(FREE_EXPANSION, MAX_EXPANSION * packed):
+        raise LogError(
+            f"the file expands past the limit of {MAX_EXPANSION} times its size. "
+            "If it really is a log, save it as plain CSV."
+        )
+
+
+def check_shape(rows: int, columns: int, sheet: bool = False) -> None:
+    for size, limit, noun in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_SHEET_CELLS if sheet else MAX_CELLS, "cells"),
+    ):
+        if size > limit:
+            stray = ", and clear any stray cell far from the table" if sheet else ""
+            raise LogError(
+                f"the table spans {size:,} {noun}, past the limit of {limit:,}. "
+                f"Export only what you need{stray}."
+            )

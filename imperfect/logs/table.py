@@ -1,0 +1,99 @@
+"""A table as it was found: cells not yet interpreted, and the rows' numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs.names import key, roles, unused
+from imperfect.logs.text import SPACES, fold, quote, some, spell, unprotect
+
+
+@dataclass
+class Table:
+    """The cells of a log or an asset register.
+
+    Attributes:
+        frame: The cells. Its index holds what the user would call each row.
+        separator: The separator of a text file.
+        asides: The number, reason and text of each row that is no part of the table.
+        faults: What is wrong with the rows that could not be split into cells, by position.
+        notes: What was assumed in reading the file.
+        noun: What to call the table in a message.
+        headers: The header's cells.
+        names: The same, made unique. Columns are known by these.
+    """
+
+    frame: pd.DataFrame
+    separator: str | None = None
+    asides: list[tuple[Any, str, str]] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    noun: str = "log"
+    headers: list[str] = field(init=False)
+    names: list[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._labels = self.frame.columns.tolist()
+        self.headers = [unprotect(spell(label).strip(SPACES)) for label in self._labels]
+        self.names = []
+        taken: set[str] = set()
+        for number, header in enumerate(self.headers, start=1):
+            self.names.append(unused(header or f"column_{number}", taken))
+            taken.add(self.names[-1])
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, name: str) -> pd.Series[Any]:
+        position = self.names.index(name)
+        if self.frame.columns.is_unique:  # by label is twice as quick
+            column: pd.Series[Any] = self.frame[self._labels[position]]
+            return column
+        return self.frame.iloc[:, position]
+
+    def where(self, row: int) -> str:
+        whose = "" if self.noun == "log" else f" of the {self.noun}"
+        return f"row {self.frame.index[row]}{whose}"
+
+    def usual(self, *wanted: str) -> list[str]:
+        """The columns whose names suit one of these roles."""
+        pairs = zip(self.names, self.headers, strict=True)
+        return [name for name, header in pairs if not roles(header).isdisjoint(wanted)]
+
+    def find(self, given: Any) -> str | None:
+        """The column that the user means, however they spell it."""
+        text = spell(given)
+        if text in self.names:
+            return text
+        for loosen in (fold, key):
+            found = [name for name in self.names if loosen(name) == loosen(text) != ""]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def require(self, given: Any, keyword: str) -> str:
+        name = self.find(given)
+        if name is None:
+            raise LogError(
+                f"the {self.noun} has no column {quote(given)}. "
+                f"Pass {keyword}= with one of {self.listing()}."
+            )
+        return name
+
+    def only(self, candidates: Sequence[str], keyword: str) -> str | None:
+        """The one candidate for a role, or None; several are for the user to choose from."""
+        if len(candidates) > 1:
+            raise LogError(
+                f"several columns of the {self.noun} could be meant for {keyword}=: "
+                f"{self.listing(candidates)}. Pass {keyword}= to choose. "
+                f"The columns are {self.listing()}."
+            )
+        return candidates[0] if candidates else None
+
+    def listing(self, names: Sequence[str] | None = None) -> str:
+        return some([quote(name) for name in (self.names if names is None else names)], 40)

@@ -1,0 +1,97 @@
+"""Cells as text: trimming, comparing loosely, and quoting them in messages."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import date
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from imperfect.numerics.arrays import Bools, Ints
+
+Text: TypeAlias = Any  # an Arrow array of trimmed strings, null where a cell is empty
+
+SPACES = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+MISSING = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–"])
+FORMULA = r"'*[=+\-@\t\r]"
+_PROTECTED = re.compile(rf"""^(?:'(?={FORMULA})(.*)|="([^"]*)")$""", re.DOTALL)
+
+
+def spell(value: Any) -> str:
+    """A cell of any type as text that reads back as the same value; empty if it is missing."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float | np.floating):
+        return "" if value != value else repr(float(value)).removesuffix(".0")
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def trim(cells: Any) -> Text:
+    """An Arrow array of strings without stray spaces."""
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.cast(pa.large_string()).combine_chunks()
+    cells = pc.utf8_trim(cells.cast(pa.large_string()), SPACES)
+    empty = pc.equal(pc.binary_length(cells), 0)
+    return pc.if_else(empty, None, cells) if empty.true_count else cells
+
+
+def as_text(column: pd.Series[Any]) -> Text:
+    """Any column as text."""
+    try:
+        cells = pa.array(column, from_pandas=True)
+        kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+        if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+            return trim(cells)
+    except (pa.ArrowException, TypeError, OverflowError):
+        pass  # mixed types
+    return trim(pa.array([spell(value) for value in column.tolist()], pa.large_string()))
+
+
+def distinct(text: Text) -> tuple[Ints, Text]:
+    """A code for each cell (-1 where it is empty), and the texts that the codes index."""
+    encoded = text.dictionary_encode()
+    return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
+
+
+def flags(marks: Any) -> Bools:
+    """Arrow booleans as NumPy's, with False for null."""
+    return np.asarray(marks.fill_null(False), dtype=bool)
+
+
+def is_missing(text: Text) -> Bools:
+    """Which cells are empty, or say so, as `N/A` does."""
+    return flags(pc.or_(text.is_null(), pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING)))))
+
+
+def unprotect(text: str) -> str:
+    """Undo `'=1` and `="007"`, the two ways to keep a spreadsheet from changing text."""
+    found = _PROTECTED.match(text)
+    return text if found is None else found[1] or found[2]
+
+
+def fold(value: Any) -> str:
+    """What two spellings of one label share: no letter case, and single spaces."""
+    text = unicodedata.normalize("NFKC", unprotect(spell(value).strip(SPACES)))
+    return " ".join(text.casefold().split())
+
+
+def quote(value: Any) -> str:
+    """A cell for a message."""
+    text = spell(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def some(items: Sequence[Any], most: int = 8) -> str:
+    """`a, b, c and 20 more`."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item) for item in items[:most]) + more
