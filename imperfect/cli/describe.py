@@ -20,7 +20,9 @@ def describe(
     log: Log, by: str | None, output: str | None, excluded: str | None, as_json: bool
 ) -> None:
     """Show how FILE is read: counts, exposure, and all that was assumed or left out."""
-    groups = {} if by is None else {spell(key): part for key, part in log.groupby(by).items()}
+    divide = click.get_current_context().params["divide"]
+    parts = {} if by is None else log.groupby(by, divide)
+    groups = {spell(key): part for key, part in parts.items()}
     if output is not None:
         log.to_csv(output)
     if excluded is not None:

@@ -45,24 +45,24 @@ _FLAGS = {
 }
 _LABELS = ("failure", "pm", "censored", "ignore")
 _SEVERAL = ("system", "time", "finished", "assets_system", *_LABELS)
-_OPTIONAL = ("system", "event", "action", "finished")
-_KEYWORD = re.compile(rf"""(?<![\w'-])({"|".join(_FLAGS)}|dayfirst)=(True|False|"[^"]*"|(?='))?""")
+_OPTIONAL = ("system", "event", "action", "finished", "start", "end", "installed")
+_KEYWORD = re.compile(rf"""(?<![\w'-])({"|".join(_FLAGS)}|dayfirst|divide)=(True|False|"[^"]*")?""")
 
 
 def reads_log(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the reader's arguments, and pass it the Log as `log`."""
 
     @wraps(command)
-    def run(
-        file: str, select: tuple[str, ...], group: tuple[str, ...], cut: str | None, **options: Any
-    ) -> None:
+    def run(file: str, **options: Any) -> None:
+        part = {name: options.pop(name) for name in ("select", "group", "cut", "divide")}
         given = {name: options.pop(name) for name in (*_FLAGS, "dayfirst")}
         keywords = {name: _keyword(name, v) for name, v in given.items() if v not in (None, ())}
         try:
             log = read_log(sys.stdin.buffer if file == "-" else file, **keywords)
+            log = _part(log, **part)
         except LogError as error:
             raise LogError(_KEYWORD.sub(_as_flag, str(error))) from None
-        command(log=_part(log, select, group, cut), **options)
+        command(log=log, **options)
 
     decorated: Callable[..., None] = run
     for option in reversed(_options()):
@@ -83,6 +83,11 @@ def _options() -> list[Callable[..., Any]]:
         click.option("--dayfirst/--no-dayfirst", default=None, help="Is 01/02/2021 in February?"),
         click.option("--select", metavar="SYSTEMS", multiple=True, help="Only these systems."),
         click.option("--group", metavar="COLUMN=VALUE", multiple=True, help="Only this group."),
+        click.option(
+            "--divide",
+            type=click.Choice(["systems", "failures"]),
+            help="What a group's column describes.",
+        ),
         click.option("--cut", metavar="WHEN", help="Only the log up to this date or age."),
     ]
 
@@ -105,21 +110,25 @@ def _as_flag(found: re.Match[str]) -> str:
     if found[1] == "dayfirst":
         return "--no-dayfirst" if value == "False" else flag
     if value is None:
-        return flag
+        return flag + (" " if found.string[found.end() : found.end() + 1] in ("'", "[") else "")
     return f"{flag} " + ("''" if value in ("False", '""') else value.strip('"'))
 
 
-def _part(log: Log, select: tuple[str, ...], group: tuple[str, ...], cut: str | None) -> Log:
+def _part(
+    log: Log, select: tuple[str, ...], group: tuple[str, ...], cut: str | None, divide: Any
+) -> Log:
     if select:
         log = log.select([label.strip() for text in select for label in _at_commas(text)])
     for condition in group:
         column, equals, value = condition.partition("=")
         if not equals:
             raise LogError(f"--group needs COLUMN=VALUE, not {quote(condition)}.")
-        groups = {spell(key): part for key, part in log.groupby(column).items()}
+        groups = {spell(key): part for key, part in log.groupby(column, divide).items()}
         found = [value] if value in groups else [key for key in groups if fold(key) == fold(value)]
         if len(found) != 1:
             choices = some([quote(key) for key in groups], 20)
-            raise LogError(f"no group has {column}={quote(value)}. Choose from {choices}.")
+            raise LogError(
+                f"no group has {quote(value)} in column {quote(column)}. Choose from {choices}."
+            )
         log = groups[found[0]]
     return log if cut is None else log.cut(cut)

@@ -96,10 +96,11 @@ def assemble_rows(events: Events, notes: Sequence[str] = ()) -> tuple[Log, Ints 
     return log, order
 
 
-def _index(labels: list[Any]) -> pd.Index[Any]:
+def _index(labels: Any) -> pd.Index[Any]:
     if set(map(type, labels)) == {int} and max(map(abs, labels)) < 2**63:
-        return pd.Index(np.array(labels, np.int64), copy=False)  # spares pandas the inference
-    return pd.Index(labels, tupleize_cols=False)
+        labels = np.array(labels, np.int64)  # spares pandas the inference
+    index: pd.Index[Any] = pd.Index(labels, tupleize_cols=False)
+    return index
 
 
 def _check_times(events: Events) -> None:
@@ -152,31 +153,37 @@ def _in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[A
 
 def _sorting_order(system: Ints, time: Floats, kind: Ints, action: Ints | None) -> Ints | None:
     """The order by system, time, kind and action; None if the rows are in it already."""
-    keys = [system, time, kind] + ([] if action is None else [action])
-    if _is_sorted(keys):
-        return None
-    # Histories that are each in order, as in a table sorted by time, need only a cheap sort.
-    order = np.argsort(system, kind="stable")
-    if _is_sorted([key[order] for key in keys]):
-        return order
-    order = np.argsort(time)
-    order = order[np.argsort(system[order], kind="stable")]
-    if _is_sorted([key[order] for key in keys], strictly=True):
-        return order
-    return np.lexsort(keys[::-1])
-
-
-def _is_sorted(keys: Sequence[Any], strictly: bool = False) -> bool:
-    system, time, *rest = keys
+    # Each step runs only if it must: a table sorted by time, say, needs just the first.
+    order, stable = None, True
     if (system[1:] < system[:-1]).any():
-        return False
-    tied = np.flatnonzero(time[1:] <= time[:-1])
-    tied = tied[system[tied] == system[tied + 1]]
-    for key in (time, *rest):
-        if (key[tied + 1] < key[tied]).any():
-            return False
-        tied = tied[key[tied + 1] == key[tied]]
-    return not (strictly and tied.size)
+        order = np.argsort(system, kind="stable")
+        system, time = system[order], time[order]
+    tied = _not_later(system, time)
+    if (time[tied + 1] < time[tied]).any():
+        within, stable = np.argsort(time), False
+        within = within[np.argsort(system[within], kind="stable")]
+        order = within if order is None else order[within]
+        tied = _not_later(system, time[within])
+    if tied.size == 0:
+        return order
+    follows = np.zeros(len(time) + 1, bool)
+    follows[tied + 1] = True
+    places = np.flatnonzero(follows[:-1] | follows[1:])
+    rows = places if order is None else order[places]
+    rank = 4 * np.cumsum(~follows[places]) + kind[rows]
+    if action is not None:
+        rank = rank * (int(action.max()) + 2) + action[rows]
+    ranked = rows[np.argsort(rank, kind="stable") if stable else np.lexsort([rows, rank])]
+    if (ranked != rows).any():
+        order = np.arange(len(time)) if order is None else order
+        order[places] = ranked
+    return order
+
+
+def _not_later(system: Ints, time: Floats) -> Ints:
+    """The rows whose successor is of the same system and has no later time."""
+    rows = np.flatnonzero(time[1:] <= time[:-1])
+    return np.asarray(rows[system[rows] == system[rows + 1]])
 
 
 def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.options import Options, Source, listed
 from imperfect.logs.rows import Rows
-from imperfect.logs.scale import holds_dates
+from imperfect.logs.scale import holds_dates, may_hold_dates
 from imperfect.logs.sources import open_table
 from imperfect.logs.table import Table
 from imperfect.logs.text import quote, spell
@@ -80,6 +81,8 @@ class _Reader:
         scale = self.rows.scale
         moments = np.full(len(self.rows.systems), np.nan)
         ledgers = [self.register.ledger, self.ledger] if self.register else [self.ledger]
+        if given is False:
+            return moments
         if given is not None:
             value = scale.value(given, keyword)
             if value is None:
@@ -106,7 +109,7 @@ class _Reader:
         table, dated, options = ledger.table, self.rows.scale.dated, self.rows.scale.options
         if ledger is self.ledger:
             names = [name for name in table.usual(keyword) if name not in self.layout.used()]
-            names = [name for name in names if dated and holds_dates(table[name].dropna())]
+            names = [name for name in names if dated and may_hold_dates(table, name)]
         else:
             names = table.usual(keyword, f"register {keyword}")
             if not dated:  # then an installation is a date or a year, and no age
@@ -147,7 +150,7 @@ def _read_register(
     if not layout.system:
         raise LogError("assets= needs a column of the log that names the system. Pass system=.")
     assets = source if options.assets is None else options.assets
-    if assets is source and hasattr(source, "seek"):
+    if assets is source and isinstance(source, io.IOBase) and source.seekable():
         source.seek(0)
     wanted = layout.system if options.assets_system is None else options.assets_system
     try:

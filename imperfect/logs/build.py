@@ -94,14 +94,9 @@ def _interpret(
 
 
 def _assemble(placed: Placed, rows: Rows, ledger: Ledger) -> tuple[Log, Ints]:
-    if len(placed.row) == 0:
-        window = " A log of dates needs two for a system, or start=." if rows.scale.dated else ""
-        raise LogError(
-            f"no row of the log is left. Set aside: {ledger.summary()}. "
-            f"Check the labels, start= and end=.{window}"
-        )
     system, systems = _still_used(placed.system, rows.systems)
-    action, actions = None, []
+    action: Ints | None = None
+    actions: list[str] = []
     if rows.action is not None:
         codes = np.where(placed.row < 0, -1, rows.action[placed.row])
         action, actions = _still_used(codes.astype(rows.action.dtype), rows.actions)
@@ -122,6 +117,8 @@ def _still_used(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
     used = np.zeros(len(labels) + 1, bool)
     used[codes] = True
     kept = np.flatnonzero(used[:-1])
+    if len(kept) == len(labels):
+        return codes, labels
     renumber = np.full(len(used), -1, np.min_scalar_type(-len(kept) - 1))
     renumber[kept] = np.arange(len(kept))
     return renumber[codes], [labels[code] for code in kept]

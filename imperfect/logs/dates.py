@@ -10,6 +10,8 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, date, timedelta, timezone, tzinfo
+from functools import cache
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +20,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
+from imperfect.logs.background import LARGE, each
 from imperfect.logs.clock import DAY, SECOND, UNITS
-from imperfect.logs.text import Text, distinct, flags, quote
+from imperfect.logs.text import Text, distinct, flags, layout_of, quote
 from imperfect.numerics.arrays import Floats, Ints
 
 _MONTHS = [
@@ -46,10 +49,13 @@ _MONTH = {
 _FILLER = re.compile(
     r"(?<=\d)(st|nd|rd|th|er)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(de|of|at)\b|(?<=\d)t$"
 )
-_CLOCK = (
-    r"(?i)^[ T]?(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?[\s\x{202f}\x{a0}]*"
-    r"(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>(?:Z|UTC|GMT|CES?T)?\s*(?:[-+]\d\d?(?::?\d\d)?)?)$"
+_HEAD = r"(?:[ Tt]?(?P<h>\d\d?):(?P<m>[0-5]\d))"
+_TAIL = (
+    r"(?i)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?[\s\x{202f}\x{a0}]*(?:(?P<half>[ap])\.?m\.?)?\s*"
+    r"(?P<zone>(?:Z|UTC|GMT|CES?T)?\s*(?:[-+]\d\d?(?::?\d\d)?)?)"
 )
+_NUMERIC = re.compile(r"([0-9]{1,4})([-./])([0-9]{1,2})\2([0-9]{1,4})[ T]?")
+_HOUR = UNITS["hours"]
 _ZONES = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
 # How databases write "no date".
 NO_DATE = r"^(0+[-./]0+[-./]0+|0{8}|9999-?12-?31|31[./]12[./]9999|12/31/9999)([ T].*)?$"
@@ -131,20 +137,19 @@ def of_format(text: Text, pattern: str) -> Dates:
 
 def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = None) -> Dates:
     """From dates in any usual form. `hint` is an order to fall back on; `what` names the cells."""
-    day_text, clock_text = _split(text)
-    codes, texts = distinct(day_text)
+    (codes, texts), *clocks = _split(text)
     spelled = texts.to_pylist()
-    days = [_read_day(cell) for cell in spelled]
-    counts = np.bincount(codes[codes >= 0], minlength=len(days))
+    days = list(map(cache(_read_day), spelled))
     if dayfirst is None:
-        days = _in_one_form(days, counts)
+        days = _in_one_form(days, codes)
     order, remarks = _settle_order(days, spelled, what, dayfirst, hint)
     midnight = np.array([day.day_first if order else day.month_first for day in days], float)
     local = _spread(midnight, codes)
     offset = zone = None
-    if clock_text is not None:
-        clock, offset = _read_clocks(clock_text)
+    if clocks:
+        clock, offset = _read_clocks(*clocks)
         local += clock
+    if offset is not None:
         aware = ~np.isnan(offset + local)
         if 2 * np.count_nonzero(aware) > np.count_nonzero(~np.isnan(local)):
             local[~aware] = np.nan
@@ -156,27 +161,35 @@ def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = No
 
 def looks_like_dates(text: Text) -> bool:
     """Whether most of the first cells are dates."""
-    days, _ = _split(text.drop_null()[:20])
-    read = [_read_day(cell or "").form not in ("", "serial") for cell in days.to_pylist()]
+    days = [re.sub(r"\d\d?:.*", "", cell[:60]) for cell in text.drop_null()[:20].to_pylist()]
+    read = [_read_day(day).form not in ("", "serial") for day in days]
     return 2 * sum(read) > len(read)
 
 
 def looks_like_clocks(text: Text) -> bool:
     """Whether most of the first cells are times of day."""
-    marks = pc.match_substring_regex(text.drop_null()[:20], _CLOCK)
+    marks = pc.match_substring_regex(text.drop_null()[:20], f"^{_HEAD}{_TAIL}$")
     return bool(marks.true_count > marks.false_count)
 
 
 def plausible(local: Floats) -> Floats:
     """NaN for years such as 0221 and 1900, which are slips or stand for no date."""
+    if local.size and local.min() >= _EARLIEST and local.max() < _LATEST:
+        return local
     return np.where((local >= _EARLIEST) & (local < _LATEST), local, np.nan)
 
 
 def step_of(local: Floats) -> float | None:
     """The largest of a day, an hour, a minute and a second in which the dates are whole."""
-    whole = local[~np.isnan(local)].astype(np.int64)
-    steps = (int(UNITS[unit]) for unit in ("days", "hours", "minutes", "seconds"))
-    return next((s for s in steps if not ((whole[:99] % s).any() or (whole % s).any())), None)
+
+    def divides(step: float, values: Floats) -> bool:
+        steps = values / step
+        return not (steps > np.floor(steps)).any()
+
+    steps = (UNITS[unit] for unit in ("days", "hours", "minutes", "seconds"))
+    return next(
+        (step for step in steps if divides(step, local[:99]) and divides(step, local)), None
+    )
 
 
 def _microseconds(index: pd.DatetimeIndex) -> Floats:
@@ -196,47 +209,66 @@ def _spread(values: Floats, codes: Ints, empty: float = np.nan) -> Floats:
     return np.append(values, empty)[codes]
 
 
-def _split(text: Text) -> tuple[Text, Text | None]:
-    """The days and the times of day apart: each repeats, and is then read once."""
+def _split(text: Text) -> list[tuple[Ints, Text]]:
+    """The codes and distinct texts of the days and, if there are any, of `14:30` and `:59 UTC`.
+
+    Whole timestamps rarely repeat, but these parts do, and each is then read only once.
+    """
+    data = layout_of(text)[1]
+    if not any((data[i : i + 2**20] == ord(":")).any() for i in range(0, len(data), 2**20)):
+        return [distinct(text)]
+    if len(text) < LARGE:
+        return _thirds(text)
+    halves = each(_thirds, [text[: len(text) // 2], text[len(text) // 2 :]])
+    return [
+        (np.concatenate([codes, more_codes + len(texts)]), pa.concat_arrays([texts, more]))
+        for (codes, texts), (more_codes, more) in zip(*halves, strict=True)
+    ]
+
+
+def _thirds(text: Text) -> list[tuple[Ints, Text]]:
+    edges, data = layout_of(text)
     colon = pc.find_substring(text, ":").fill_null(-1).to_numpy()
-    if colon.size == 0 or colon.max() < 0:
-        return text, None
-    _, bounds, data = text.buffers()
-    edges = np.frombuffer(bounds, np.int64)[text.offset : text.offset + len(text) + 1]
-    cut = np.where(colon > 2, edges[:-1] + colon - 2, edges[1:])
-    # A cut must not fall inside a letter.
-    inside = np.flatnonzero(colon > 2)
-    inside = inside[np.frombuffer(data, np.uint8)[cut[inside]] >= 0x80]
-    cut[inside] = edges[inside] + colon[inside]
-    both = np.empty(2 * len(text) + 1, np.int64)
-    both[0::2], both[1::2] = edges, cut
-    halves = pa.Array.from_buffers(text.type, 2 * len(text), [None, pa.py_buffer(both), data])
-    evens = pa.array(np.arange(0, len(halves), 2), mask=flags(text.is_null()))
-    return halves.take(evens), halves.take(pc.add(evens, 1))
+    cuts = np.empty(3 * len(text) + 1, np.int64)
+    cuts[0::3] = edges
+    clock = np.where(colon > 2, edges[:-1] + (colon - 2), edges[1:])
+    cuts[1::3] = clock
+    np.minimum(clock + len("14:30"), edges[1:], out=cuts[2::3])
+    if data.max() >= 0x80:  # a cut must not fall inside a letter
+        for _ in range(3):
+            cuts += (data.take(cuts, mode="clip") & 0xC0 == 0x80) & (cuts < edges[-1])
+    buffers = [None, pa.py_buffer(cuts), text.buffers()[2]]
+    codes, texts = distinct(pa.Array.from_buffers(text.type, len(cuts) - 1, buffers))
+    parts = []
+    for part in codes.reshape(-1, 3).T:
+        used = np.zeros(len(texts), bool)
+        used[part] = True
+        parts.append(((np.cumsum(used, dtype=np.int32) - 1)[part], texts.filter(used)))
+    return parts
 
 
-def _read_clocks(text: Text) -> tuple[Floats, Floats]:
+def _read_clocks(first: tuple[Ints, Text], rest: tuple[Ints, Text]) -> tuple[Floats, Floats | None]:
     """The time since midnight (0 for none, NaN if unreadable) and the offset from UTC."""
-    codes, texts = distinct(text)
-    parts = pc.extract_regex(texts, _CLOCK)
+    head, tail = pc.extract_regex(first[1], f"^{_HEAD}?$"), pc.extract_regex(rest[1], f"^{_TAIL}$")
 
-    def number(name: str) -> Floats:
+    def number(parts: Any, name: str) -> Floats:
         digits = pc.replace_substring(pc.struct_field(parts, name), ",", ".")
         padded = pc.utf8_lpad(digits, 1, "0").cast(pa.float64())
         return np.asarray(padded.to_numpy(zero_copy_only=False))
 
-    half = pc.utf8_lower(pc.struct_field(parts, "half"))
-    morning, afternoon = flags(pc.equal(half, "a")), flags(pc.equal(half, "p"))
-    hour, twelve = number("h"), morning | afternoon
-    valid = ~twelve | (hour <= 12)
-    hour = np.where(twelve, hour % 12 + 12 * afternoon, hour)
-    clock = np.round((3600 * hour + 60 * number("m") + number("s")) * SECOND)
-    clock[~valid | (clock > DAY)] = np.nan
-    clock[flags(pc.equal(texts, ""))] = 0
-    zone_codes, zones = distinct(pc.struct_field(parts, "zone"))
+    zone_codes, zones = distinct(pc.struct_field(tail, "zone"))
     offsets = _spread(np.array([_read_offset(zone) for zone in zones.to_pylist()]), zone_codes)
-    clock[np.abs(offsets) > 15 * UNITS["hours"]] = np.nan
-    return _spread(clock, codes), _spread(offsets, codes)
+    seconds = np.where(np.abs(offsets) > 15 * _HOUR, np.nan, np.round(number(tail, "s") * SECOND))
+    clock = (number(head, "h") * _HOUR + number(head, "m") * 60 * SECOND)[first[0]]
+    clock += seconds[rest[0]]
+    half = pc.utf8_lower(pc.struct_field(tail, "half"))
+    for letter, hours in (("a", 0), ("p", 12)):
+        if (marked := flags(pc.equal(half, letter))).any():
+            rows = marked[rest[0]]
+            twelve = np.where(clock[rows] < 13 * _HOUR, clock[rows], np.nan)
+            clock[rows] = twelve % (12 * _HOUR) + hours * _HOUR
+    clock[clock > DAY] = np.nan
+    return clock, None if np.isnan(offsets).all() else offsets[rest[0]]
 
 
 def _read_offset(zone: str) -> float:
@@ -245,7 +277,7 @@ def _read_offset(zone: str) -> float:
         return np.nan
     name, sign, hours, minutes = found.groups()
     shift = (int(hours or 0) + int(minutes or 0) / 60) * (-1 if sign == "-" else 1)
-    return (_ZONES[name] + shift) * UNITS["hours"]
+    return (_ZONES[name] + shift) * _HOUR
 
 
 def _midnight(year: str, month: str | int, day: str) -> float:
@@ -259,49 +291,67 @@ def _midnight(year: str, month: str | int, day: str) -> float:
 
 
 def _read_day(text: str) -> _Day:
+    if found := _NUMERIC.fullmatch(text):
+        return _of_digits(*found.groups())
     if len(text) > 60:
         return _NO_DAY
     text = re.sub("[年月]", "-", text).replace("日", "")
     text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
     text = _FILLER.sub(" ", text.strip()).strip(" ,.'")
-    if re.fullmatch(r"\d{5}([.,]\d+)?", text) and _is_serial(int(text[:5])):
+    if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text) and _is_serial(int(text[:5])):
         serial = float(_of_serial(float(text.replace(",", "."))))
         return _Day("serial", serial, serial)
-    if re.fullmatch(r"(19|20|21)\d{6}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if re.fullmatch(r"(19|20|21)[0-9]{6}", text):
+        return _of_digits(text[:4], "", text[4:6], text[6:])
     tokens = re.findall(r"[a-z]+|[0-9]+", text)
-    if len(tokens) != 3 or not re.fullmatch(r"[a-z0-9\s,./-]+", text):
+    if len(tokens) != 3 or not re.fullmatch(r"[a-z0-9][a-z0-9\s,./-]+", text):
         return _NO_DAY
     digits = [token for token in tokens if token.isdigit()]
-    first, second, last = tokens
-    if len(digits) == 3 and len(first) != 4:
-        form = text[len(first)]
-        readings = _midnight(last, second, first), _midnight(last, first, second)
-        return _NO_DAY if np.isnan(readings).all() else _Day(form, *readings, len(last) == 2)
     if len(digits) == 3:
-        year, value = first, _midnight(first, second, last)
-    elif len(digits) == 2 and (month := _MONTH.get(first) or _MONTH.get(second)):
+        return _of_digits(digits[0], text[len(digits[0])], *digits[1:])
+    if len(digits) == 2 and (month := _MONTH.get(tokens[0]) or _MONTH.get(tokens[1])):
         year, day = digits if len(digits[0]) == 4 else digits[::-1]
-        value = _midnight(year, month, day)
-    else:
-        return _NO_DAY
-    return _NO_DAY if np.isnan(value) else _Day("plain", value, value, len(year) == 2)
+        return _plain(year, month, day)
+    return _NO_DAY
 
 
-def _in_one_form(days: list[_Day], counts: Ints) -> list[_Day]:
+def _of_digits(first: str, mark: str, second: str, last: str) -> _Day:
+    if len(first) == 4:
+        return _plain(first, second, last)
+    readings = _midnight(last, second, first), _midnight(last, first, second)
+    return _NO_DAY if all(map(isnan, readings)) else _Day(mark, *readings, len(last) == 2)
+
+
+def _plain(year: str, month: str | int, day: str) -> _Day:
+    value = _midnight(year, month, day)
+    return _NO_DAY if isnan(value) else _Day("plain", value, value, len(year) == 2)
+
+
+def _in_one_form(days: list[_Day], codes: Ints) -> list[_Day]:
     """Refuse the cells that stray from the column's form, where that can hide a swap.
 
     A spreadsheet in another locale turns 04/03/2021 into the wrong day, and leaves 18/03/2021
     as text. Forms that do not depend on an order may be mixed.
     """
+    found = {day.form for day in days} - {""}
+    if len(found) < 2 or found == {"plain", "serial"}:
+        return days
     forms: Counter[str] = Counter()
+    counts = np.bincount(codes[codes >= 0], minlength=len(days))
     for day, n in zip(days, counts.tolist(), strict=True):
         if day.form:
             forms[day.form] += n
-    if forms.keys() <= {"plain", "serial"}:
-        return days
     usual = forms.most_common(1)[0][0]
     return [day if day.form == usual else _NO_DAY for day in days]
+
+
+def _may_be_year_first(dates: list[tuple[_Day, str]]) -> bool:
+    """Whether 21/02/13 may be in 2021: with hyphens, or if the dates then lie closer together."""
+    if not all(day.short_year for day, _ in dates):
+        return False
+    turned = np.array([_midnight(*re.findall(r"\d+", text)[:3]) for _, text in dates])
+    usual = np.array([day.day_first for day, _ in dates])
+    return dates[0][0].form == "-" or bool(np.ptp(turned) < np.ptp(usual))
 
 
 def _settle_order(
@@ -313,21 +363,23 @@ def _settle_order(
 ) -> tuple[bool | None, list[str]]:
     remarks = ["two-digit years from 1969 to 2068"] if any(day.short_year for day in days) else []
     ordered = [i for i, day in enumerate(days) if day.form not in ("", "plain", "serial")]
+    if ordered and len({day.form for day in days} - {""}) > 1:
+        remarks.append("several formats (check that no spreadsheet swapped day and month)")
     if not ordered or given is not None:
         return given, remarks
     ask = "Pass dayfirst=True or dayfirst=False"
-    only_day = [i for i in ordered if np.isnan(days[i].month_first)]
-    only_month = [i for i in ordered if np.isnan(days[i].day_first)]
+    only_day = [i for i in ordered if isnan(days[i].month_first)]
+    only_month = [i for i in ordered if isnan(days[i].day_first)]
     if only_day and only_month:
         raise LogError(
             f"{what} has the day first in {quote(texts[only_day[0]].strip())} and the month "
             f"first in {quote(texts[only_month[0]].strip())}. Correct the dates that are wrong. "
             f"{ask} to have their rows named."
         )
-    if all(days[i].short_year and days[i].form == "-" for i in ordered) and not only_month:
+    if not only_month and _may_be_year_first([(days[i], texts[i]) for i in ordered]):
         raise LogError(
             f"{what} has dates such as {quote(texts[ordered[0]].strip())}, which may start with "
-            f'the year. {ask}, or date_format="%y-%m-%d".'
+            f'the year. {ask}, or a format such as date_format="%y-%m-%d".'
         )
     order = True if only_day else False if only_month else hint
     unclear = [i for i in ordered if days[i].day_first != days[i].month_first]

@@ -39,7 +39,7 @@ def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]
     table = ledger.table
     if not names:
         return np.zeros(len(table), np.int8), [1]
-    parts = [_identifiers(table[name]) for name in names]
+    parts = [_identifiers(*table.encoded(name)) for name in names]
     for name, (codes, _) in zip(names, parts, strict=True):
         if codes.min() < 0:
             ledger.reject(codes < 0, name, "which names no system", "Name the system")
@@ -94,7 +94,7 @@ def is_ignored(column: pd.Series[Any], options: Options) -> Bools:
 
 def read_kinds(ledger: Ledger, name: str, options: Options) -> tuple[Ints, bool, Ints | None]:
     """Each row's kind; whether the labels are the Log's own; and VAM's types of PM, if several."""
-    codes, labels = encode(ledger.table[name])
+    codes, labels = ledger.table.encoded(name)
     mapped = _mapping(options)
     if not mapped and all(label in _OWN for label in labels) and codes.min() >= 0:
         return _look_up([_OWN[label] for label in labels], codes), True, None
@@ -102,7 +102,7 @@ def read_kinds(ledger: Ledger, name: str, options: Options) -> tuple[Ints, bool,
     words = [*map(_word, labels), ""]  # code -1 finds the last
     if "" not in mapped:
         empty = np.array([not word for word in words])[codes]
-        ledger.reject(empty, name, "which is no event", 'Say what happened, pass ignore=[""]')
+        ledger.reject(empty, name, "which is no event", 'Say what happened, pass ignore=""')
     counts = np.bincount(codes[ledger.live].astype(np.intp) + 1, minlength=len(words))
     counts = np.roll(counts, -1)
     present = {word for word, n in zip(words, counts, strict=True) if n}
@@ -128,12 +128,12 @@ def _clean(label: Any) -> str:
     return unprotect(spell(label).strip(SPACES))
 
 
-def _identifiers(column: pd.Series[Any]) -> tuple[Ints, list[Any]]:
+def _identifiers(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
     """Labels are integers only if all are written as such, so 007 and 7 stay apart."""
-    codes, labels = encode(column)
-    if column.dtype.kind in "iu":
+    types = set(map(type, labels))
+    if types == {int}:
         return codes, labels
-    if set(map(type, labels)) != {str} or not _all_clean(labels):
+    if types != {str} or not _all_clean(labels):
         codes, labels = _relabel(codes, labels, _clean)
     if all(text.lstrip("-").isdecimal() and len(text) < 19 for text in labels):
         numbers = [int(text.replace("--", "")) for text in labels]

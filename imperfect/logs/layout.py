@@ -92,8 +92,9 @@ def find_layout(table: Table, options: Options) -> Layout:
     taken.update(layout.used())
 
     if options.event is not False:
+        others = taken - set(given.get("action", []))  # one column may be event and action
         found = given.get("event") or choose(
-            "event", free("event") or _by_labels(table, options, taken) or free("vague event")
+            "event", free("event") or _by_labels(table, options, others) or free("vague event")
         )
         layout.event = found[0] if found else None
     if layout.event is None and options.labels():

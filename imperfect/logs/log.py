@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -183,16 +183,18 @@ class Log:
 
         return cut(self, at)
 
-    def groupby(self, column: str) -> dict[Any, Log]:
+    def groupby(
+        self, column: str, divide: Literal["systems", "failures"] | None = None
+    ) -> dict[Any, Log]:
         """A log for each value of a further column; the key is None for empty cells.
 
         A column that is fixed for each system, such as its site, divides the systems. One that
         varies, such as the failed part, divides the failures: each group then has all the
-        systems, PMs and time under observation.
+        systems, PMs and time under observation. `divide` says which is meant.
         """
         from imperfect.logs.subsets import groupby
 
-        return groupby(self, column)
+        return groupby(self, column, divide)
 
     def age_at(self, date: Moment) -> Floats:
         """Each system's age at a date, less its downtime; negative before its clock started."""

@@ -66,6 +66,7 @@ def read_log(
         censored: The labels of an end of observation.
         ignore: The labels of rows to leave out.
         start: When observation started: a value, or a column of the log or the register.
+            False to take it from no column, whatever its name.
         end: When observation ended, likewise.
         installed: When the system was new, likewise. Without it the clock starts at `start`.
         assets: A register with one row a system, so that those without events count too.

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from imperfect.logs.clock import length_in
 from imperfect.logs.encode import encode
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import FAILURE, PM, Log, count
+from imperfect.logs.log import END, FAILURE, PM, Log, count
 from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
 from imperfect.logs.text import some
@@ -23,39 +24,41 @@ def settle_repeats(
 
     `source` gives each event's row in the table; None if the two are in step.
     """
-    later = np.flatnonzero(log.time[1:] == log.time[:-1]) + 1
-    if later.size:
-        later = later[(log.kind[later] <= PM) & (log.offsets[_owner(log, later)] != later)]
-    if later.size == 0 and options.merge_within is None:
+    same = log.time[1:] == log.time[:-1]
+    same[log.offsets[1:-1] - 1] = False
+    any_tied = same.any()
+    if not any_tied and options.merge_within is None:
         return log, source
     repeats = _Repeats(log, source, ledger)
-    if later.size:
-        tied = np.union1d(later - 1, later)
-        repeats.duplicates(tied, rows, drop=options.duplicates == "drop")
+    if any_tied:
+        tied = np.flatnonzero((np.append(same, False) | np.append(False, same)) & (log.kind <= PM))
+        at = repeats.rows_of(tied)
+        # By the table's own times, since downtime gives different moments the same age.
+        instant = _first_alike([rows.moment[at], rows.system[at]])
+        repeats.duplicates(tied, instant, rows.own_labels, drop=options.duplicates == "drop")
         # A Log may hold a PM at a failure, and the table that it writes must read back.
         policy = options.pm_at_failure or ("keep" if tidy else "drop")
-        repeats.pm_at_failure(tied, rows, drop=policy == "drop")
+        repeats.pm_at_failure(tied, instant, drop=policy == "drop")
     if options.merge_within is not None:
         repeats.follow_ups(length_in(log.unit, options.merge_within, "merge_within"))
     if repeats.keep.all():
         return log, source
-    kept = repeats.log.keep_events(repeats.keep)
-    return kept, repeats.rows_of(np.flatnonzero(repeats.keep))
+    return repeats.remainder()
 
 
-def _owner(log: Log, events: Ints) -> Ints:
-    return np.searchsorted(log.offsets, events, side="right") - 1
-
-
-def _first_alike(keys: list[np.ndarray]) -> Ints:
+def _first_alike(keys: list[Any]) -> Ints:
     """For each element, the position of the first that equals it in every key."""
-    order = np.lexsort(keys)
-    new: Bools = np.zeros(len(order), bool)
+    new: Bools = np.zeros(len(keys[0]), bool)
     new[:1] = True
-    for key in keys:
-        new[1:] |= key[order[1:]] != key[order[:-1]]
+    ordered = True
+    for key in reversed(keys):
+        ordered = ordered and not ((key[1:] < key[:-1]) & ~new[1:]).any()
+        new[1:] |= key[1:] != key[:-1]
+    if ordered:
+        return np.maximum.accumulate(np.arange(len(new)) * new)
+    order = np.lexsort(keys)
     first = np.empty_like(order)
-    first[order] = order[new][np.cumsum(new) - 1]
+    first[order] = order[_first_alike([key[order] for key in keys])]
     return first
 
 
@@ -67,36 +70,48 @@ class _Repeats:
     def rows_of(self, events: Ints) -> Ints:
         return events if self.source is None else self.source[events]
 
-    def duplicates(self, tied: Ints, rows: Rows, drop: bool) -> None:
-        table, at = self.ledger.table, self.rows_of(tied)
-        tied, at = tied[at >= 0], at[at >= 0]
-        keys = [rows.system[at], rows.moment[at], rows.kind[at]]
-        if not rows.own_labels or len(table.names) > 3:
-            keys += [encode(table[name].take(at))[0] for name in table.names]
-        first = _first_alike(keys)
+    def remainder(self) -> tuple[Log, Ints]:
+        log, events = self.log, np.flatnonzero(self.keep)
+        last = log.offsets[1:] - 1
+        # A system was observed up to its last order, even if that is joined to an earlier one.
+        ends = last[log.time[last] > log.time[events[np.searchsorted(events, last, "right") - 1]]]
+        if ends.size:
+            kind, action = log.kind.copy(), None if log.action is None else log.action.copy()
+            kind[ends], self.keep[ends] = END, True
+            if action is not None:
+                action[ends] = -1
+            log, events = replace(log, kind=kind, action=action), np.flatnonzero(self.keep)
+        added, source = np.searchsorted(events, ends), self.rows_of(events)
+        source[added] = -1
+        return log.keep_events(self.keep), source
+
+    def duplicates(self, tied: Ints, instant: Ints, own_labels: bool, drop: bool) -> None:
+        """`instant` is, for each tied event, the position of the first at its very time."""
+        table = self.ledger.table
+        first = _first_alike([self.log.kind[tied], instant])
+        if not own_labels or len(table.names) > 3:
+            shared = np.bincount(first)[first] > 1
+            tied, first = tied[shared], first[shared]
+            cells = (table[name].take(self.rows_of(tied)) for name in table.names)
+            first = _first_alike([*(encode(column)[0] for column in cells), first])
         copies = np.flatnonzero(first != np.arange(len(tied)))
         if drop:
             self._join(tied[copies], tied[first[copies]], "exact duplicate")
         elif copies.size:
-            shown = [table.frame.index[row] for row in np.sort(at[copies])[:5]]
+            shown = [table.frame.index[row] for row in np.sort(self.rows_of(tied[copies]))[:5]]
             self.ledger.notes.append(
                 f"Exact duplicates of other rows are kept: {count(len(copies), 'row')} "
                 f"({some(shown)}{', ...' if len(copies) > 5 else ''}). If they are not separate "
                 'events, failure rates are overstated: pass duplicates="drop".'
             )
 
-    def pm_at_failure(self, tied: Ints, rows: Rows, drop: bool) -> None:
-        tied = tied[self.keep[tied] & (self.rows_of(tied) >= 0)]
-        kind, at = self.log.kind[tied], self.rows_of(tied)
-        if not (kind == PM).any():
-            return
-        # By the table's own times, since downtime gives different moments the same age.
-        first = _first_alike([rows.system[at], rows.moment[at]])
-        twice = (kind == PM) & (kind[first] == FAILURE)
+    def pm_at_failure(self, tied: Ints, instant: Ints, drop: bool) -> None:
+        kind = self.log.kind[tied]
+        twice = (kind == PM) & (kind[instant] == FAILURE) & self.keep[tied]
         if not twice.any():
             return
         if drop:
-            self._join(tied[twice], tied[first[twice]], "PM at the time of a failure")
+            self._join(tied[twice], tied[instant[twice]], "PM at the time of a failure")
         taken, other = ("as its repair", "keep") if drop else ("as further work", "drop")
         self.ledger.notes.append(
             f"A PM at the very time of a failure is taken {taken}, in "
@@ -106,7 +121,7 @@ class _Repeats:
     def follow_ups(self, within: float) -> None:
         """Join to a failure those that come at most `within` after it."""
         events = np.flatnonzero(self.keep & (self.log.kind == FAILURE))
-        time, owner = self.log.time[events], _owner(self.log, events)
+        time, owner = self.log.time[events], np.searchsorted(self.log.offsets, events, "right")
         reach = time + within + 4 * np.spacing(time + within)
         close = np.flatnonzero((time[1:] <= reach[:-1]) & (np.diff(owner) == 0)) + 1
         # Measured from the first order, or a system that fails often would have one long failure.
@@ -122,7 +137,7 @@ class _Repeats:
         """Drop these events. One that stays takes an action from them if it has none."""
         self.keep[events] = False
         index = self.ledger.table.frame.index
-        details = [f"{reason}, joined to row {row}" for row in index[self.rows_of(into)]]
+        details = [f"{reason}, joined to row {row}" for row in index[self.rows_of(into)].tolist()]
         self.ledger.set_aside(self.rows_of(events), reason, details)
         if (action := self.log.action) is not None:
             gains = (action[into] < 0) & (action[events] >= 0)

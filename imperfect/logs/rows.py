@@ -24,7 +24,7 @@ from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import END, FAILURE, PM, START, count
 from imperfect.logs.names import key, roles
 from imperfect.logs.options import Options, listed
-from imperfect.logs.scale import Scale, holds_dates, read_times
+from imperfect.logs.scale import Scale, holds_dates, may_hold_dates, read_times
 from imperfect.logs.text import quote, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
@@ -60,10 +60,13 @@ def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
     if options.ignore and layout.event and not (layout.gaps or layout.begin):
         # A cancelled order need not have a date. An ignored gap still counts towards the age.
         ledger.excused = is_ignored(table[layout.event], options)
-    system, systems = read_systems(ledger, layout.system)
+    if table.separator is not None:  # times that are text take as long as the labels together
+        for name in (*layout.system, *listed(layout.event)):
+            table.start_encoding(name)
     ledger.system_columns = layout.system
-    ledger.notes += case_twins(systems)
     moment, scale = read_times(ledger, layout.time, options, may_be_dates=not layout.gaps)
+    system, systems = read_systems(ledger, layout.system)
+    ledger.notes += case_twins(systems)
     if layout.event is None:
         kind, own_labels, types = np.full(len(table), FAILURE, np.int8), False, None
     else:
@@ -181,7 +184,7 @@ def finished_columns(ledger: Ledger, layout: Layout, rows: Rows, options: Option
         if not rows.scale.dated or layout.begin:
             return []
         names = [name for name in table.usual("finished") if name not in layout.used()]
-        dated = [name for name in names if holds_dates(table[name])]
+        dated = [name for name in names if may_hold_dates(table, name)]
         return listed(table.only(dated, "finished"))
     if options.finished is False:
         return []
@@ -193,9 +196,9 @@ def finished_columns(ledger: Ledger, layout: Layout, rows: Rows, options: Option
 def add_downtime(rows: Rows, ledger: Ledger, names: list[str]) -> None:
     finished = rows.scale.column(ledger, names)
     early = finished < rows.moment
-    if rows.scale.dated:
+    if rows.scale.dated and early.any():
         # A repair dated to the day of a failure that has a time of day.
-        early &= (finished % DAY != 0) | (rows.moment - finished >= DAY)
+        early &= ~rows.scale.at_midnight(finished) | (rows.moment - finished >= DAY)
     ledger.reject(early, names[0], "which is before the row's own time", "Correct one of them")
     work = ledger.live & ((rows.kind == FAILURE) | (rows.kind == PM))
     rows.stops.append((rows.system[work], rows.moment[work], finished[work]))

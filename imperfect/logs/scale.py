@@ -87,11 +87,11 @@ class Scale:
                 return None
             return number if np.isfinite(number) else None
         text = as_text(pd.Series([given], dtype=object))
-        if not dates.looks_like_dates(text):
-            if self.options.date_format is None or "%" not in self.options.date_format:
+        pattern = self.options.date_format or ""
+        read = dates.of_format(text, pattern) if "%" in pattern else None
+        if read is None or np.isnan(read.local[0]):
+            if not dates.looks_like_dates(text):
                 return None
-            read = dates.of_format(text, self.options.date_format)
-        else:
             read = dates.of_text(text, f"{keyword}=", self.options.dayfirst, self.dayfirst)
         moment = float(self._moments(read)[0])
         return None if np.isnan(moment) else moment
@@ -134,6 +134,14 @@ def holds_dates(column: pd.Series[Any]) -> bool:
     if column.dtype.kind == "M":
         return True
     return column.dtype.kind not in "iufbm" and dates.looks_like_dates(_sample(column))
+
+
+def may_hold_dates(table: Table, name: str) -> bool:
+    """The same, or numbers of the size that stand for dates."""
+    column = table[name].dropna()
+    if holds_dates(column):
+        return True
+    return dates.of_numbers(read_numbers(_sample(column), table, None).values) is not None
 
 
 def _sample(column: pd.Series[Any]) -> Text:
@@ -200,7 +208,7 @@ def _read_ages(
         return column.to_numpy(np.float64, copy=True, na_value=np.nan)
     if column.dtype.kind == "m" and unit in UNITS:
         seconds = column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
-        return seconds / (UNITS[unit] / SECOND)
+        return np.asarray(seconds / (UNITS[unit] / SECOND))
     text = as_text(column)
     numbers = read_numbers(text, table, options.decimal)
     if numbers.doubt is not None:

@@ -56,7 +56,7 @@ def cut(log: Log, at: Any) -> Log:
     return _noting(part, note + ".")
 
 
-def groupby(log: Log, column: str) -> dict[Any, Log]:
+def groupby(log: Log, column: str, divide: str | None) -> dict[Any, Log]:
     """See `Log.groupby`."""
     if log.columns is None or column not in log.columns:
         names = [] if log.columns is None else [quote(name) for name in log.columns]
@@ -66,7 +66,7 @@ def groupby(log: Log, column: str) -> dict[Any, Log]:
     owner, known = group_of(log.offsets), codes >= 0
     of_system = np.full(log.n_systems, -1)
     of_system[owner[known]] = codes[known]
-    fixed = (of_system[owner[known]] == codes[known]).all()
+    fixed = _divides_systems(of_system[owner] == codes, known, column, divide)
     groups = {}
     for code in np.unique(of_system if fixed else codes[log.kind == FAILURE]).tolist():
         value = None if code < 0 else values[code]
@@ -80,6 +80,21 @@ def groupby(log: Log, column: str) -> dict[Any, Log]:
             note = f"Only the failures whose {which}, with all systems, PMs and time observed."
             groups[value] = _noting(part, note)
     return dict(sorted(groups.items(), key=lambda item: _sort_key(item[0])))
+
+
+def _divides_systems(agrees: Bools, known: Bools, column: str, divide: str | None) -> bool:
+    """`agrees` marks the rows that have their system's value, and `known` those with any."""
+    if divide not in (None, "systems", "failures"):
+        raise LogError(f"divide= must be 'systems' or 'failures', not {divide!r}.")
+    varies = not agrees[known].all()
+    if varies and divide == "systems":
+        raise LogError(f'column {quote(column)} varies within a system. Pass divide="failures".')
+    if divide is None and not varies and not agrees.all():
+        raise LogError(
+            f"column {quote(column)} is empty in some of a system's rows. Pass "
+            'divide="systems" if it describes the system, or divide="failures" if the failure.'
+        )
+    return not varies and divide != "failures"
 
 
 def age_at(log: Log, date: Any) -> Floats:

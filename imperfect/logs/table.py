@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from imperfect.errors import LogError
+from imperfect.logs.background import later
+from imperfect.logs.encode import encode
 from imperfect.logs.names import key, roles, unused
 from imperfect.logs.text import SPACES, fold, quote, some, spell, unprotect
+from imperfect.numerics.arrays import Ints
 
 
 @dataclass
@@ -40,6 +43,7 @@ class Table:
     def __post_init__(self) -> None:
         self._labels = self.frame.columns.tolist()
         self.headers = [unprotect(spell(label).strip(SPACES)) for label in self._labels]
+        self._codes: dict[str, Callable[[], tuple[Ints, list[Any]]]] = {}
         self.names = []
         taken: set[str] = set()
         for number, header in enumerate(self.headers, start=1):
@@ -55,6 +59,15 @@ class Table:
             column: pd.Series[Any] = self.frame[self._labels[position]]
             return column
         return self.frame.iloc[:, position]
+
+    def start_encoding(self, name: str) -> None:
+        """Say that `encoded` will be asked for this column."""
+        self._codes[name] = later(encode, self[name])
+
+    def encoded(self, name: str) -> tuple[Ints, list[Any]]:
+        """A code for each cell (-1 where it is missing), and the labels that the codes index."""
+        started = self._codes.pop(name, None)
+        return encode(self[name]) if started is None else started()
 
     def where(self, row: int) -> str:
         whose = "" if self.noun == "log" else f" of the {self.noun}"

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from imperfect.numerics.arrays import Bools, Ints
 
@@ -36,13 +37,36 @@ def spell(value: Any) -> str:
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
+def layout_of(cells: Any) -> tuple[Ints, NDArray[np.uint8]]:
+    """Where each string of an Arrow array starts (and the last one stops), and the bytes."""
+    _, bounds, data = cells.buffers()
+    width: Any = np.int64 if pa.types.is_large_string(cells.type) else np.int32
+    edges: Ints = np.frombuffer(bounds, width, cells.offset + len(cells) + 1)[cells.offset :]
+    return edges, np.frombuffer(data or b"", np.uint8)
+
+
 def trim(cells: Any) -> Text:
     """An Arrow array of strings without stray spaces."""
+    cells = cells.cast(pa.large_string())
     if isinstance(cells, pa.ChunkedArray):
-        cells = cells.cast(pa.large_string()).combine_chunks()
-    cells = pc.utf8_trim(cells.cast(pa.large_string()), SPACES)
+        cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+    if len(cells) > 1000 and _is_trim(cells):
+        return cells
+    cells = pc.utf8_trim(cells, SPACES)
     empty = pc.equal(pc.binary_length(cells), 0)
     return pc.if_else(empty, None, cells) if empty.true_count else cells
+
+
+def _is_trim(cells: Any) -> bool:
+    """Most columns are, and looking costs a tenth of trimming."""
+    edges, data = layout_of(cells)
+    if np.count_nonzero(edges[1:] == edges[:-1]) != cells.null_count or data.size == 0:
+        return False
+    # As signed bytes, spaces and all that is not ASCII lie at or below 32.
+    signed = data.view(np.int8)
+    if signed[edges[0] : edges[-1]].min(initial=33) > 32:
+        return True
+    return all(signed.take(at, mode="clip").min() > 32 for at in (edges[:-1], edges[1:] - 1))
 
 
 def as_text(column: pd.Series[Any]) -> Text:
@@ -60,12 +84,13 @@ def as_text(column: pd.Series[Any]) -> Text:
 def distinct(text: Text) -> tuple[Ints, Text]:
     """A code for each cell (-1 where it is empty), and the texts that the codes index."""
     encoded = text.dictionary_encode()
-    return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
+    indices = encoded.indices.fill_null(-1) if text.null_count else encoded.indices
+    return indices.to_numpy(), encoded.dictionary
 
 
 def flags(marks: Any) -> Bools:
     """Arrow booleans as NumPy's, with False for null."""
-    return np.asarray(marks.fill_null(False), dtype=bool)
+    return np.asarray(marks.fill_null(False) if marks.null_count else marks, dtype=bool)
 
 
 def is_missing(text: Text) -> Bools:

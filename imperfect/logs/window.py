@@ -29,6 +29,14 @@ class Placed:
     calendar: Calendar | None
 
 
+def _nothing_left(ledger: Ledger, dated: bool) -> LogError:
+    window = " A log of dates needs two for a system, or start=." if dated else ""
+    return LogError(
+        f"no row of the log is left. Set aside: {ledger.summary()}. "
+        f"Check the labels, start= and end=.{window}"
+    )
+
+
 class Window:
     """Settles when each clock starts (`origin`), and when observation begins and ends."""
 
@@ -39,38 +47,47 @@ class Window:
         self.bounds = bounds or Bounds(unknown, unknown, unknown)
         self.dated = rows.scale.dated
         self.work = (rows.kind == FAILURE) | (rows.kind == PM)
-        self.present = np.zeros(self.size + 1, bool)
-        self.present[rows.system[ledger.live | rows.ignored]] = True
+        self.present = np.full(self.size + 1, ledger.untouched)
+        if not ledger.untouched:
+            self.present[rows.system[ledger.live | rows.ignored]] = True
         if (register := self.bounds.register) is not None:
             self.present[register.system] = True
         self.present = self.present[:-1]
 
     def place(self) -> Placed:
-        rows, ledger, bounds = self.rows, self.ledger, self.bounds
+        ledger, bounds = self.ledger, self.bounds
         if self.size and (bounds.start >= bounds.end).all():
             raise LogError("start= is not before end=. Correct one of them.")
         ledger.reject(
-            rows.moment < self._each(bounds.installed),
+            self._where(np.less, bounds.installed),
             self.column,
             "which is before the system was installed",
             "Correct one of the two",
         )
-        earliest = np.fmin.reduce(self._extreme(np.fmin), initial=np.nan)
-        latest = np.fmax.reduce(self._extreme(np.fmax), initial=np.nan)
-        end = self._end(float(latest))
-        origin, begin = self._beginning(float(earliest))
+        live, moment = ledger.live | self.rows.ignored, self.rows.moment
+        if not live.any():
+            raise _nothing_left(ledger, False)
+        end = self._end(float(np.fmax.reduce(moment, where=live, initial=np.nan)))
+        origin, begin = self._beginning(float(np.fmin.reduce(moment, where=live, initial=np.nan)))
         self._drop_unobserved(begin, end)
         return self._events(origin, begin, end)
 
     def _each(self, values: Floats) -> Floats:
-        """A system's value in each of its rows."""
-        return np.append(values, np.nan)[self.rows.system]
+        """A system's value in each of its rows, or just once if all have the same."""
+        return values[:1] if (values == values[0]).all() else values[self.rows.system]
+
+    def _where(self, compare: np.ufunc, values: Floats) -> Bools:
+        """The rows whose moment compares so with their system's value."""
+        if np.isnan(values).all():
+            return np.zeros(len(self.work), bool)
+        return np.asarray(compare(self.rows.moment, self._each(values)))
 
     def _extreme(self, pick: np.ufunc, among: Bools | None = None) -> Floats:
         """Each system's first or last moment among the rows still in; NaN if it has none."""
         live = self.ledger.live if among is None else self.ledger.live & among
         found = np.full(self.size, np.nan)
-        pick.at(found, self.rows.system[live], self.rows.moment[live])
+        rows = slice(None) if live.all() else np.flatnonzero(live)
+        pick.at(found, self.rows.system[rows], self.rows.moment[rows])
         return found
 
     def _note(self, systems: Bools, text: str) -> None:
@@ -81,25 +98,26 @@ class Window:
     def _end(self, latest: float) -> Floats:
         """NaN where observation stops at the last event."""
         rows, ledger, end = self.rows, self.ledger, self.bounds.end.copy()
-        if self.dated and rows.scale.resolution != DAY / rows.scale.step:
-            self._include_last_day(end)
         given = ~np.isnan(end)
+        if self.dated and given.any():
+            self._include_last_day(end)
         marks = rows.kind == END
-        ledger.set_aside(rows.moment > self._each(end), "after the end of observation")
-        last_work = np.where(given, self._extreme(np.fmax, self.work), np.nan)
-        ledger.set_aside(marks & (rows.moment < self._each(last_work)), "overridden by end=")
+        ledger.set_aside(self._where(np.greater, end), "after the end of observation")
+        if given.any() and marks.any():
+            last_work = np.where(given, self._extreme(np.fmax, self.work), np.nan)
+            ledger.set_aside(marks & self._where(np.less, last_work), "overridden by end=")
         own = self._extreme(np.fmax, marks)
         self._note(own < end, "The end rows of {} come before end=, and are kept.")
         end = np.fmin(end, own)
 
         unknown = np.isnan(end) & self.present
-        if self.dated and (self.bounds.register or given.any()) and not np.isnan(latest):
+        if self.dated and (self.bounds.register or given.any()):
             end[unknown] = latest
             self._note(
                 unknown,
                 "No end of observation is given for {}, so it is taken to be the last date in the "
                 f"log, {rows.scale.show(latest)}. If observation went on, failure rates are "
-                "overstated; for systems retired earlier they are understated. Pass end= to set it.",
+                "overstated; for systems retired earlier they are understated. Pass end=.",
             )
         elif self.bounds.register:
             idle = np.flatnonzero(unknown & np.isnan(self._extreme(np.fmax)))
@@ -112,17 +130,15 @@ class Window:
 
     def _include_last_day(self, end: Floats) -> None:
         """An end given as a day does not cut off the events of that day."""
-        rows = self.rows
-        midnight = rows.scale.at_midnight(end)
-        late = rows.moment - self._each(np.where(midnight, end, np.nan))
-        last = self._extreme(np.fmax, (late > 0) & (late < DAY))
+        day = np.where(self.rows.scale.at_midnight(end), end, np.nan)
+        last = self._extreme(np.fmax, self._where(np.less, day + DAY))
         self._note(last > end, "For {}, observation runs on to the last event on the day of end=.")
         np.fmax(end, last, out=end)
 
     def _beginning(self, earliest: float) -> tuple[Floats, Floats]:
         rows, ledger = self.rows, self.ledger
         installed, start = self.bounds.installed, self.bounds.start
-        ledger.set_aside(rows.moment < self._each(start), "before the start of observation")
+        ledger.set_aside(self._where(np.less, start), "before the start of observation")
         own = self._extreme(np.fmin, rows.kind == START)
         if rows.first is not None:
             own = np.fmin(own, rows.first)
@@ -150,7 +166,9 @@ class Window:
 
     def _default_start(self, begin: Floats, earliest: float) -> Floats:
         rows, unknown = self.rows, np.isnan(begin)
-        if self.bounds.register and not np.isnan(earliest):
+        if not unknown.any():
+            return begin
+        if self.bounds.register:
             first = np.full(self.size, earliest)
             text = (
                 "No start of observation is given for {}, so it is taken to be the first date in "
@@ -167,7 +185,7 @@ class Window:
                 "older systems understated. Pass start= or installed=."
             )
         self._note(unknown, text)
-        opening = rows.moment == self._each(np.where(unknown, first, np.nan))
+        opening = self._where(np.equal, np.where(unknown, first, np.nan))
         self.ledger.set_aside(opening & self.work, "starts the clock")
         return np.where(unknown, first, begin)
 
@@ -192,17 +210,25 @@ class Window:
 
     def _events(self, origin: Floats, begin: Floats, end: Floats) -> Placed:
         rows = self.rows
-        live = np.flatnonzero(self.ledger.live)
+        if not self.present.any():
+            raise _nothing_left(self.ledger, self.dated)
+        live = slice(None) if self.ledger.untouched else np.flatnonzero(self.ledger.live)
         started, ended = (~np.isnan(self._extreme(np.fmax, rows.kind == k)) for k in (START, END))
         starts = np.flatnonzero(self.present & (begin > origin) & ~started)
         ends = np.flatnonzero(self.present & ~np.isnan(end) & ~ended)
         added = np.repeat(np.array([START, END], np.int8), [len(starts), len(ends)])
-        system = np.concatenate([rows.system[live], starts, ends], dtype=np.int32)
+        system = np.concatenate(
+            [rows.system[live], starts, ends], dtype=np.min_scalar_type(-self.size - 1)
+        )
         moment = np.concatenate([rows.moment[live], begin[starts], end[ends]])
         # An event before its own start row keeps a valid age, for `assemble` to point at both.
-        origin = np.fmin(origin, self._extreme(np.fmin))
+        if started.any():
+            origin = np.fmin(origin, self._extreme(np.fmin))
 
-        elapsed, outages = moment - origin[system], self._outages(origin)
+        elapsed, outages = (
+            moment - (origin[system] if np.ptp(origin) != 0 else origin[0]),
+            self._outages(origin),
+        )
         if outages is not None:
             elapsed = outages.running(system, elapsed)
         scale, calendar = rows.scale, None
@@ -210,7 +236,9 @@ class Window:
             labels = pd.Index(rows.systems)
             calendar = Calendar(labels, origin, scale.step, outages, scale.zone, scale.dayfirst)
         return Placed(
-            row=np.concatenate([live, np.full(len(added), -1)]),
+            row=np.concatenate(
+                [np.arange(len(rows.kind), dtype=np.int32)[live], np.full(len(added), -1, np.int32)]
+            ),
             system=system,
             kind=np.concatenate([rows.kind[live], added]),
             moment=moment,

@@ -48,13 +48,14 @@ def _of_frame(frame: pd.DataFrame, options: Options) -> Table:
         if levels:
             frame = frame.reset_index(levels)
     table = Table(frame)
-    if not table.usual("time", "gap") and not header_score(table.headers, options.column_names()):
-        # pandas may have taken a title for the header.
-        if find_header(_spelled(frame.head(HEAD_ROWS), table.headers), options)[1] > 1:
-            table = table_of_rows(_spelled(frame, table.headers), options)
-            labels = ["header", *frame.index]
-            table.frame.index = pd.Index([labels[row - 1] for row in table.frame.index])
-            table.asides = [(labels[row - 1], *rest) for row, *rest in table.asides if row > 1]
+    if table.usual("time", "gap") or header_score(table.headers, options.column_names()):
+        return table
+    if find_header(_spelled(frame.head(HEAD_ROWS), table.headers), options)[1] < 2:
+        return table
+    # pandas took a title for the header.
+    table = table_of_rows(_spelled(frame, table.headers), options)
+    table.frame.index = frame.index[table.frame.index - 2]
+    table.asides = [(frame.index[row - 2], why, text) for row, why, text in table.asides[1:]]
     return table
 
 

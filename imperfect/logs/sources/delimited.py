@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -42,11 +43,11 @@ def read_delimited(content: bytes | str, options: Options) -> Table:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.endswith((b"\n\n", b"\x1a", b"\x00")):
         data = data.rstrip(b"\n\x1a\x00")
-    n_lines = data.count(b"\n") + (not data.endswith(b"\n"))
+    n_lines = _count_lines(data)
     limits.check_shape(n_lines - 1, 1)
 
-    lines = data[:_SAMPLE].decode(errors="ignore").split("\n")
-    lines = lines[: max(HEAD_ROWS, options.header_row or 0)]
+    most = max(HEAD_ROWS, options.header_row or 0)
+    lines = data[:_SAMPLE].decode(errors="ignore").split("\n", most)[:most]
     separator = _separator(data, lines, options)
     head = [_split(line, separator) for line in lines]
     header, _ = find_header(head, options)
@@ -54,20 +55,40 @@ def read_delimited(content: bytes | str, options: Options) -> Table:
         # A title that wraps, as in "Age⏎(hours)".
         lines[header : header + 2] = ["\n".join(lines[header : header + 2])]
         head[header : header + 2] = [_split(lines[header], separator)]
+    if header >= 0 and _has_row_names(head[header:]):
+        head[header].insert(0, "")
     width = len(head[header]) if header >= 0 else max(map(len, head))
     limits.check_shape(n_lines - 1, width)
 
     skipped = sum(line.count("\n") + 1 for line in lines[: header + 1])
-    body = b"".join(data.split(b"\n", skipped)[skipped:])
-    if b'\\"' in body:
-        body = _unescape(body, separator, width)
+    if b"\\" in data and b'\\"' in data:  # one byte is far quicker to look for
+        data = _unescape(data, separator, width)
+    file = io.BytesIO(data)
+    for _ in range(skipped):
+        file.readline()
     faults: dict[int, str] = {}
-    columns = _regular(body, separator, width, n_lines - skipped)
+    columns = _regular(data, file.tell(), separator, width, n_lines - skipped)
     if columns is None:
-        columns = _irregular(body, separator, width, faults)
+        columns = _irregular(file, separator, width, faults)
     table = make_table(head, header, columns, separator, faults)
     table.notes += notes
     return table
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """R numbers the rows in a first column, for which it writes no title."""
+    titles, *body = filter(None, rows) if any(rows) else [[]]
+    return len(body) > 1 and all(
+        len(row) == len(titles) + 1 and row[0] == str(number) and row[-1]
+        for number, row in enumerate(body, start=1)
+    )
+
+
+def _count_lines(data: bytes) -> int:
+    codes = np.frombuffer(data, np.uint8)  # several times quicker than bytes.count
+    blocks = (codes[first : first + _SAMPLE] for first in range(0, len(codes), _SAMPLE))
+    breaks = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+    return breaks + (not data.endswith(b"\n"))
 
 
 def _closes(lines: list[str], header: int) -> bool:
@@ -110,7 +131,9 @@ def _separator(data: bytes, lines: list[str], options: Options) -> str:
         regular = sum(below) / max(len(below), 1)
         return score, width > 1 and regular > 0.5, regular, width
 
-    merits = {separator: merit(separator) for separator in ",;\t|"}
+    # A mark that does not occur makes one column. The first such stands for them all.
+    absent = [mark for mark in ",;\t|" if not any(mark in line for line in lines)]
+    merits = {mark: merit(mark) for mark in ",;\t|" if mark not in absent[1:]}
     best = max(merits, key=merits.__getitem__)
     # Spaces also stand inside cells, so they separate only where nothing else makes sense.
     if not merits[best][0] and not merits[best][1] and merit(" ")[:2] > (0, False):
@@ -135,19 +158,25 @@ def _unescape(body: bytes, separator: str, width: int) -> bytes:
     return doubled(body) if escaped else body
 
 
-def _regular(body: bytes, separator: str, width: int, n_lines: int) -> list[Any] | None:
+def _regular(data: bytes, start: int, separator: str, width: int, n_lines: int) -> list[Any] | None:
     """The columns, if every line is one row of the right width."""
-    if separator == " " or not body or (b'"' in body and separator.encode() + b' "' in body):
+    quoted = data.find(b'"', start) >= 0
+    if separator == " " or start == len(data) or (quoted and separator.encode() + b' "' in data):
         return None
     names = [str(number) for number in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            pa.BufferReader(pa.py_buffer(data)[start:]),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=len(data) > _SAMPLE),
             pyarrow.csv.ParseOptions(
-                delimiter=separator, ignore_empty_lines=False, newlines_in_values=True
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
         )
     except pa.ArrowInvalid:
         return None
@@ -156,7 +185,7 @@ def _regular(body: bytes, separator: str, width: int, n_lines: int) -> list[Any]
     return list(table.columns)
 
 
-def _irregular(body: bytes, separator: str, width: int, faults: dict[int, str]) -> list[Any]:
+def _irregular(file: io.BytesIO, separator: str, width: int, faults: dict[int, str]) -> list[Any]:
     """The columns, with short rows padded. Rows that are too long go into `faults`."""
 
     def fitted(position: int, row: list[str]) -> list[str]:
@@ -165,7 +194,7 @@ def _irregular(body: bytes, separator: str, width: int, faults: dict[int, str]) 
             return [*row[: width - 1], separator.join(row[width - 1 :])]
         return (row + [""] * width)[:width]
 
-    records = _records(io.TextIOWrapper(io.BytesIO(body), "utf-8"), separator, width, faults)
+    records = _records(io.TextIOWrapper(file, "utf-8"), separator, width, faults)
     rows = (row if len(row) == width else fitted(i, row) for i, row in enumerate(records))
     batches = [columns_of([], width)]
     while batch := list(islice(rows, _BATCH)):

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
+from imperfect.logs.background import each
 from imperfect.logs.names import header_score
 from imperfect.logs.options import Options
 from imperfect.logs.table import Table
@@ -63,7 +64,7 @@ def make_table(
     faults: dict[int, str] | None = None,
 ) -> Table:
     """A Table from the first rows and the Arrow columns of all that lies below the header."""
-    columns = [trim(column) for column in body]
+    columns = each(trim, list(body))
     titles = [cell.strip(SPACES) for cell in head[header]] if header >= 0 else []
     if titles and all(_VALUE.fullmatch(title) for title in titles if title):
         raise LogError(
@@ -119,6 +120,11 @@ def _joined(cells: Sequence[str | None]) -> str:
     return " ".join(text for cell in cells if cell and (text := cell.strip(SPACES)))
 
 
+def _could_be_title(pair: tuple[Text, str]) -> bool:
+    """Comparing is quickest in a column whose cells differ in length from its title."""
+    return any(len(cell or "") == len(pair[1]) for cell in pair[0][:1].to_pylist())
+
+
 def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
     """Blank rows, repeats of the header, totals and remarks."""
     size = len(columns[0])
@@ -128,7 +134,7 @@ def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
             filled -= flags(column.is_null())
 
     repeats = None
-    for column, title in zip(columns, titles, strict=True):
+    for column, title in sorted(zip(columns, titles, strict=True), key=_could_be_title):
         if title and (repeats is None or repeats.size):
             same = flags(pc.equal(column if repeats is None else column.take(repeats), title))
             repeats = np.flatnonzero(same) if repeats is None else repeats[same]
@@ -139,7 +145,8 @@ def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
         lead = pc.coalesce(*(column.take(rows) for column in columns))
         return rows[flags(pc.match_substring_regex(lead, pattern, ignore_case=True))]
 
-    totals = leading(np.flatnonzero(filled)[-3:], _TOTAL)
+    tail = max(size - HEAD_ROWS, 0)
+    totals = leading(np.flatnonzero(filled[tail:])[-3:] + tail, _TOTAL)
     # A system may be called Total; then it has rows further up too.
     if totals.size and pc.equal(columns[0], columns[0][int(totals[0])]).true_count > 1:
         totals = totals[:0]

@@ -29,7 +29,7 @@ def read_parquet(data: bytes) -> pd.DataFrame:
                 for chunk in column.chunks
             )
         )
-        frame: pd.DataFrame = table.to_pandas()
+        frame: pd.DataFrame = table.cast(pq.read_schema(pa.BufferReader(data))).to_pandas()
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))

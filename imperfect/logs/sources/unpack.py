@@ -42,9 +42,9 @@ def load(source: Any) -> bytes | str:
     try:
         if isinstance(source, str | os.PathLike):
             path = Path(source).expanduser()
-            limits.check_bytes(path.stat().st_size)
+            limits.check_bytes(size := path.stat().st_size)
             with path.open("rb") as file:
-                content = _drain(file)
+                content = _drain(file, first=size + 1)
         elif hasattr(source, "read"):
             content = _drain(source)
         else:
@@ -65,9 +65,9 @@ def load(source: Any) -> bytes | str:
     return content if isinstance(content, str) else _unpack(content)
 
 
-def _drain(file: Any, packed: int | None = None) -> Any:
+def _drain(file: Any, packed: int | None = None, first: int = 0) -> Any:
     blocks, size = [], 0
-    while block := file.read(_BLOCK):
+    while block := file.read(max(first - size, _BLOCK)):
         size += len(block)
         limits.check_bytes(size, packed)
         blocks.append(block)

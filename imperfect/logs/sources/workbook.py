@@ -46,20 +46,21 @@ def _rows(sheet: Any, most: int | None = None) -> list[list[str]]:
 
 
 def _sheet_name(book: CalamineWorkbook, options: Options, keyword: str) -> str:
-    names, given = book.sheet_names, options.sheet
+    names = book.sheet_names
     listing = some([quote(name) for name in names], 40)
-    if given is not None:
-        for name in names if isinstance(given, str) else []:
-            if fold(name) == fold(given):
-                return name
-        if str(given).isdecimal() and int(given) < len(names):
-            return names[int(given)]
-        raise LogError(f"there is no sheet {given!r}. Pass {keyword}= with one of {listing}.")
+    if options.sheet is not None:
+        if name := _find(names, options.sheet):
+            return name
+        raise LogError(
+            f"there is no sheet {options.sheet!r}. Pass {keyword}= with one of {listing}."
+        )
     shown = [
         sheet.name
         for sheet in book.sheets_metadata
         if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
     ]
+    if options.assets is None and options.assets_sheet is not None:
+        shown = [name for name in shown if name != _find(names, options.assets_sheet)]
     if len(shown) > 1:
         heads = {name: _rows(book.get_sheet_by_name(name), HEAD_ROWS) for name in shown}
         shown = [name for name in shown if any(map(any, heads[name]))] or shown[:1]
@@ -68,6 +69,12 @@ def _sheet_name(book: CalamineWorkbook, options: Options, keyword: str) -> str:
     if len(shown) != 1:
         raise LogError(f"the workbook has several sheets. Pass {keyword}= with one of {listing}.")
     return shown[0]
+
+
+def _find(names: list[str], given: str | int) -> str | None:
+    named = [name for name in names if isinstance(given, str) and fold(name) == fold(given)]
+    placed = names[int(given) :] if str(given).isdecimal() else []
+    return next(iter(named + placed), None)
 
 
 def _names_columns(head: list[list[str]], options: Options) -> bool:
