@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import imperfect as imp
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -25,3 +27,11 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def threads():
+    """`imp.set_threads`, undone after the test."""
+    before = imp.set_threads(1)
+    yield imp.set_threads
+    imp.set_threads(before)

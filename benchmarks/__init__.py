@@ -1,0 +1,1 @@
+"""Speed targets, each measured as a ratio to a reference in the same run."""

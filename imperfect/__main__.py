@@ -1,0 +1,3 @@
+from imperfect.cli import main
+
+main(prog_name="imperfect")

@@ -1,0 +1,5 @@
+"""Questions put to fitted models."""
+
+from imperfect.analysis.compare import compare
+
+__all__ = ["compare"]

@@ -1,0 +1,54 @@
+"""What a hazard family supplies, and the rows of the work array through which it does."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from imperfect.numerics.jit import Routine
+from imperfect.numerics.parameter import Parameter
+
+# Each column of a work array is one interval: it starts at AGE and lasts GAP.
+AGE, GAP, FAILED, EXPOSURE = range(4)
+# log λ(AGE + GAP) where FAILED, else 0; and Λ(AGE + GAP) − Λ(AGE).
+LOG_RATE, INTEGRAL = 4, 10
+# Each is followed by its derivatives in the shape coordinate B and the age A.
+B, BB, A, BA, AA = range(1, 6)
+ROWS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A family of hazards λ of a new system.
+
+    Attributes:
+        interval: Fills LOG_RATE and INTEGRAL from AGE, GAP and FAILED.
+        inverse: Fills GAP with the time from AGE until the hazard adds up to EXPOSURE;
+            infinity if it never does.
+        jets: As `interval`, with the derivatives too, for a first parameter of 1.
+        level: How the first parameter multiplies the hazard, if it does: as a `"rate"`, or
+            as a `"scale"` to the power of minus the shape. It is then profiled out.
+        constant_at: The parameter that decides between ageing and improving, and the value
+            at which the hazard is constant.
+        regular_at_zero: Whether the hazard of a new system is always finite and positive.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    interval: Routine
+    inverse: Routine
+    jets: Routine | None = None
+    level: Literal["rate", "scale"] | None = None
+    constant_at: tuple[str, float] | None = None
+    regular_at_zero: bool = False
+
+    @property
+    def memoryless(self) -> bool:
+        return self.level == "rate" and len(self.parameters) == 1
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+
+SCALE = Parameter("scale", positive=True, time_power=1, reach=2.0)
+RATE = Parameter("rate", positive=True, time_power=-1, reach=2.0)
+# Beyond 0.01 and 200 the intervals are not random in any useful sense.
+SHAPE = Parameter("shape", positive=True, limits=(-4.6, 5.3))

@@ -1,0 +1,63 @@
+"""`imperfect fit`."""
+
+from typing import Any
+
+import click
+
+from imperfect.cli.options import json_option, model_options, pairs, tie_options
+from imperfect.cli.output import estimates, print_json
+from imperfect.cli.reading import reads_log
+from imperfect.logs import Log
+from imperfect.models.names import MODEL_NAMES, find_model
+from imperfect.models.ties import Ties
+
+
+@click.command()
+@click.option("--model", default="arainf", show_default=True, metavar="NAME", help=MODEL_NAMES)
+@model_options
+@click.option(
+    "--fixed",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=pairs(float),
+    help="Hold a parameter at a value. Repeat for others.",
+)
+@tie_options
+@click.option(
+    "--alpha", default=0.05, show_default=True, help="One minus the level of the intervals."
+)
+@json_option
+@reads_log
+def fit(
+    log: Log,
+    model: str,
+    options: dict[str, Any],
+    fixed: dict[str, float] | None,
+    ties: Ties | None,
+    resolution: float | None,
+    alpha: float,
+    as_json: bool,
+) -> None:
+    """Fit one model to the log in FILE."""
+    result = find_model(model)(**options).fit(log, fixed=fixed, ties=ties, resolution=resolution)
+    summary = result.summary(alpha)
+    if not as_json:
+        click.echo(summary)
+        return
+    print_json(
+        {
+            "model": result.model.name,
+            "systems": result.log.n_systems,
+            "failures": result.nobs,
+            **estimates(result),
+            "alpha": alpha,
+            "conf_int": result.conf_int(alpha).T.to_dict("list"),
+            "derived": result.derived.to_dict(),
+            "loglik": result.llf,
+            "aic": result.aic,
+            "aicc": result.aicc,
+            "bic": result.bic,
+            "verdicts": summary.verdicts,
+            "notes": result.notes,
+        }
+    )

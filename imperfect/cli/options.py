@@ -1,0 +1,84 @@
+"""Flags that several commands share. They mirror the keywords of the library."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from imperfect.baselines import BASELINES
+
+Command = Callable[..., None]
+
+
+def pairs(convert: Callable[[str], Any]) -> Callable[..., dict[str, Any] | None]:
+    """Reads a repeated `NAME=VALUE` flag into a mapping."""
+
+    def read(
+        _: click.Context, __: click.Parameter, given: tuple[str, ...]
+    ) -> dict[str, Any] | None:
+        found = {}
+        for item in given:
+            name, equals, value = (part.strip() for part in item.rpartition("="))
+            if not (name and equals and value):
+                raise click.BadParameter(f"{item!r} is not of the form NAME=VALUE.")
+            if name in found:
+                raise click.BadParameter(f"{name} is given twice.")
+            try:
+                found[name] = convert(value)
+            except ValueError:
+                raise click.BadParameter(f"{value!r} in {item!r} is not a number.") from None
+        return found or None
+
+    return read
+
+
+_MODEL_FLAGS = {
+    "baseline": click.option(
+        "--baseline", metavar="NAME", help=f"Hazard of a new system: {', '.join(BASELINES)}."
+    ),
+    "pm": click.option(
+        "--pm-effect",
+        "model_pm",
+        metavar="EFFECT",
+        help="Effect of PM: perfect, minimal, ara1, ara2, ..., arainf. Default: as a repair's.",
+    ),
+    "actions": click.option(
+        "--action-effect",
+        "model_actions",
+        metavar="LABEL=EFFECT",
+        multiple=True,
+        callback=pairs(str),
+        help="Effect of one action. Repeat for others.",
+    ),
+}
+
+
+def model_options(command: Command) -> Command:
+    """Add the flags for a model's options, and pass those that were given as `options`."""
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        values = {
+            name: given.pop(f"model_{name}" if f"model_{name}" in given else name)
+            for name in _MODEL_FLAGS
+        }
+        command(options={k: v for k, v in values.items() if v is not None}, **given)
+
+    decorated: Command = run
+    for flag in reversed(_MODEL_FLAGS.values()):
+        decorated = flag(decorated)
+    return decorated
+
+
+def tie_options(command: Command) -> Command:
+    ties = click.option(
+        "--ties",
+        type=click.Choice(["merge", "keep", "spread"]),
+        help="What to do with failures of one system at one time.",
+    )
+    resolution = click.option("--resolution", type=float, help="Step to spread ties over.")
+    return ties(resolution(command))
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

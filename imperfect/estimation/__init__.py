@@ -1,0 +1,1 @@
+"""Maximum likelihood and its uncertainty, for anything that offers an `Objective`."""

@@ -1,0 +1,193 @@
+"""Newton's method in a box, climbing from many starting points at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from imperfect.estimation.objective import Objective
+from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.elementary import where
+from imperfect.numerics.jit import helper, kernel
+
+CLIMBING, CONVERGED, STALLED = range(3)
+_MAX_STEPS = 200
+
+
+class Points(NamedTuple):
+    """Points in search coordinates, with what is known at each."""
+
+    x: Floats
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+    state: Ints
+
+    def take(self, rows: Any) -> Points:
+        return Points(*(column[rows] for column in self))
+
+    @staticmethod
+    def join(parts: Sequence[Points]) -> Points:
+        if len(parts) == 1:
+            return parts[0]
+        return Points(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+
+def approach(objective: Objective, starts: Floats, free: Bools, error: float) -> Points:
+    """Predict where each climb ends, with about this `error` in the value.
+
+    The last step is taken on trust. What it promises is wrong by the cubic term, which is
+    about the promise to the power 3/2 over the root of the sample size.
+    """
+    tolerance = (error * objective.nobs**0.5) ** (2 / 3)
+    points, step = _climb(objective, starts, free, tolerance)
+    step[points.state != CONVERGED] = 0.0
+    change = (points.hessian @ step[:, :, None])[:, :, 0]
+    value = points.value + ((points.gradient + change / 2) * step).sum(axis=1)
+    return Points(points.x + step, value, points.gradient + change, points.hessian, points.state)
+
+
+def climb(objective: Objective, starts: Floats, free: Bools, tolerance: float) -> Points:
+    """Climb over the `free` coordinates until a step promises less than `tolerance`."""
+    return _climb(objective, starts, free, tolerance)[0]
+
+
+def _climb(
+    objective: Objective, starts: Floats, free: Bools, tolerance: float
+) -> tuple[Points, Floats]:
+    n, size = starts.shape
+    profile = objective.profiles and bool(free[0])
+    box = np.array([(*p.box, p.reach) for p in objective.parameters]).T.copy()
+    if profile:
+        box[:, 0] = -np.inf, np.inf, np.inf
+    points = Points(
+        starts.copy(),
+        np.full(n, -np.inf),
+        np.zeros((n, size)),
+        np.zeros((n, size, size)),
+        np.zeros(n, np.int64),
+    )
+    step, promise = np.zeros((n, size)), np.zeros(n)
+    scratch = np.empty((size + 2, size))
+    trial, active = np.minimum(np.maximum(starts, box[0]), box[1]), np.arange(n)
+    trial[:, ~free] = starts[:, ~free]
+    for _ in range(_MAX_STEPS):
+        result = objective.evaluate(trial, profile)
+        n = _advance(*points, step, promise, free, box, tolerance, active, trial, *result, scratch)
+        if n == 0:
+            break
+        trial, active = trial[:n], active[:n]
+    return points, step
+
+
+@kernel
+def _advance(
+    x: Floats,
+    value: Floats,
+    gradient: Floats,
+    hessian: Floats,
+    state: Ints,
+    step: Floats,
+    promise: Floats,
+    free: Bools,
+    box: Floats,
+    tolerance: float,
+    active: Ints,
+    trial: Floats,
+    new_value: Floats,
+    new_gradient: Floats,
+    new_hessian: Floats,
+    scratch: Floats,
+) -> int:
+    """Accept or shorten each trial step. Pack the next trials, and return their number."""
+    size, remaining = x.shape[1], 0
+    for row in range(len(active)):
+        k = active[row]
+        noise = 1e-13 * abs(new_value[row])
+        check = new_value[row]
+        for i in range(size):
+            check += 0.0 * (new_gradient[row, i] + new_hessian[row, i, i])
+        if abs(check) < np.inf and new_value[row] > value[k]:
+            value[k] = new_value[row]
+            for i in range(size):
+                x[k, i], gradient[k, i] = trial[row, i], new_gradient[row, i]
+                for j in range(size):
+                    hessian[k, i, j] = new_hessian[row, i, j]
+            promise[k] = _newton_step(x[k], gradient[k], hessian[k], free, box, step[k], scratch)
+            if promise[k] < tolerance + noise:
+                state[k] = CONVERGED
+        else:
+            slope = 0.0
+            for i in range(size):
+                step[k, i] *= 0.25
+                slope += step[k, i] * gradient[k, i]
+            if not slope > 0.01 * tolerance:
+                # Rounding hides a gain this small. A larger one means a kink or an overflow.
+                done = promise[k] < 1e-4 and value[k] > -np.inf
+                state[k] = CONVERGED if done else STALLED
+        if state[k] == CLIMBING:
+            for i in range(size):
+                moved, margin = x[k, i] + step[k, i], 1e-9 * abs(step[k, i])
+                moved = where(moved < box[0, i] + margin, box[0, i], moved)
+                moved = where(moved > box[1, i] - margin, box[1, i], moved)
+                trial[remaining, i] = where(free[i], moved, x[k, i])
+            active[remaining] = k
+            remaining += 1
+    return remaining
+
+
+@helper
+def _newton_step(
+    x: Floats,
+    gradient: Floats,
+    hessian: Floats,
+    free: Bools,
+    box: Floats,
+    step: Floats,
+    scratch: Floats,
+) -> float:
+    """Fill `step` with an uphill step that stays in the box, and return the gain it promises."""
+    size = len(x)
+    moving, rhs = scratch[size], scratch[size + 1]
+    for i in range(size):
+        blocked = (x[i] <= box[0, i] and gradient[i] <= 0) or (
+            x[i] >= box[1, i] and gradient[i] >= 0
+        )
+        moving[i] = where(free[i] and not blocked, 1.0, 0.0)
+    again = True
+    while again:
+        for i in range(size):
+            rhs[i] = gradient[i] * moving[i]
+            for j in range(size):
+                scratch[i, j] = where(moving[i] * moving[j] > 0, -hessian[i, j], 0.0)
+        # Gaussian elimination. Pivots are made positive, so that the step points uphill, and
+        # large enough to keep a flat direction from swamping the others.
+        for i in range(size):
+            pivot, floor = scratch[i, i], abs(rhs[i]) / box[2, i] + 1e-200
+            floor += 1e-12 * abs(hessian[i, i])
+            scratch[i, i] = where(abs(pivot) > floor, abs(pivot), floor)
+            for j in range(i + 1, size):
+                factor = scratch[i, j] / scratch[i, i]
+                rhs[j] -= factor * rhs[i]
+                for m in range(j, size):
+                    scratch[j, m] -= factor * scratch[i, m]
+        again = False
+        for i in range(size - 1, -1, -1):
+            total = rhs[i]
+            for j in range(i + 1, size):
+                total -= scratch[i, j] * step[j]
+            step[i] = total / scratch[i, i]
+            if (x[i] <= box[0, i] and step[i] < 0) or (x[i] >= box[1, i] and step[i] > 0):
+                moving[i], again = 0.0, True
+    gain, length = 0.0, 1.0
+    for i in range(size):
+        gain += 0.5 * step[i] * gradient[i]
+        room = where(step[i] > 0, box[1, i] - x[i], x[i] - box[0, i])
+        room = where(room < box[2, i], room, box[2, i])
+        if abs(step[i]) * length > room:
+            length = room / abs(step[i])
+    for i in range(size):
+        step[i] *= length
+    return gain

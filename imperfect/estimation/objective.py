@@ -1,0 +1,30 @@
+"""All that estimation sees of a model and its data."""
+
+from typing import Protocol, Self
+
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.parameter import Parameter
+
+
+class Objective(Protocol):
+    """A log-likelihood. Each row of `x` is one point, in the parameters' search coordinates."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    def nobs(self) -> int:
+        """The number of failures."""
+
+    @property
+    def profiles(self) -> bool:
+        """Whether `evaluate` can maximise over the first parameter by itself."""
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        """Values, gradients and Hessians. With `profile`, first set `x[:, 0]` to its best."""
+
+    def by_system(self, x: Floats) -> Floats:
+        """Each independent system's share of the values."""
+
+    def samples(self) -> list[Self]:
+        """The same model on growing random subsets of the systems, if there are many."""

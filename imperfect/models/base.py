@@ -1,0 +1,200 @@
+"""A Model: a structure with unknown parameters, and what each family of them must supply."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
+
+from imperfect.baselines import Baseline, find_baseline
+from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.estimation.objective import Objective
+from imperfect.logs.read import as_log
+from imperfect.models.effects import MINIMAL, Effect, Effects, parse_effect
+from imperfect.models.fit import Fit, fit_model
+from imperfect.models.grids import with_grid
+from imperfect.models.history import History, Rows
+from imperfect.models.likelihood import IntensityLikelihood
+from imperfect.models.process import Process
+from imperfect.models.simulation import Mechanism
+from imperfect.models.ties import Ties
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.parameter import Parameter
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from imperfect.logs import Log
+
+
+class Options(TypedDict, total=False):
+    baseline: str | Baseline | None
+    pm: str | None
+    actions: Mapping[str, str] | None
+
+
+class Model(ABC):
+    """A repair model.
+
+    Args:
+        baseline: The hazard of a new system: `"weibull"` (the default) or `"loglinear"`.
+        pm: The effect of preventive maintenance: `"perfect"`, `"minimal"`, `"ara1"`, `"ara2"`,
+            …, `"arainf"`. By default it is of the same kind as a repair's, with its own parameter.
+        actions: An effect for each of some labels in the log's `action` column, on PMs or on
+            failures. Each has its own parameter, such as `rho_minor`.
+    """
+
+    repair: Effect
+    title: ClassVar[str]
+    default_baseline: ClassVar[str] = "weibull"
+
+    def __init__(
+        self,
+        *,
+        baseline: str | Baseline | None = None,
+        pm: str | None = None,
+        actions: Mapping[str, str] | None = None,
+    ) -> None:
+        self.baseline = find_baseline(self.default_baseline if baseline is None else baseline)
+        self._check_baseline(self.baseline)
+        if not isinstance(actions, Mapping | None):
+            raise ModelError(
+                f"actions must map labels to effects, as in {{'minor': 'ara1'}}, not {actions!r}."
+            )
+        self.pm = pm
+        self.actions = {str(label): effect for label, effect in (actions or {}).items()}
+        self.effects = Effects.of(
+            self.repair,
+            self.repair if pm is None else parse_effect(pm, self.repair, "pm="),
+            {
+                label: parse_effect(effect, self.repair, f"action {label!r}")
+                for label, effect in self.actions.items()
+            },
+        )
+        self.frailty = None
+        self._check_effects()
+
+    def fit(
+        self,
+        log: Log | pd.DataFrame,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        ties: Ties | None = None,
+        resolution: float | None = None,
+    ) -> Fit:
+        """Estimate the parameters by maximum likelihood.
+
+        Args:
+            log: A Log, or a table that `read_log` reads without options.
+            fixed: Values for parameters that are not to be estimated.
+            ties: What to do with failures of one system at one time: `"merge"` them into one,
+                `"keep"` them, or `"spread"` them over the step in which times were recorded.
+                By default Poisson models keep them, and the others merge them.
+            resolution: That step. By default the log's, or the largest that divides all gaps.
+
+        Raises:
+            FitError: If the log cannot support the model at all. Lesser troubles are in the
+                fit's `status` and `notes`.
+        """
+        fit = fit_model(self, as_log(log), fixed, ties, resolution)
+        if not fit.converged:
+            warnings.warn(f"{self.name}: {fit.cautions[0]}", ImperfectWarning, stacklevel=2)
+        return fit
+
+    def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Process:
+        """The process with these parameter values, given by keyword or as a mapping."""
+        return Process(self, {**dict({} if params is None else params), **values})
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that differ from the defaults."""
+        given: dict[str, Any] = {"pm": self.pm, "actions": self.actions or None}
+        if self.baseline.name != self.default_baseline:
+            given = {"baseline": self.baseline} | given
+        return {name: value for name, value in given.items() if value is not None}
+
+    @property
+    def name(self) -> str:
+        """The class with its options, or alone if it has none."""
+        return repr(self).removesuffix("()")
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
+        return f"{type(self).__name__}({options})"
+
+    @property
+    def level(self) -> Literal["rate", "scale"] | None:
+        """How the first parameter multiplies the intensity, if it does."""
+        return self.baseline.level
+
+    def parameters(self, effects: Effects) -> tuple[Parameter, ...]:
+        """The baseline's parameters, then those of the effects."""
+        own = [
+            replace(parameter, name=name)
+            for code, name in effects.names.items()
+            if (parameter := effects.table[code].parameter)
+        ]
+        return (*self.baseline.parameters, *own)
+
+    def searched(
+        self, parameter: Parameter, effect: Effect, history: History, spike: bool
+    ) -> Parameter:
+        """An effect's parameter, as the search is to treat it on this history."""
+        return with_grid(parameter, effect, history, spike)
+
+    @abstractmethod
+    def likelihood(
+        self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
+    ) -> Objective: ...
+
+    @abstractmethod
+    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
+        """How to simulate, for rows of the baseline's and of the effects' parameter values."""
+
+    def _check_baseline(self, baseline: Baseline) -> None:  # noqa: B027
+        """Refuse a baseline that has no meaning for this model."""
+
+    def _check_effects(self) -> None:
+        names = list(self.effects.names.values())
+        if len(set(names)) < len(names):
+            raise ModelError(
+                "the action 'pm' would share its parameter's name with PM that has no action. "
+                "Use pm= for it, or rename it."
+            )
+        if self.baseline.memoryless and self.effects.mask("ara", "bp").any():
+            raise ModelError(
+                "with a constant hazard a system has no age, so no maintenance can reduce it. "
+                "Use HPP() without pm= and actions=, or another baseline."
+            )
+
+
+class IntensityModel(Model):
+    """A model whose intensity follows from the history. It supplies `sums` and `mechanism`."""
+
+    @abstractmethod
+    def sums(
+        self,
+        effects: Effects,
+        hazard: Floats,
+        values: Floats,
+        rows: Rows,
+        ages: Floats | None = None,
+    ) -> Floats:
+        """The log-intensities at failures and the integrated intensities: see `models.sums`.
+
+        Each row of `hazard` (the baseline's parameters) and `values` (the effects') is a point.
+        `ages`, if given, receives the virtual age at the end of each interval.
+        """
+
+    def exact_jets(
+        self, effects: Effects, hazard: Floats, values: Floats, rows: Rows
+    ) -> Floats | None:
+        """The sums with their derivatives; None leaves those to finite differences."""
+        return None
+
+    def likelihood(
+        self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
+    ) -> Objective:
+        return IntensityLikelihood(self, effects, history, parameters)

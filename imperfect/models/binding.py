@@ -1,0 +1,105 @@
+"""A model meets a log: which parameters it has there, and the likelihood of them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imperfect.errors import FitError, ModelError
+from imperfect.estimation.objective import Objective
+from imperfect.logs import FAILURE, Log
+from imperfect.logs.log import count
+from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
+from imperfect.models.history import History
+from imperfect.models.ties import Ties, kept_ties, settle_ties
+from imperfect.numerics.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from imperfect.models.base import Model
+
+
+@dataclass(frozen=True)
+class Binding:
+    """`log` is the log as the model sees it, after ties are settled."""
+
+    log: Log
+    effects: Effects
+    history: History
+    objective: Objective
+    notes: list[str]
+
+
+def bind(model: Model, log: Log, ties: Ties | None, resolution: float | None) -> Binding:
+    log, notes = settle_ties(model, log, ties, resolution)
+    codes = model.effects.codes(log)
+    used = {REPAIR}
+    if log.n_pm or model.actions:
+        used = {code for code in range(len(model.effects.table)) if (codes == code).any()}
+    effects = model.effects.only(used if log.n_failures else used | {REPAIR})
+
+    start = _start_ages(model, log)
+    gap = log.gaps()
+    unit = _time_unit(log, gap, start)
+    gap /= unit
+    history = History(gap, log.kind == FAILURE, codes, log.offsets.copy(), start / unit, unit)
+
+    spiking = _spiking(model, effects, codes[kept_ties(log)]) if notes else set()
+    parameters = [p.in_time_unit(unit) for p in model.parameters(effects)]
+    if history.n_failures and gap.any():
+        for i, code in enumerate(effects.names, len(model.baseline.parameters)):
+            parameters[i] = model.searched(
+                parameters[i], effects.table[code], history, code in spiking
+            )
+    objective = model.likelihood(effects, history, tuple(parameters))
+    return Binding(log, effects, history, objective, notes + _effect_notes(model, log, used))
+
+
+def _time_unit(log: Log, gap: Floats, start: Floats) -> float:
+    """Midway between the ages under perfect and under minimal repair, so no power overflows."""
+    longest, oldest = float(gap.max()), float((log.end - log.entry + start).max())
+    return math.sqrt(longest) * math.sqrt(oldest) or 1.0
+
+
+def _start_ages(model: Model, log: Log) -> Floats:
+    if log.entry.any() and not (model.repair == MINIMAL and not log.n_pm):
+        raise ModelError("late entry")
+    return log.entry.copy()
+
+
+def _spiking(model: Model, effects: Effects, codes: Ints) -> set[int]:
+    """The effects that, at full strength, would put a kept tie at age zero."""
+    if model.baseline.regular_at_zero or codes.size == 0:
+        return set()
+    found = {int(code) for code in np.unique(codes) if effects.table[code] != MINIMAL}
+    if any(effects.table[code].kind not in ("ara", "ari") for code in found):
+        raise FitError(
+            f"{model.name} cannot keep tied failures: a second failure at age zero makes its "
+            "likelihood unbounded. Use ties='merge' or ties='spread'."
+        )
+    return {code for code in found if effects.table[code].kind == "ara"}
+
+
+def _effect_notes(model: Model, log: Log, used: set[int]) -> list[str]:
+    notes = []
+    for code, label in enumerate(model.actions, FIRST_ACTION):
+        if label not in log.actions:
+            has = f"has {', '.join(map(repr, log.actions))}" if log.actions else "has no actions"
+            raise ModelError(f"actions= names {label!r}, but the log {has}. Correct the label.")
+        if code not in used:
+            notes.append(f"No event has the action {label!r}, so its effect is not estimated.")
+    if model.pm is not None and PLAIN_PM not in used:
+        which = "no PM outside actions=" if log.n_pm else "no PM"
+        notes.append(f"The log has {which}, so pm={model.pm!r} plays no part.")
+    if model.pm is None and PLAIN_PM in used and not model.baseline.memoryless:
+        assumed = {MINIMAL: "to have no effect", PERFECT: "to renew the system"}
+        if model.repair in assumed:
+            notes.append(f"PM is taken {assumed[model.repair]}. pm= chooses another effect.")
+    if len(log.actions) > 1 and not model.actions and not model.baseline.memoryless:
+        notes.append(
+            f"The log names {count(len(log.actions), 'action')}, which are not told apart. "
+            "actions= gives each its own effect."
+        )
+    return notes

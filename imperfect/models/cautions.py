@@ -1,0 +1,54 @@
+"""Reasons not to take a fit at face value, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from imperfect.estimation.estimate import BOUNDARY, DIVERGED, FLAT, Estimate
+from imperfect.logs.log import count
+
+if TYPE_CHECKING:
+    from imperfect.models.binding import Binding
+
+
+def cautions(
+    fit: Estimate, values: Mapping[str, float], status: Mapping[str, str], binding: Binding
+) -> tuple[str, ...]:
+    """The gravest comes first."""
+    found = []
+    if runaway := [name for name in status if status[name] == DIVERGED]:
+        found.append(
+            f"The fit did not converge: the likelihood was still rising at {runaway[0]} = "
+            f"{values[runaway[0]]:.3g}, where the search gives up. The failures are too few or "
+            "too regular for this model, and the values shown are not estimates. Use a simpler "
+            "model, or fixed=."
+        )
+    elif not fit.converged:
+        found.append(
+            "The fit did not converge: the search stopped short of a maximum, and the values "
+            "shown are not estimates. Use a simpler model, or fixed=."
+        )
+    for name in status if fit.converged else ():
+        if status[name] == FLAT:
+            found.append(
+                f"The data do not pin down {name}: the likelihood is nearly flat in it. Rely on "
+                "its interval, not on its estimate or a standard error."
+            )
+        elif status[name] == BOUNDARY:
+            found.append(
+                f"{name} is estimated on its boundary, {values[name]:g}, where a standard error "
+                "has no meaning. Rely on its interval. The other standard errors take it as known."
+            )
+    if fit.few_failures:
+        found.append(
+            f"Too few failures to be sure of much: {fit.nobs} for "
+            f"{count(fit.n_params, 'parameter')}. Estimates are biased, and intervals may be "
+            "too narrow."
+        )
+    if spiking := [p.name for p in binding.objective.parameters if p.spike]:
+        found.append(
+            f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears 1. This "
+            "is the best maximum apart from that spike."
+        )
+    return tuple(found)

@@ -1,0 +1,140 @@
+"""The likelihood of a model whose intensity is known from the history."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from imperfect.models.assembly import NO_LEVEL, RATE_LEVEL, SCALE_LEVEL, Groups, assemble
+from imperfect.models.effects import Effects
+from imperfect.models.history import History, Rows
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.differences import numerical_jets
+from imperfect.numerics.parameter import Parameter
+
+if TYPE_CHECKING:
+    from imperfect.models.base import IntensityModel
+
+_LEVELS = {None: NO_LEVEL, "rate": RATE_LEVEL, "scale": SCALE_LEVEL}
+_BATCH = 2_000_000  # segments times points in one call, which bounds the memory for sums
+
+
+@dataclass(frozen=True)
+class IntensityLikelihood:
+    """An `Objective`. Its parameters are the baseline's, the effects', frailty, covariates."""
+
+    model: IntensityModel
+    effects: Effects
+    history: History
+    parameters: tuple[Parameter, ...]
+
+    @property
+    def nobs(self) -> int:
+        return self.history.n_failures
+
+    @property
+    def profiles(self) -> bool:
+        return self.model.level is not None
+
+    def samples(self) -> list[Self]:
+        return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        rows, groups = self._fleet
+        batch = max(1, _BATCH // len(rows.segments) // len(self.parameters))
+        if len(x) > batch:
+            parts = [self.evaluate(x[i : i + batch], profile) for i in range(0, len(x), batch)]
+            value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
+            return value, gradient, hessian
+        shares, gradient, hessian = self._assemble(self._jets(x, rows), groups, x, profile)
+        value = shares.sum(axis=1) - self.history.n_failures * math.log(self.history.unit)
+        if groups.frailty >= 0:
+            v, (i, systems) = groups.frailty, self._failure_counts
+            ratio = i / (1 + i * x[:, v, None])
+            value += np.log1p(i * x[:, v, None]) @ systems
+            gradient[:, v] += ratio @ systems
+            hessian[:, v, v] -= ratio**2 @ systems
+        return value, gradient, hessian
+
+    def by_system(self, x: Floats) -> Floats:
+        rows, groups = self._systems
+        sums = self._values(x[:, self._inner], rows)[..., None, None]
+        shares = self._assemble(sums, groups, x, False)[0]
+        failures = np.add.reduceat(groups.failures, groups.first[:-1]).astype(np.int64)
+        if groups.frailty >= 0:
+            steps = np.log1p(np.arange(failures.max()) * x[:, groups.frailty, None])
+            shares += np.cumsum(np.hstack([np.zeros((len(x), 1)), steps]), axis=1)[:, failures]
+        return shares - failures * math.log(self.history.unit)
+
+    def _assemble(
+        self, sums: Floats, groups: Groups, x: Floats, profile: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        n, size = x.shape
+        shares = np.empty((n, len(groups.first) - 1))
+        gradient, hessian = np.zeros((n, size)), np.zeros((n, size, size))
+        assemble(sums, groups, x, profile, shares, gradient, hessian, np.empty((size + 3, size)))
+        return shares, gradient, hessian
+
+    @cached_property
+    def _inner(self) -> slice:
+        """The coordinates that the model's kernel needs: all that shape the intensity."""
+        size = len(self.model.baseline.parameters) + len(self.effects.names)
+        return slice(int(self.profiles), size)
+
+    def _natural(self, inner: Floats) -> tuple[Floats, Floats]:
+        """The values of the baseline's parameters, at a level of 1, and of the effects'."""
+        values = np.ones((len(inner), self._inner.stop))
+        for i in range(self._inner.start, self._inner.stop):
+            column = inner[:, i - self._inner.start]
+            values[:, i] = np.exp(column) if self.parameters[i].positive else column
+        split = len(self.model.baseline.parameters)
+        return values[:, :split].copy(), values[:, split:]
+
+    def _values(self, inner: Floats, rows: Rows) -> Floats:
+        return self.model.sums(self.effects, *self._natural(inner), rows)[..., 0, 0]
+
+    def _jets(self, x: Floats, rows: Rows) -> Floats:
+        inner = x[:, self._inner]
+        jets = self.model.exact_jets(self.effects, *self._natural(inner), rows)
+        if jets is None:
+            parameters = self.parameters[self._inner]
+            jets = numerical_jets(lambda points: self._values(points, rows), inner, parameters)
+        return np.ascontiguousarray(jets)
+
+    @cached_property
+    def _fleet(self) -> tuple[Rows, Groups]:
+        """The coarsest segments that will do."""
+        if self.model.frailty or self.history.design is not None:
+            return self._systems
+        rows = self.history.rows()
+        n = len(rows.segments) - 1
+        failures = self.history.failures_in(rows.segments)
+        level = _LEVELS[self.model.level]
+        return rows, Groups(np.array([0, n]), failures, np.empty((n, 0)), level, -1)
+
+    @cached_property
+    def _systems(self) -> tuple[Rows, Groups]:
+        history, segments = self.history, self.history.offsets
+        design = np.empty((history.n_systems, 0))
+        if history.design is not None:
+            changes = np.flatnonzero((history.design[1:] != history.design[:-1]).any(axis=1)) + 1
+            segments = np.union1d(segments, changes)
+            design = history.design[segments[:-1]]
+        return history.rows(segments), Groups(
+            np.searchsorted(segments, history.offsets),
+            history.failures_in(segments),
+            design,
+            _LEVELS[self.model.level],
+            self._inner.stop if self.model.frailty else -1,
+        )
+
+    @cached_property
+    def _failure_counts(self) -> tuple[Floats, Floats]:
+        """Each i, and the number of systems with more than i failures."""
+        failures = self.history.failures_in(self.history.offsets).astype(np.int64)
+        more = len(failures) - np.cumsum(np.bincount(failures))[:-1]
+        return np.arange(len(more), dtype=np.float64), more.astype(np.float64)

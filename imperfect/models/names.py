@@ -1,0 +1,24 @@
+"""Models by name, as the command and `compare` take them."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+from imperfect.errors import ModelError
+from imperfect.models.base import Model
+from imperfect.models.virtual_age import ARA, ARA1, HPP, NHPP, ARAInf, Renewal
+
+_PLAIN: dict[str, Callable[..., Model]] = {
+    model.__name__.lower(): model for model in (HPP, NHPP, Renewal, ARA1, ARAInf)
+}
+MODEL_NAMES = "hpp, nhpp, renewal, ara1, ara2, ..., arainf"
+
+
+def find_model(name: str) -> Callable[..., Model]:
+    """What makes the model of this name, given its options."""
+    key = re.sub(r"[-_ –]", "", name.lower()) if isinstance(name, str) else ""
+    if key in _PLAIN:
+        return _PLAIN[key]
+    if match := re.fullmatch(r"ara([1-9][0-9]*)", key):
+        return partial(ARA, int(match[1]))
+    raise ModelError(f"unknown model {name!r}. Choose from {MODEL_NAMES}.")

@@ -1,0 +1,120 @@
+"""A fit's summary, as text and as HTML."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING
+
+from imperfect.estimation.estimate import FIXED, OK
+from imperfect.logs.log import count
+from imperfect.models.effects import Effects
+from imperfect.models.verdicts import Reading, verdicts
+
+if TYPE_CHECKING:
+    from imperfect.models.fit import Fit
+
+_WIDTH = 88
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Print it, or leave it as the last line of a notebook cell.
+
+    Attributes:
+        verdicts: What the fit says, in plain words.
+        table: The heading and the rows of the table of estimates.
+        measures: The log-likelihood, the information criteria and derived values.
+    """
+
+    title: str
+    verdicts: tuple[str, ...]
+    table: tuple[tuple[str, ...], ...]
+    measures: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        rows = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in self.table
+        ]
+        blocks = [
+            [self.title],
+            [textwrap.fill(sentence, _WIDTH) for sentence in self.verdicts],
+            rows,
+            list(self.measures),
+            [bullet(note) for note in self.notes],
+        ]
+        return "\n\n".join("\n".join(block) for block in blocks if block)
+
+    def _repr_html_(self) -> str:
+        def each(tag: str, texts: tuple[str, ...]) -> str:
+            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+        rows = "".join(
+            f"<tr>{each('th', row[:1])}{each('td', row[1:])}</tr>" for row in self.table[1:]
+        )
+        return (
+            f"<div><p><strong>{escape(self.title)}</strong></p>{each('p', self.verdicts)}"
+            f"<table><thead><tr>{each('th', self.table[0])}</tr></thead><tbody>{rows}</tbody>"
+            f"</table>{each('p', self.measures)}<ul>{each('li', self.notes)}</ul></div>"
+        )
+
+
+def bullet(note: str) -> str:
+    return textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ")
+
+
+def summarise(fit: Fit, effects: Effects, alpha: float) -> Summary:
+    intervals = fit.conf_int(alpha)
+    level = f"{100 * (1 - alpha):.6g}%"
+    readings = {
+        str(name): Reading(str(name), value, lower, upper, status, level)
+        for (name, value), lower, upper, status in zip(
+            fit.params.items(), intervals["lower"], intervals["upper"], fit.status, strict=True
+        )
+    }
+    table: list[tuple[str, ...]] = [("", "estimate", "std. error", f"{level} interval", "")]
+    table += [
+        _row(r, error, fit.converged) for r, error in zip(readings.values(), fit.bse, strict=True)
+    ]
+
+    aicc = f"{fit.aicc:.2f}" if math.isfinite(fit.aicc) else "undefined (too few failures)"
+    measures = [f"log-likelihood {fit.llf:.3f}, AIC {fit.aic:.2f}, AICc {aicc}, BIC {fit.bic:.2f}"]
+    if len(fit.derived):
+        measures.append("derived: " + ", ".join(f"{n} {v:.4g}" for n, v in fit.derived.items()))
+    log = fit.log
+    sizes = [count(log.n_systems, "system"), count(log.n_failures, "failure")]
+    sizes += [count(log.n_pm, "PM")] if log.n_pm else []
+    sizes += [f"time in {log.unit}"] if log.unit else []
+    said = ["The fit did not converge, so it says nothing about ageing or repairs."]
+    return Summary(
+        title=f"{fit.model.name}, {fit.model.title}: {', '.join(sizes)}",
+        verdicts=tuple(verdicts(fit.model, effects, readings) if fit.converged else said),
+        table=tuple(table),
+        measures=tuple(measures),
+        notes=fit.notes,
+    )
+
+
+def _row(reading: Reading, error: float, converged: bool) -> tuple[str, ...]:
+    if reading.status == FIXED:
+        return reading.name, _number(reading.value), "", "", FIXED
+    trusted = converged and reading.status == OK
+    return (
+        reading.name,
+        _number(reading.value),
+        f"{error:.3g}" if trusted else "none",
+        f"{_number(reading.lower)} to {_number(reading.upper)}",
+        "" if reading.status == OK else reading.status,
+    )
+
+
+def _number(value: float) -> str:
+    """Four digits, or more where that would pass a value off as 1 or as a power of ten."""
+    if 0 < abs(1 - value) < 1e-3:
+        return f"{value:.{min(2 - math.floor(math.log10(abs(1 - value))), 15)}f}".rstrip("0")
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"

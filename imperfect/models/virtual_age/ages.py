@@ -1,0 +1,113 @@
+"""The virtual age at the start of each interval, with its derivatives in the rhos.
+
+Age is a sum of pieces, one for each interval between maintenances. An effect of memory m
+multiplies the last m pieces by 1 − rho. A quantity with its derivatives is a square array:
+`[0, 0]` the value, `[0, k]` the first derivatives, `[j, k]` with j ≤ k the second.
+"""
+
+import numpy as np
+
+from imperfect.baselines.base import AGE, GAP, ROWS
+from imperfect.models.effects import ALL, NOTHING, Effects
+from imperfect.models.history import Rows
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.elementary import where
+from imperfect.numerics.jit import helper, inline
+
+# In the array of pieces: their sum, those too old for any finite memory, then newest first.
+TOTAL, OLDER, NEWEST = range(3)
+
+
+def depth(effects: Effects, longest: int) -> int:
+    """How many pieces must be kept apart."""
+    return min(max(effect.memory % ALL for effect in effects.table), longest)
+
+
+def new_pieces(depth: int, derivatives: int) -> Floats:
+    return np.zeros((NEWEST + depth, derivatives + 1, derivatives + 1))
+
+
+@inline
+def age_row(j: int, k: int) -> int:
+    """The work row of entry [j, k] of the age, for k ≥ 1."""
+    return ROWS + k * (k + 1) // 2 + j - 1
+
+
+@helper
+def fill_simple(
+    rows: Rows, row: int, n: int, system: int, table: Floats, pieces: Floats, work: Floats
+) -> int:
+    """For memories 1 and ∞ with one rho: age ← c · age + q · gap. Returns the next system.
+
+    A row of `table` holds c, q and their derivatives.
+    """
+    age, first, second = pieces[TOTAL, 0, 0], pieces[OLDER, 0, 0], pieces[NEWEST, 0, 0]
+    i = 0
+    while i < n:
+        if row + i == rows.offsets[system]:
+            age, first, second = rows.start[system], 0.0, 0.0
+            system += 1
+        stop = rows.offsets[system] - row
+        stop = stop if stop < n else n
+        for j in range(np.uint64(i), np.uint64(stop)):
+            work[AGE, j], work[ROWS, j], work[ROWS + 1, j] = age, first, second
+            code, gap = np.uint64(rows.code[np.uint64(row) + j]), work[GAP, j]
+            c, dc = table[code, 0], table[code, 2]
+            second = c * second + 2.0 * dc * first
+            first = c * first + (dc * age + table[code, 3] * gap)
+            age = c * age + table[code, 1] * gap
+        i = stop
+    pieces[TOTAL, 0, 0], pieces[OLDER, 0, 0], pieces[NEWEST, 0, 0] = age, first, second
+    return system
+
+
+@helper
+def fill_general(
+    rows: Rows,
+    row: int,
+    n: int,
+    system: int,
+    strength: Floats,
+    memory: Ints,
+    slots: Ints,
+    pieces: Floats,
+    work: Floats,
+) -> int:
+    """For any mix of memories and rhos. Returns the next system."""
+    count, size = pieces.shape[0], pieces.shape[1]
+    for i in range(n):
+        if row + i == rows.offsets[system]:
+            for piece in range(count):
+                for j in range(size):
+                    for k in range(size):
+                        pieces[piece, j, k] = 0.0
+            pieces[TOTAL, 0, 0] = pieces[OLDER, 0, 0] = rows.start[system]
+            system += 1
+        work[AGE, i] = pieces[TOTAL, 0, 0]
+        for k in range(1, size):
+            for j in range(k + 1):
+                work[age_row(j, k), i] = pieces[TOTAL, j, k]
+        pieces[NEWEST, 0, 0] += work[GAP, i]
+        code = rows.code[row + i]
+        if code == NOTHING:
+            pieces[TOTAL, 0, 0] += work[GAP, i]
+            continue
+        keep, slot = 1.0 - strength[code], slots[code] + 1
+        # Highest derivatives first, since they are made from the lower ones before the change.
+        for j in range(size - 1, -1, -1):
+            for k in range(size - 1, j - 1, -1):
+                total = 0.0
+                for piece in range(OLDER, count):
+                    value = pieces[piece, j, k]
+                    if memory[code] == ALL or OLDER < piece < NEWEST + memory[code]:
+                        value *= keep
+                        value -= where(j == slot and j > 0, pieces[piece, 0, k], 0.0)
+                        value -= where(k == slot and k > 0, pieces[piece, 0, j], 0.0)
+                        pieces[piece, j, k] = value
+                    total += value
+                pieces[TOTAL, j, k] = total
+                pieces[OLDER, j, k] += pieces[count - 1, j, k]
+                for piece in range(count - 1, NEWEST, -1):
+                    pieces[piece, j, k] = pieces[piece - 1, j, k]
+                pieces[NEWEST, j, k] = 0.0
+    return system

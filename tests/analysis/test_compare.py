@@ -1,0 +1,71 @@
+import pytest
+
+import imperfect as imp
+from tests.models.test_ties import TIED
+
+
+def test_the_true_model_comes_first():
+    log = imp.ARA1().at(scale=1, shape=3, rho=0.9).simulate(50, failures=30, seed=1)
+    table = imp.compare(log)
+    assert table.index[0] == "ARA1"
+    assert table["aic"].is_monotonic_increasing
+    assert table["delta"].iloc[0] == 0
+    assert table.loc["ARAInf", "aic"] == imp.ARAInf().fit(log).aic == table.loc["ARAInf", "fit"].aic
+    assert imp.compare(log, by="bic")["bic"].is_monotonic_increasing
+
+
+def test_all_models_see_the_same_data():
+    table = imp.compare(TIED)
+    assert {fit.nobs for fit in table["fit"]} == {12}
+    assert table["note"].str.contains("4 ties merged").all()
+    assert any("Merged 4" in note for note in table.attrs["notes"])
+    assert {fit.nobs for fit in imp.compare(TIED, ["hpp", "nhpp"])["fit"]} == {16}
+    at_zero = imp.Log.from_gaps([0, 4, 0, 3, 5, 2])
+    assert {fit.nobs for fit in imp.compare(at_zero, ["hpp", "nhpp"])["fit"]} == {5}
+
+
+def test_models_that_cannot_be_fitted_come_last_with_the_reason():
+    table = imp.compare(imp.Log.from_gaps([4, 4, 9], censored=True), ["ara1", "hpp"])
+    assert table.index.tolist() == ["HPP", "ARA1"]
+    assert "too few failures" in table.loc["ARA1", "note"]
+    assert table.loc["ARA1", "fit"] is None
+    assert "cannot keep tied" in imp.compare(TIED, ties="keep").loc["Renewal", "note"]
+
+
+def test_a_likelihood_that_runs_away_does_not_win():
+    table = imp.compare(imp.Log.from_gaps([10] * 12), ["renewal", "hpp"])
+    assert table.index[0] == "HPP"
+    assert "did not converge" in table.loc["Renewal", "note"]
+
+
+def test_a_fleet_without_failures():
+    table = imp.compare(imp.Log.from_gaps([[5], [8]], censored=True))
+    assert table["note"].str.contains("too few failures").all()
+
+
+def test_ways_to_name_models():
+    table = imp.compare(TIED, [imp.NHPP, imp.Renewal(), "ara2", "hpp"], baseline="loglinear")
+    assert set(table.index) == {
+        "NHPP(baseline='loglinear')",
+        "Renewal",
+        "ARA(memory=2, baseline='loglinear')",
+        "HPP",
+    }
+    assert imp.compare(TIED, {"mine": imp.NHPP()}).index.tolist() == ["mine"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"models": ["kijima"]},
+        {"models": []},
+        {"by": "r2"},
+        {"baseline": "x"},
+        {"pm": "x"},
+        {"px": 1},
+    ],
+    ids=str,
+)
+def test_bad_arguments(options):
+    with pytest.raises(imp.ModelError):
+        imp.compare(TIED, **options)
