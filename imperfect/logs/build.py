@@ -88,6 +88,8 @@ def _interpret(
         shapes.join_intervals(rows, ledger, layout)
     elif not rows.scale.dated and not layout.tidy:
         shapes.check_meter(rows, ledger, layout, options)
+        if "time" in layout.guessed:
+            shapes.doubt_ages(rows, ledger, layout.time[0])
     shapes.drop_ignored(rows, ledger, options)
     shapes.drop_repeated_limits(rows, ledger)
     return bounds

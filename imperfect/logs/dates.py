@@ -243,7 +243,7 @@ def _thirds(text: Text) -> list[tuple[Ints, Text]]:
     for part in codes.reshape(-1, 3).T:
         used = np.zeros(len(texts), bool)
         used[part] = True
-        parts.append(((np.cumsum(used, dtype=np.int32) - 1)[part], texts.filter(used)))
+        parts.append(((np.cumsum(used, dtype=np.int32) - 1)[part], texts.filter(pa.array(used))))
     return parts
 
 

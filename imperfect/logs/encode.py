@@ -32,7 +32,7 @@ def encode(column: pd.Series[Any]) -> tuple[Ints, list[Any]]:
             )
     elif storage == "python" or (isinstance(dtype, np.dtype) and dtype.kind in "iuO"):
         return _encode_numpy(np.ascontiguousarray(column.array))
-    return _factorize(column.array)
+    return _factorize(column)
 
 
 def _narrow(codes: Any, labels: list[Any]) -> tuple[Ints, list[Any]]:

@@ -82,7 +82,7 @@ def blank_changes(columns: pd.DataFrame, joined: Ints, into: Ints) -> list[str]:
 
 def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list[str]) -> Any:
     sample = text.drop_null()[:1000]
-    sample = sample.filter(~is_missing(sample))
+    sample = sample.filter(pa.array(~is_missing(sample)))
     if (
         len(sample)
         and pc.is_in(pc.utf8_lower(sample), pa.array(["true", "false"])).false_count == 0

@@ -135,8 +135,8 @@ def _identifiers(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
         return codes, labels
     if types != {str} or not _all_clean(labels):
         codes, labels = _relabel(codes, labels, _clean)
-    if all(text.lstrip("-").isdecimal() and len(text) < 19 for text in labels):
-        numbers = [int(text.replace("--", "")) for text in labels]
+    if all(text.removeprefix("-").isdecimal() and len(text) < 19 for text in labels):
+        numbers = list(map(int, labels))
         if list(map(str, numbers)) == labels:
             return codes, numbers
     return codes, labels

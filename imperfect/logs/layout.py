@@ -85,6 +85,9 @@ def find_layout(table: Table, options: Options) -> Layout:
         if options.start is None:
             raise LogError("stop= needs start=, the column where each interval begins.")
         layout.begin, layout.time = table.require(options.start, "start"), given["stop"]
+    elif "time" in given and (begin := _partner(table, given["time"], options)):
+        layout.begin, layout.time = begin, given["time"]
+        layout.guessed |= {} if options.start is not None else {"start": [begin]}
     elif "time" in given or "gap" in given:
         layout.time, layout.gaps = given.get("time") or given["gap"], "gap" in given
     else:
@@ -106,6 +109,13 @@ def find_layout(table: Table, options: Options) -> Layout:
         found = given.get("action") or choose("action", _actions(table, free("action"), own))
         layout.action = found[0] if found else None
     return layout
+
+
+def _partner(table: Table, time: list[str], options: Options) -> str | None:
+    """`tstart` if `time` is R's `tstop`: without it, late entry would pass unseen."""
+    if len(time) > 1 or key(time[0]) != "tstop" or (begin := table.find("tstart")) is None:
+        return None
+    return begin if options.start is None or table.find(options.start) == begin else None
 
 
 def _own_columns(table: Table) -> dict[str, str]:
@@ -148,9 +158,11 @@ def _find_time(table: Table, layout: Layout, candidates: list[str], taken: set[s
         )
     name = table.only(candidates, "time")
     if name is None:
+        values = any(header[:1].isdigit() for header in table.headers) and table.separator
         raise LogError(
             f"no column of times was recognised among {table.listing()}. "
             "Pass time= for ages or dates, or gap= for times between failures."
+            + (" If the file has no header, pass header_row=0 too." if values else "")
         )
     if not layout.tidy and "vague time" in roles(name) and not holds_dates(table[name]):
         # Beside dates, "Hours" may be the hours worked.

@@ -70,6 +70,9 @@ class Options:
         shapes = [f"{name}=" for name in ("time", "gap", "stop") if getattr(self, name) is not None]
         if len(shapes) > 1:
             raise LogError(f"{' and '.join(shapes)} each say where the times are. Pass only one.")
+        for keyword in ("unit", "date_format", "encoding", "separator"):
+            if not isinstance(value := getattr(self, keyword), str | None):
+                raise LogError(f"{keyword}= must be text, not {value!r}.")
         row = self.header_row
         if row is not None and not (type(row) is int and row >= 0):
             raise LogError("header_row= must be a row number, counted from 1, or 0 for no header.")

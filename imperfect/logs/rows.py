@@ -148,13 +148,15 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
     rows.first[rows.system[heads]] = begin[heads]
 
     holes = same & (begin[order[1:]] > rows.moment[order[:-1]])
+    # A table of outages has a start and an end too, but its rows do not follow on from each other.
+    doubtful = holes.any() or (rows.scale.dated and not same.any())
+    if doubtful and "stop" in layout.guessed and key(name) not in ("tstart", "time1"):
+        raise LogError(
+            f"columns {quote(name)} and {quote(layout.time[0])} can be read in two ways. "
+            "If a row is a period of running, pass start= and stop=. "
+            "If it is a repair, pass time= and finished=."
+        )
     if holes.any():
-        if "start" in layout.guessed and key(name) not in ("tstart", "time1"):
-            raise LogError(
-                f"columns {quote(name)} and {quote(layout.time[0])} leave time between the rows. "
-                "If a row is a period of running, pass start= and stop=. "
-                "If it is a repair, pass time= and finished=."
-            )
         before, after = order[:-1][holes], order[1:][holes]
         rows.stops.append((rows.system[before], rows.moment[before], begin[after]))
         ledger.notes.append(
@@ -219,6 +221,19 @@ def drop_repeated_limits(rows: Rows, ledger: Ledger) -> None:
             marks = marks[ledger.live[marks]]
             _, first = np.unique(pairs(rows.system[marks], rows.moment[marks]), return_index=True)
             ledger.set_aside(np.delete(marks, first), "repeats a start or an end of observation")
+
+
+def doubt_ages(rows: Rows, ledger: Ledger, name: str) -> None:
+    """A column "hours" whose numbers go up and down may hold gaps, which sorting would hide."""
+    order = np.argsort(rows.system, kind="stable")
+    steps = np.diff(np.nan_to_num(rows.moment[order], posinf=0, neginf=0))[
+        np.diff(rows.system[order]) == 0
+    ]
+    if "vague time" in roles(name) and (steps > 0).any() and (steps < 0).any():
+        ledger.notes.append(
+            f"Column {quote(name)} is taken as ages, and the rows were sorted by it. "
+            "If it holds times between failures, pass gap=."
+        )
 
 
 def check_meter(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:

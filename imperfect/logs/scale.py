@@ -123,6 +123,11 @@ def read_times(
         return moments, scale
     scale = Scale(options, False, _age_unit(name, column, options))
     moments = _read_ages(ledger, name, options, scale.unit, column)
+    if "calendar" in roles(name):
+        ledger.notes.append(
+            f"Column {quote(name)} holds numbers, which are taken as ages. If they stand for "
+            "dates, pass date_format=."
+        )
     if not (moments.min() >= 0 and moments.max() < np.inf):
         scale.reject(ledger, ~np.isfinite(moments), names)
         ledger.reject(moments < 0, name, "which is negative", "A time cannot be: correct it")
@@ -161,7 +166,11 @@ def _holds_dates(table: Table, name: str, column: pd.Series[Any], options: Optio
     numbers = is_number(sample)
     if numbers.true_count <= numbers.false_count:
         return expected or dates.looks_like_dates(sample)
-    return expected and dates.of_numbers(read_numbers(sample, table, None).values) is not None
+    if not expected:
+        return False
+    values = read_numbers(sample, table, None).values
+    # Huge numbers under such a header are dates in a coding that the user must name.
+    return dates.of_numbers(values) is not None or bool((values > 1e9).any())
 
 
 def _is_date(value: Any) -> bool:

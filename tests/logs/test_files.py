@@ -96,6 +96,11 @@ def test_encodings(encoding, label):
     assert any(encoding in note for note in log.notes) == encoding.startswith("cp")
 
 
+def test_utf8_with_stray_bytes_keeps_one_system_together():
+    log = read_log(io.BytesIO("system,time\nSüd,1\nSüd,2\n".encode() + "Süd,3".encode("cp1252")))
+    assert log.systems.tolist() == ["Süd"]
+
+
 def test_the_users_words_or_keyword_choose_the_code_page():
     data = "system,time,event\nŁódź,3,Usterka łożyska\n".encode("cp1250")
     assert read_log(io.BytesIO(data), failure="usterka łożyska").systems[0] == "Łódź"
@@ -118,6 +123,9 @@ def test_the_users_words_or_keyword_choose_the_code_page():
         CSV.replace("\n7", "\nsystem,time,event\n7"),
         CSV.replace("time", '"time\n(h)"'),
         CSV.replace("007", '="007"'),
+        CSV.replace("event\n", "event\n,[h],-\n"),
+        CSV.replace("event\n", "event\n------,----,-----\n"),
+        CSV.replace("\n", ",remark\n").replace("end,remark", "end,a\x00b"),
         '"system", "time", "event"\n"007", "1.5", "failure"\n"7" , "2" , "end"',
         '"system" "time" "event"\n"1" "007" 1.5 "failure"\n"2" "7" 2 "end"\n',
     ],
@@ -260,6 +268,9 @@ def test_dataframes(events, change):
         (CSV.encode(), {"sheet": "a"}, "not a workbook"),
         (CSV.encode(), {"separator": "::"}, "one character"),
         (CSV.encode(), {"header_row": 9}, "no row 9"),
+        (b"A,5,failure\nA,7,failure", {}, "header_row=0"),
+        (CSV.encode(), {"date_format": 3}, "must be text"),
+        (b"\ntime\n1", {"header_row": 1}, "row 1 is blank"),
         (CSV.encode(), {"errors": "ignore"}, "'raise' or 'skip'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

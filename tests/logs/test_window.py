@@ -63,6 +63,19 @@ def test_start_stop_rows(read, events):
     assert noted(log, "'load' change between events")
 
 
+@pytest.mark.parametrize("keywords", [{}, {"time": "tstop"}, {"time": "tstop", "start": "tstart"}])
+def test_late_entry_in_start_stop_rows_is_never_lost(read, keywords):
+    assert read("tstart,tstop\n2,5\n5,9", **keywords).entry.tolist() == [2]
+
+
+def test_numbers_that_may_not_be_ages_are_pointed_out(read):
+    assert noted(read("hours\n50\n7\n90"), "gap=")
+    assert not noted(read("hours\n90\n50\n7"), "gap=")
+    assert noted(read("date\n2019\n2020"), "taken as ages")
+    with pytest.raises(LogError, match="date_format="):
+        read("date\n20210105103000")
+
+
 def test_dated_start_stop_rows(read, events):
     text = "on,off,status\n2021-01-01,2021-01-05,1\n2021-01-07,2021-01-10,0"
     assert events(read(text, start="on", stop="off")) == [(1, 4, "failure"), (1, 7, "end")]
@@ -75,6 +88,7 @@ def test_dated_start_stop_rows(read, events):
         ("tstart,tstop\n6,5", {}, "row 2.*after the row's stop"),
         ("tstart,tstop\n,5", {}, "row 2.*is empty"),
         ("start,stop\n0,5\n8,9", {}, "pass time= and finished="),
+        ("asset,start,end\nA,2021-01-05,2021-01-06", {}, "pass time= and finished="),
         ("a,b\n0,5\n5,9", {"time": "b", "start": "a"}, "pass start= and stop="),
         ("a,b\n0,5", {"stop": "b"}, "stop= needs start="),
         ("a,b\n0,5", {"time": "a", "gap": "b"}, "Pass only one"),

@@ -48,7 +48,11 @@ def _of_frame(frame: pd.DataFrame, options: Options) -> Table:
         if levels:
             frame = frame.reset_index(levels)
     table = Table(frame)
-    if table.usual("time", "gap") or header_score(table.headers, options.column_names()):
+    if (
+        frame.empty
+        or table.usual("time", "gap")
+        or header_score(table.headers, options.column_names())
+    ):
         return table
     if find_header(_spelled(frame.head(HEAD_ROWS), table.headers), options)[1] < 2:
         return table

@@ -114,7 +114,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _separator(data: bytes, lines: list[str], options: Options) -> str:
     if options.separator is not None:
-        given = str(options.separator)
+        given = options.separator
         separator = _SEPARATORS.get(given.lower(), given.replace("\\t", "\t"))
         if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
             raise LogError(f"separator= must be one character, or one of {', '.join(_SEPARATORS)}.")

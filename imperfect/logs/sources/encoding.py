@@ -29,7 +29,8 @@ def to_utf8(data: bytes | str, encoding: str | None, hints: list[str]) -> tuple[
     encoding = encoding or _wide_encoding(data)
     notes = []
     if encoding is None:
-        if re.search(rb"[\x00-\x08]", data[:1000].rstrip(b"\x00")) or data.startswith(b"%PDF"):
+        head = data[:1000].rstrip(b"\x00")
+        if len(re.findall(rb"[\x00-\x08]", head)) > len(head) / 50 or head.startswith(b"%PDF"):
             raise LogError(
                 "the file is not a table in a format that we read. "
                 "Export it as CSV, xlsx, xls, ods or Parquet."
@@ -37,6 +38,8 @@ def to_utf8(data: bytes | str, encoding: str | None, hints: list[str]) -> tuple[
         if data.isascii() or _decode(data, "utf-8") is not None:
             return data.removeprefix(codecs.BOM_UTF8), []
         data = data.removeprefix(codecs.BOM_UTF8)
+        if (mended := _mend_utf8(data)) is not None:
+            return mended, ["The file is UTF-8 with stray bytes, which were read as cp1252."]
         encoding = _code_page(data, hints)
         notes = [
             f"The file is not UTF-8, and was read as {encoding}. "
@@ -72,6 +75,19 @@ def _decode(data: bytes, encoding: str) -> str | None:
         return data.decode(encoding)
     except UnicodeError:
         return None
+
+
+def _mend_utf8(data: bytes) -> bytes | None:
+    """For a file joined from two exports. None unless most of its accented letters are UTF-8."""
+    text = data.decode(errors="surrogateescape")
+    sound = len(text.encode(errors="ignore").decode())
+    if sound - len(text.encode("ascii", "ignore")) < len(text) - sound:
+        return None
+
+    def mend(stray: re.Match[str]) -> str:
+        return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+    return re.sub("[\udc80-\udcff]+", mend, text).encode()
 
 
 def _code_page(data: bytes, hints: list[str]) -> str:

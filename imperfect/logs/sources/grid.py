@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,12 @@ from imperfect.numerics.arrays import Ints
 
 HEAD_ROWS = 100
 _VALUE = re.compile(r"[-+]?\d[\d\s.,:/+TZ-]*|\d\d?[- ]\w{3,9}[- ]\d{2,4}.*")
+_UNIT = re.compile(
+    r"(?i)[-=+: ]+|[(\[]\D*[)\]]|[dmy./-]{8,10}|[%$€£]|h|hrs|hours|days|s|min|km|m|mm|kg|eur|usd"
+)
 _TOTAL = r"^((grand |sub-?)?totals?|sum|summe|gesamt)\s*:?$"
 _REMARK = (
-    r"^(#( |$)|[-=_*+| ]{3,}$|\(?\d+ (rows?|records?)\b|page \d|end of (report|list|data|file)"
+    r"^(#( |$)|[-=_*+|` ]{3,}$|\(?\d+ (rows?|records?)\b|page \d|end of (report|list|data|file)"
     r"|(generated|exported|printed)\b|(total|count|rows|records|source|notes?)\b.*:)"
 )
 
@@ -39,6 +43,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, i
     expected = options.column_names()
     rows = [[text for cell in row if (text := cell.strip(SPACES))] for row in head]
     if options.header_row:
+        if not rows[options.header_row - 1]:
+            raise LogError(f"row {options.header_row} is blank. Correct header_row=.")
         return options.header_row - 1, header_score(rows[options.header_row - 1], expected)
     if not any(rows):
         raise LogError("the file has no rows. Check that the export finished.")
@@ -79,7 +85,7 @@ def make_table(
     if not columns:
         raise LogError("the file has no rows. Check that the export finished.")
 
-    asides = []
+    asides: list[tuple[int, str, str]] = []
     for number, row in enumerate(head[: max(header, 0)], start=1):
         text = _joined(row)
         asides.append((number, "above the header" if text else "blank row", text))
@@ -90,12 +96,12 @@ def make_table(
         rows = rows[keep[rows]]
         if rows.size:
             keep[rows] = False
-            cells = zip(*(column.take(rows).to_pylist() for column in columns), strict=True)
-            texts = map(_joined, cells)
-            asides += [(int(i) + first, reason, text) for i, text in zip(rows, texts, strict=True)]
+            texts = repeat("") if reason == "blank row" else _texts(columns, rows)
+            asides += zip((rows + first).tolist(), repeat(reason), texts)
     faults = faults or {}
     if not keep.all():
-        columns, index = [column.filter(keep) for column in columns], index[keep]
+        mask = pa.array(keep)
+        columns, index = [column.filter(mask) for column in columns], index[keep]
         position = np.cumsum(keep) - 1
         faults = {int(position[row]): fault for row, fault in faults.items() if keep[row]}
     arrays = {i: pd.arrays.ArrowExtensionArray(column) for i, column in enumerate(columns)}
@@ -114,6 +120,10 @@ def table_of_rows(rows: Sequence[Sequence[str]], options: Options) -> Table:
 def columns_of(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
     cells = zip(*rows, strict=True) if rows else [()] * width
     return [pa.array(column, pa.large_string()) for column in cells]
+
+
+def _texts(columns: list[Text], rows: Ints) -> Iterator[str]:
+    return map(_joined, zip(*(column.take(rows).to_pylist() for column in columns), strict=True))
 
 
 def _joined(cells: Sequence[str | None]) -> str:
@@ -150,11 +160,11 @@ def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
     # A system may be called Total; then it has rows further up too.
     if totals.size and pc.equal(columns[0], columns[0][int(totals[0])]).true_count > 1:
         totals = totals[:0]
-    rules = leading(np.arange(min(size, 1)), r"^[-=+: ]{3,}$")
+    top = [cell for column in columns for cell in column[:1].to_pylist() if cell]
+    units = np.arange(int(bool(top) and all(map(_UNIT.fullmatch, top))))
     return {
         "blank row": np.flatnonzero(filled == 0),
         "repeats the header": totals[:0] if repeats is None else repeats,
-        "a total or a remark": np.unique(
-            np.concatenate([rules, totals, leading(np.flatnonzero(filled == 1), _REMARK)])
-        ),
+        "units or a rule under the header": units,
+        "a total or a remark": np.union1d(totals, leading(np.flatnonzero(filled == 1), _REMARK)),
     }

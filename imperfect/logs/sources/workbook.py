@@ -78,6 +78,7 @@ def _find(names: list[str], given: str | int) -> str | None:
 
 
 def _names_columns(head: list[list[str]], options: Options) -> bool:
-    if not any(map(any, head)) or len(head) < (options.header_row or 0):
+    try:
+        return find_header(head, options)[1] > 0
+    except LogError:  # an empty sheet, or one without the header's row
         return False
-    return find_header(head, options)[1] > 0
