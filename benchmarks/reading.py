@@ -45,17 +45,17 @@ def run() -> Iterator[Result]:
         path = Path(folder) / "log.csv"
 
         def pandas() -> float:
-            return best_time(lambda: pd.read_csv(path), 3)
+            return best_time(lambda: pd.read_csv(path), 5)
 
         write_log(path, 10**6)
-        clean = best_time(lambda: imp.read_log(path), 3)
+        clean = best_time(lambda: imp.read_log(path), 5)
         yield Result("read a clean CSV of 10⁶ rows", clean, pandas(), "read_csv", at_most=3)
 
         for name, date_format in DATE_FORMATS.items():
             write_log(path, 10**6, date_format)
-            ours = best_time(lambda: imp.read_log(path, start=START), 3)
+            ours = best_time(lambda: imp.read_log(path, start=START), 5)
             yield Result(f"read 10⁶ rows with {name}", ours, pandas(), "read_csv", at_most=5)
 
         write_log(path, 10**7)
-        ours = best_time(lambda: imp.read_log(path), 2)
+        ours = best_time(lambda: imp.read_log(path), 3)
         yield Result("read a clean CSV of 10⁷ rows", ours, 10 * clean, "10 × 10⁶", at_most=1.5)

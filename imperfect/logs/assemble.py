@@ -15,6 +15,7 @@ from imperfect.errors import LogError
 from imperfect.logs.log import END, FAILURE, PM, START, Log, count
 from imperfect.numerics.arrays import Floats, Ints
 
+_TEXT: Any = pd.Index([""]).dtype  # differs between versions of pandas
 _NOUNS = {
     START: "its start of observation",
     FAILURE: "a failure",
@@ -64,9 +65,9 @@ def assemble_rows(events: Events, notes: Sequence[str] = ()) -> tuple[Log, Ints 
     assert system is not None
     time, kind = events.time, events.kind.astype(np.int8, copy=False)
 
-    order = _sorting_order(system, time, kind, action)
+    order, system, time = _sort(system, time, kind, action)
     if order is not None:
-        system, time, kind = system[order], time[order], kind[order]
+        kind = kind[order]
     offsets = np.searchsorted(system, np.arange(len(systems) + 1, dtype=system.dtype))
     _check_window(events, order, offsets, kind)
 
@@ -97,9 +98,10 @@ def assemble_rows(events: Events, notes: Sequence[str] = ()) -> tuple[Log, Ints 
 
 
 def _index(labels: Any) -> pd.Index[Any]:
-    if set(map(type, labels)) == {int} and max(map(abs, labels)) < 2**63:
+    types = set(map(type, labels))
+    if types == {int} and max(map(abs, labels)) < 2**63:
         labels = np.array(labels, np.int64)  # spares pandas the inference
-    index: pd.Index[Any] = pd.Index(labels, tupleize_cols=False)
+    index: pd.Index[Any] = pd.Index(labels, _TEXT if types == {str} else None, tupleize_cols=False)
     return index
 
 
@@ -131,7 +133,7 @@ def _natural_keys(labels: Sequence[Any]) -> Sequence[Any]:
     types = set(map(type, labels))
     if types == {int}:
         return labels
-    if types == {str} and len(labels) > 50:
+    if types == {str} and len(labels) > 10:
         # A fleet is often numbered after one prefix, and then its numbers are all we need.
         prefix, joined = labels[0].rstrip("0123456789"), "\n" + "\n".join(labels)
         if re.fullmatch(rf"(?:\n{re.escape(prefix)}[0-9]{{1,18}})+", joined):
@@ -142,6 +144,8 @@ def _natural_keys(labels: Sequence[Any]) -> Sequence[Any]:
 
 
 def _in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[Any], Ints | None]:
+    if len(labels) < 2:
+        return list(labels), codes
     keys = _natural_keys(labels)
     order = sorted(range(len(keys)), key=keys.__getitem__)
     if codes is None or order == list(range(len(keys))):
@@ -151,8 +155,13 @@ def _in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[A
     return [labels[i] for i in order], rank[codes]
 
 
-def _sorting_order(system: Ints, time: Floats, kind: Ints, action: Ints | None) -> Ints | None:
-    """The order by system, time, kind and action; None if the rows are in it already."""
+def _sort(
+    system: Ints, time: Floats, kind: Ints, action: Ints | None
+) -> tuple[Ints | None, Ints, Floats]:
+    """The order by system, time, kind and action, and the first two in that order.
+
+    The order is None if the rows are in it already.
+    """
     # Each step runs only if it must: a table sorted by time, say, needs just the first.
     order, stable = None, True
     if (system[1:] < system[:-1]).any():
@@ -163,9 +172,10 @@ def _sorting_order(system: Ints, time: Floats, kind: Ints, action: Ints | None) 
         within, stable = np.argsort(time), False
         within = within[np.argsort(system[within], kind="stable")]
         order = within if order is None else order[within]
-        tied = _not_later(system, time[within])
+        time = time[within]
+        tied = _not_later(system, time)
     if tied.size == 0:
-        return order
+        return order, system, time
     follows = np.zeros(len(time) + 1, bool)
     follows[tied + 1] = True
     places = np.flatnonzero(follows[:-1] | follows[1:])
@@ -177,7 +187,7 @@ def _sorting_order(system: Ints, time: Floats, kind: Ints, action: Ints | None) 
     if (ranked != rows).any():
         order = np.arange(len(time)) if order is None else order
         order[places] = ranked
-    return order
+    return order, system, time
 
 
 def _not_later(system: Ints, time: Floats) -> Ints:

@@ -17,12 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from imperfect.errors import LogError
-from imperfect.logs.background import LARGE, each
 from imperfect.logs.clock import DAY, SECOND, UNITS
-from imperfect.logs.text import Text, distinct, flags, layout_of, quote
+from imperfect.logs.daytime import read_clocks, split_stamps
+from imperfect.logs.text import Text, distinct, quote, spread, try_cast
 from imperfect.numerics.arrays import Floats, Ints
 
 _MONTHS = [
@@ -49,14 +48,7 @@ _MONTH = {
 _FILLER = re.compile(
     r"(?<=\d)(st|nd|rd|th|er)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(de|of|at)\b|(?<=\d)t$"
 )
-_HEAD = r"(?:[ Tt]?(?P<h>\d\d?):(?P<m>[0-5]\d))"
-_TAIL = (
-    r"(?i)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?[\s\x{202f}\x{a0}]*(?:(?P<half>[ap])\.?m\.?)?\s*"
-    r"(?P<zone>(?:Z|UTC|GMT|CES?T)?\s*(?:[-+]\d\d?(?::?\d\d)?)?)"
-)
 _NUMERIC = re.compile(r"([0-9]{1,4})([-./])([0-9]{1,2})\2([0-9]{1,4})[ T]?")
-_HOUR = UNITS["hours"]
-_ZONES = {"": 0, "Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
 # How databases write "no date".
 NO_DATE = r"^(0+[-./]0+[-./]0+|0{8}|9999-?12-?31|31[./]12[./]9999|12/31/9999)([ T].*)?$"
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -131,23 +123,26 @@ def of_format(text: Text, pattern: str) -> Dates:
     dates = of_timestamps(pd.Series(read))
     day, month = pattern.find("%d"), pattern.find("%m")
     order = day < month if min(day, month) == 0 else None
-    local = _spread(dates.local, codes)
+    local = spread(dates.local, codes)
     return Dates(local, 0 * local if aware else None, dates.zone, order)
 
 
 def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = None) -> Dates:
     """From dates in any usual form. `hint` is an order to fall back on; `what` names the cells."""
-    (codes, texts), *clocks = _split(text)
+    if (stamps := try_cast(text, pa.timestamp("us"))) is not None:
+        local = stamps.view(pa.int64()).to_numpy(zero_copy_only=False).astype(np.float64)
+        return Dates(plausible(local), dayfirst=dayfirst)
+    (codes, texts), *clocks = split_stamps(text)
     spelled = texts.to_pylist()
     days = list(map(cache(_read_day), spelled))
     if dayfirst is None:
         days = _in_one_form(days, codes)
     order, remarks = _settle_order(days, spelled, what, dayfirst, hint)
     midnight = np.array([day.day_first if order else day.month_first for day in days], float)
-    local = _spread(midnight, codes)
+    local = spread(midnight, codes)
     offset = zone = None
     if clocks:
-        clock, offset = _read_clocks(*clocks)
+        clock, offset = read_clocks(*clocks)
         local += clock
     if offset is not None:
         aware = ~np.isnan(offset + local)
@@ -164,12 +159,6 @@ def looks_like_dates(text: Text) -> bool:
     days = [re.sub(r"\d\d?:.*", "", cell[:60]) for cell in text.drop_null()[:20].to_pylist()]
     read = [_read_day(day).form not in ("", "serial") for day in days]
     return 2 * sum(read) > len(read)
-
-
-def looks_like_clocks(text: Text) -> bool:
-    """Whether most of the first cells are times of day."""
-    marks = pc.match_substring_regex(text.drop_null()[:20], f"^{_HEAD}{_TAIL}$")
-    return bool(marks.true_count > marks.false_count)
 
 
 def plausible(local: Floats) -> Floats:
@@ -205,81 +194,6 @@ def _of_serial(values: Any) -> Any:
     return np.round((values + _EXCEL_EPOCH) * (DAY / SECOND)) * SECOND
 
 
-def _spread(values: Floats, codes: Ints, empty: float = np.nan) -> Floats:
-    return np.append(values, empty)[codes]
-
-
-def _split(text: Text) -> list[tuple[Ints, Text]]:
-    """The codes and distinct texts of the days and, if there are any, of `14:30` and `:59 UTC`.
-
-    Whole timestamps rarely repeat, but these parts do, and each is then read only once.
-    """
-    data = layout_of(text)[1]
-    if not any((data[i : i + 2**20] == ord(":")).any() for i in range(0, len(data), 2**20)):
-        return [distinct(text)]
-    if len(text) < LARGE:
-        return _thirds(text)
-    halves = each(_thirds, [text[: len(text) // 2], text[len(text) // 2 :]])
-    return [
-        (np.concatenate([codes, more_codes + len(texts)]), pa.concat_arrays([texts, more]))
-        for (codes, texts), (more_codes, more) in zip(*halves, strict=True)
-    ]
-
-
-def _thirds(text: Text) -> list[tuple[Ints, Text]]:
-    edges, data = layout_of(text)
-    colon = pc.find_substring(text, ":").fill_null(-1).to_numpy()
-    cuts = np.empty(3 * len(text) + 1, np.int64)
-    cuts[0::3] = edges
-    clock = np.where(colon > 2, edges[:-1] + (colon - 2), edges[1:])
-    cuts[1::3] = clock
-    np.minimum(clock + len("14:30"), edges[1:], out=cuts[2::3])
-    if data.max() >= 0x80:  # a cut must not fall inside a letter
-        for _ in range(3):
-            cuts += (data.take(cuts, mode="clip") & 0xC0 == 0x80) & (cuts < edges[-1])
-    buffers = [None, pa.py_buffer(cuts), text.buffers()[2]]
-    codes, texts = distinct(pa.Array.from_buffers(text.type, len(cuts) - 1, buffers))
-    parts = []
-    for part in codes.reshape(-1, 3).T:
-        used = np.zeros(len(texts), bool)
-        used[part] = True
-        parts.append(((np.cumsum(used, dtype=np.int32) - 1)[part], texts.filter(pa.array(used))))
-    return parts
-
-
-def _read_clocks(first: tuple[Ints, Text], rest: tuple[Ints, Text]) -> tuple[Floats, Floats | None]:
-    """The time since midnight (0 for none, NaN if unreadable) and the offset from UTC."""
-    head, tail = pc.extract_regex(first[1], f"^{_HEAD}?$"), pc.extract_regex(rest[1], f"^{_TAIL}$")
-
-    def number(parts: Any, name: str) -> Floats:
-        digits = pc.replace_substring(pc.struct_field(parts, name), ",", ".")
-        padded = pc.utf8_lpad(digits, 1, "0").cast(pa.float64())
-        return np.asarray(padded.to_numpy(zero_copy_only=False))
-
-    zone_codes, zones = distinct(pc.struct_field(tail, "zone"))
-    offsets = _spread(np.array([_read_offset(zone) for zone in zones.to_pylist()]), zone_codes)
-    seconds = np.where(np.abs(offsets) > 15 * _HOUR, np.nan, np.round(number(tail, "s") * SECOND))
-    clock = (number(head, "h") * _HOUR + number(head, "m") * 60 * SECOND)[first[0]]
-    clock += seconds[rest[0]]
-    half = pc.utf8_lower(pc.struct_field(tail, "half"))
-    for letter, hours in (("a", 0), ("p", 12)):
-        if (marked := flags(pc.equal(half, letter))).any():
-            rows = marked[rest[0]]
-            twelve = np.where(clock[rows] < 13 * _HOUR, clock[rows], np.nan)
-            clock[rows] = twelve % (12 * _HOUR) + hours * _HOUR
-    clock[clock > DAY] = np.nan
-    return clock, None if np.isnan(offsets).all() else offsets[rest[0]]
-
-
-def _read_offset(zone: str) -> float:
-    found = re.fullmatch(r"([A-Z]*)\s*(?:([-+])(\d\d??):?(\d\d)?)?", zone.upper())
-    if not zone or found is None:
-        return np.nan
-    name, sign, hours, minutes = found.groups()
-    shift = (int(hours or 0) + int(minutes or 0) / 60) * (-1 if sign == "-" else 1)
-    return (_ZONES[name] + shift) * _HOUR
-
-
 def _midnight(year: str, month: str | int, day: str) -> float:
     if len(year) not in (2, 4) or len(day) > 2:
         return np.nan
@@ -291,7 +205,7 @@ def _midnight(year: str, month: str | int, day: str) -> float:
 
 
 def _read_day(text: str) -> _Day:
-    if found := _NUMERIC.fullmatch(text):
+    if found := _NUMERIC.fullmatch(text):  # spares the usual case all that follows
         return _of_digits(*found.groups())
     if len(text) > 60:
         return _NO_DAY

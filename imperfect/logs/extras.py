@@ -14,7 +14,7 @@ from imperfect.logs.encode import encode
 from imperfect.logs.names import TIDY, key, unused
 from imperfect.logs.numbers import is_number, read_numbers
 from imperfect.logs.table import Table
-from imperfect.logs.text import FORMULA, Text, as_text, flags, is_missing, quote
+from imperfect.logs.text import FORMULA, Text, flags, is_missing, quote
 from imperfect.numerics.arrays import Bools, Ints
 
 _RESERVED = {*TIDY, "action"}
@@ -33,7 +33,7 @@ def read_extras(
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbMmc":
             cells = column.array.copy()
         else:
-            cells = _typed(as_text(column), table, name, decimal, notes)
+            cells = _typed(table.text(name), table, name, decimal, notes)
         reserved = key(name) in _RESERVED
         columns[unused(name, set(table.names)) if reserved else name] = cells
     return pd.DataFrame(columns, copy=False) if columns else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from imperfect.errors import LogError
-from imperfect.logs.dates import looks_like_clocks
+from imperfect.logs.daytime import looks_like_clocks
 from imperfect.logs.encode import encode
 from imperfect.logs.labels import known_kind
 from imperfect.logs.names import INTERVALS, TIDY, key, roles

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from imperfect.errors import LogError
 from imperfect.logs.log import Account, count
 from imperfect.logs.names import unused
 from imperfect.logs.table import Table
-from imperfect.logs.text import SPACES, as_text, flags, quote, spell
+from imperfect.logs.text import SPACES, Text, as_text, flags, quote, spell
 from imperfect.numerics.arrays import Bools, Ints
 
 
@@ -28,7 +30,7 @@ class Ledger:
         self.bad: list[Ints] = []
         self.excused: Bools | None = None  # rows whose bad cells do not matter
         self._out: Bools | None = None
-        self._entries: list[tuple[Ints, list[str]]] = []
+        self._entries: list[tuple[Ints, Text]] = []
         self._counts = Counter(reason for _, reason, _ in table.asides)
         if table.faults:
             rows = np.fromiter(table.faults, np.intp)
@@ -43,10 +45,17 @@ class Ledger:
     def untouched(self) -> bool:
         return self._out is None
 
-    def set_aside(self, rows: Ints | Bools, reason: str, details: list[str] | None = None) -> None:
-        """Leave these rows out of the Log. `details` has a fuller reason for each."""
+    def set_aside(self, rows: Ints | Bools, reason: str) -> None:
+        """Leave these rows out of the Log."""
         rows = self._remaining(rows)
-        self._enter(rows, details or [reason] * len(rows), reason)
+        self._enter(rows, pa.repeat(reason, len(rows)), reason)
+
+    def join(self, rows: Ints, into: Ints, reason: str) -> None:
+        """Leave out rows that tell of the same events as the rows `into`."""
+        labels = self.table.frame.index[into]
+        texts = pa.array(labels if labels.dtype.kind == "i" else list(map(str, labels)))
+        reasons = pc.binary_join_element_wise(reason, texts.cast(pa.string()), ", joined to row ")
+        self._enter(rows, reasons, reason)
 
     def reject(self, rows: Ints | Bools, column: str, problem: str, remedy: str) -> None:
         """Stop at these bad cells, or set their rows aside if the user asked for that."""
@@ -72,10 +81,10 @@ class Ledger:
         parts = []
         if self._entries:
             rows = np.concatenate([rows for rows, _ in self._entries])
-            reasons = np.array([text for _, texts in self._entries for text in texts], object)
+            reasons = pa.concat_arrays([texts for _, texts in self._entries])
             order = np.argsort(rows)
             cells = table.frame.iloc[rows[order]]
-            head = {"row": cells.index.to_numpy(), "reason": reasons[order]}
+            head = {"row": cells.index.to_numpy(), "reason": reasons.take(order).to_pandas()}
             cells = cells.set_axis(self._cell_names(), axis=1).reset_index(drop=True)
             parts.append(pd.concat([pd.DataFrame(head), cells], axis=1))
         if table.asides:
@@ -108,7 +117,7 @@ class Ledger:
                 blank[blank] = flags(as_text(self.table[name].iloc[rows[blank]]).is_null())
         return blank
 
-    def _enter(self, rows: Ints, reasons: list[str], heading: str) -> None:
+    def _enter(self, rows: Ints, reasons: Text, heading: str) -> None:
         if rows.size:
             if self._out is None:
                 self._out = np.zeros(len(self.table), bool)
@@ -121,7 +130,7 @@ class Ledger:
             return
         if self.skip:
             self.bad.append(rows)
-            self._enter(rows, reasons, "bad cell")
+            self._enter(rows, pa.array(reasons), "bad cell")
             return
         row = int(rows[0])
         owner: list[Any] = [self.table[name].iloc[row] for name in self.system_columns]

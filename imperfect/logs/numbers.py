@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.logs.table import Table
-from imperfect.logs.text import Text, as_text, flags, quote
+from imperfect.logs.text import Text, as_text, flags, quote, try_cast
 from imperfect.numerics.arrays import Floats
 
 _GAPS = " '’\u00a0\u2009\u202f"
@@ -56,14 +56,11 @@ def read_numbers(text: Text, table: Table, mark: str | None) -> Numbers:
     """Settle one decimal mark for the column, unless it is given, and convert."""
     # Where commas do not separate the cells, they may well be the decimal mark.
     point_is_usual = table.separator in (None, ",")
-    if mark != ",":
-        try:
-            values = _floats(text)
-        except pa.ArrowInvalid:
-            pass
-        else:
-            if mark or point_is_usual or not pc.any(pc.match_substring(text, ".")).as_py():
-                return Numbers(values)
+    plain = None if mark == "," else try_cast(text, pa.float64())
+    if plain is not None and (
+        mark or point_is_usual or not pc.any(pc.match_substring(text, ".")).as_py()
+    ):
+        return Numbers(_floats(plain))
     mark = mark or _proven_mark(text[:_EVIDENCE]) or _proven_mark(text)
     if mark is not None:
         return Numbers(_convert(text, mark))

@@ -32,9 +32,9 @@ def settle_repeats(
     repeats = _Repeats(log, source, ledger)
     if any_tied:
         tied = np.flatnonzero((np.append(same, False) | np.append(False, same)) & (log.kind <= PM))
-        at = repeats.rows_of(tied)
-        # By the table's own times, since downtime gives different moments the same age.
-        instant = _first_alike([rows.moment[at], rows.system[at]])
+        instant = _heads(~np.append(False, same)[tied])
+        if rows.stops:  # downtime gives different moments the same age
+            instant = _first_alike([rows.moment[repeats.rows_of(tied)], instant])
         repeats.duplicates(tied, instant, rows.own_labels, drop=options.duplicates == "drop")
         # A Log may hold a PM at a failure, and the table that it writes must read back.
         policy = options.pm_at_failure or ("keep" if tidy else "drop")
@@ -46,6 +46,11 @@ def settle_repeats(
     return repeats.remainder()
 
 
+def _heads(new: Bools) -> Ints:
+    """For each element, the position of the last marked one up to it."""
+    return np.maximum.accumulate(np.arange(len(new), dtype=np.int32) * new)
+
+
 def _first_alike(keys: list[Any]) -> Ints:
     """For each element, the position of the first that equals it in every key."""
     new: Bools = np.zeros(len(keys[0]), bool)
@@ -55,7 +60,7 @@ def _first_alike(keys: list[Any]) -> Ints:
         ordered = ordered and not ((key[1:] < key[:-1]) & ~new[1:]).any()
         new[1:] |= key[1:] != key[:-1]
     if ordered:
-        return np.maximum.accumulate(np.arange(len(new)) * new)
+        return _heads(new)
     order = np.lexsort(keys)
     first = np.empty_like(order)
     first[order] = order[_first_alike([key[order] for key in keys])]
@@ -136,9 +141,7 @@ class _Repeats:
     def _join(self, events: Ints, into: Ints, reason: str) -> None:
         """Drop these events. One that stays takes an action from them if it has none."""
         self.keep[events] = False
-        index = self.ledger.table.frame.index
-        details = [f"{reason}, joined to row {row}" for row in index[self.rows_of(into)].tolist()]
-        self.ledger.set_aside(self.rows_of(events), reason, details)
+        self.ledger.join(self.rows_of(events), self.rows_of(into), reason)
         if (action := self.log.action) is not None:
             gains = (action[into] < 0) & (action[events] >= 0)
             action = action.copy()

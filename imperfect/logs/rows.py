@@ -216,6 +216,8 @@ def drop_repeated_limits(rows: Rows, ledger: Ledger) -> None:
     """A start or an end given twice says nothing new."""
     for mark in (START, END):
         marks = np.flatnonzero(rows.kind == mark)
+        if len(marks) < 2:
+            continue
         owners = rows.system[marks]
         if (owners[1:] <= owners[:-1]).any() and len(np.unique(owners)) < len(owners):
             marks = marks[ledger.live[marks]]

@@ -213,12 +213,12 @@ def _read_ages(
     column = table[name] if column is None else column
     if column.dtype.kind in "iuf":
         if isinstance(column.dtype, np.dtype):
-            return np.array(column.to_numpy(), np.float64)
+            return np.array(column.array, np.float64)
         return column.to_numpy(np.float64, copy=True, na_value=np.nan)
     if column.dtype.kind == "m" and unit in UNITS:
         seconds = column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
         return np.asarray(seconds / (UNITS[unit] / SECOND))
-    text = as_text(column)
+    text = table.text(name)
     numbers = read_numbers(text, table, options.decimal)
     if numbers.doubt is not None:
         raise LogError(
@@ -236,11 +236,11 @@ def _read_dates(ledger: Ledger, names: Sequence[str], options: Options, hint: bo
     column, what = table[names[0]], f"column {quote(names[0])}"
     if column.dtype.kind == "M" and len(names) == 1:
         return dates.of_timestamps(column)
-    text = as_text(column)
+    text = table.text(names[0])
     if len(names) > 1:
         day = pc.replace_substring_regex(text, r"[ T]00:00(:00)?$", "")
         space = pa.scalar(" ", text.type)
-        clock = pc.replace_substring_regex(as_text(table[names[1]]), r"^1899-12-3[01][ T]", "")
+        clock = pc.replace_substring_regex(table.text(names[1]), r"^1899-12-3[01][ T]", "")
         text = pc.coalesce(pc.binary_join_element_wise(day, clock, space), day)
     read = None
     if pattern is not None and pattern.lower() != "excel":

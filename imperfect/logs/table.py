@@ -12,7 +12,7 @@ from imperfect.errors import LogError
 from imperfect.logs.background import later
 from imperfect.logs.encode import encode
 from imperfect.logs.names import key, roles, unused
-from imperfect.logs.text import SPACES, fold, quote, some, spell, unprotect
+from imperfect.logs.text import SPACES, Text, as_text, fold, quote, some, spell, unprotect
 from imperfect.numerics.arrays import Ints
 
 
@@ -59,6 +59,10 @@ class Table:
             column: pd.Series[Any] = self.frame[self._labels[position]]
             return column
         return self.frame.iloc[:, position]
+
+    def text(self, name: str) -> Text:
+        """A column as text. That of a text file is trimmed already."""
+        return as_text(self[name], trimmed=self.separator is not None)
 
     def start_encoding(self, name: str) -> None:
         """Say that `encoded` will be asked for this column."""

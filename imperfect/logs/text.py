@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from imperfect.numerics.arrays import Bools, Ints
+from imperfect.numerics.arrays import Bools, Floats, Ints
 
 Text: TypeAlias = Any  # an Arrow array of trimmed strings, null where a cell is empty
 
@@ -69,13 +69,13 @@ def _is_trim(cells: Any) -> bool:
     return all(signed.take(at, mode="clip").min() > 32 for at in (edges[:-1], edges[1:] - 1))
 
 
-def as_text(column: pd.Series[Any]) -> Text:
+def as_text(column: pd.Series[Any], trimmed: bool = False) -> Text:
     """Any column as text."""
     try:
         cells = pa.array(column, from_pandas=True)
         kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
         if pa.types.is_string(kind) or pa.types.is_large_string(kind):
-            return trim(cells)
+            return cells if trimmed and isinstance(cells, pa.Array) else trim(cells)
     except (pa.ArrowException, TypeError, OverflowError):
         pass  # mixed types
     return trim(pa.array([spell(value) for value in column.tolist()], pa.large_string()))
@@ -86,6 +86,20 @@ def distinct(text: Text) -> tuple[Ints, Text]:
     encoded = text.dictionary_encode()
     indices = encoded.indices.fill_null(-1) if text.null_count else encoded.indices
     return indices.to_numpy(), encoded.dictionary
+
+
+def spread(values: Floats, codes: Ints) -> Floats:
+    """A value for each cell, from those of the distinct texts; NaN where it is empty."""
+    return np.append(values, np.nan)[codes]
+
+
+def try_cast(text: Text, kind: Any) -> Any:
+    """The cells as this Arrow type, if all are written in its standard form; otherwise None."""
+    try:
+        text[:100].cast(kind)  # a cast that fails does not stop early
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
 
 
 def flags(marks: Any) -> Bools:

@@ -190,7 +190,7 @@ class Window:
         return np.where(unknown, first, begin)
 
     def _drop_unobserved(self, begin: Floats, end: Floats) -> None:
-        last = np.fmax(end, self._extreme(np.fmax))
+        last = np.fmax(end, self._extreme(np.fmax)) if not (end > begin).all() else end
         # A start row alone is an omission that the user should hear of.
         lone = np.isnan(end) & ~np.isnan(self._extreme(np.fmax, self.rows.kind == START))
         unobserved = self.present & ~(last > begin) & ~lone

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from imperfect import LogError, read_log
@@ -288,6 +289,7 @@ def test_units(read):
 def test_a_large_file_of_timestamps(tmp_path):
     seconds = np.arange(1, 410_000) * 61
     stamps = pa.array(np.datetime64("2021-01-01", "s") + seconds).cast(pa.string())
+    stamps = pc.replace_substring(stamps, "-", "/")
     frame = pd.DataFrame({"system": seconds % 7, "date": stamps.to_pandas(), "event": "cm"})
     frame.to_csv(tmp_path / "log.csv", index=False)
     log = read_log(tmp_path / "log.csv", start="2021-01-01", unit="seconds")
