@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -45,12 +46,23 @@ def split_stamps(text: Text) -> list[tuple[Ints, Text]]:
     ]
 
 
+def _clock_starts(text: Text) -> Ints:
+    """Where each time of day begins: two bytes before the first colon, or at the cell's end."""
+    edges, data = layout_of(text)
+    colon = data[edges[0] : edges[1]].tobytes().find(b":")
+    starts = edges[:-1] + (colon - 2)
+    # Programs pad their dates to one width, which spares the search.
+    if colon > 2 and (starts + 2 < edges[1:]).all() and (data[2:][starts] == ord(":")).all():
+        return starts
+    colons = pc.find_substring(text, ":").fill_null(-1).to_numpy()
+    return np.where(colons > 2, edges[:-1] + (colons - 2), edges[1:])
+
+
 def _thirds(text: Text) -> list[tuple[Ints, Text]]:
     edges, data = layout_of(text)
-    colon = pc.find_substring(text, ":").fill_null(-1).to_numpy()
     cuts = np.empty(3 * len(text) + 1, np.int64)
     cuts[0::3] = edges
-    clock = np.where(colon > 2, edges[:-1] + (colon - 2), edges[1:])
+    clock = _clock_starts(text)
     cuts[1::3] = clock
     np.minimum(clock + len("14:30"), edges[1:], out=cuts[2::3])
     if data.max() >= 0x80:  # a cut must not fall inside a letter
@@ -59,7 +71,7 @@ def _thirds(text: Text) -> list[tuple[Ints, Text]]:
     buffers = [None, pa.py_buffer(cuts), text.buffers()[2]]
     codes, texts = distinct(pa.Array.from_buffers(text.type, len(cuts) - 1, buffers))
     parts = []
-    for part in codes.reshape(-1, 3).T:
+    for part in np.ascontiguousarray(codes.reshape(-1, 3).T, np.intp):
         used = np.zeros(len(texts), bool)
         used[part] = True
         parts.append(((np.cumsum(used, dtype=np.int32) - 1)[part], texts.filter(pa.array(used))))

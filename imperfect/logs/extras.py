@@ -59,10 +59,14 @@ def for_events(columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints) -> 
     sample = np.full(max(system.max(), owner.max()) + 1, -1)
     sample[system[known]] = known
     filled = np.where(added, sample[owner], rows)
+
+    def is_fixed(column: pd.Series[Any], among: Ints) -> bool:
+        codes, _ = encode(column.take(np.concatenate([among, sample[system[among]]])))
+        return np.array_equal(codes[: len(among)], codes[len(among) :])
+
     parts = []
     for name in columns:
-        codes, _ = encode(columns[name])
-        fixed = (codes[known] == codes[sample[system[known]]]).all()
+        fixed = is_fixed(columns[name], known[:200]) and is_fixed(columns[name], known)
         parts.append(take(columns[[name]], filled if fixed else rows))
     return pd.concat(parts, axis=1)
 
