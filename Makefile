@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench format
+.PHONY: demo test grid bench format
 
 demo: $(VENV)/.core
 	$(BIN)/imperfect compare data/brumunddal.csv
@@ -14,6 +14,9 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2
+
+grid: $(VENV)/.dev
+	GRID=full $(BIN)/pytest -q -n 2 tests/models/test_grid.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -21,6 +21,7 @@ from imperfect.models.names import find_model
 from imperfect.models.ties import Ties, check_ties, is_poisson, opening_note
 
 _CRITERIA = ("aic", "aicc", "bic")
+_FLEET = 3  # systems from which frailty is tried unasked
 _NUMBERS = ["loglik", "n_params", *_CRITERIA]
 
 Choice = Model | type[Model] | str
@@ -114,9 +115,11 @@ def _build(make: Callable[..., Model], options: Options) -> tuple[str, Model | M
 
 
 def _usual(log: Log, options: Options) -> list[Choice]:
-    models: list[Choice] = [HPP, NHPP, Renewal, ARA1, ARAInf]
+    models: list[Choice] = [HPP, NHPP, Renewal, ARA1, ARAInf, "ari1", "ariinf", "bp", "geometric"]
     if log.n_pm and not options:
         models += [NHPP(pm="perfect"), NHPP(pm="arainf")]
+    if log.n_systems >= _FLEET and not options:
+        models += [family(frailty="gamma") for family in (HPP, NHPP, ARA1, ARAInf)]
     return models
 
 

@@ -1,20 +1,48 @@
 """Hazard families."""
 
+import copyreg
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
 from imperfect.baselines.base import Baseline
+from imperfect.baselines.custom import custom_baseline
+from imperfect.baselines.gamma import GAMMA
 from imperfect.baselines.loglinear import EXPONENTIAL, LOGLINEAR
+from imperfect.baselines.loglogistic import LOGLOGISTIC
+from imperfect.baselines.lognormal import LOGNORMAL
 from imperfect.baselines.weibull import WEIBULL
 from imperfect.errors import ModelError
 
-BASELINES = {baseline.name: baseline for baseline in (WEIBULL, LOGLINEAR, EXPONENTIAL)}
+BASELINES = {
+    baseline.name: baseline
+    for baseline in (WEIBULL, LOGLINEAR, GAMMA, LOGNORMAL, LOGLOGISTIC, EXPONENTIAL)
+}
+
+BaselineLike = str | Baseline | Callable[..., Any]
 
 
-def find_baseline(baseline: str | Baseline) -> Baseline:
+def find_baseline(baseline: BaselineLike) -> Baseline:
     if isinstance(baseline, Baseline):
         return baseline
+    if callable(baseline) and not hasattr(baseline, "rvs"):
+        return custom_baseline(baseline)
     name = baseline.lower().replace("-", "") if isinstance(baseline, str) else ""
     if name not in BASELINES:
-        raise ModelError(f"unknown baseline {baseline!r}. Choose from {', '.join(BASELINES)}.")
+        raise ModelError(
+            f"unknown baseline {baseline!r}. Choose from {', '.join(BASELINES)}, or pass a "
+            "hazard function."
+        )
     return BASELINES[name]
 
 
-__all__ = ["BASELINES", "Baseline", "find_baseline"]
+def _reduce(baseline: Baseline) -> tuple[Any, ...]:
+    """Compiled code cannot be pickled, so our own baselines travel by name."""
+    if BASELINES.get(baseline.name) is baseline:
+        return find_baseline, (baseline.name,)
+    return Baseline, tuple(getattr(baseline, field.name) for field in fields(baseline))
+
+
+copyreg.pickle(Baseline, _reduce)
+
+__all__ = ["BASELINES", "Baseline", "BaselineLike", "custom_baseline", "find_baseline"]

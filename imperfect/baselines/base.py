@@ -29,6 +29,8 @@ class Baseline:
         constant_at: The parameter that decides between ageing and improving, and the value
             at which the hazard is constant.
         regular_at_zero: Whether the hazard of a new system is always finite and positive.
+        any_unit: Whether the parameters' `time_power` says how they change with the unit.
+        power_tail: Whether survival falls only as a power of age.
     """
 
     name: str
@@ -39,6 +41,8 @@ class Baseline:
     level: Literal["rate", "scale"] | None = None
     constant_at: tuple[str, float] | None = None
     regular_at_zero: bool = False
+    any_unit: bool = True
+    power_tail: bool = False
 
     @property
     def memoryless(self) -> bool:
@@ -51,4 +55,4 @@ class Baseline:
 SCALE = Parameter("scale", positive=True, time_power=1, reach=2.0)
 RATE = Parameter("rate", positive=True, time_power=-1, reach=2.0)
 # Beyond 0.01 and 200 the intervals are not random in any useful sense.
-SHAPE = Parameter("shape", positive=True, limits=(-4.6, 5.3))
+SHAPE = Parameter("shape", positive=True, limits=(-4.6, 5.3), second_start=1.1)

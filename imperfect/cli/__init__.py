@@ -9,6 +9,7 @@ from numba.core import event
 
 import imperfect
 from imperfect.cli.compare import compare
+from imperfect.cli.describe import describe
 from imperfect.cli.fit import fit
 from imperfect.cli.simulate import simulate
 from imperfect.errors import ImperfectError, ImperfectWarning
@@ -48,7 +49,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, compare, simulate],
+    commands=[describe, fit, compare, simulate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(imperfect.__version__, prog_name="imperfect")

@@ -33,6 +33,13 @@ def pairs(convert: Callable[[str], Any]) -> Callable[..., dict[str, Any] | None]
     return read
 
 
+def _word_or_number(_: click.Context, __: click.Parameter, given: str | None) -> str | float | None:
+    try:
+        return None if given is None else float(given)
+    except ValueError:
+        return given
+
+
 _MODEL_FLAGS = {
     "baseline": click.option(
         "--baseline", metavar="NAME", help=f"Hazard of a new system: {', '.join(BASELINES)}."
@@ -51,6 +58,21 @@ _MODEL_FLAGS = {
         callback=pairs(str),
         help="Effect of one action. Repeat for others.",
     ),
+    "frailty": click.option(
+        "--frailty",
+        type=click.Choice(["gamma"]),
+        help="Let the systems differ by an unseen factor.",
+    ),
+    "covariates": click.option(
+        "--covariates", metavar="FORMULA", help="Such as 'load + C(site)', over further columns."
+    ),
+    "initial": click.option(
+        "--initial",
+        metavar="START",
+        callback=_word_or_number,
+        help="Virtual age at the start: new, after-repair, stationary, age, or a number.",
+    ),
+    "pm_every": click.option("--pm-every", type=float, help="Period of preventive maintenance."),
 }
 
 

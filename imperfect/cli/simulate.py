@@ -1,5 +1,6 @@
 """`imperfect simulate`."""
 
+import sys
 from typing import Any
 
 import click
@@ -7,7 +8,16 @@ import click
 from imperfect.cli.options import json_option, model_options, pairs
 from imperfect.cli.output import print_json
 from imperfect.errors import ModelError
+from imperfect.logs import write_csv
 from imperfect.models.names import MODEL_NAMES, find_model
+
+
+def _cells(text: str) -> list[Any]:
+    cells = [cell.strip() for cell in text.split(",")]
+    try:
+        return [float(cell) for cell in cells]
+    except ValueError:
+        return cells
 
 
 @click.command()
@@ -21,10 +31,17 @@ from imperfect.models.names import MODEL_NAMES, find_model
     callback=pairs(float),
     help="A parameter's value, such as scale=100. Repeat for the others.",
 )
-@click.option("--systems", default=1, show_default=True, help="Number of systems.")
+@click.option("--systems", type=int, help="Number of systems. Default: 1.")
+@click.option(
+    "--column",
+    "columns",
+    metavar="NAME=A,B,...",
+    multiple=True,
+    callback=pairs(_cells),
+    help="A covariate's value for each system. Repeat for others.",
+)
 @click.option("--failures", type=int, help="Stop each system at this failure.")
 @click.option("--horizon", type=float, help="Stop each system at this time.")
-@click.option("--pm-every", type=float, help="Period of preventive maintenance.")
 @click.option("--pm-actions", metavar="A,B,...", help="Action of each PM, as a repeating cycle.")
 @click.option("--seed", type=int, help="The same seed gives the same log.")
 @click.option("--max-events", type=int, help="Give up beyond this many events.")
@@ -34,24 +51,25 @@ def simulate(
     model: str,
     options: dict[str, Any],
     params: dict[str, float] | None,
+    columns: dict[str, list[Any]] | None,
     pm_actions: str | None,
     output: str | None,
     as_json: bool,
     **request: Any,
 ) -> None:
     """Simulate a fleet, and print its log as CSV."""
+    request["pm_every"] = options.pop("pm_every", None)
+    if columns and len({len(cells) for cells in columns.values()}) > 1:
+        raise ModelError("each --column needs one value for each system.")
     process = find_model(model)(**options).at(params)
     cycle = None if pm_actions is None else [label.strip() for label in pm_actions.split(",")]
-    log = process.simulate(pm_actions=cycle, **request)
+    log = process.simulate(pm_actions=cycle, covariates=columns, **request)
     frame = log.to_frame()
     if output is not None:
-        try:
-            frame.to_csv(output, index=False)
-        except OSError as error:
-            raise ModelError(f"cannot write {output}: {error.strerror or error}.") from None
+        write_csv(frame, output)
     if as_json:
         print_json({"events": frame.to_dict("records"), "notes": log.notes})
         return
     if output is None:
-        click.echo(frame.to_csv(index=False, lineterminator="\n"), nl=False)
+        write_csv(frame, sys.stdout)
     click.echo("\n".join(log.notes), err=True)

@@ -26,6 +26,7 @@ class Estimate:
     """Estimates, standard errors, intervals and information criteria.
 
     Attributes:
+        likelihood: The function that was maximised.
         llf: The maximum of the log-likelihood.
         nobs: The number of failures, which is the sample size in AICc and BIC.
         n_params: The number of estimated parameters.
@@ -33,7 +34,7 @@ class Estimate:
     """
 
     def __init__(self, objective: Objective, maximum: Maximum, fixed: Mapping[str, float]) -> None:
-        self._objective, self._maximum = objective, maximum
+        self.likelihood, self._maximum = objective, maximum
         self._parameters = objective.parameters
         self._x = maximum.peaks.x[0]
         self._values = {
@@ -124,7 +125,7 @@ class Estimate:
         if method == "profile" or math.isnan(half):
             if (i, z) not in self._intervals:
                 self._intervals[i, z] = profile_interval(
-                    self._objective, self._maximum, self._covariance, i, z
+                    self.likelihood, self._maximum, self._covariance, i, z
                 )
             return self._intervals[i, z]
         if parameter.range == (0.0, 1.0):
@@ -143,9 +144,10 @@ class Estimate:
         parameter, x = self._parameters[i], self._x[i]
         if not self._maximum.free[i]:
             return FIXED
-        if not parameter.positive and x in parameter.bounds:
-            return BOUNDARY
-        return OK if parameter.box[0] < x < parameter.box[1] else DIVERGED
+        if parameter.box[0] < x < parameter.box[1]:
+            return OK
+        bound = parameter.range[bool(x >= parameter.box[1])]
+        return BOUNDARY if math.isfinite(bound) and not parameter.positive else DIVERGED
 
     def _invert_information(self) -> Floats:
         """The covariance in search coordinates. Marks the parameters that are not pinned down."""

@@ -42,20 +42,32 @@ def approach(objective: Objective, starts: Floats, free: Bools, error: float) ->
     about the promise to the power 3/2 over the root of the sample size.
     """
     tolerance = (error * objective.nobs**0.5) ** (2 / 3)
-    points, step = _climb(objective, starts, free, tolerance)
+    points, step = _climb(objective, starts, free, tolerance, _MAX_STEPS // 5)
     step[points.state != CONVERGED] = 0.0
     change = (points.hessian @ step[:, :, None])[:, :, 0]
     value = points.value + ((points.gradient + change / 2) * step).sum(axis=1)
     return Points(points.x + step, value, points.gradient + change, points.hessian, points.state)
 
 
-def climb(objective: Objective, starts: Floats, free: Bools, tolerance: float) -> Points:
-    """Climb over the `free` coordinates until a step promises less than `tolerance`."""
-    return _climb(objective, starts, free, tolerance)[0]
+def climb(
+    objective: Objective, starts: Floats, free: Bools, tolerance: float, enough: float = np.inf
+) -> Points:
+    """Climb over the `free` coordinates until a step promises less than `tolerance`.
+
+    Only the best climb matters: stragglers are left unfinished, and all stop at `enough`.
+    """
+    return _climb(
+        objective, starts, free, tolerance, _MAX_STEPS if enough == np.inf else 60, enough
+    )[0]
 
 
 def _climb(
-    objective: Objective, starts: Floats, free: Bools, tolerance: float
+    objective: Objective,
+    starts: Floats,
+    free: Bools,
+    tolerance: float,
+    most: int,
+    enough: float | None = None,
 ) -> tuple[Points, Floats]:
     n, size = starts.shape
     profile = objective.profiles and bool(free[0])
@@ -69,15 +81,23 @@ def _climb(
         np.zeros((n, size, size)),
         np.zeros(n, np.int64),
     )
-    step, promise = np.zeros((n, size)), np.zeros(n)
+    step, promise, swerve = np.zeros((n, size)), np.zeros(n), np.zeros(n)
     scratch = np.empty((size + 2, size))
     trial, active = np.minimum(np.maximum(starts, box[0]), box[1]), np.arange(n)
     trial[:, ~free] = starts[:, ~free]
-    for _ in range(_MAX_STEPS):
+    for steps in range(most):
         result = objective.evaluate(trial, profile)
-        n = _advance(*points, step, promise, free, box, tolerance, active, trial, *result, scratch)
+        n = _advance(
+            *points, step, promise, swerve, free, box, tolerance, active, trial, *result, scratch
+        )
         if n == 0:
             break
+        if enough is not None:
+            best = points.value.max()
+            if best >= enough or (
+                steps > 8 and points.value[active[:n]].max() < best - 100 / steps
+            ):
+                break
         trial, active = trial[:n], active[:n]
     return points, step
 
@@ -91,6 +111,7 @@ def _advance(
     state: Ints,
     step: Floats,
     promise: Floats,
+    swerve: Floats,
     free: Bools,
     box: Floats,
     tolerance: float,
@@ -109,8 +130,12 @@ def _advance(
         check = new_value[row]
         for i in range(size):
             check += 0.0 * (new_gradient[row, i] + new_hessian[row, i, i])
+        # On a curved ridge a long step lands beside the crest. Before it is shortened, the first
+        # parameter, which is the best determined, gets one chance to move back up.
+        back = -new_gradient[row, 0] / new_hessian[row, 0, 0]
+        regained = new_value[row] + back * new_gradient[row, 0] / 2
         if abs(check) < np.inf and new_value[row] > value[k]:
-            value[k] = new_value[row]
+            value[k], swerve[k] = new_value[row], 0.0
             for i in range(size):
                 x[k, i], gradient[k, i] = trial[row, i], new_gradient[row, i]
                 for j in range(size):
@@ -118,18 +143,21 @@ def _advance(
             promise[k] = _newton_step(x[k], gradient[k], hessian[k], free, box, step[k], scratch)
             if promise[k] < tolerance + noise:
                 state[k] = CONVERGED
+        elif free[0] and swerve[k] == 0 and regained > value[k] + 0.1 * promise[k] > -np.inf:
+            swerve[k] = back
         else:
-            slope = 0.0
+            slope = swerve[k] = 0.0
             for i in range(size):
                 step[k, i] *= 0.25
                 slope += step[k, i] * gradient[k, i]
-            if not slope > 0.01 * tolerance:
+            if not slope > 0.01 * tolerance or promise[k] < 1e3 * tolerance < 1e-3:
                 # Rounding hides a gain this small. A larger one means a kink or an overflow.
                 done = promise[k] < 1e-4 and value[k] > -np.inf
                 state[k] = CONVERGED if done else STALLED
         if state[k] == CLIMBING:
             for i in range(size):
                 moved, margin = x[k, i] + step[k, i], 1e-9 * abs(step[k, i])
+                moved += where(i == 0, swerve[k], 0.0)
                 moved = where(moved < box[0, i] + margin, box[0, i], moved)
                 moved = where(moved > box[1, i] - margin, box[1, i], moved)
                 trial[remaining, i] = where(free[i], moved, x[k, i])

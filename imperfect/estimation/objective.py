@@ -20,6 +20,24 @@ class Objective(Protocol):
     def profiles(self) -> bool:
         """Whether `evaluate` can maximise over the first parameter by itself."""
 
+    @property
+    def tolerance(self) -> float:
+        """The gain below which a step is not worth taking."""
+
+    @property
+    def mixes(self) -> bool:
+        """Whether it is a mixture, which may have several maxima in any parameter."""
+
+    @property
+    def budget(self) -> int:
+        """How many points to try, at most, when several parameters are scanned together."""
+
+    def rough(self) -> Self:
+        """A cheaper approximation that will do for scanning, or the objective itself."""
+
+    def numerical_error(self, x: Floats) -> float:
+        """About how far the value at one point is off, through quadrature."""
+
     def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
         """Values, gradients and Hessians. With `profile`, first set `x[:, 0]` to its best."""
 

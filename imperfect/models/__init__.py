@@ -1,8 +1,25 @@
 """Repair models: one family a file or folder, its likelihood beside its simulator."""
 
+from imperfect.models.ari import ARI
 from imperfect.models.base import Model
+from imperfect.models.brown_proschan import BrownProschan
 from imperfect.models.fit import Fit
-from imperfect.models.process import Process
+from imperfect.models.geometric import Geometric
+from imperfect.models.process import Population, Process
 from imperfect.models.virtual_age import ARA, ARA1, HPP, NHPP, ARAInf, Renewal
 
-__all__ = ["ARA", "ARA1", "HPP", "NHPP", "ARAInf", "Fit", "Model", "Process", "Renewal"]
+__all__ = [
+    "ARA",
+    "ARA1",
+    "ARI",
+    "HPP",
+    "NHPP",
+    "ARAInf",
+    "BrownProschan",
+    "Fit",
+    "Geometric",
+    "Model",
+    "Population",
+    "Process",
+    "Renewal",
+]

@@ -8,18 +8,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
 
-from imperfect.baselines import Baseline, find_baseline
+from imperfect.baselines import Baseline, BaselineLike, find_baseline
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.logs.read import as_log
-from imperfect.models.effects import MINIMAL, Effect, Effects, parse_effect
+from imperfect.models.covariates import check_formula
+from imperfect.models.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, parse_effect
 from imperfect.models.fit import Fit, fit_model
+from imperfect.models.frailty import FRAILTY
 from imperfect.models.grids import with_grid
+from imperfect.models.hidden.likelihood import HiddenLikelihood
 from imperfect.models.history import History, Rows
+from imperfect.models.initial import STEADY, Initial, ageless, check_initial, check_steady
 from imperfect.models.likelihood import IntensityLikelihood
 from imperfect.models.process import Process
 from imperfect.models.simulation import Mechanism
 from imperfect.models.ties import Ties
+from imperfect.models.verdicts import Reading, describe_share
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 
@@ -30,32 +35,54 @@ if TYPE_CHECKING:
 
 
 class Options(TypedDict, total=False):
-    baseline: str | Baseline | None
+    baseline: BaselineLike | None
     pm: str | None
     actions: Mapping[str, str] | None
+    frailty: Literal["gamma"] | None
+    covariates: str | None
+    initial: Initial
+    pm_every: float | None
 
 
 class Model(ABC):
     """A repair model.
 
     Args:
-        baseline: The hazard of a new system: `"weibull"` (the default) or `"loglinear"`.
+        baseline: The hazard of a new system: `"weibull"` (the default), `"loglinear"`,
+            `"gamma"`, `"lognormal"`, `"loglogistic"`, `"exponential"`, or a function: see
+            `custom_baseline`.
         pm: The effect of preventive maintenance: `"perfect"`, `"minimal"`, `"ara1"`, `"ara2"`,
             …, `"arainf"`. By default it is of the same kind as a repair's, with its own parameter.
         actions: An effect for each of some labels in the log's `action` column, on PMs or on
             failures. Each has its own parameter, such as `rho_minor`.
+        frailty: `"gamma"` multiplies each system's intensity by its own unseen factor, of mean 1
+            and variance `frailty_var`.
+        covariates: A formula over the log's further columns, such as `"load + C(site)"`. Each
+            term multiplies the intensity by exp(coefficient · term).
+        initial: The virtual age when observation starts: `"new"`; drawn from the steady state
+            `"after-repair"` or at an arbitrary moment (`"stationary"`); the real `"age"`; a
+            number; or a mapping from systems to numbers. The default is as new, but where a
+            system enters late and that matters, a choice is required.
+        pm_every: The period of PM before a steady-state start, if the log does not show it.
     """
 
     repair: Effect
     title: ClassVar[str]
     default_baseline: ClassVar[str] = "weibull"
+    spread: tuple[Parameter, ...] = ()  # how the effects differ between systems
+    ageing_of: ClassVar[str] = "The"  # opens the verdict on ageing
+    stalls_because: ClassVar[str] = ""
 
     def __init__(
         self,
         *,
-        baseline: str | Baseline | None = None,
+        baseline: BaselineLike | None = None,
         pm: str | None = None,
         actions: Mapping[str, str] | None = None,
+        frailty: Literal["gamma"] | None = None,
+        covariates: str | None = None,
+        initial: Initial = None,
+        pm_every: float | None = None,
     ) -> None:
         self.baseline = find_baseline(self.default_baseline if baseline is None else baseline)
         self._check_baseline(self.baseline)
@@ -73,7 +100,17 @@ class Model(ABC):
                 for label, effect in self.actions.items()
             },
         )
-        self.frailty = None
+        if frailty not in (None, "gamma"):
+            raise ModelError(f"frailty must be 'gamma' or None, not {frailty!r}.")
+        self.frailty = frailty
+        self.covariates = None if covariates is None else check_formula(covariates)
+        self.initial = check_initial(initial)
+        self.pm_every = None if pm_every is None else Parameter("pm_every", True).check(pm_every)
+        if self.pm_every is not None and self.initial not in STEADY:
+            raise ModelError(
+                "pm_every= on a model describes PM before a steady-state start. Pass initial= "
+                "with it; to simulate PM, pass it to simulate."
+            )
         self._check_effects()
 
     def fit(
@@ -110,7 +147,14 @@ class Model(ABC):
     @property
     def options(self) -> dict[str, Any]:
         """The arguments that differ from the defaults."""
-        given: dict[str, Any] = {"pm": self.pm, "actions": self.actions or None}
+        given: dict[str, Any] = {
+            "pm": self.pm,
+            "actions": self.actions or None,
+            "frailty": self.frailty,
+            "covariates": self.covariates,
+            "initial": self.initial,
+            "pm_every": self.pm_every,
+        }
         if self.baseline.name != self.default_baseline:
             given = {"baseline": self.baseline} | given
         return {name: value for name, value in given.items() if value is not None}
@@ -124,25 +168,24 @@ class Model(ABC):
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         return f"{type(self).__name__}({options})"
 
-    @property
-    def level(self) -> Literal["rate", "scale"] | None:
-        """How the first parameter multiplies the intensity, if it does."""
-        return self.baseline.level
-
     def parameters(self, effects: Effects) -> tuple[Parameter, ...]:
-        """The baseline's parameters, then those of the effects."""
+        """All but the covariates', which depend on the log and come last."""
         own = [
             replace(parameter, name=name)
             for code, name in effects.names.items()
             if (parameter := effects.table[code].parameter)
         ]
-        return (*self.baseline.parameters, *own)
+        return (*self.baseline.parameters, *own, *self.spread, *([FRAILTY] if self.frailty else []))
 
     def searched(
         self, parameter: Parameter, effect: Effect, history: History, spike: bool
     ) -> Parameter:
         """An effect's parameter, as the search is to treat it on this history."""
         return with_grid(parameter, effect, history, spike)
+
+    def describe(self, subject: str, effect: Effect, reading: Reading, trend: str) -> str:
+        """What an effect's estimate says, in a sentence or two."""
+        return describe_share(subject, effect, reading, trend)
 
     @abstractmethod
     def likelihood(
@@ -168,10 +211,23 @@ class Model(ABC):
                 "with a constant hazard a system has no age, so no maintenance can reduce it. "
                 "Use HPP() without pm= and actions=, or another baseline."
             )
+        if self.initial in STEADY and not ageless(self):
+            # Refuse now what no log could mend, by trying the most favourable PM.
+            hopeful = Effects.of(self.repair, PERFECT, {})
+            check_steady(
+                self,
+                hopeful,
+                PLAIN_PM if self.pm or self.actions or self.repair != MINIMAL else None,
+            )
 
 
 class IntensityModel(Model):
     """A model whose intensity follows from the history. It supplies `sums` and `mechanism`."""
+
+    @property
+    def level(self) -> Literal["rate", "scale"] | None:
+        """How the baseline's first parameter multiplies the intensity, if it does."""
+        return self.baseline.level
 
     @abstractmethod
     def sums(
@@ -197,4 +253,6 @@ class IntensityModel(Model):
     def likelihood(
         self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
     ) -> Objective:
+        if history.service is not None:
+            return HiddenLikelihood(self, effects, history, parameters)
         return IntensityLikelihood(self, effects, history, parameters)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from imperfect.errors import FitError, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import count
+from imperfect.models.covariates import Design, design_of_log
 from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
 from imperfect.models.history import History
+from imperfect.models.initial import STEADY, start_of
 from imperfect.models.ties import Ties, kept_ties, settle_ties
 from imperfect.numerics.arrays import Floats, Ints
 
@@ -28,45 +30,63 @@ class Binding:
     log: Log
     effects: Effects
     history: History
+    design: Design | None
     objective: Objective
     notes: list[str]
 
 
-def bind(model: Model, log: Log, ties: Ties | None, resolution: float | None) -> Binding:
+def bind(
+    model: Model, log: Log, ties: Ties | None, resolution: float | None, coding: Any = None
+) -> Binding:
+    """`coding` is how a fit coded the covariates, if they are to be coded so again."""
     log, notes = settle_ties(model, log, ties, resolution)
     codes = model.effects.codes(log)
     used = {REPAIR}
     if log.n_pm or model.actions:
         used = {code for code in range(len(model.effects.table)) if (codes == code).any()}
-    effects = model.effects.only(used if log.n_failures else used | {REPAIR})
-
-    start = _start_ages(model, log)
-    gap = log.gaps()
-    unit = _time_unit(log, gap, start)
-    gap /= unit
-    history = History(gap, log.kind == FAILURE, codes, log.offsets.copy(), start / unit, unit)
-
+    if not log.n_failures or model.initial in STEADY or model.spread:
+        used.add(REPAIR)
+    effects = model.effects.only(used)
     spiking = _spiking(model, effects, codes[kept_ties(log)]) if notes else set()
+    design = design_of_log(model.covariates, log, coding) if model.covariates else None
+    start, service, assumed = start_of(model, effects, log, codes)
+
+    gap = log.gaps()
+    unit = _time_unit(log, gap, start) if model.baseline.any_unit else 1.0
+    gap /= unit
+    if service is not None and service.period is not None:
+        service = service._replace(period=service.period / unit)
+    matrix = None if design is None else design.matrix / design.spread
+    failed = log.kind == FAILURE
+    history = History(gap, failed, codes, log.offsets.copy(), start / unit, unit, matrix, service)
+
     parameters = [p.in_time_unit(unit) for p in model.parameters(effects)]
-    if history.n_failures and gap.any():
+    if history.n_failures and log.exposure:
+        if parameters[0].time_power:  # start the scale or the rate at the mean gap
+            mean_gap = log.exposure / history.n_failures / unit
+            parameters[0] = replace(
+                parameters[0], start=parameters[0].time_power * math.log(mean_gap)
+            )
         for i, code in enumerate(effects.names, len(model.baseline.parameters)):
             parameters[i] = model.searched(
                 parameters[i], effects.table[code], history, code in spiking
             )
+    if service is not None and model.baseline.constant_at == ("shape", 1.0):
+        # Below a shape of 0.12, steady-state ages spread beyond the range that is tabulated.
+        parameters[1] = replace(parameters[1], limits=(-2.1, parameters[1].box[1]))
+    for term in design.parameters if design else ():
+        if any(term.name == p.name for p in parameters):
+            raise ModelError(f"the covariate {term.name!r} has the name of a parameter. Rename it.")
+        parameters.append(term)
     objective = model.likelihood(effects, history, tuple(parameters))
-    return Binding(log, effects, history, objective, notes + _effect_notes(model, log, used))
+    notes += assumed + _effect_notes(model, log, used)
+    return Binding(log, effects, history, design, objective, notes)
 
 
 def _time_unit(log: Log, gap: Floats, start: Floats) -> float:
     """Midway between the ages under perfect and under minimal repair, so no power overflows."""
-    longest, oldest = float(gap.max()), float((log.end - log.entry + start).max())
+    longest, oldest = float(gap.max() + start.max()), float((log.end - log.entry + start).max())
     return math.sqrt(longest) * math.sqrt(oldest) or 1.0
-
-
-def _start_ages(model: Model, log: Log) -> Floats:
-    if log.entry.any() and not (model.repair == MINIMAL and not log.n_pm):
-        raise ModelError("late entry")
-    return log.entry.copy()
 
 
 def _spiking(model: Model, effects: Effects, codes: Ints) -> set[int]:

@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from imperfect.estimation.estimate import BOUNDARY, DIVERGED, FLAT, Estimate
+from imperfect.estimation.estimate import BOUNDARY, DIVERGED, FLAT
 from imperfect.logs.log import count
+from imperfect.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from imperfect.models.binding import Binding
+    from imperfect.models.fit import Fit
+
+_SPREADS = ("frailty_var", "p_dispersion")
 
 
 def cautions(
-    fit: Estimate, values: Mapping[str, float], status: Mapping[str, str], binding: Binding
+    fit: Fit, values: Mapping[str, float], status: Mapping[str, str], binding: Binding, x: Floats
 ) -> tuple[str, ...]:
     """The gravest comes first."""
     found = []
@@ -27,13 +31,18 @@ def cautions(
     elif not fit.converged:
         found.append(
             "The fit did not converge: the search stopped short of a maximum, and the values "
-            "shown are not estimates. Use a simpler model, or fixed=."
+            f"shown are not estimates.{fit.model.stalls_because} Use a simpler model, or fixed=."
         )
     for name in status if fit.converged else ():
         if status[name] == FLAT:
             found.append(
                 f"The data do not pin down {name}: the likelihood is nearly flat in it. Rely on "
                 "its interval, not on its estimate or a standard error."
+            )
+        elif status[name] == BOUNDARY and name in _SPREADS and values[name] == 0:
+            found.append(
+                f"{name} is estimated as 0: the systems differ no more than chance explains. That "
+                "is on its boundary, so rely on its interval and not on a standard error."
             )
         elif status[name] == BOUNDARY:
             found.append(
@@ -50,5 +59,10 @@ def cautions(
         found.append(
             f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears 1. This "
             "is the best maximum apart from that spike."
+        )
+    if fit.converged and not (error := binding.objective.numerical_error(x[None])) < 0.02:
+        found.append(
+            f"The log-likelihood is computed by quadrature, which is off by about {error:.2g} "
+            "here. Differences in AIC below twice that mean nothing."
         )
     return tuple(found)

@@ -22,11 +22,20 @@ ALL = 1 << 40  # a memory that reaches back to the start
 
 @dataclass(frozen=True)
 class Effect:
-    """A kind of maintenance effect. Its `parameter`, if it has one, says how strong it is."""
+    """A kind of maintenance effect. Its `parameter`, if it has one, says how strong it is.
+
+    `worth` says what that means, of a repair, with the estimate as `{share}`.
+    """
 
     kind: str
     memory: int = 1
     parameter: Parameter | None = None
+    worth: str = ""
+
+    @property
+    def forgets(self) -> bool:
+        """Whether it acts on the whole age, so that the distant past fades."""
+        return self.kind in ("perfect", "bp") or (self.kind == "ara" and self.memory == ALL)
 
     @property
     def name(self) -> str:
@@ -41,7 +50,20 @@ PERFECT, MINIMAL = Effect("perfect", ALL), Effect("minimal")
 
 def ara(memory: int) -> Effect:
     """Arithmetic reduction of age: the last `memory` pieces of age shrink by the share rho."""
-    return Effect("ara", memory, RHO)
+    whole = _reach(memory, "age") if memory < ALL else "the virtual age"
+    return Effect("ara", memory, RHO, f"removes {{share}} of {whole}")
+
+
+def ari(memory: int) -> Effect:
+    """The same for pieces of intensity."""
+    whole = _reach(memory, "failure rate") if memory < ALL else "the failure rate"
+    return Effect("ari", memory, RHO, f"removes {{share}} of {whole}")
+
+
+def _reach(memory: int, of: str) -> str:
+    if memory == 1:
+        return f"the {of} gained since the last maintenance"
+    return f"the {of} left from the last {memory} intervals"
 
 
 def check_memory(memory: object) -> int:
@@ -63,7 +85,7 @@ def parse_effect(text: object, own: Effect, keyword: str) -> Effect:
         if match[1] == "ara":
             return ara(memory)
         if own.kind == "ari":
-            return Effect("ari", memory, RHO)
+            return ari(memory)
     extra = "" if own.kind in ("ara", "perfect", "minimal") else f", {own.name!r}"
     raise ModelError(
         f"{keyword} has the unknown effect {text!r}. Choose from 'perfect', 'minimal', "

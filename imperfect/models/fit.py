@@ -5,17 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from imperfect.errors import FitError, ModelError
-from imperfect.estimation.estimate import Estimate
+from imperfect.estimation.estimate import Estimate, normal_quantile
 from imperfect.estimation.search import Maximum, maximise
 from imperfect.logs import Log
 from imperfect.logs.log import count
 from imperfect.models.binding import Binding, bind
 from imperfect.models.cautions import cautions
+from imperfect.models.covariates import check_estimable
+from imperfect.models.fleet import Request
+from imperfect.models.frailty import FRAILTY
+from imperfect.models.per_system import frailty_table, repair_table, trajectory
 from imperfect.models.process import Process
 from imperfect.models.summary import Summary, summarise
 from imperfect.models.ties import Ties
@@ -41,18 +46,21 @@ class Fit(Estimate):
         super().__init__(binding.objective, maximum, fixed)
         self.model, self.log, self._binding = model, binding.log, binding
         status = dict(zip(self._values, self._status, strict=True))
-        self.cautions = cautions(self, self._values, status, binding)
+        self.cautions = cautions(self, self._values, status, binding, self._x)
         self.assumptions = (*binding.notes, *self.log.notes)
         self.notes = (*self.cautions, *self.assumptions)
 
     @cached_property
     def process(self) -> Process:
         """The model at the estimates."""
-        return Process(self.model, self._values)
+        design = self._binding.design
+        return Process(self.model, self._values, design and design.coding)
 
     @property
     def derived(self) -> pd.Series[float]:
-        """The estimates as other sources write them: α = scale^−shape, and Kijima's q = 1 − ρ."""
+        """The estimates as other sources write them: α = scale^−shape, Kijima's q = 1 − ρ, and
+        the frailty's shape k.
+        """
         values, derived = self._values, {}
         if self.model.baseline.name == "weibull":
             log_alpha = -values["shape"] * math.log(values["scale"])
@@ -60,6 +68,8 @@ class Fit(Estimate):
                 derived["alpha"] = math.exp(log_alpha)
             else:
                 derived["log_alpha"] = log_alpha
+        if values.get("frailty_var"):
+            derived["k"] = 1 / values["frailty_var"]
         effects = self._binding.effects
         for code, name in effects.names.items():
             if effects.table[code].kind == "ara":
@@ -68,9 +78,49 @@ class Fit(Estimate):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates and what they say in plain words, as text or, in a notebook, as HTML."""
-        return summarise(self, self._binding.effects, alpha)
+        return summarise(self, self._binding, alpha)
 
-    def simulate(self, systems: int = 1, **options: Any) -> Log:
+    def hazard_ratios(self, alpha: float = 0.05, *, method: str = "profile") -> pd.DataFrame:
+        """The factor on the intensity for one unit more of each covariate, with its interval."""
+        if self._binding.design is None:
+            raise ModelError("this fit has no covariates. Pass covariates= to the model.")
+        table = self.conf_int(alpha, method=method).assign(hazard_ratio=self.params)
+        table = table.loc[list(self._binding.design.names), ["hazard_ratio", "lower", "upper"]]
+        with np.errstate(over="ignore"):
+            return table.apply(np.exp)
+
+    def frailty(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each system's frailty given its history, with an interval, worst first.
+
+        A frailty of 2 fails twice as often as an average system of the same virtual age. The
+        intervals take the parameters as known.
+        """
+        if not self.model.frailty:
+            raise ModelError("this fit has no frailty. Pass frailty='gamma' to the model.")
+        normal_quantile(alpha)
+        return frailty_table(self._binding, self._x, alpha)
+
+    def repairs(self) -> pd.DataFrame:
+        """For a Brown–Proschan fit, which maintenances were perfect.
+
+        `p_perfect` is the probability given the whole log, and `most_likely` marks the
+        likeliest sequence. Nothing shows the effect of a system's last event: it keeps its p.
+        """
+        return repair_table(self._binding, self._x)
+
+    def virtual_age(self, points: int = 0) -> pd.DataFrame:
+        """The virtual age just `before` and `after` each event.
+
+        Where it is hidden, this is its mean given the events up to then. `points` adds that
+        many evenly spaced rows, without an event, inside each interval.
+        """
+        return trajectory(self._binding, self._x, points, "virtual_age")
+
+    def intensity(self, points: int = 0) -> pd.DataFrame:
+        """The failure intensity, laid out as `virtual_age`, with covariates and frailty."""
+        return trajectory(self._binding, self._x, points, "intensity")
+
+    def simulate(self, systems: int | None = None, **options: Unpack[Request]) -> Log:
         """Simulate at the estimates: see `Process.simulate`."""
         return self.process.simulate(systems, **options)
 
@@ -110,6 +160,15 @@ def fit_model(
             )
         values[name] = parameters[position[name]].check(value)
     _check_enough(model, binding.log, len(parameters) - len(values))
+    spreads = [p.name for p in model.spread] + [FRAILTY.name] * bool(model.frailty)
+    if log.n_systems == 1 and (free := [name for name in spreads if name not in values]):
+        raise FitError(
+            f"{free[0]} says how systems differ, and the log has only one. Leave it out."
+        )
+    if design := binding.design:
+        check_estimable(
+            design, binding.history.gap > 0, [name not in values for name in design.names]
+        )
 
     coordinates = {position[n]: parameters[position[n]].coordinate(v) for n, v in values.items()}
     maximum = maximise(binding.objective, coordinates)
@@ -121,7 +180,7 @@ def fit_model(
             )
         raise FitError(
             f"the likelihood of {model.name} is zero or overflows wherever it was tried. "
-            "Check that any fixed values suit this log's unit of time."
+            "Check that any fixed or starting values suit this log's unit of time."
         )
     return Fit(model, binding, maximum, values)
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ import pandas as pd
 from imperfect.errors import ModelError, SimulationError
 from imperfect.logs import PM, Log
 from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR
-from imperfect.models.simulation import Events, Plan, simulate_events
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.models.heterogeneity import draw_multipliers, draw_parameters
+from imperfect.models.initial import STEADY, known_ages
+from imperfect.models.simulation import Events, Limits, Plan, simulate_events
+from imperfect.models.steady.sampling import start_in_service
+from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.streams import Seed, stream_keys
 
 if TYPE_CHECKING:
@@ -23,35 +26,53 @@ if TYPE_CHECKING:
 _PER_SYSTEM, _IN_ALL = 10**7, 10**8
 
 
+class Request(TypedDict, total=False):
+    failures: int | None
+    horizon: float | Sequence[float] | None
+    pm_every: float | None
+    pm_actions: str | Sequence[str] | None
+    covariates: pd.DataFrame | Mapping[str, Any] | None
+    seed: Seed
+    max_events: int | None
+
+
 def simulate_fleet(
     process: Process,
-    systems: int,
-    failures: int | None,
-    horizon: float | Sequence[float] | None,
-    pm_every: float | None,
-    pm_actions: str | Sequence[str] | None,
-    seed: Seed,
-    max_events: int | None,
+    laws: Mapping[str, Any],
+    systems: int | None,
+    *,
+    failures: int | None = None,
+    horizon: float | Sequence[float] | None = None,
+    pm_every: float | None = None,
+    pm_actions: str | Sequence[str] | None = None,
+    covariates: pd.DataFrame | Mapping[str, Any] | None = None,
+    seed: Seed = None,
+    max_events: int | None = None,
 ) -> Log:
     model = process.model
     if failures is None and horizon is None:
         raise ModelError("say when to stop: pass failures=, horizon= or both.")
-    systems = _whole("systems", systems)
+    table = None if covariates is None else pd.DataFrame(covariates).reset_index(drop=True)
+    systems = _whole(
+        "systems", (1 if table is None else len(table)) if systems is None else systems
+    )
     failures = 0 if failures is None else _whole("failures", failures)
-    per_system, in_all = _limits(systems, failures if horizon is None else 0, max_events)
+    limits = _limits(systems, failures if horizon is None else 0, max_events)
+    pm_every = model.pm_every if pm_every is None else pm_every
     period = math.inf if pm_every is None else float(_times("pm_every", pm_every, 1)[0])
     cycle = _cycle(pm_actions, pm_every, list(model.actions))
     labels = model.effects.labels
     codes = [FIRST_ACTION + labels.index(a) if a in labels else PLAIN_PM for a in cycle]
     codes = codes or [PLAIN_PM]
 
+    rng, index = _generator(seed), pd.RangeIndex(1, systems + 1)
+    keys = stream_keys(rng, systems)
     effects = model.effects.only({REPAIR, *(codes if pm_every is not None else ())})
-    hazard = np.array([process.values(p.name for p in model.baseline.parameters)])
-    values = np.array([process.values(effects.names.values())])
+    hazard, values = draw_parameters(process, effects, laws, systems, rng)
     plan = Plan(
-        keys=stream_keys(_generator(seed), systems),
-        age=np.zeros(systems),
-        multiplier=np.ones(systems),
+        keys=keys,
+        age=known_ages(model.initial, index),
+        multiplier=draw_multipliers(process, table, systems, rng),
         horizon=np.full(systems, np.inf)
         if horizon is None
         else _times("horizon", horizon, systems),
@@ -60,8 +81,15 @@ def simulate_fleet(
         pm_codes=np.array(codes),
         failures=failures or -1,
     )
-    events = simulate_events(model.mechanism(effects, hazard, values), plan, per_system, in_all)
-    notes = [f"Simulated from {process!r}."]
+    if np.isnan(plan.age).any():
+        raise ModelError(
+            f"initial= has no age for system {np.isnan(plan.age).argmax() + 1}. Add it."
+        )
+    if model.initial in STEADY:
+        plan = start_in_service(model, effects, hazard, values, plan, rng)
+    events = simulate_events(model.mechanism(effects, hazard, values), plan, limits)
+    varying = f", varying in {', '.join(laws)}" if laws else ""
+    notes = [f"Simulated from {process!r}{varying}."]
     if events.blurred:
         notes.append(
             "Some gaps are too short beside the system's age for floating point, and were "
@@ -69,13 +97,14 @@ def simulate_fleet(
         )
     actions = tuple(sorted(set(cycle)))
     return Log(
-        systems=pd.RangeIndex(1, systems + 1),
+        systems=index,
         offsets=events.offsets,
         time=events.time,
         kind=events.kind,
         entry=np.zeros(systems),
         action=_actions(events, [actions.index(a) for a in cycle]) if cycle else None,
         actions=actions,
+        columns=None if table is None else table.iloc[group_of(events.offsets)],
         notes=tuple(notes),
     )
 
@@ -96,15 +125,14 @@ def _times(name: str, value: object, n: int) -> Floats:
     raise ModelError(f"{name} must be a finite number above 0{each}, not {value!r}.")
 
 
-def _limits(systems: int, failures: int, max_events: int | None) -> tuple[int, int]:
-    """The most events for one system, and in all."""
+def _limits(systems: int, failures: int, max_events: int | None) -> Limits:
     limit = _IN_ALL if max_events is None else _whole("max_events", max_events)
     if systems * max(failures, 1) > limit:
         raise SimulationError(
             f"that is at least {systems * max(failures, 1):,} events, at 9 bytes each, and the "
             f"limit is {limit:,}. Ask for fewer, or raise max_events=."
         )
-    return (max(_PER_SYSTEM, 2 * failures) if max_events is None else limit), limit
+    return Limits(max(_PER_SYSTEM, 2 * failures) if max_events is None else limit, limit)
 
 
 def _cycle(actions: str | Sequence[str] | None, period: object, known: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from imperfect.models.effects import ALL, Effect
-from imperfect.models.history import History
+from imperfect.models.history import History, InService
 from imperfect.numerics.parameter import Parameter
 
 _NEAREST = 1e-12  # closer to 1 than this, rho has too few digits left
@@ -19,6 +19,8 @@ def with_grid(parameter: Parameter, effect: Effect, history: History, spike: boo
     very near 1; and a small rho counts once the history is long. Few failures make narrow
     peaks, but are also cheap to scan finely.
     """
+    if history.service is not None:
+        return _steady_grid(parameter, history.service)
     n = history.n_failures
     step = 0.125 if n <= 8 else 0.25 if n <= 20 else 0.45 if n <= 200 else 0.6
     gaps = history.gap
@@ -40,3 +42,10 @@ def with_grid(parameter: Parameter, effect: Effect, history: History, spike: boo
         grid = (0.0, *inner, 1 - _NEAREST)
         return replace(parameter, grid=grid, limits=(0.0, grid[-1]), spike=True)
     return replace(parameter, grid=(0.0, *inner, 1.0))
+
+
+def _steady_grid(parameter: Parameter, service: InService) -> Parameter:
+    """Mixing over the start smooths the profile. At 0 there is no steady state without PM."""
+    lowest = 1e-3 if service.period is None else 0.0
+    grid = (0.02, 0.07, 0.17, 0.33, 0.55, 0.78, 0.93, 0.99, 1.0)
+    return replace(parameter, grid=grid, limits=(lowest, 1.0))

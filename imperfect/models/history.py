@@ -28,11 +28,34 @@ class Rows(NamedTuple):
     segments: Ints
     chunk_system: Ints
     chunk_segment: Ints
+    longest: int
+
+
+class InService(NamedTuple):
+    """Systems whose age at the start is drawn from the steady state.
+
+    Attributes:
+        unknown: Which systems these are.
+        at_failure: Whether observation starts at a repair, not at an arbitrary moment.
+        phases: The least and the most time since each one's last PM, as shares of the period.
+        period: The period of PM; None if there is none that has an effect.
+    """
+
+    unknown: Bools
+    at_failure: bool
+    phases: Floats
+    period: float | None = None
+    pm_code: int = 0
+    failures_a_period: float = 0.0
 
 
 @dataclass(frozen=True)
 class History:
-    """Times are in multiples of `unit`. `start` is each system's virtual age at its entry."""
+    """Times are in multiples of `unit`.
+
+    `start` is each system's known virtual age at its entry, and `design` each interval's
+    covariates, in the units of the search.
+    """
 
     gap: Floats
     failed: Bools
@@ -41,6 +64,7 @@ class History:
     start: Floats
     unit: float = 1.0
     design: Floats | None = None
+    service: InService | None = None
 
     @property
     def n_systems(self) -> int:
@@ -78,10 +102,15 @@ class History:
             segments,
             systems,
             np.searchsorted(segments, starts),
+            self.longest,
         )
 
     def take(self, systems: Ints) -> History:
         rows, offsets = rows_of(self.offsets, systems)
+        if service := self.service:
+            service = service._replace(
+                unknown=service.unknown[systems], phases=service.phases[systems]
+            )
         return replace(
             self,
             gap=self.gap[rows],
@@ -90,6 +119,7 @@ class History:
             offsets=offsets,
             start=self.start[systems],
             design=None if self.design is None else self.design[rows],
+            service=service,
         )
 
     def sample_systems(self) -> list[Ints]:

@@ -11,10 +11,11 @@ import numpy as np
 
 from imperfect.models.assembly import NO_LEVEL, RATE_LEVEL, SCALE_LEVEL, Groups, assemble
 from imperfect.models.effects import Effects
+from imperfect.models.frailty import log_rising
 from imperfect.models.history import History, Rows
-from imperfect.numerics.arrays import Floats
+from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.differences import numerical_jets
-from imperfect.numerics.parameter import Parameter
+from imperfect.numerics.parameter import Parameter, values_at
 
 if TYPE_CHECKING:
     from imperfect.models.base import IntensityModel
@@ -31,6 +32,14 @@ class IntensityLikelihood:
     effects: Effects
     history: History
     parameters: tuple[Parameter, ...]
+    frailty_per_interval: bool = False
+
+    mixes = False
+    tolerance = 1e-9
+
+    @property
+    def budget(self) -> int:
+        return 200 if self.model.baseline.jets else 25
 
     @property
     def nobs(self) -> int:
@@ -42,6 +51,12 @@ class IntensityLikelihood:
 
     def samples(self) -> list[Self]:
         return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
+
+    def rough(self) -> Self:
+        return self
+
+    def numerical_error(self, x: Floats) -> float:
+        return 0.0
 
     def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
         rows, groups = self._fleet
@@ -64,11 +79,24 @@ class IntensityLikelihood:
         rows, groups = self._systems
         sums = self._values(x[:, self._inner], rows)[..., None, None]
         shares = self._assemble(sums, groups, x, False)[0]
-        failures = np.add.reduceat(groups.failures, groups.first[:-1]).astype(np.int64)
+        failures = np.add.reduceat(groups.failures, groups.first[:-1])
         if groups.frailty >= 0:
-            steps = np.log1p(np.arange(failures.max()) * x[:, groups.frailty, None])
-            shares += np.cumsum(np.hstack([np.zeros((len(x), 1)), steps]), axis=1)[:, failures]
+            shares += log_rising(x[:, groups.frailty, None], failures)
         return shares - failures * math.log(self.history.unit)
+
+    def terms(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """At the end of each interval, before frailty: the age, the intensity and its integral."""
+        history, ages = self.history, np.empty(len(self.history.gap))
+        values = values_at(self.parameters, x[None], history.unit)[:, : self._inner.stop]
+        hazard, own = np.hsplit(values, [len(self.model.baseline.parameters)])
+        rows = history.rows(np.arange(len(ages) + 1))._replace(failed=np.ones(len(ages), np.bool_))
+        log_rate, integral = self.model.sums(self.effects, hazard.copy(), own, rows, ages)[
+            0, :, :, 0, 0
+        ].T
+        log_effect = (
+            0.0 if history.design is None else history.design @ x[-history.design.shape[1] :]
+        )
+        return ages, np.exp(log_rate + log_effect), integral * np.exp(log_effect)
 
     def _assemble(
         self, sums: Floats, groups: Groups, x: Floats, profile: bool
@@ -88,9 +116,7 @@ class IntensityLikelihood:
     def _natural(self, inner: Floats) -> tuple[Floats, Floats]:
         """The values of the baseline's parameters, at a level of 1, and of the effects'."""
         values = np.ones((len(inner), self._inner.stop))
-        for i in range(self._inner.start, self._inner.stop):
-            column = inner[:, i - self._inner.start]
-            values[:, i] = np.exp(column) if self.parameters[i].positive else column
+        values[:, self._inner] = values_at(self.parameters[self._inner], inner, self.history.unit)
         split = len(self.model.baseline.parameters)
         return values[:, :split].copy(), values[:, split:]
 
@@ -117,15 +143,22 @@ class IntensityLikelihood:
         return rows, Groups(np.array([0, n]), failures, np.empty((n, 0)), level, -1)
 
     @cached_property
+    def _units(self) -> Ints:
+        """The first row of each stretch that shares one frailty."""
+        if self.frailty_per_interval:
+            return np.union1d(self.history.offsets, np.flatnonzero(self.history.failed) + 1)
+        return self.history.offsets
+
+    @cached_property
     def _systems(self) -> tuple[Rows, Groups]:
-        history, segments = self.history, self.history.offsets
-        design = np.empty((history.n_systems, 0))
+        history, segments = self.history, np.union1d(self.history.offsets, self._units)
+        design = np.empty((len(segments) - 1, 0))
         if history.design is not None:
             changes = np.flatnonzero((history.design[1:] != history.design[:-1]).any(axis=1)) + 1
             segments = np.union1d(segments, changes)
             design = history.design[segments[:-1]]
         return history.rows(segments), Groups(
-            np.searchsorted(segments, history.offsets),
+            np.searchsorted(segments, self._units),
             history.failures_in(segments),
             design,
             _LEVELS[self.model.level],
@@ -135,6 +168,6 @@ class IntensityLikelihood:
     @cached_property
     def _failure_counts(self) -> tuple[Floats, Floats]:
         """Each i, and the number of systems with more than i failures."""
-        failures = self.history.failures_in(self.history.offsets).astype(np.int64)
+        failures = self.history.failures_in(self._units).astype(np.int64)
         more = len(failures) - np.cumsum(np.bincount(failures))[:-1]
         return np.arange(len(more), dtype=np.float64), more.astype(np.float64)

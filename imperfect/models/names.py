@@ -1,17 +1,25 @@
 """Models by name, as the command and `compare` take them."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
 
 from imperfect.errors import ModelError
+from imperfect.models.ari import ARI
 from imperfect.models.base import Model
+from imperfect.models.brown_proschan import BrownProschan
+from imperfect.models.geometric import Geometric
 from imperfect.models.virtual_age import ARA, ARA1, HPP, NHPP, ARAInf, Renewal
 
 _PLAIN: dict[str, Callable[..., Model]] = {
-    model.__name__.lower(): model for model in (HPP, NHPP, Renewal, ARA1, ARAInf)
-}
-MODEL_NAMES = "hpp, nhpp, renewal, ara1, ara2, ..., arainf"
+    model.__name__.lower(): model
+    for model in (HPP, NHPP, Renewal, ARA1, ARAInf, BrownProschan, Geometric)
+} | {"bp": BrownProschan, "bpbeta": partial(BrownProschan, heterogeneity="beta")}
+MODEL_NAMES = (
+    "hpp, nhpp, renewal, ara1, ara2, ..., arainf, ari1, ari2, ..., ariinf, brown-proschan (or bp), "
+    "bp-beta, geometric"
+)
 
 
 def find_model(name: str) -> Callable[..., Model]:
@@ -19,6 +27,8 @@ def find_model(name: str) -> Callable[..., Model]:
     key = re.sub(r"[-_ –]", "", name.lower()) if isinstance(name, str) else ""
     if key in _PLAIN:
         return _PLAIN[key]
-    if match := re.fullmatch(r"ara([1-9][0-9]*)", key):
-        return partial(ARA, int(match[1]))
+    if match := re.fullmatch(r"(ara|ari)([1-9][0-9]*|inf)", key):
+        return partial(
+            ARA if match[1] == "ara" else ARI, math.inf if match[2] == "inf" else int(match[2])
+        )
     raise ModelError(f"unknown model {name!r}. Choose from {MODEL_NAMES}.")

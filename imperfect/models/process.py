@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from imperfect.errors import ModelError
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
 from imperfect.models.binding import bind
+from imperfect.models.covariates import Design
 from imperfect.models.effects import REPAIR
-from imperfect.models.fleet import simulate_fleet
+from imperfect.models.fleet import Request, simulate_fleet
+from imperfect.models.frailty import FRAILTY
 from imperfect.models.ties import Ties
-from imperfect.numerics.streams import Seed
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.parameter import Parameter
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
@@ -24,17 +27,18 @@ if TYPE_CHECKING:
 class Process:
     """Made by `Model.at`, or taken from `Fit.process`."""
 
-    def __init__(self, model: Model, values: Mapping[str, float]) -> None:
-        self.model = model
+    def __init__(self, model: Model, values: Mapping[str, float], coding: Any = None) -> None:
+        self.model, self.coding = model, coding
         known = {p.name: p for p in model.parameters(model.effects)}
-        for name in values:
-            if name not in known:
-                raise ModelError(
-                    f"{model.name} has no parameter {name!r}. It has {', '.join(known)}."
-                )
+        self.terms = [name for name in values if name not in known]
+        if self.terms and not model.covariates:
+            raise ModelError(
+                f"{model.name} has no parameter {self.terms[0]!r}. It has {', '.join(known)}."
+            )
+        known |= {name: Parameter(name) for name in self.terms}
         self._values = {name: p.check(values[name]) for name, p in known.items() if name in values}
         # The effects of PM and of actions are needed only where these occur.
-        own = model.effects.only({REPAIR}) if not model.actions else model.effects.only(())
+        own = model.effects.only(() if model.actions else {REPAIR})
         self.values(p.name for p in model.parameters(own))
 
     @property
@@ -51,6 +55,23 @@ class Process:
             )
         return [self._values[name] for name in names]
 
+    def coefficients(self, design: Design) -> Floats:
+        """The covariates' coefficients, which must be for exactly these terms."""
+        if set(self.terms) != set(design.names):
+            raise ModelError(
+                f"the covariates give the terms {', '.join(design.names)}, but the process has "
+                f"values for {', '.join(self.terms) or 'none'}. Give one value for each term."
+            )
+        return np.array(self.values(design.names))
+
+    def varying(self, **laws: Any) -> Population:
+        """A population in which each system draws its own value of some parameters.
+
+        A law is a frozen SciPy distribution, a mapping from values to their shares, or a
+        sequence with one value for each system.
+        """
+        return Population(self, laws)
+
     def loglik(
         self,
         log: Log | pd.DataFrame,
@@ -59,37 +80,32 @@ class Process:
         resolution: float | None = None,
     ) -> float:
         """The log-likelihood of a log. Ties are treated as in `Model.fit`."""
-        objective = bind(self.model, as_log(log), ties, resolution).objective
+        binding = bind(self.model, as_log(log), ties, resolution, self.coding)
+        if binding.design is not None:
+            self.coefficients(binding.design)
+        objective = binding.objective
         values = self.values(p.name for p in objective.parameters)
         x = [p.coordinate(v) for p, v in zip(objective.parameters, values, strict=True)]
         total = float(objective.by_system(np.array([x])).sum())
         if not total < np.inf:
             raise ModelError(
-                f"the likelihood of {self!r} is unbounded or overflows on this log. If ties were "
-                "kept, use ties='merge'; otherwise check the parameters and the unit of time."
+                f"{self!r} gives this log no likelihood: the intensity is negative or overflows, "
+                "kept ties make it unbounded, or there is no steady state to start from. Check "
+                "the parameters and the unit of time."
             )
         return total
 
-    def simulate(
-        self,
-        systems: int = 1,
-        *,
-        failures: int | None = None,
-        horizon: float | Sequence[float] | None = None,
-        pm_every: float | None = None,
-        pm_actions: str | Sequence[str] | None = None,
-        seed: Seed = None,
-        max_events: int | None = None,
-    ) -> Log:
+    def simulate(self, systems: int | None = None, **request: Unpack[Request]) -> Log:
         """Simulate a fleet exactly. One seed gives one Log, on any number of threads.
 
         Args:
-            systems: The number of systems.
+            systems: The number of systems; by default 1, or the rows of `covariates`.
             failures: Stop each system at this failure.
             horizon: Stop each system at this time; one value, or one for each. With both
                 `failures` and `horizon`, a system stops at whichever comes first.
             pm_every: The period of preventive maintenance. One due at the horizon is not done.
             pm_actions: The action of each PM, as a cycle that repeats.
+            covariates: One row for each system, for a model with covariates.
             seed: Anything that `numpy.random.default_rng` takes.
             max_events: Give up beyond this many events. By default 10⁸, and 10⁷ for one system,
                 or as many as `failures` asks for.
@@ -97,10 +113,29 @@ class Process:
         Raises:
             SimulationError: If the process explodes, or may never reach `failures`.
         """
-        return simulate_fleet(
-            self, systems, failures, horizon, pm_every, pm_actions, seed, max_events
-        )
+        return simulate_fleet(self, {}, systems, **request)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self._values.items())
         return f"{self.model!r}.at({values})"
+
+
+class Population:
+    """Made by `Process.varying`. It can be simulated, to study what ignoring the spread costs."""
+
+    def __init__(self, process: Process, laws: Mapping[str, Any]) -> None:
+        known = [p.name for p in process.model.parameters(process.model.effects)]
+        for name in laws:
+            if name not in known or name in (FRAILTY.name, *(p.name for p in process.model.spread)):
+                raise ModelError(
+                    f"{name!r} is no parameter of the baseline or of an effect in "
+                    f"{process.model.name}."
+                )
+        self.process, self.laws = process, dict(laws)
+
+    def simulate(self, systems: int | None = None, **request: Unpack[Request]) -> Log:
+        """As `Process.simulate`."""
+        return simulate_fleet(self.process, self.laws, systems, **request)
+
+    def __repr__(self) -> str:
+        return f"<{self.process!r}, varying in {', '.join(self.laws)}>"

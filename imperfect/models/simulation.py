@@ -19,8 +19,9 @@ from imperfect.numerics.streams import uniform
 from imperfect.numerics.threads import in_threads
 
 # Work rows beyond the baseline's: the effect to apply, a uniform draw for it, the simulator's
-# own clock, and from STATE the model's. STATE starts as the virtual age, the rest as zero.
-CODE, CHANCE, _NOW, _NEXT_PM, STATE = range(ROWS, ROWS + 5)
+# own clock, one for a model's own use, and from STATE the pieces of age. STATE starts as the
+# virtual age, the rest as zero.
+CODE, CHANCE, _NOW, _NEXT_PM, OWN, STATE = range(ROWS, ROWS + 6)
 _ROW, _FAILURES, _PMS, _STALLS = range(4)
 
 _FINISHED, _EXPLODES, _NEVER_FAILS, _TOO_LONG, _UNDEFINED = range(5)
@@ -34,7 +35,8 @@ class Mechanism:
 
     Attributes:
         wait: Fills GAP with the time until the intensity adds up to EXPOSURE.
-        maintain: Moves the state on by GAP, and applies the effect CODE.
+        maintain: Moves the state on by GAP, and applies the effect CODE. It sets AGE to NaN
+            if the process has become undefined.
         state_rows: The number of work rows, from STATE, that the two use.
         draws: Whether `maintain` reads CHANCE.
     """
@@ -67,56 +69,74 @@ class Events(NamedTuple):
     blurred: bool
 
 
-def simulate_events(mechanism: Mechanism, plan: Plan, per_system: int, in_all: int) -> Events:
-    """Run the plan, within limits on the number of events.
+class Limits(NamedTuple):
+    """The most events for one system, and in all."""
 
-    Where that number is not known beforehand, a first run only counts. The output then takes
-    exactly the memory that it needs, and none if the process runs away.
+    per_system: int
+    in_all: int
+
+
+def simulate_events(mechanism: Mechanism, plan: Plan, limits: Limits) -> Events:
+    """Run the plan.
+
+    Where the number of events is not known beforehand, a first run only counts. The output then
+    takes exactly the memory that it needs, and none if the process runs away.
     """
+    counts = np.full(len(plan.keys), plan.failures)
+    if not (np.isinf(plan.horizon).all() and np.isinf(plan.first_pm).all()):
+        counts = _pass(mechanism, plan, limits, None)[0]
+    offsets = offsets_of(counts)
+    events = Events(offsets, np.empty(offsets[-1]), np.empty(offsets[-1], np.int8), False)
+    return events._replace(blurred=_pass(mechanism, plan, limits, events)[2])
+
+
+def run_unseen(mechanism: Mechanism, plan: Plan, limits: Limits) -> Plan:
+    """Run the plan without a record, and return it with the ages and PM dates that it leaves."""
+    age, first_pm = _pass(mechanism, plan, limits, None)[1]
+    return plan._replace(age=age, first_pm=np.maximum(first_pm, 0.0))
+
+
+def _pass(
+    mechanism: Mechanism, plan: Plan, limits: Limits, events: Events | None
+) -> tuple[Ints, Floats, bool]:
     n = len(plan.keys)
+    offsets, time, kind, _ = events or (
+        np.zeros(n + 1, np.int64),
+        np.empty(0),
+        np.empty(0, np.int8),
+        0,
+    )
     shared = len(mechanism.wait_params) == len(mechanism.maintain_params) == 1
     lanes = min(_LANES, -(-n // 2)) if shared else 1
-    groups = -(-n // lanes)
-    counts = np.zeros(n, np.int64)
-    outcomes = np.zeros((groups, 3), np.int64)
+    counts, final = np.zeros(n, np.int64), np.empty((2, n))
+    outcomes = np.zeros((-(-n // lanes), 3), np.int64)
     wait, maintain = mechanism.wait.address, mechanism.maintain.address
 
-    def run(offsets: Ints, time: Floats, kind: Ints) -> None:
-        def task(first: int, last: int) -> None:
-            work = np.empty((STATE + mechanism.state_rows, BLOCK))
-            tally = np.empty((4, BLOCK), np.int64)
-            _run(
-                wait,
-                mechanism.wait_params,
-                maintain,
-                mechanism.maintain_params,
-                mechanism.draws,
-                plan,
-                lanes,
-                first,
-                last,
-                per_system,
-                in_all,
-                work,
-                tally,
-                offsets,
-                time,
-                kind,
-                counts,
-                outcomes,
-            )
+    def task(first: int, last: int) -> None:
+        _run(
+            wait,
+            mechanism.wait_params,
+            maintain,
+            mechanism.maintain_params,
+            mechanism.draws,
+            plan,
+            lanes,
+            first,
+            last,
+            *limits,
+            np.empty((STATE + mechanism.state_rows, BLOCK)),
+            np.empty((4, BLOCK), np.int64),
+            offsets,
+            time,
+            kind,
+            counts,
+            outcomes,
+            final,
+        )
 
-        in_threads(task, groups, 4 * len(time) or 200 * n)
-        _check(outcomes, counts, plan, per_system, in_all)
-
-    if np.isinf(plan.horizon).all() and np.isinf(plan.first_pm).all():
-        counts[:] = plan.failures
-    else:
-        run(np.zeros(n + 1, np.int64), np.empty(0), np.empty(0, np.int8))
-    offsets = offsets_of(counts)
-    time, kind = np.empty(offsets[-1]), np.empty(offsets[-1], np.int8)
-    run(offsets, time, kind)
-    return Events(offsets, time, kind, bool(outcomes[:, 2].any()))
+    in_threads(task, len(outcomes), 4 * len(time) or 200 * n)
+    _check(outcomes, counts, plan, *limits)
+    return counts, final, bool(outcomes[:, 2].any())
 
 
 def _check(outcomes: Ints, counts: Ints, plan: Plan, per_system: int, in_all: int) -> None:
@@ -138,7 +158,7 @@ def _check(outcomes: Ints, counts: Ints, plan: Plan, per_system: int, in_all: in
     if outcome == _UNDEFINED:
         raise SimulationError(
             f"the intensity of {who} is negative or not a number after {counts[system]:,} "
-            "events. These parameter values do not define a process."
+            "events. These parameter values do not define a process that far."
         )
     cause = "it may never fail again" if np.isinf(plan.horizon).all() else "it may be exploding"
     raise SimulationError(
@@ -168,6 +188,7 @@ def _run(
     kind: Ints,
     counts: Ints,
     outcomes: Ints,
+    final: Floats,
 ) -> None:
     record, total = len(time) > 0, 0
     for group in range(first, last):
@@ -202,7 +223,7 @@ def _run(
                 stop = where(next_pm < horizon[i] * (1 - 1e-14), next_pm, horizon[i])
                 if now < then < stop:
                     tally[_STALLS, i] = 0
-                elif not gap >= 0.0:
+                elif not (gap >= 0.0 and work[AGE, i] >= 0.0):
                     problem = _UNDEFINED
                 elif then < stop:
                     then = now * (1 + 2.0**-52) + 1e-300
@@ -216,7 +237,7 @@ def _run(
                     tally[_PMS, i] += 1
                     work[_NEXT_PM, i] = plan.first_pm[base + i] + tally[_PMS, i] * plan.pm_every
                 else:
-                    then, event, code, work[GAP, i] = stop, END, NOTHING, 0.0
+                    then, event, code, work[GAP, i] = stop, END, NOTHING, stop - now
                     if stop == np.inf:
                         problem = _NEVER_FAILS
                 if step > per_system or total > in_all:
@@ -234,3 +255,8 @@ def _run(
                     counts[base + i], tally[_ROW, i] = step, -1
                     running -= 1
             call(maintain, maintain_params[base % len(maintain_params)], work, n)
+        for i in range(n):
+            final[0, base + i], final[1, base + i] = work[AGE, i], work[_NEXT_PM, i] - work[_NOW, i]
+            if work[AGE, i] != work[AGE, i]:
+                outcomes[group, 0], outcomes[group, 1] = _UNDEFINED, base + i
+                return

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.logs.log import count
-from imperfect.models.effects import Effects
+from imperfect.models.binding import Binding
 from imperfect.models.verdicts import Reading, verdicts
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def bullet(note: str) -> str:
     return textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ")
 
 
-def summarise(fit: Fit, effects: Effects, alpha: float) -> Summary:
+def summarise(fit: Fit, binding: Binding, alpha: float) -> Summary:
     intervals = fit.conf_int(alpha)
     level = f"{100 * (1 - alpha):.6g}%"
     readings = {
@@ -93,7 +93,7 @@ def summarise(fit: Fit, effects: Effects, alpha: float) -> Summary:
     said = ["The fit did not converge, so it says nothing about ageing or repairs."]
     return Summary(
         title=f"{fit.model.name}, {fit.model.title}: {', '.join(sizes)}",
-        verdicts=tuple(verdicts(fit.model, effects, readings) if fit.converged else said),
+        verdicts=tuple(verdicts(fit.model, binding, readings) if fit.converged else said),
         table=tuple(table),
         measures=tuple(measures),
         notes=fit.notes,

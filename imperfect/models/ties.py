@@ -10,9 +10,9 @@ import numpy as np
 
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
-from imperfect.models.effects import MINIMAL, REPAIR
 from imperfect.logs.log import count
 from imperfect.logs.ties import merge_ties, opening_rows, recording_step, spread_ties, tied_rows
+from imperfect.models.effects import MINIMAL, REPAIR
 from imperfect.numerics.arrays import Ints
 
 if TYPE_CHECKING:
@@ -34,8 +34,10 @@ def check_ties(ties: object, resolution: object) -> None:
 
 def is_poisson(model: Model, log: Log) -> bool:
     """Whether every failure in the log leaves the intensity as it was."""
-    codes = np.unique(model.effects.codes(log)[log.kind == FAILURE]) if model.actions else []
-    return all(model.effects.table[code] == MINIMAL for code in (REPAIR, *codes))
+    codes = {REPAIR}
+    if model.actions:
+        codes.update(np.unique(model.effects.codes(log)[log.kind == FAILURE]).tolist())
+    return all(model.effects.table[code] == MINIMAL for code in codes)
 
 
 def settle_ties(

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import astuple, dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from imperfect.baselines.evaluate import log_hazard
 from imperfect.estimation.estimate import FIXED, FLAT
-from imperfect.models.effects import ALL, FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect, Effects
+from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
+    from imperfect.models.binding import Binding
 
 AGEING, IMPROVING, UNCLEAR, CONSTANT = "ageing", "improving", "unclear", "constant"
 
@@ -33,12 +38,13 @@ class Reading:
             f"{self.lower:.3g} to {self.upper:.3g}"
         )
 
-    def share(self, of: str) -> str:
-        """As a percentage of something."""
+    def tell(self, template: str) -> str:
+        """Put it into a phrase, as a percentage."""
         if self.status == FIXED:
-            return f"{percent(self.value)} {of}, as you fixed it"
+            return f"{template.format(share=percent(self.value))}, as you fixed it"
+        about = "" if self.value in (0, 1) else "about "
         return (
-            f"about {percent(self.value)} {of} ({self.level} interval "
+            f"{template.format(share=about + percent(self.value))} ({self.level} interval "
             f"{percent(self.lower)} to {percent(self.upper)})"
         )
 
@@ -56,9 +62,9 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
-def verdicts(model: Model, effects: Effects, readings: dict[str, Reading]) -> list[str]:
-    trend, sentence = _ageing(model, readings)
-    found = [sentence]
+def verdicts(model: Model, binding: Binding, readings: dict[str, Reading]) -> list[str]:
+    trend, sentence = _ageing(model, binding, readings)
+    found, effects = [sentence], binding.effects
     if not model.baseline.memoryless and model.repair in (MINIMAL, PERFECT):
         state = "as bad as old" if model.repair == MINIMAL else "as good as new"
         found.append(f"This model assumes that a repair leaves a system {state}.")
@@ -66,41 +72,91 @@ def verdicts(model: Model, effects: Effects, readings: dict[str, Reading]) -> li
         subject = "a repair" if code == REPAIR else "a PM"
         if code >= FIRST_ACTION:
             subject = f"the action {effects.labels[code - FIRST_ACTION]!r}"
-        found.append(_effect(subject, effects.table[code], readings[name], trend))
-    return found
+        found.append(model.describe(subject, effects.table[code], readings[name], trend))
+    for name, what in (
+        ("p_dispersion", "how well they are repaired"),
+        ("frailty_var", "how often they fail"),
+    ):
+        if name in readings:
+            found.append(_spread(what, readings[name]))
+    return found + [
+        _covariate(readings[name]) for name in (binding.design.names if binding.design else ())
+    ]
 
 
-def _ageing(model: Model, readings: dict[str, Reading]) -> tuple[str, str]:
+def _ageing(model: Model, binding: Binding, readings: dict[str, Reading]) -> tuple[str, str]:
+    subject = f"{model.ageing_of} systems"
+    if model.baseline.memoryless:
+        return CONSTANT, f"This model assumes that {subject.lower()} do not age."
     if model.baseline.constant_at is None:
-        return CONSTANT, "This model assumes that the systems do not age."
+        return UNCLEAR, _course(model, binding, readings)
     name, constant = model.baseline.constant_at
     reading = readings[name]
     if reading.lower > constant:
-        trend, words = AGEING, "The systems age: the failure rate rises with age"
+        trend, words = AGEING, f"{subject} age: the failure rate rises with age"
     elif reading.upper < constant:
-        trend, words = IMPROVING, "The systems do not age: the failure rate falls with age"
+        trend, words = IMPROVING, f"{subject} do not age: the failure rate falls with age"
     elif reading.status == FIXED:
         trend, words = CONSTANT, "The failure rate does not change with age"
     else:
-        return UNCLEAR, f"These data do not show whether the systems age ({reading})."
+        when = " between repairs" if model.ageing_of != "The" else ""
+        return UNCLEAR, f"These data do not show whether the systems age{when} ({reading})."
     if reading.status == FIXED:
         words = f"By assumption, {words[0].lower()}{words[1:]}"
     return trend, f"{words} ({reading})."
 
 
-def _effect(subject: str, effect: Effect, reading: Reading, trend: str) -> str:
+def _course(model: Model, binding: Binding, readings: dict[str, Reading]) -> str:
+    """For a baseline that has no constant case to test against."""
+    ages = float(binding.log.end.max()) * np.geomspace(1e-3, 1, 400)
+    values = np.array([[readings[p.name].value for p in model.baseline.parameters]])
+    changes = np.diff(log_hazard(model.baseline, values, ages[None])[0])
+    moving = np.flatnonzero(np.abs(changes) > 1e-12)
+    rising = changes[moving] > 0
+    turns = np.flatnonzero(rising[1:] != rising[:-1])
+    course = "is constant"
+    if moving.size:
+        first, second = ("rises", "falls") if rising[0] else ("falls", "rises")
+        course = f"{first} with age"
+        if turns.size:
+            course = (
+                f"{first} up to an age of about {ages[moving[turns[0] + 1]]:.2g}, then {second}"
+            )
+    return (
+        f"The fitted failure rate {course}. To see whether that is more than chance, "
+        "compare with HPP."
+    )
+
+
+def describe_share(subject: str, effect: Effect, reading: Reading, trend: str) -> str:
     if reading.vague:
         return f"These data do not show how much {subject} helps ({reading})."
-    what = {1: "the age gained since the last maintenance", ALL: "the virtual age"}.get(
-        effect.memory, f"the age left from the last {effect.memory} intervals"
-    )
-    sentence = f"{subject[0].upper()}{subject[1:]} removes {reading.share('of ' + what)}."
-    if reading.status != FIXED and reading.lower == 0:
+    sentence = f"{subject[0].upper()}{subject[1:]} {reading.tell(effect.worth)}."
+    if reading.status != FIXED and reading.lower == 0 < reading.value:
         sentence += " It may do nothing."
-    elif reading.status != FIXED and reading.upper == 1:
-        sentence += " It may remove all of it."
-    if trend == IMPROVING and reading.lower > 0:
-        sentence += " Since younger systems fail more often here, that does harm."
-    elif trend == UNCLEAR and reading.lower > 0:
-        sentence += " That helps only if the systems do age."
+    if reading.lower > 0 and effect.kind != "ari":
+        if trend == IMPROVING:
+            sentence += " Since younger systems fail more often here, that does harm."
+        elif trend == UNCLEAR:
+            sentence += " That helps only where the failure rate rises with age."
     return sentence
+
+
+def _spread(what: str, reading: Reading) -> str:
+    if reading.status == FIXED:
+        return f"How much the systems differ in {what} is assumed ({reading})."
+    if reading.lower > 0:
+        return f"The systems differ in {what} ({reading})."
+    return f"These data do not show that the systems differ in {what} ({reading})."
+
+
+def _covariate(reading: Reading) -> str:
+    value, lower, upper = (
+        math.exp(min(v, 700)) if v < math.inf else v for v in astuple(reading)[1:4]
+    )
+    ratio = replace(reading, name="hazard ratio", value=value, lower=lower, upper=upper)
+    if reading.status != FIXED and reading.lower <= 0 <= reading.upper:
+        return f"These data do not show an effect of {reading.name} ({ratio})."
+    return (
+        f"{reading.name} {'raises' if reading.value > 0 else 'lowers'} the failure rate ({ratio})."
+    )

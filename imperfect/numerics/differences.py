@@ -5,60 +5,56 @@ from functools import cache
 
 import numpy as np
 
-from imperfect.numerics.arrays import Floats
+from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.parameter import Parameter
-
-_STEP = 1e-4  # balances rounding against truncation in a second difference
 
 
 def numerical_jets(
-    function: Callable[[Floats], Floats], x: Floats, parameters: Sequence[Parameter]
+    function: Callable[[Floats], Floats],
+    x: Floats,
+    parameters: Sequence[Parameter],
+    step: float = 1e-4,
+    held: Bools | None = None,
 ) -> Floats:
     """Values, with their derivatives along two new last axes.
 
     `[..., 0, 0]` is the value, `[..., 0, 1:]` the gradient and `[..., 1:, 1:]` the Hessian.
-    No point outside the parameters' boxes is evaluated.
+    Near a bound the differences are one-sided. Coordinates that are `held` get derivatives of 0.
     """
     n, size = x.shape
     if size == 0:
         return function(x)[..., None, None]
-    lower, upper = np.array([p.box for p in parameters]).T
+    lower, upper, grain = np.array([(*p.box, p.grain) for p in parameters]).T
     room = np.minimum(x - lower, upper - x)
     # Near a bound, curvature changes on the scale of the distance to it.
-    grain = np.array([p.grain for p in parameters])
-    step = _STEP * np.where(room > 0, np.clip(10 * room, 0.01 * grain, grain), 0.1 * grain)
-    centre = np.clip(x, lower + step, upper - step)
-    offsets, weights = _stencil(size)
-    points = np.clip(centre[:, None] + offsets * step[:, None], lower, upper)
-    shifted = np.flatnonzero((centre != x).any(axis=1))
-    values = function(np.vstack([points.reshape(-1, size), x[shifted]]))
+    length = np.minimum(step * grain, np.where(room > 1e-13, 0.02 * room, 0.1 * step * grain))
+    first = np.where(x + length > upper, -length, length)
+    second = np.where(room < length, 2 * first, -first)
+    moves = np.stack([first, second], axis=1)[:, :, None] * (
+        1 if held is None else ~held[:, None, None]
+    )
+    pattern, i, j = _stencil(size)
+    around = (x[:, None, None] + moves * pattern).reshape(n, -1, size)
+    values = function(np.concatenate([x[:, None], around], axis=1).reshape(-1, size))
     shape = values.shape[1:]
-    around = values[: n * len(offsets)].reshape(n, len(offsets), -1)
+    values = values.reshape(n, 1 + 2 * len(pattern), -1).transpose(2, 0, 1)
+
+    jets = np.zeros((len(values), n, size + 1, size + 1))
+    jets[..., 0, 0] = values[..., 0]
     with np.errstate(invalid="ignore", over="ignore"):
-        jets = np.tensordot(around - around[:, :1], weights, axes=(1, 0))
-        scale = np.hstack([np.ones((n, 1)), 1 / step])
-        jets *= (scale[:, :, None] * scale[:, None, :])[:, None]
-        jets[:, :, 0, 0] = around[:, 0]
-        if shifted.size:
-            jets[shifted, :, 0, 0] = values[n * len(offsets) :].reshape(len(shifted), -1)
-            jets[:, :, 0, 1:] += np.einsum("nmij,nj->nmi", jets[:, :, 1:, 1:], x - centre)
-    return jets.reshape(n, *shape, size + 1, size + 1)
+        near, far = np.split(values[..., 1:] - values[..., :1], 2, axis=-1)
+        curvature = 2 * (near[..., :size] / first - far[..., :size] / second) / (first - second)
+        jets[..., 0, 1:] = near[..., :size] / first - curvature * first / 2
+        jets[..., range(1, size + 1), range(1, size + 1)] = curvature
+        for rise, move in ((near, first), (far, second)):
+            mixed = (rise[..., size:] - rise[..., i] - rise[..., j]) / (move[:, i] * move[:, j])
+            jets[..., i + 1, j + 1] += mixed / 2
+    jets[..., j + 1, i + 1] = jets[..., i + 1, j + 1]
+    return jets.swapaxes(0, 1).reshape(n, *shape, size + 1, size + 1)
 
 
 @cache
-def _stencil(size: int) -> tuple[Floats, Floats]:
-    """The points of second-order central differences, and each one's weight in each entry."""
-    eye = np.eye(size)
-    pairs = [(i, j) for i in range(size) for j in range(i + 1, size)]
-    offsets = [np.zeros(size), *eye, *-eye]
-    offsets += [sign * (eye[i] + eye[j]) for i, j in pairs for sign in (1, -1)]
-    weights = np.zeros((len(offsets), size + 1, size + 1))
-    for i in range(size):
-        weights[[1 + i, 1 + size + i], 0, 1 + i] = 0.5, -0.5
-        weights[[1 + i, 1 + size + i], 1 + i, 1 + i] = 1.0
-    for number, (i, j) in enumerate(pairs):
-        diagonal = 1 + 2 * size + 2 * number
-        for row, column in ((1 + i, 1 + j), (1 + j, 1 + i)):
-            weights[[diagonal, diagonal + 1], row, column] = 0.5
-            weights[[1 + i, 1 + size + i, 1 + j, 1 + size + j], row, column] = -0.5
-    return np.array(offsets), weights
+def _stencil(size: int) -> tuple[Floats, Ints, Ints]:
+    """Each coordinate alone, then each pair; and the members of the pairs."""
+    eye, (i, j) = np.eye(size), np.triu_indices(size, 1)
+    return np.vstack([eye, eye[i] + eye[j]]), i, j

@@ -5,7 +5,6 @@ for all of them, stays cacheable on disk, and a part written in Python fits the 
 """
 
 import ctypes
-import pkgutil
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -49,7 +48,7 @@ def inline(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile a larger helper of kernels."""
+    """Compile a larger helper of kernels. No helper may be called from Python."""
     return cast(F, _helper(function))
 
 
@@ -87,9 +86,6 @@ class Routine:
     def address(self) -> int:
         return int(self._compiled.address)
 
-    def __reduce__(self) -> Any:
-        return pkgutil.resolve_name, (f"{self._function.__module__}:{self._function.__name__}",)
-
 
 # Two threads may compile one routine at once; the loser's code must outlive its use.
 _ALIVE: list[Any] = []
@@ -115,6 +111,10 @@ class PythonRoutine(Routine):
                 columns[:] = np.nan
 
         self._callback = _C_ROUTINE(run)
+        self._arguments = function, size, rows
+
+    def __reduce__(self) -> Any:
+        return PythonRoutine, self._arguments
 
     @property
     def address(self) -> int:
@@ -175,7 +175,7 @@ class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's cache, made to notice changed helpers and to survive a failing disk."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (*super()._index_key(sig, codegen), *map(_ingredients, (self._py_func, _call)))
+        return sig, codegen.magic_tuple(), _ingredients(self._py_func), _ingredients(_call)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -201,8 +201,8 @@ def _ingredients(function: Any) -> tuple[Any, ...]:
     """The source files and constants compiled into a function. Numba watches only its own file."""
     source = Path(function.__code__.co_filename).stat()
     found: list[Any] = [source.st_mtime_ns, source.st_size]
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
+    values = [function.__globals__.get(name) for name in function.__code__.co_names]
+    for value in values + [cell.cell_contents for cell in function.__closure__ or ()]:
         if isinstance(value, Dispatcher):
             found.append(_ingredients(value.py_func))
         elif isinstance(value, int | float):

@@ -1,11 +1,15 @@
 """A model parameter: its range, and the unit-free coordinate in which it is searched."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Self
 
+import numpy as np
+
 from imperfect.errors import ModelError
+from imperfect.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Parameter:
             belongs to the range, and an estimate may lie on it.
         limits: Where the search for x gives up, if that is short of the bounds.
         start: The x that the search starts from.
+        second_start: Another, for likelihoods that may have two maxima in this parameter.
         reach: The largest step in x that is worth trying at once.
         grain: The change in x over which the likelihood's curvature changes.
         time_power: The power of the unit of time that the value carries.
@@ -29,6 +34,7 @@ class Parameter:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     limits: tuple[float, float] | None = None
     start: float = 0.0
+    second_start: float | None = None
     reach: float = 1.0
     grain: float = 1.0
     time_power: int = 0
@@ -72,3 +78,13 @@ class Parameter:
         else:
             wanted = "a finite number" + (f" of at least {low:g}" if math.isfinite(low) else "")
         raise ModelError(f"{self.name} must be {wanted}, not {value!r}.")
+
+
+def values_at(parameters: Sequence[Parameter], x: Floats, time_unit: float) -> Floats:
+    """The values at rows of search coordinates, with time in multiples of `time_unit`."""
+    values = np.empty(x.shape)
+    for i, parameter in enumerate(parameters):
+        values[:, i] = np.exp(np.minimum(x[:, i], 700)) if parameter.positive else x[:, i]
+        if (unit := parameter.unit / time_unit**parameter.time_power) != 1:
+            values[:, i] *= unit
+    return values

@@ -7,11 +7,12 @@ from tests.models.test_ties import TIED
 def test_the_true_model_comes_first():
     log = imp.ARA1().at(scale=1, shape=3, rho=0.9).simulate(50, failures=30, seed=1)
     table = imp.compare(log)
-    assert table.index[0] == "ARA1"
-    assert table["aic"].is_monotonic_increasing
+    assert table.index[0] in ("ARA1", "ARA1(frailty='gamma')")
+    assert {"BrownProschan", "Geometric", "ARI(memory=1)", "NHPP(frailty='gamma')"} < {*table.index}
+    assert table["aic"].dropna().is_monotonic_increasing
     assert table["delta"].iloc[0] == 0
     assert table.loc["ARAInf", "aic"] == imp.ARAInf().fit(log).aic == table.loc["ARAInf", "fit"].aic
-    assert imp.compare(log, by="bic")["bic"].is_monotonic_increasing
+    assert imp.compare(log, by="bic")["bic"].dropna().is_monotonic_increasing
 
 
 def test_all_models_see_the_same_data():

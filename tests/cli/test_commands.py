@@ -75,3 +75,36 @@ def test_bad_input_exits_with_status_2_and_a_message(words, message):
     assert result.exit_code == 2
     assert message in result.stderr
     assert result.stdout == ""
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("--model bp --frailty gamma", imp.BrownProschan(frailty="gamma")),
+        ("--model bp-beta", imp.BrownProschan(heterogeneity="beta")),
+        ("--model geometric --baseline lognormal", imp.Geometric(baseline="lognormal")),
+        ("--model ari2", imp.ARI(2)),
+        ("--model renewal --initial stationary", imp.Renewal(initial="stationary")),
+        ("--model ara1 --initial 500", imp.ARA1(initial=500)),
+        ("--model hpp --covariates system", imp.HPP(covariates="system")),
+    ],
+)
+def test_every_kind_of_model_is_in_the_command(flags, model):
+    path = str(imp.datasets.path("brumunddal"))
+    printed = parse(run(f"compare {flags} --json", path))["models"][0]
+    assert (printed["model"], printed["loglik"]) == (model.name, model.fit(imp.read_log(path)).llf)
+
+
+def test_tables_by_system():
+    fit = imp.ARAInf(frailty="gamma").fit(imp.read_log(PUMPS))
+    printed = parse(run("fit --frailty gamma --show frailty --show estimators --json", PUMPS))
+    assert printed["frailty"] == fit.frailty().reset_index().to_dict("records")
+    assert printed["estimators"][0]["estimator"] == "shared"
+    assert "p_perfect" in run("fit --model bp --show repairs", PUMPS).stdout
+    assert run("fit --show repairs", PUMPS).exit_code == 2
+
+
+def test_simulate_with_covariates():
+    words = "simulate --model hpp --covariates load --param rate=1 --param load=2 --column load=0,3"
+    events = parse(run(f"{words} --horizon 1 --seed 1 --json"))["events"]
+    assert 300 < sum(event["load"] == 3 for event in events) < 500  # exp(6) is 403

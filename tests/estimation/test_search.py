@@ -92,7 +92,7 @@ def test_sampling_a_large_fleet_loses_no_maximum(model, shapes, rhos, monkeypatc
     ]
     log = imp.Log.from_gaps(np.concatenate(halves).reshape(500, 40))
     fit = model.fit(log)
-    assert fit._objective.samples()
+    assert fit.likelihood.samples()
     monkeypatch.setattr(History, "sample_systems", lambda self: [])
     assert fit.llf >= model.fit(log).llf - 1e-4
 

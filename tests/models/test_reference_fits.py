@@ -7,8 +7,7 @@ import imperfect as imp
 
 def test_every_reference_fit(shared):
     entries = json.loads((shared / "data" / "reference_fits.json").read_text())
-    entries = [entry for entry in entries if entry["source"].startswith("VAM")]
-    assert len(entries) == 23
+    assert len(entries) == 31
     for entry in entries:
         log = imp.read_log(shared / "data" / f"{entry['data']}.csv")
         model = getattr(imp, entry["model"])(**entry["options"])

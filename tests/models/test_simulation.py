@@ -22,6 +22,12 @@ PROCESSES = [
     imp.ARAInf(baseline="loglinear", pm="ara1").at(LOGLINEAR, rho=0.3, rho_pm=0.7),
     imp.ARA(memory=3, pm="arainf").at(WEIBULL, rho=0.4, rho_pm=0.2),
     imp.ARA1(pm="ara2").at(WEIBULL, rho=0.5, rho_pm=0.9),
+    imp.Geometric().at(WEIBULL, ratio=1.03, ratio_pm=0.8),
+    imp.Geometric(pm="arainf").at(WEIBULL, ratio=0.95, rho_pm=0.5),
+    imp.Geometric(pm="perfect", baseline="exponential").at(rate=1, ratio=0.7),
+    imp.ARI(1).at(WEIBULL, rho=0.6, rho_pm=0.9),
+    imp.ARI(3, pm="ariinf").at(WEIBULL, rho=0.3, rho_pm=0.5),
+    imp.ARI(np.inf, baseline="loglinear", pm="perfect").at(LOGLINEAR, rho=0.5),
 ]
 KIJIMA = imp.ARAInf().at(WEIBULL, rho=0.3, rho_pm=0.7)
 
@@ -95,6 +101,8 @@ def test_waiting_times_are_accurate_at_any_age(age, shape):
             {"failures": 50, "pm_every": 1},
             "may never fail",
         ),
+        (imp.Geometric().at(WEIBULL, ratio=1.2), {"horizon": 1e3}, "explodes"),
+        (imp.ARI(1).at(scale=1, shape=0.5, rho=0.9), {"horizon": 1e6}, "negative"),
         (imp.HPP().at(rate=1), {"failures": 10**12}, "raise max_events"),
     ],
 )

@@ -8,29 +8,13 @@ from hypothesis import strategies as st
 import imperfect as imp
 from imperfect.models.binding import bind
 from tests import plain
+from tests.models.strategies import check_derivatives, processes
 
-EFFECTS = st.sampled_from(["perfect", "minimal", "ara1", "ara2", "ara3", "arainf"])
+EFFECTS = ["ara1", "ara2", "ara3", "arainf"]
 FAMILIES = [imp.NHPP, imp.Renewal, imp.ARA1, imp.ARAInf, lambda **o: imp.ARA(memory=3, **o)]
 
 
-@st.composite
-def processes(draw, rhos=None):
-    model = draw(st.sampled_from(FAMILIES))(
-        baseline=draw(st.sampled_from(["weibull", "loglinear"])),
-        pm=draw(st.none() | EFFECTS),
-        actions=draw(st.dictionaries(st.sampled_from(["minor", "major"]), EFFECTS)),
-    )
-    ranges = {"scale": (0.5, 5), "shape": (0.4, 4), "rate": (0.1, 2), "slope": (-1, 0.7)}
-    rhos = st.floats(0, 1, allow_subnormal=False) if rhos is None else rhos
-    return model.at(
-        {
-            p.name: draw(st.floats(*ranges[p.name]) if p.name in ranges else rhos)
-            for p in model.parameters(model.effects)
-        }
-    )
-
-
-@given(processes(), plain.logs())
+@given(processes(FAMILIES, EFFECTS), plain.logs())
 def test_kernels_agree_with_the_plain_likelihood(process, log):
     expected = plain.loglik(process.model, process.params, log)
     assert process.loglik(log) == pytest.approx(expected, rel=1e-10, abs=1e-9)
@@ -44,24 +28,15 @@ def _used(process, log):
     return process.params[names].to_dict()
 
 
-@given(processes(st.floats(0.05, 0.95)), plain.logs(max_events=6))
+@given(processes(FAMILIES, EFFECTS, shares=st.floats(0.05, 0.95)), plain.logs(max_events=6))
 def test_exact_derivatives_agree_with_differences_of_the_plain_likelihood(process, log):
-    objective = bind(process.model, log, None, None).objective
-    parameters = objective.parameters
-    x = np.array([p.coordinate(process.params[p.name]) for p in parameters])
-    value, gradient, hessian = (a[0] for a in objective.evaluate(x[None].copy(), False))
+    check_derivatives(process, log, lambda values: plain.loglik(process.model, values, log))
 
-    def slow(point):
-        values = {p.name: p.value(c) for p, c in zip(parameters, point, strict=True)}
-        return plain.loglik(process.model, values, log)
 
-    size = max(abs(value), np.abs(hessian).max(), 1)
-    for i, step in enumerate(1e-6 * np.eye(len(x))):
-        assert gradient[i] == pytest.approx(
-            (slow(x + step) - slow(x - step)) / 2e-6, abs=1e-7 * size
-        )
-        around = objective.evaluate(np.array([x + step, x - step]), False)[1]
-        np.testing.assert_allclose(hessian[i], (around[0] - around[1]) / 2e-6, atol=1e-6 * size)
+@given(processes(FAMILIES, EFFECTS, ["gamma", "lognormal", "loglogistic"]), plain.logs(4, 2))
+def test_the_other_baselines_agree_with_scipy(process, log):
+    expected = plain.loglik(process.model, process.params, log)
+    assert process.loglik(log) == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize("model", [imp.ARA1(), imp.ARAInf(pm="ara1"), imp.ARA(memory=4)], ids=repr)

@@ -5,17 +5,30 @@ multiplies the last m pieces by 1 − rho. A quantity with its derivatives is a 
 `[0, 0]` the value, `[0, k]` the first derivatives, `[j, k]` with j ≤ k the second.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from imperfect.baselines.base import AGE, GAP, ROWS
 from imperfect.models.effects import ALL, NOTHING, Effects
 from imperfect.models.history import Rows
+from imperfect.models.sums import age_row
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.elementary import where
-from imperfect.numerics.jit import helper, inline
+from imperfect.numerics.jit import helper
 
 # In the array of pieces: their sum, those too old for any finite memory, then newest first.
 TOTAL, OLDER, NEWEST = range(3)
+
+
+class Ages(NamedTuple):
+    """What `fill_ages` carries from one block to the next."""
+
+    simple: bool
+    memory: Ints
+    slots: Ints
+    table: Floats
+    pieces: Floats
 
 
 def depth(effects: Effects, longest: int) -> int:
@@ -23,21 +36,41 @@ def depth(effects: Effects, longest: int) -> int:
     return min(max(effect.memory % ALL for effect in effects.table), longest)
 
 
-def new_pieces(depth: int, derivatives: int) -> Floats:
-    return np.zeros((NEWEST + depth, derivatives + 1, derivatives + 1))
-
-
-@inline
-def age_row(j: int, k: int) -> int:
-    """The work row of entry [j, k] of the age, for k ≥ 1."""
-    return ROWS + k * (k + 1) // 2 + j - 1
+def new_ages(effects: Effects, rows: Rows, rhos: int, probed: bool) -> Ages:
+    """With derivatives in `rhos` parameters. A `probed` history has rows without maintenance."""
+    kept = depth(effects, rows.longest)
+    return Ages(
+        kept == 1 and rhos <= 1 and not probed,
+        effects.memory,
+        effects.slots,
+        np.empty((len(effects.table), 4)),
+        np.zeros((NEWEST + kept, rhos + 1, rhos + 1)),
+    )
 
 
 @helper
-def fill_simple(
+def fill_ages(
+    state: Ages, strength: Floats, rows: Rows, row: int, n: int, system: int, work: Floats
+) -> int:
+    """Fill AGE and its derivatives from GAP, for n rows. Returns the next system to start."""
+    if not state.simple:
+        return _general(
+            rows, row, n, system, strength, state.memory, state.slots, state.pieces, work
+        )
+    table = state.table
+    for code in range(len(table)):
+        keep, slope = 1.0 - strength[code], where(state.slots[code] >= 0, -1.0, 0.0)
+        whole = state.memory[code] == ALL
+        table[code, 0], table[code, 1] = where(whole, keep, 1.0), keep
+        table[code, 2], table[code, 3] = where(whole, slope, 0.0), slope
+    return _simple(rows, row, n, system, table, state.pieces, work)
+
+
+@helper
+def _simple(
     rows: Rows, row: int, n: int, system: int, table: Floats, pieces: Floats, work: Floats
 ) -> int:
-    """For memories 1 and ∞ with one rho: age ← c · age + q · gap. Returns the next system.
+    """For memories 1 and ∞ with one rho: age ← c · age + q · gap.
 
     A row of `table` holds c, q and their derivatives.
     """
@@ -62,7 +95,7 @@ def fill_simple(
 
 
 @helper
-def fill_general(
+def _general(
     rows: Rows,
     row: int,
     n: int,
@@ -73,7 +106,7 @@ def fill_general(
     pieces: Floats,
     work: Floats,
 ) -> int:
-    """For any mix of memories and rhos. Returns the next system."""
+    """For any mix of memories and rhos."""
     count, size = pieces.shape[0], pieces.shape[1]
     for i in range(n):
         if row + i == rows.offsets[system]:

@@ -1,0 +1,78 @@
+"""The Brown–Proschan model: each repair is perfect with probability p, and otherwise minimal."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Literal, Unpack
+
+from imperfect.baselines.base import AGE
+from imperfect.errors import ModelError
+from imperfect.estimation.objective import Objective
+from imperfect.models.base import Model, Options
+from imperfect.models.effects import Effect, Effects
+from imperfect.models.hidden.likelihood import DISPERSION, LONG, HiddenLikelihood
+from imperfect.models.history import History
+from imperfect.models.simulation import CHANCE, CODE, STATE, Mechanism
+from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.jit import Routine, block, vector
+from imperfect.numerics.parameter import Parameter
+
+P = Parameter("p", bounds=(0.0, 1.0), start=0.5, reach=0.5)
+
+
+class BrownProschan(Model):
+    """Each repair is perfect with probability `p` and otherwise minimal; which, is not recorded.
+
+    `Fit.repairs` says which were probably perfect. The effect `"bp"` gives PM or an action its
+    own probability. The other options are those of `Model`.
+
+    Args:
+        heterogeneity: `"beta"` gives each system its own p, beta-distributed with mean `p` and
+            variance `p_dispersion` · p · (1 − p).
+    """
+
+    repair = Effect("bp", parameter=P, worth="is perfect in {share} of cases")
+    title = "perfect or minimal repair"
+
+    def __init__(
+        self, *, heterogeneity: Literal["beta"] | None = None, **options: Unpack[Options]
+    ) -> None:
+        if heterogeneity not in (None, "beta"):
+            raise ModelError(f"heterogeneity must be 'beta' or None, not {heterogeneity!r}.")
+        self.heterogeneity = heterogeneity
+        self.spread = (DISPERSION,) if heterogeneity else ()
+        super().__init__(**options)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return ({"heterogeneity": "beta"} if self.heterogeneity else {}) | super().options
+
+    def searched(
+        self, parameter: Parameter, effect: Effect, history: History, spike: bool
+    ) -> Parameter:
+        if effect.kind != "bp" or history.service is not None:
+            return super().searched(parameter, effect, history, spike)
+        rare = (0.015,) if history.longest < LONG else ()
+        return replace(parameter, grid=(0.0, *rare, 0.06, 0.15, 0.3, 0.5, 0.7, 0.88, 0.97, 1.0))
+
+    def likelihood(
+        self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
+    ) -> Objective:
+        return HiddenLikelihood(self, effects, history, parameters)
+
+    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
+        strengths, chance = effects.strengths(values), effects.mask("bp")
+        params, rows = age_table(effects, strengths * (1 - chance), strengths * chance)
+        return Mechanism(self.baseline.inverse, hazard, _maintain, params, rows, draws=True)
+
+
+@Routine
+def _maintain(params: Any, columns: Any, n: int) -> None:
+    table, work = vector(params), block(columns)
+    reduce_ages(table, work, n)
+    for i in range(n):
+        if work[CHANCE, i] < table[WIDTH * int(work[CODE, i]) + EXTRA]:
+            work[AGE, i] = 0.0
+            for row in range(STATE, STATE + int(table[0]) + 1):
+                work[row, i] = 0.0

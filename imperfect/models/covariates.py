@@ -1,0 +1,142 @@
+"""Covariates by formula: from a log's columns to a design matrix."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import FitError, LogError, ModelError
+from imperfect.logs import Log
+from imperfect.numerics.arrays import Floats, group_of
+from imperfect.numerics.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Design:
+    """One column a term, without an intercept. `coding` repeats the same coding on new data."""
+
+    names: tuple[str, ...]
+    matrix: Floats
+    coding: Any
+
+    @property
+    def spread(self) -> Floats:
+        """The unit in which each column is searched."""
+        spread = self.matrix.std(axis=0)
+        return np.where(spread > 1e-12 * np.abs(self.matrix).max(axis=0), spread, 1.0)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        units = (1 / self.spread).tolist()
+        return [Parameter(name, unit=unit) for name, unit in zip(self.names, units, strict=True)]
+
+
+def check_formula(formula: object) -> str:
+    if not isinstance(formula, str) or not formula.strip() or "~" in formula:
+        raise ModelError(
+            f"covariates must be the right side of a formula, as in 'load + C(site)', "
+            f"not {formula!r}."
+        )
+    return formula
+
+
+def design_of_log(formula: str, log: Log, coding: Any) -> Design:
+    owner = group_of(log.offsets)
+    frame = pd.DataFrame(index=range(len(owner)))
+    if log.columns is not None:
+        frame = log.columns.reset_index(drop=True)
+    frame = frame.assign(system=log.systems.take(owner))
+    return make_design(
+        formula,
+        frame,
+        coding,
+        lambda row: f"system {log.systems[owner[row]]} at time {log.time[row]:g}",
+    )
+
+
+def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> Design:
+    """`where(row)` names a row in a message."""
+    import formulaic
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        needed = sorted(map(str, formulaic.Formula(formula).required_variables))
+    except (FormulaicError, SyntaxError) as error:
+        raise ModelError(f"covariates={formula!r} is no formula: {_first_line(error)}") from None
+    for name in needed:
+        if name not in frame.columns:
+            others = ", ".join(str(column) for column in frame.columns if column != "system")
+            raise LogError(
+                f"the covariate {name!r} is not a column. The further columns are: "
+                f"{others or 'none'}. Put a name with spaces in `backticks`."
+            )
+        if (gaps := frame[name].isna().to_numpy()).any():
+            raise LogError(
+                f"the covariate {name!r} is missing in {gaps.sum():,} of {len(gaps):,} rows, first "
+                f"for {where(int(gaps.argmax()))}. Fill it in, or leave out those systems."
+            )
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            plain = pd.DataFrame({name: _plain(frame[name]) for name in needed}, frame.index)
+            matrix = formulaic.model_matrix(
+                coding or formula, plain, na_action="ignore", context={}
+            )
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        raise LogError(
+            f"covariates={formula!r} cannot be evaluated: {_first_line(error)}"
+        ) from None
+    names = tuple(str(name) for name in matrix.columns if name != "Intercept")
+    values = np.array(matrix[list(names)], np.float64, order="C")
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise LogError(f"the term {names[column]!r} is not finite for {where(row)}. Correct it.")
+    for term in matrix.model_spec.structure:
+        if not term.columns:
+            raise FitError(_constant(str(term.term)))
+    if not names:
+        raise ModelError(f"covariates={formula!r} has no terms. Leave covariates= out.")
+    return Design(names, values, matrix.model_spec)
+
+
+def check_estimable(design: Design, lasting: Any, free: list[bool]) -> None:
+    """Refuse terms that the intervals with some length cannot tell apart."""
+    names = [name for name, wanted in zip(design.names, free, strict=True) if wanted]
+    matrix = design.matrix[lasting][:, free]
+    centred = matrix - matrix.mean(axis=0)
+    norms = np.linalg.norm(centred, axis=0)
+    for name, norm, size in zip(names, norms, np.linalg.norm(matrix, axis=0), strict=True):
+        if norm <= 1e-12 * size:
+            raise FitError(_constant(name))
+    values, vectors = np.linalg.eigh((centred / norms).T @ (centred / norms))
+    if names and values[0] < 1e-11:
+        involved = [
+            name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 1e-4
+        ]
+        raise FitError(
+            f"the covariates {', '.join(map(repr, involved))} are collinear: one follows from the "
+            "others, so their effects cannot be told apart. Leave one out."
+        )
+
+
+def _constant(name: str) -> str:
+    return f"the covariate {name!r} is constant, so its effect cannot be estimated. Leave it out."
+
+
+def _plain(column: pd.Series[Any]) -> Any:
+    """As NumPy numbers or as categories, which is all that formulaic knows for certain."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if column.dtype.kind in "iufb":
+        return column.to_numpy(np.float64 if column.dtype.kind == "f" else np.int64)
+    if column.dtype.kind in "mM":
+        raise LogError(f"the covariate {column.name!r} holds dates. Turn them into numbers.")
+    return column.astype(object).infer_objects().to_numpy()
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).splitlines()[0]

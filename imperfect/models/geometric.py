@@ -1,0 +1,232 @@
+"""The geometric process: each repair renews the system, on a clock `ratio` times faster."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from imperfect.baselines.base import AA, AGE, BA, BB, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, A, B
+from imperfect.estimation.estimate import FIXED
+from imperfect.models.base import IntensityModel
+from imperfect.models.effects import ALL, Effect, Effects
+from imperfect.models.history import History, Rows
+from imperfect.models.simulation import CODE, OWN, Mechanism
+from imperfect.models.sums import (
+    NO_AGES,
+    add_block,
+    age_row,
+    chunk_of,
+    collect,
+    load,
+    new_work,
+    note_ages,
+    smaller,
+)
+from imperfect.models.verdicts import Reading
+from imperfect.models.virtual_age.ages import Ages, fill_ages, new_ages
+from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.elementary import exp, where
+from imperfect.numerics.jit import BLOCK, Routine, block, call, helper, kernel, vector
+from imperfect.numerics.parameter import Parameter
+
+RATIO = Parameter("ratio", positive=True, limits=(-20.0, 20.0))
+_LOG_SPEED = OWN
+
+
+class Geometric(IntensityModel):
+    """The n-th interval is distributed as the first, divided by `ratio` to the power n − 1.
+
+    By default PM also starts a new interval, with its own `ratio_pm`. `pm="perfect"` restores
+    the first interval's distribution, and an ARA effect reduces the age within the interval.
+    """
+
+    repair = Effect("geometric", ALL, RATIO)
+    title = "geometric process"
+    ageing_of = "Between repairs, the"
+
+    def searched(
+        self, parameter: Parameter, effect: Effect, history: History, spike: bool
+    ) -> Parameter:
+        if effect.kind == "geometric":
+            return replace(parameter, grain=min(1.0, 10 / history.longest))
+        return super().searched(parameter, effect, history, spike)
+
+    def describe(self, subject: str, effect: Effect, reading: Reading, trend: str) -> str:
+        if effect.kind != "geometric":
+            return super().describe(subject, effect, reading, trend)
+        if reading.lower <= 1 <= reading.upper and reading.status != FIXED:
+            return f"These data do not show that intervals change after {subject} ({reading})."
+        change = 1 / reading.value - 1
+        way = "shorter" if change < 0 else "longer"
+        return f"After {subject} the next interval is {100 * abs(change):.2g}% {way} ({reading})."
+
+    def sums(
+        self,
+        effects: Effects,
+        hazard: Floats,
+        values: Floats,
+        rows: Rows,
+        ages: Floats | None = None,
+    ) -> Floats:
+        return _sums(self.baseline.interval.address, effects, hazard, values, rows, 0, ages)
+
+    def exact_jets(
+        self, effects: Effects, hazard: Floats, values: Floats, rows: Rows
+    ) -> Floats | None:
+        if (
+            self.baseline.jets is None
+            or self.baseline.level != "scale"
+            or effects.mask("ara").any()
+        ):
+            return None
+        return _sums(
+            self.baseline.jets.address, effects, hazard, values, rows, 1 + values.shape[1], None
+        )
+
+    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
+        strengths, steps = _split(effects, values)
+        params, rows = age_table(
+            effects, strengths, np.where(effects.mask("perfect"), np.nan, steps)
+        )
+        address = np.full((len(hazard), 1), self.baseline.inverse.address)
+        return Mechanism(_wait, np.hstack([address, hazard]), _maintain, params, rows)
+
+
+def _split(effects: Effects, values: Floats) -> tuple[Floats, Floats]:
+    """What each effect does to the age, and what it adds to the log of the clock's speed."""
+    strengths, geometric = effects.strengths(values), effects.mask("geometric") > 0
+    return np.where(geometric, 1.0, strengths), np.log(np.where(geometric, strengths, 1.0))
+
+
+def _sums(
+    baseline: int,
+    effects: Effects,
+    hazard: Floats,
+    values: Floats,
+    rows: Rows,
+    derivatives: int,
+    ages: Floats | None,
+) -> Floats:
+    (strengths, steps), carry = _split(effects, values), 1 - effects.mask("perfect")
+    ends = NO_AGES if ages is None else ages
+
+    def task(first: int, last: int, out: Floats) -> None:
+        state = new_ages(effects, rows, 0, probed=ages is not None)
+        work = new_work(derivatives, spare=1)
+        clock = np.empty(max(derivatives, 1))
+        _run(
+            baseline,
+            hazard,
+            strengths,
+            steps,
+            carry,
+            rows,
+            first,
+            last,
+            state,
+            clock,
+            work,
+            ends,
+            out,
+        )
+
+    return collect(task, rows, len(hazard), derivatives)
+
+
+@kernel
+def _run(
+    baseline: int,
+    hazard: Floats,
+    strengths: Floats,
+    steps: Floats,
+    carry: Floats,
+    rows: Rows,
+    first: int,
+    last: int,
+    state: Ages,
+    clock: Floats,
+    work: Floats,
+    ages: Floats,
+    out: Floats,
+) -> None:
+    speed, exact = work[len(work) - 1], out.shape[3] > 1
+    for task in range(first, last):
+        point, system, segment, begin, end = chunk_of(rows, task, len(hazard))
+        for row in range(begin, end, BLOCK):
+            n = smaller(BLOCK, end - row)
+            load(rows, row, n, work)
+            following = fill_ages(state, strengths[point], rows, row, n, system, work)
+            for i in range(n):
+                work[ROWS + 1, i] = 0.0
+            # The log-speed, then for each ratio how often it has been applied.
+            for k in range(len(clock)):
+                out_row, value, at = speed if k == 0 else work[age_row(0, k)], clock[k], system
+                for i in range(n):
+                    if row + i == rows.offsets[at]:
+                        value, at = 0.0, at + 1
+                    out_row[i], code = value, rows.code[row + i]
+                    step = (
+                        steps[point, code]
+                        if k == 0
+                        else where(state.slots[code] == k - 1, 1.0, 0.0)
+                    )
+                    value = carry[code] * value + step
+                clock[k] = value
+            system = following
+            if exact:
+                call(baseline, hazard[point], work, n)
+                _power_law_jets(hazard[point, 1], speed, work, n)
+            else:
+                for i in range(n):
+                    factor = exp(speed[i])
+                    work[AGE, i] *= factor
+                    work[GAP, i] *= factor
+                note_ages(work, row, n, ages)
+                call(baseline, hazard[point], work, n)
+                for i in range(n):
+                    work[LOG_RATE, i] += work[FAILED, i] * speed[i]
+            segment = add_block(rows, row, n, segment, work, out[point])
+
+
+@helper
+def _power_law_jets(shape: float, log_speed: Floats, work: Floats, n: int) -> None:
+    """A speed s multiplies a power law by s^shape. The derivatives in age become those in log s."""
+    for i in range(n):
+        work[GAP, i] = shape * log_speed[i]
+    for i in range(n):
+        power, failed = work[GAP, i], work[FAILED, i]
+        work[LOG_RATE, i] += failed * power
+        work[LOG_RATE + B, i] += failed * power
+        work[LOG_RATE + BB, i] += failed * power
+        work[LOG_RATE + A, i] = work[LOG_RATE + BA, i] = failed * shape
+        work[LOG_RATE + AA, i] = 0.0
+        factor = exp(power)
+        total = factor * work[INTEGRAL, i]
+        own = factor * work[INTEGRAL + B, i]
+        in_shape = own + power * total
+        work[INTEGRAL + BB, i] = factor * work[INTEGRAL + BB, i] + power * (own + total + in_shape)
+        work[INTEGRAL, i], work[INTEGRAL + B, i] = total, in_shape
+        work[INTEGRAL + A, i], work[INTEGRAL + AA, i] = shape * total, shape * shape * total
+        work[INTEGRAL + BA, i] = shape * (total + in_shape)
+
+
+@Routine
+def _wait(params: Any, columns: Any, n: int) -> None:
+    values, work = vector(params), block(columns)
+    call(int(values[0]), values[1:], work, n)
+    for i in range(n):
+        work[GAP, i] *= exp(-work[_LOG_SPEED, i])
+
+
+@Routine
+def _maintain(params: Any, columns: Any, n: int) -> None:
+    table, work = vector(params), block(columns)
+    for i in range(n):
+        work[GAP, i] = where(work[GAP, i] > 0, work[GAP, i] * exp(work[_LOG_SPEED, i]), 0.0)
+    reduce_ages(table, work, n)
+    for i in range(n):
+        step = table[WIDTH * int(work[CODE, i]) + EXTRA]  # NaN resets the clock
+        work[_LOG_SPEED, i] = where(step == step, work[_LOG_SPEED, i] + step, 0.0)

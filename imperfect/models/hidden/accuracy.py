@@ -1,0 +1,28 @@
+"""How finely the integrals of a hidden-state likelihood are taken."""
+
+from typing import NamedTuple
+
+
+class Accuracy(NamedTuple):
+    """Numbers of nodes.
+
+    Attributes:
+        ages: For an unknown start without PM, which is tabulated on `cells` cells.
+        pm_ages: For an unknown start under PM, which takes `steps` steps for each failure.
+        levels: Levels of the intensity at which the start is computed, to interpolate between.
+        frailties: For the frailty.
+        probabilities: For a beta-distributed p; fewer are used where they are already exact.
+    """
+
+    ages: int
+    cells: int
+    pm_ages: int
+    steps: int
+    levels: int
+    frailties: int
+    probabilities: int
+
+
+ROUGH = Accuracy(8, 192, 5, 3, 4, 4, 8)  # for scanning
+NORMAL = Accuracy(24, 640, 12, 10, 8, 16, 24)
+FINE = Accuracy(48, 2048, 20, 24, 14, 32, 64)  # for measuring the error of NORMAL

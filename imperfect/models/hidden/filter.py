@@ -1,0 +1,436 @@
+"""A forward filter over the virtual ages that a system may have.
+
+Each state is one possible age with its weight: a node of the quadrature for an unknown start,
+or the age since a repair that may have been perfect.
+
+Negligible states are dropped. Since later events can make one likely again, the dropped weight
+is carried on by two witnesses, at the oldest and the youngest dropped age. If either would have
+added more than the error allowed, the system is run again with a stricter threshold.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.baselines.base import AGE, BB, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, B
+from imperfect.models.effects import ALL, NOTHING, REPAIR
+from imperfect.models.history import Rows
+from imperfect.models.sums import load, smaller
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.elementary import exp, where
+from imperfect.numerics.jit import BLOCK, call, helper, inline, kernel, reduction
+from imperfect.numerics.threads import in_threads
+
+# The rows of the states. From JETS on come the derivatives of the log-weight: entry [j, k] of
+# the usual square, in the log-level (1), the shape (2) and the probabilities (3 on).
+_AGE, _LOG_WEIGHT, _BORN, _SHARE, _LOG_RATE, _JETS = range(6)
+_OLDEST, _YOUNGEST, _FIRST = range(3)  # columns
+_ERROR = 5e-10  # allowed in the log-likelihood of the whole log
+_COALESCED = 1e-4  # ages this close are replaced by their mean, with an error of second order
+
+
+class Dynamics(NamedTuple):
+    """One row a point. `log_effect` holds the covariates' term for each event, if there are any."""
+
+    hazard: Floats
+    renew: Floats
+    keep: Floats
+    memory: Ints
+    slots: Ints
+    log_effect: Floats
+
+
+class Runs(NamedTuple):
+    """What to filter: a system at a point and a level, from a row of the start's `ages`.
+
+    A `start` of -1 is the system's known age. With `at_failure`, a repair comes first.
+    """
+
+    system: Ints
+    point: Ints
+    log_level: Floats
+    start: Ints
+    ages: Floats
+    weights: Floats
+    at_failure: bool
+
+    def take(self, part: slice) -> Runs:
+        return Runs(
+            self.system[part], self.point[part], self.log_level[part], self.start[part], *self[4:]
+        )
+
+
+class Record(NamedTuple):
+    """What one run saw at each event.
+
+    Attributes:
+        expected: The mean virtual age and intensity just before the event.
+        ends: Where the event's entries in `states` end.
+        states: After the event, each state's last renewal (-1 for none) and its probability.
+    """
+
+    expected: Floats
+    ends: Ints
+    states: Floats
+
+
+_NO_RECORD = Record(np.empty((0, 2)), np.empty(0, np.int64), np.empty((0, 2)))
+
+
+def run_filter(
+    baseline: int,
+    rows: Rows,
+    dynamics: Dynamics,
+    runs: Runs,
+    derivatives: int = 0,
+    record: Record = _NO_RECORD,
+) -> Floats:
+    """The log-likelihood of each run as a square with its derivatives, upper half only."""
+    out = np.empty((len(runs.system), derivatives + 1, derivatives + 1))
+    sizes = rows.offsets[runs.system + 1] - rows.offsets[runs.system]
+    longest = int(sizes.max())
+    depth = min(int((dynamics.memory % ALL).max()), longest)
+
+    def task(first: int, last: int) -> None:
+        height = _JETS + derivatives * (derivatives + 3) // 2
+        state = np.zeros((height, longest + runs.ages.shape[1] + _FIRST + 9))
+        work, pieces = np.empty((ROWS, BLOCK)), np.empty(depth)
+        _run(baseline, rows, dynamics, runs, first, last, state, pieces, work, record, out)
+
+    in_threads(task, len(out), 20.0 * sizes.sum())
+    return out
+
+
+@kernel
+def _run(
+    baseline: int,
+    rows: Rows,
+    dynamics: Dynamics,
+    runs: Runs,
+    first: int,
+    last: int,
+    state: Floats,
+    pieces: Floats,
+    work: Floats,
+    record: Record,
+    out: Floats,
+) -> None:
+    for run in range(first, last):
+        events = rows.offsets[runs.system[run] + 1] - rows.offsets[runs.system[run]]
+        threshold = math.log(2e-3 * _ERROR / len(rows.gap))
+        for attempt in range(6):
+            limit = -np.inf if attempt == 5 else threshold * 2**attempt
+            lost = _filter(
+                baseline, rows, dynamics, runs, run, limit, state, pieces, work, record, out[run]
+            )
+            if not lost > _ERROR * events / len(rows.gap):
+                break
+
+
+@helper
+def _filter(
+    baseline: int,
+    rows: Rows,
+    dynamics: Dynamics,
+    runs: Runs,
+    run: int,
+    threshold: float,
+    state: Floats,
+    pieces: Floats,
+    work: Floats,
+    record: Record,
+    out: Floats,
+) -> float:
+    """Fill `out`, and return the share of the likelihood that the witnesses say was lost."""
+    system, point = runs.system[run], runs.point[run]
+    begin, end = rows.offsets[system], rows.offsets[system + 1]
+    hazard, renew, keep = dynamics.hazard[point], dynamics.renew[point], dynamics.keep[point]
+    log_effect, recording, size = dynamics.log_effect[point], len(record.ends) > 0, len(out)
+    renews = False
+    for code in range(len(renew)):
+        renews = renews or renew[code] > 0
+    for i in range(len(pieces)):
+        pieces[i] = 0.0
+    m = _open(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
+    total, lost, failures, level = 0.0, 0.0, 0.0, math.exp(runs.log_level[run])
+
+    for row in range(begin, end):
+        if len(log_effect):
+            level = math.exp(runs.log_level[run] + log_effect[row])
+            total += rows.failed[row] * log_effect[row]
+        failures += rows.failed[row]
+        first = _FIRST if state[_LOG_WEIGHT, _OLDEST] == -np.inf else _OLDEST
+        failed = where(rows.failed[row] or recording, 1.0, 0.0)
+        _elapse(
+            baseline, hazard, rows.gap[row], failed, level, recording, size, state, first, m, work
+        )
+        if recording:
+            _record(state, first, m, rows.failed[row], level, row - begin, record)
+        code = rows.code[row]
+        chance = 1.0 if row == end - 1 else renew[code]
+        merge = (
+            not (renews or recording or size > 1) and runs.start[run] >= 0 and _coalesced(state, m)
+        )
+        if chance > 0 or merge:
+            total += _normalise(state, first, m)
+            if not abs(total) < np.inf:
+                out[0, 0] = total
+                return where(first == _OLDEST, 1.0, 0.0)
+            if first == _OLDEST:
+                lost += chance * max(state[_SHARE, _OLDEST], state[_SHARE, _YOUNGEST])
+            if size > 1:
+                _mix(state, m, out)
+        if row == end - 1:
+            break
+
+        pieces[0] += rows.gap[row]
+        if code != NOTHING:
+            _reduce(state, first, m, keep[code], dynamics.memory[code], pieces)
+        if merge:
+            age = _dot(state[_SHARE], state[_AGE], m)
+            level = math.exp(runs.log_level[run])
+            total += _rest(baseline, hazard, rows, keep, log_effect, level, age, row + 1, end, work)
+            for later in range(row + 1, end):
+                failures += rows.failed[later]
+            break
+        if chance > 0:
+            _branch(state, first, m, chance, row - begin, 3 + dynamics.slots[code], out)
+            m = _drop(state, m + 1, threshold)
+    out[0, 0] = total + failures * runs.log_level[run]
+    if size > 1:
+        out[0, 1] += failures
+    return lost
+
+
+@inline
+def _jet(j: int, k: int) -> int:
+    return _JETS + k * (k + 1) // 2 + j - 1
+
+
+@helper
+def _open(known: float, runs: Runs, run: int, renew: float, keep: float, state: Floats) -> int:
+    """Set up the states at the start, and return the end of their columns."""
+    start, m = runs.start[run], _FIRST
+    if start < 0:
+        state[_AGE, m], state[_LOG_WEIGHT, m] = known, 0.0
+        m += 1
+    else:
+        renew, keep = where(runs.at_failure, renew, 0.0), where(runs.at_failure, keep, 1.0)
+        for node in range(runs.ages.shape[1]):
+            state[_AGE, m] = keep * runs.ages[start, node]
+            state[_LOG_WEIGHT, m] = math.log((1 - renew) * runs.weights[start, node])
+            m += state[_LOG_WEIGHT, m] != -np.inf
+        state[_AGE, m], state[_LOG_WEIGHT, m] = 0.0, math.log(renew)
+        m += renew > 0
+    for j in range(m):
+        state[_BORN, j] = -1.0
+        for jet in range(_JETS, len(state)):
+            state[jet, j] = 0.0
+    state[_LOG_WEIGHT, _OLDEST] = state[_LOG_WEIGHT, _YOUNGEST] = -np.inf
+    state[_AGE, _OLDEST], state[_AGE, _YOUNGEST] = 0.0, 0.0
+    return m
+
+
+@helper
+def _elapse(
+    baseline: int,
+    hazard: Floats,
+    gap: float,
+    failed: float,
+    level: float,
+    recording: bool,
+    size: int,
+    state: Floats,
+    first: int,
+    m: int,
+    work: Floats,
+) -> None:
+    """Age the states by one interval and weigh them. Columns are padded to whole vectors."""
+    for i in range(8):
+        state[_AGE, m + i] = 1.0
+    for start in range(first, m, BLOCK):
+        n = smaller(m - start + 7 & ~7, BLOCK)
+        age, weight = state[_AGE, start:], state[_LOG_WEIGHT, start:]
+        for i in range(n):
+            work[AGE, i], work[GAP, i], work[FAILED, i] = age[i], gap, failed
+            age[i] += gap
+        call(baseline, hazard, work, n)
+        if recording:
+            for i in range(n):
+                state[_LOG_RATE, start + i], work[LOG_RATE, i] = work[LOG_RATE, i], 0.0
+        for i in range(n):
+            weight[i] += work[LOG_RATE, i] - level * work[INTEGRAL, i]
+        if size > 1:
+            by_level, by_shape = state[_jet(0, 1), start:], state[_jet(0, 2), start:]
+            twice, both = state[_jet(2, 2), start:], state[_jet(1, 2), start:]
+            level_twice = state[_jet(1, 1), start:]
+            for i in range(n):
+                by_level[i] -= level * work[INTEGRAL, i]
+                level_twice[i] -= level * work[INTEGRAL, i]
+            for i in range(n):
+                by_shape[i] += work[LOG_RATE + B, i] - level * work[INTEGRAL + B, i]
+                both[i] -= level * work[INTEGRAL + B, i]
+            for i in range(n):
+                twice[i] += work[LOG_RATE + BB, i] - level * work[INTEGRAL + BB, i]
+
+
+@helper
+def _normalise(state: Floats, first: int, m: int) -> float:
+    """Turn the weights into probabilities, and return the log of what they added up to."""
+    weight, share, top = state[_LOG_WEIGHT, first:], state[_SHARE, first:], -np.inf
+    for i in range(_FIRST - first, m - first):
+        top = where(weight[i] > top, weight[i], top)
+    if not abs(top) < np.inf:
+        return top
+    n = m - first + 7 & ~7
+    for i in range(n):
+        share[i] = exp(weight[i] - top)
+    total = 0.0
+    for i in range(_FIRST - first, m - first):
+        total += share[i]
+    scale, top = 1 / total, top + math.log(total)
+    for i in range(n):
+        share[i] *= scale
+        weight[i] -= top
+    return top
+
+
+@reduction
+def _dot(share: Floats, values: Floats, m: int) -> float:
+    total = 0.0
+    for i in range(_FIRST, m):
+        total += share[i] * values[i]
+    return total
+
+
+@reduction
+def _mix(state: Floats, m: int, out: Floats) -> None:
+    """The derivatives of the log of the total weight."""
+    share = state[_SHARE, _FIRST:]
+    for k in range(1, len(out)):
+        by_k = state[_jet(0, k), _FIRST:]
+        out[0, k] = _dot(state[_SHARE], state[_jet(0, k)], m)
+        for j in range(1, k + 1):
+            by_j, by_both, total = state[_jet(0, j), _FIRST:], state[_jet(j, k), _FIRST:], 0.0
+            mean_j, mean_k = out[0, j], out[0, k]
+            for i in range(m - _FIRST):
+                total += share[i] * (by_both[i] + (by_j[i] - mean_j) * (by_k[i] - mean_k))
+            out[j, k] = total
+
+
+@helper
+def _reduce(state: Floats, first: int, m: int, keep: float, memory: int, pieces: Floats) -> None:
+    """An ARA effect. All states share the pieces of age, the younger ones only the newest."""
+    recent = np.inf if memory == ALL else 0.0
+    for i in range(smaller(memory, len(pieces))):
+        recent += pieces[i]
+        pieces[i] *= keep
+    for i in range(len(pieces) - 1, 0, -1):
+        pieces[i] = pieces[i - 1]
+    pieces[0] = 0.0
+    if keep < 1:
+        age = state[_AGE, first:]
+        for i in range(m - first):
+            age[i] = where(age[i] <= recent, keep * age[i], age[i] - recent + keep * recent)
+
+
+@helper
+def _branch(
+    state: Floats, first: int, m: int, chance: float, event: int, k: int, out: Floats
+) -> None:
+    """Add the state in which this maintenance was perfect. Its chance is coordinate k."""
+    weight, miss = state[_LOG_WEIGHT, first:], math.log1p(-chance)
+    for i in range(m - first):
+        weight[i] += miss
+    state[_AGE, m], state[_LOG_WEIGHT, m], state[_BORN, m] = 0.0, math.log(chance), event
+    for column in range(1, len(out)):
+        for j in range(column + 1):
+            state[_jet(j, column), m] = out[j, column]
+    if 3 <= k < len(out):
+        once, twice, slope = state[_jet(0, k)], state[_jet(k, k)], 1 / (1 - chance)
+        for i in range(m):
+            once[i] -= slope
+            twice[i] -= slope * slope
+        once[m] += 1 / chance
+        twice[m] -= 1 / chance**2
+
+
+@helper
+def _drop(state: Floats, m: int, threshold: float) -> int:
+    age, weight = state[_AGE], state[_LOG_WEIGHT]
+    for j in range(m - 1, _FIRST - 1, -1):
+        if weight[j] > threshold:
+            continue
+        if weight[j] > -np.inf:
+            fresh = weight[_OLDEST] == -np.inf
+            age[_OLDEST] = age[j] if fresh else max(age[_OLDEST], age[j])
+            age[_YOUNGEST] = age[j] if fresh else min(age[_YOUNGEST], age[j])
+            for witness in range(_FIRST):
+                high, low = max(weight[witness], weight[j]), min(weight[witness], weight[j])
+                weight[witness] = high + (math.exp(low - high) if low - high > -10 else 5e-5)
+        m -= 1
+        for row in range(len(state)):
+            state[row, j] = state[row, m]
+    return m
+
+
+@helper
+def _coalesced(state: Floats, m: int) -> bool:
+    """The quadrature's ages stay in order, so the first and the last span them all."""
+    return bool(abs(state[_AGE, m - 1] - state[_AGE, _FIRST]) <= _COALESCED * state[_AGE, _FIRST])
+
+
+@reduction
+def _rest(
+    baseline: int,
+    hazard: Floats,
+    rows: Rows,
+    keep: Floats,
+    log_effect: Floats,
+    level: float,
+    age: float,
+    begin: int,
+    end: int,
+    work: Floats,
+) -> float:
+    """The remaining events from one known age, in blocks."""
+    total = 0.0
+    for row in range(begin, end, BLOCK):
+        n = smaller(BLOCK, end - row)
+        load(rows, row, n, work)
+        for i in range(n):
+            work[AGE, i], age = age, keep[rows.code[row + i]] * (age + work[GAP, i])
+        call(baseline, hazard, work, n)
+        for i in range(smaller(n, len(log_effect))):
+            work[LOG_RATE, i] += work[FAILED, i] * log_effect[row + i]
+            work[INTEGRAL, i] *= math.exp(log_effect[row + i])
+        for i in range(n):
+            total += work[LOG_RATE, i] - level * work[INTEGRAL, i]
+    return total
+
+
+@helper
+def _record(
+    state: Floats, first: int, m: int, failed: bool, level: float, event: int, record: Record
+) -> None:
+    """Note the expectations before the event, weigh the states by it, and note those."""
+    shift = _normalise(state, first, m)
+    age = rate = 0.0
+    for j in range(_FIRST, m):
+        if state[_SHARE, j] > 0:
+            age += state[_SHARE, j] * state[_AGE, j]
+            rate += state[_SHARE, j] * math.exp(state[_LOG_RATE, j])
+    record.expected[event, 0], record.expected[event, 1] = age, level * rate
+    for j in range(first, m):
+        state[_LOG_WEIGHT, j] += where(failed, state[_LOG_RATE, j], 0.0)
+    shift += _normalise(state, first, m)
+    start = record.ends[event - 1] if event else 0
+    for j in range(first, m):
+        state[_LOG_WEIGHT, j] += shift
+        if j >= _FIRST and start + j - _FIRST < len(record.states):
+            record.states[start + j - _FIRST, 0] = state[_BORN, j]
+            record.states[start + j - _FIRST, 1] = state[_SHARE, j]
+    record.ends[event] = start + m - _FIRST

@@ -1,0 +1,285 @@
+"""The likelihood of a model with hidden states: the filter, mixed over frailty and over p."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from imperfect.models.effects import REPAIR, Effects
+from imperfect.models.frailty import FRAILTY, gamma_integral
+from imperfect.models.hidden.accuracy import FINE, NORMAL, ROUGH, Accuracy
+from imperfect.models.hidden.filter import Dynamics, Runs, run_filter
+from imperfect.models.hidden.starts import known_starts, steady_starts
+from imperfect.models.history import History, Rows
+from imperfect.numerics.arrays import Bools, Floats
+from imperfect.numerics.differences import numerical_jets
+from imperfect.numerics.parameter import Parameter, values_at
+from imperfect.numerics.quadrature import beta_rule, log_gamma_quantiles, normal_rule
+
+if TYPE_CHECKING:
+    from imperfect.models.base import Model
+
+DISPERSION = Parameter("p_dispersion", bounds=(0.0, 1.0), limits=(0.0, 0.99), start=0.1, reach=0.3)
+LONG = 1000  # from this many events, the slope in p at p = 0 would take quadratic time
+_BATCH = 200_000  # runs of the filter in one call
+_LOWEST_FRAILTY = -3.5  # a system with a log-frailty below this hardly fails, whatever its age
+
+
+class Guide(NamedTuple):
+    """Where to place the nodes. It is held fixed while derivatives are taken.
+
+    Each system's likelihood is roughly z^failures · exp(−z · exposure) in its frailty z.
+    `span` holds the log-multipliers of the intensity that matter.
+    """
+
+    failures: Floats
+    exposure: Floats
+    span: tuple[float, float] | None
+
+
+class Mixture(NamedTuple):
+    """The components of a likelihood. `values` is `[point, p node, parameter]`.
+
+    The other two are `[point, p node, system, frailty node]`. A system's likelihood is the sum
+    of exp(`log_terms`) over its nodes.
+    """
+
+    values: Floats
+    log_frailty: Floats
+    log_terms: Floats
+
+
+@dataclass(frozen=True)
+class HiddenLikelihood:
+    """An `Objective`."""
+
+    model: Model
+    effects: Effects
+    history: History
+    parameters: tuple[Parameter, ...]
+    accuracy: Accuracy = NORMAL
+
+    profiles = False
+    mixes = True
+    tolerance = 1e-7
+    budget = 9
+
+    @property
+    def nobs(self) -> int:
+        return self.history.n_failures
+
+    def samples(self) -> list[Self]:
+        return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
+
+    def rough(self) -> Self:
+        return replace(self, accuracy=ROUGH) if self._integrates else self
+
+    def numerical_error(self, x: Floats) -> float:
+        if not self._integrates:
+            return 0.0
+        return float(abs(replace(self, accuracy=FINE).by_system(x).sum() - self.by_system(x).sum()))
+
+    def by_system(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.vstack([self._shares(part, self.guide(part[0])) for part in self._parts(x)])
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        jets = np.empty((len(x), x.shape[1] + 1, x.shape[1] + 1))
+        chances = x[:, self._chances]
+        exact = ((chances > 0) & (chances < 1)).all(axis=1) & self._has_exact_jets
+        with np.errstate(all="ignore"):
+            if exact.any():
+                jets[exact] = self._exact_jets(x[exact])
+            if not exact.all():
+                jets[~exact] = np.vstack([self._jets(part) for part in self._parts(x[~exact])])
+        return jets[:, 0, 0].copy(), jets[:, 0, 1:].copy(), jets[:, 1:, 1:].copy()
+
+    def natural(self, x: Floats) -> Floats:
+        """The parameters' values, with time in the history's unit."""
+        return values_at(self.parameters, x, self.history.unit)
+
+    def guide(self, x: Floats) -> Guide:
+        values, n = self.natural(x[None]), self._failures
+        variance = self._variance(values)[0]
+        span = None
+        if self.model.frailty or self.history.design is not None:
+            effects = self._log_effects(values, first_only=True)
+            low, high = log_gamma_quantiles(1 / variance[None], np.array([-3.7, 4.3]))[0]
+            span = (effects.min() + max(low, _LOWEST_FRAILTY) - 0.05, effects.max() + high + 0.05)
+        guide = Guide(n, n, span)
+        centre = np.zeros(len(n))
+        for _ in range(15 if self.model.frailty else 0):
+            levels = centre[None, :, None] + np.array([-0.05, 0, 0.05])
+            below, at, above = self.conditional(values, levels, span)[0].T
+            slope, bend = np.nan_to_num([(above - below) / 0.1, (2 * at - above - below) / 0.0025])
+            failures = np.clip(np.round(slope + bend), np.minimum(np.ceil(slope), n), n).clip(0)
+            guide = Guide(failures, np.maximum(failures - slope, 0) / np.exp(centre), span)
+            step = np.log1p(variance * failures) - np.log1p(variance * guide.exposure) - centre
+            if not (step**2 * (1 / variance + failures)).max() > 0.5:
+                break
+            centre += np.clip(step, -1.5, 1.5)
+        return guide
+
+    def mixture(
+        self, x: Floats, guide: Guide, rule: tuple[Floats, Floats] | None = None
+    ) -> Mixture:
+        """`rule` gives normal scores and weights for the frailty, in place of the usual ones."""
+        values, log_shares = self._over_p(self.natural(x))
+        flat = values.reshape(-1, values.shape[-1])
+        log_frailty = log_terms = np.zeros((len(flat), self.history.n_systems, 1))
+        if self.model.frailty:
+            # Integrate the guide's form exactly, and only what is left over numerically.
+            scores, weights = rule or normal_rule(self.accuracy.frailties)
+            v, n, exposure = self._variance(flat)[:, None], guide.failures, guide.exposure
+            log_frailty = log_gamma_quantiles((1 / v + n).ravel(), scores).reshape(
+                len(flat), len(n), -1
+            )
+            log_frailty += (np.log1p(v * n) - np.log1p(v * exposure))[..., None]
+            log_terms = gamma_integral(v, n, exposure)[..., None] + np.log(weights)
+            log_terms += np.exp(log_frailty) * exposure[:, None] - n[:, None] * log_frailty
+        log_terms = log_terms + self.conditional(flat, log_frailty, guide.span)
+        shape = (*values.shape[:2], *log_terms.shape[1:])
+        log_terms = log_terms.reshape(shape) + log_shares[..., None, None]
+        return Mixture(values, log_frailty.reshape(shape), log_terms)
+
+    def conditional(
+        self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
+    ) -> Floats:
+        """Log-likelihoods `[point, system, node]` given the frailty."""
+        batch = max(1, _BATCH // max(log_frailty[0].size, len(self.history.gap) // 50))
+        parts = []
+        for i in range(0, len(values), batch):
+            dynamics, runs = self.runs(values[i : i + batch], log_frailty[i : i + batch], span)
+            parts.append(
+                run_filter(self.model.baseline.interval.address, self.rows, dynamics, runs)
+            )
+        return np.concatenate(parts).reshape(log_frailty.shape)
+
+    def runs(
+        self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
+    ) -> tuple[Dynamics, Runs]:
+        baseline, effects, service = self.model.baseline, self.effects, self.history.service
+        split = len(baseline.parameters)
+        hazard = np.array(values[:, :split], order="C")
+        strengths = effects.strengths(values[:, split : split + len(effects.names)])
+        dynamics = Dynamics(
+            hazard,
+            renew=strengths * effects.mask("bp"),
+            keep=1 - strengths * effects.mask("ara", "perfect"),
+            memory=effects.memory,
+            slots=effects.slots,
+            log_effect=self._log_effects(values, first_only=False),
+        )
+        starts = known_starts(log_frailty.shape)
+        if service is not None:
+            levels = log_frailty + self._log_effects(values, first_only=True)[..., None]
+            starts = steady_starts(
+                baseline, effects, service, hazard, strengths, levels, span, self.accuracy
+            )
+        point, system, _ = np.indices(log_frailty.shape).reshape(3, -1)
+        at_failure = service is not None and service.at_failure
+        return dynamics, Runs(
+            system, point, log_frailty.flatten(), starts.row.ravel(), *starts[1:], at_failure
+        )
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.history.rows()
+
+    def _parts(self, x: Floats) -> list[Floats]:
+        """Sets of points that can share a guide."""
+        alone = self.model.frailty or self.history.design is not None
+        return [row[None] for row in x] if alone else [x]
+
+    def _shares(self, x: Floats, guide: Guide) -> Floats:
+        terms = self.mixture(x, guide).log_terms
+        shares = np.logaddexp.reduce(terms, axis=(1, 3))
+        return np.asarray(shares - self._failures * math.log(self.history.unit))
+
+    def _jets(self, x: Floats) -> Floats:
+        held = (x == 0) & self._chances & (self.history.longest >= LONG)
+        shares = partial(self._shares, guide=self.guide(x[0]))
+        step = 1e-4 if self.history.service is None else 3e-4
+        jets = numerical_jets(lambda at: shares(at).sum(axis=1), x, self.parameters, step, held)
+        jets[:, 0, 1:][held] = -self.history.n_failures  # the slope if no repair looks perfect
+        return jets
+
+    def _exact_jets(self, x: Floats) -> Floats:
+        """The filter differentiates in the log-level c, which is k · x[0] with k = 1 or −shape."""
+        baseline, values, size = self.model.baseline, self.natural(x), x.shape[1]
+        assert baseline.jets is not None
+        by_scale = baseline.level == "scale"
+        k = -values[:, 1] if by_scale else np.ones(len(x))
+        c, values[:, 0] = k * x[:, 0], 1.0
+        levels = np.repeat(c, self.history.n_systems).reshape(len(x), -1, 1)
+        out = run_filter(baseline.jets.address, self.rows, *self.runs(values, levels, None), size)
+        jets = np.triu(out.reshape(len(x), -1, size + 1, size + 1).sum(axis=1))
+        jets[:, 0, 0] -= self.nobs * math.log(self.history.unit)
+        jets += np.triu(jets, 1).swapaxes(1, 2)
+        chain = np.tile(np.eye(size + 1), (len(x), 1, 1))
+        chain[:, 1, 1], chain[:, 1, 2] = k, c * by_scale
+        value, bend = jets[:, 0, 0], jets[:, 0, 1] * by_scale
+        jets = chain.swapaxes(1, 2) @ jets @ chain
+        jets[:, 0, 0] = value
+        jets[:, 1, 2] += bend * k
+        jets[:, 2, 1] += bend * k
+        jets[:, 2, 2] += bend * c
+        return jets
+
+    def _over_p(self, values: Floats) -> tuple[Floats, Floats]:
+        """The values at each node of a beta-distributed p, and the nodes' log-weights."""
+        if DISPERSION.name not in self._position:
+            return values[:, None], np.zeros((len(values), 1))
+        # Given the start, a system's likelihood is a polynomial in p of the degree of its repairs.
+        n = self.accuracy.probabilities
+        n = min(n, int(self._failures.max()) // 2 + (1 if self.history.service is None else n // 2))
+        p, dispersion = self._position[self.effects.names[REPAIR]], self._position[DISPERSION.name]
+        nodes, weights = np.array([beta_rule(v[p], v[dispersion], n) for v in values]).swapaxes(
+            0, 1
+        )
+        values = np.repeat(values[:, None], n, axis=1)
+        values[:, :, p] = nodes if self.history.service is None else np.maximum(nodes, 1e-9)
+        return values, np.log(weights)
+
+    def _variance(self, values: Floats) -> Floats:
+        return (
+            values[:, self._position[FRAILTY.name]] if self.model.frailty else np.zeros(len(values))
+        )
+
+    def _log_effects(self, values: Floats, first_only: bool) -> Floats:
+        """The covariates' term at each event, or at each system's first."""
+        design = self.history.design
+        if design is None:
+            return np.zeros((len(values), self.history.n_systems if first_only else 0))
+        # The design is standardised, so its coefficients are the search coordinates.
+        units = [p.unit for p in self.parameters[-design.shape[1] :]]
+        rows = design[self.history.offsets[:-1]] if first_only else design
+        return np.asarray((values[:, -design.shape[1] :] / units) @ rows.T)
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {p.name: i for i, p in enumerate(self.parameters)}
+
+    @cached_property
+    def _failures(self) -> Floats:
+        return self.history.failures_in(self.history.offsets)
+
+    @cached_property
+    def _chances(self) -> Bools:
+        """Which coordinates are probabilities of a perfect maintenance."""
+        table = self.effects.table
+        names = [name for code, name in self.effects.names.items() if table[code].kind == "bp"]
+        return np.array([p.name in names for p in self.parameters])
+
+    @property
+    def _integrates(self) -> bool:
+        return bool(self.model.frailty or self.history.service or DISPERSION.name in self._position)
+
+    @property
+    def _has_exact_jets(self) -> bool:
+        plain = not self._integrates and self._chances[2:].all()
+        return bool(plain and self.model.baseline.jets is not None)

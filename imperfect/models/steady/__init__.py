@@ -1,0 +1,1 @@
+"""The steady-state distribution of the virtual age, for observation that starts in service."""
