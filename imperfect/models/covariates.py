@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -67,6 +68,9 @@ def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> D
         needed = sorted(map(str, formulaic.Formula(formula).required_variables))
     except (FormulaicError, SyntaxError) as error:
         raise ModelError(f"covariates={formula!r} is no formula: {_first_line(error)}") from None
+    # Formulaic does not see a column inside center() and its like.
+    words = set(re.findall(r"(?<![\w.'\"])[^\W\d]\w*(?![\w(.=])", re.sub(r"`.*?`", "", formula)))
+    needed = sorted({*needed, *(words | set(re.findall(r"`(.*?)`", formula))) & set(frame.columns)})
     for name in needed:
         if name not in frame.columns:
             others = ", ".join(str(column) for column in frame.columns if column != "system")

@@ -44,12 +44,15 @@ def beta_rule(mean: float, dispersion: float, n: int) -> tuple[Floats, Floats]:
 @cache
 def chebyshev_nodes(n: int) -> Floats:
     """On (0, 1), rising."""
-    return (1 - np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2
+    return np.asarray((1 - np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2)
 
 
 @cache
 def _to_coefficients(n: int) -> Floats:
-    return np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * chebyshev_nodes(n) - 1, n - 1))  # type: ignore[return-value]
+    return np.asarray(
+        np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * chebyshev_nodes(n) - 1, n - 1)),
+        np.float64,
+    )
 
 
 def chebyshev_basis(n: int, x: Floats) -> Floats:

@@ -85,7 +85,7 @@ def test_bad_input_exits_with_status_2_and_a_message(words, message):
         ("--model geometric --baseline lognormal", imp.Geometric(baseline="lognormal")),
         ("--model ari2", imp.ARI(2)),
         ("--model renewal --initial stationary", imp.Renewal(initial="stationary")),
-        ("--model ara1 --initial 500", imp.ARA1(initial=500)),
+        ("--model arainf --initial 5", imp.ARAInf(initial=5)),
         ("--model hpp --covariates system", imp.HPP(covariates="system")),
     ],
 )

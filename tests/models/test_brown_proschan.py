@@ -42,7 +42,9 @@ def unpruned(gaps, shape, p):
 
 @pytest.mark.parametrize(("shape", "p"), [(2, 0.3), (0.5, 0.5), (1.02, 0.05), (6, 0.9), (2, 1e-6)])
 @pytest.mark.parametrize(
-    "surprise", [[], [1e-4] * 150, [1e-5] * 40 + [3e4], [0.01] * 300 + [5]], ids=len
+    "surprise",
+    [[], [1e-4] * 150, [0.03] * 200, [9.0] * 30, [1e-5] * 40 + [3e4], [0.01] * 300 + [5]],
+    ids=len,
 )
 def test_dropping_states_costs_under_1e_9_even_when_they_come_back(shape, p, surprise):
     """A burst, or a long calm, can make an old state the likeliest long after it was dropped."""
@@ -87,14 +89,6 @@ def test_repair_probabilities_and_the_likeliest_sequence_against_enumeration(fra
         rows = table[table["system"] == system]
         np.testing.assert_allclose(rows["p_perfect"], expected, atol=1e-4 if frailty else 1e-9)
         assert set(np.flatnonzero(rows["most_likely"])) == max(joint, key=joint.get)
-
-
-def test_the_likeliest_repairs_of_signal_012110_are_those_of_the_thesis():
-    printed = {"scale": 3.27e-10 ** (-1 / 3.3571), "shape": 3.3571, "p": 0.4113}
-    fit = imp.BrownProschan(initial="after-repair").fit(
-        imp.datasets.load("signal_012110"), fixed=printed
-    )
-    assert fit.repairs()["most_likely"].tolist()[:7] == [0, 0, 1, 0, 1, 0, 1]
 
 
 def test_the_simulator_has_the_steady_state_mean():

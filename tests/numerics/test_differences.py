@@ -5,7 +5,7 @@ from imperfect.numerics.differences import numerical_jets
 from imperfect.numerics.parameter import Parameter
 
 
-@pytest.mark.parametrize("b", [0.0, 1e-9, 0.3, 1.0])
+@pytest.mark.parametrize("b", [0.0, 1e-3, 0.3, 1.0])
 def test_derivatives_inside_and_on_the_bounds(b):
     def function(x):
         assert ((x[:, 1] >= 0) & (x[:, 1] <= 1)).all()

@@ -3,9 +3,9 @@
 Each state is one possible age with its weight: a node of the quadrature for an unknown start,
 or the age since a repair that may have been perfect.
 
-Negligible states are dropped. Since later events can make one likely again, the dropped weight
-is carried on by two witnesses, at the oldest and the youngest dropped age. If either would have
-added more than the error allowed, the system is run again with a stricter threshold.
+Old states of negligible weight are dropped. Later events can make one likely again, so their
+weight is carried on at the most favourable age in their range, which two witnesses mark. If that
+would have added more than the error allowed, the system is run again with a stricter threshold.
 """
 
 from __future__ import annotations
@@ -163,7 +163,7 @@ def _filter(
             total += rows.failed[row] * log_effect[row]
         failures += rows.failed[row]
         first = _FIRST if state[_LOG_WEIGHT, _OLDEST] == -np.inf else _OLDEST
-        failed = where(rows.failed[row] or recording, 1.0, 0.0)
+        failed = rows.failed[row]
         _elapse(
             baseline, hazard, rows.gap[row], failed, level, recording, size, state, first, m, work
         )
@@ -180,7 +180,7 @@ def _filter(
                 out[0, 0] = total
                 return where(first == _OLDEST, 1.0, 0.0)
             if first == _OLDEST:
-                lost += chance * max(state[_SHARE, _OLDEST], state[_SHARE, _YOUNGEST])
+                lost += chance * state[_SHARE, _OLDEST]
             if size > 1:
                 _mix(state, m, out)
         if row == end - 1:
@@ -239,7 +239,7 @@ def _elapse(
     baseline: int,
     hazard: Floats,
     gap: float,
-    failed: float,
+    failed: bool,
     level: float,
     recording: bool,
     size: int,
@@ -255,9 +255,11 @@ def _elapse(
         n = smaller(m - start + 7 & ~7, BLOCK)
         age, weight = state[_AGE, start:], state[_LOG_WEIGHT, start:]
         for i in range(n):
-            work[AGE, i], work[GAP, i], work[FAILED, i] = age[i], gap, failed
+            work[AGE, i], work[GAP, i], work[FAILED, i] = age[i], gap, failed or recording
             age[i] += gap
         call(baseline, hazard, work, n)
+        if start == _OLDEST:
+            _favour(failed, level, work)
         if recording:
             for i in range(n):
                 state[_LOG_RATE, start + i], work[LOG_RATE, i] = work[LOG_RATE, i], 0.0
@@ -278,13 +280,30 @@ def _elapse(
 
 
 @helper
+def _favour(failed: bool, level: float, work: Floats) -> None:
+    """Give both witnesses the highest likelihood that an age between them has for the interval.
+
+    For a monotone hazard that is at an end, or where one failure is expected in the interval.
+    """
+    old, young = level * work[INTEGRAL, _OLDEST], level * work[INTEGRAL, _YOUNGEST]
+    best = -min(old, young)
+    if failed:
+        old_rate, young_rate = work[LOG_RATE, _OLDEST], work[LOG_RATE, _YOUNGEST]
+        best = max(old_rate - old, young_rate - young)
+        if min(old, young) < 1 < max(old, young):
+            best = max(old_rate - math.log(old), young_rate - math.log(young)) - 1
+    for witness in range(_FIRST):
+        work[LOG_RATE, witness], work[INTEGRAL, witness] = 0.0, -best / level
+
+
+@helper
 def _normalise(state: Floats, first: int, m: int) -> float:
     """Turn the weights into probabilities, and return the log of what they added up to."""
     weight, share, top = state[_LOG_WEIGHT, first:], state[_SHARE, first:], -np.inf
     for i in range(_FIRST - first, m - first):
         top = where(weight[i] > top, weight[i], top)
     if not abs(top) < np.inf:
-        return top
+        return where(top > 0, top, weight[_FIRST - first])  # −∞, or NaN
     n = m - first + 7 & ~7
     for i in range(n):
         share[i] = exp(weight[i] - top)
@@ -360,17 +379,19 @@ def _branch(
 
 @helper
 def _drop(state: Floats, m: int, threshold: float) -> int:
-    age, weight = state[_AGE], state[_LOG_WEIGHT]
+    """Young states stay whatever their weight: each will pass through the likeliest age."""
+    age, weight, cutoff = state[_AGE], state[_LOG_WEIGHT], -1.0
+    for j in range(_FIRST, m):
+        cutoff = where(weight[j] > threshold and age[j] > cutoff, age[j], cutoff)
     for j in range(m - 1, _FIRST - 1, -1):
-        if weight[j] > threshold:
+        if weight[j] > threshold or (age[j] < cutoff and weight[j] > -np.inf):
             continue
         if weight[j] > -np.inf:
             fresh = weight[_OLDEST] == -np.inf
             age[_OLDEST] = age[j] if fresh else max(age[_OLDEST], age[j])
             age[_YOUNGEST] = age[j] if fresh else min(age[_YOUNGEST], age[j])
-            for witness in range(_FIRST):
-                high, low = max(weight[witness], weight[j]), min(weight[witness], weight[j])
-                weight[witness] = high + (math.exp(low - high) if low - high > -10 else 5e-5)
+            high, low = max(weight[_OLDEST], weight[j]), min(weight[_OLDEST], weight[j])
+            weight[_OLDEST] = weight[_YOUNGEST] = high + math.exp(low - high)  # ≥ their log-sum
         m -= 1
         for row in range(len(state)):
             state[row, j] = state[row, m]

@@ -108,7 +108,7 @@ class HiddenLikelihood:
         span = None
         if self.model.frailty or self.history.design is not None:
             effects = self._log_effects(values, first_only=True)
-            low, high = log_gamma_quantiles(1 / variance[None], np.array([-3.7, 4.3]))[0]
+            low, high = log_gamma_quantiles(1 / variance[None], np.array([-4.5, 4.3]))[0]
             span = (effects.min() + max(low, _LOWEST_FRAILTY) - 0.05, effects.max() + high + 0.05)
         guide = Guide(n, n, span)
         centre = np.zeros(len(n))
@@ -228,7 +228,7 @@ class HiddenLikelihood:
         jets[:, 1, 2] += bend * k
         jets[:, 2, 1] += bend * k
         jets[:, 2, 2] += bend * c
-        return jets
+        return np.asarray(jets)
 
     def _over_p(self, values: Floats) -> tuple[Floats, Floats]:
         """The values at each node of a beta-distributed p, and the nodes' log-weights."""

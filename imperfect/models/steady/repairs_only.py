@@ -21,7 +21,8 @@ from imperfect.numerics.compress import gauss_rules
 from imperfect.numerics.jit import kernel
 from imperfect.numerics.threads import in_threads
 
-_DEPTH = 32.0  # densities below exp(−32) of their peak are cut off
+_DEPTH = 36.0  # densities below exp(−36) of their peak are cut off
+_TAIL = 1e-12
 _ZOOM = np.linspace(0, 1, 64)
 _ADAMS_MOULTON = np.array([475, 1427, -798, 482, -173, 27]) / 1440
 
@@ -67,10 +68,14 @@ def rule(chains: Chains, at_failure: bool, nodes: int, cells: int) -> tuple[Floa
     table = tabulate(chains, at_failure, cells)
     # Likelihoods have a power singularity at age 0 and vary slowly in a heavy tail. In this
     # variable they are close to polynomials.
-    logs = np.log(table.ages + 1e-300)
+    logs, masses = np.log(table.ages + table.offset), table.masses
+    # The outer nodes depend on where the tails are cut. A soft cut, well inside the table, makes
+    # them smooth in the parameters, as interpolating between rules requires.
+    for tail in (np.cumsum(masses, axis=1), np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]):
+        masses = masses * np.exp(-_TAIL / (tail - table.masses / 2 + 1e-300))
     typical = (table.masses * logs).sum(axis=1, keepdims=True)
-    points, weights = gauss_rules(np.log1p(np.exp((logs - typical) / 3) / 2), table.masses, nodes)
-    return np.exp(typical) * np.maximum(2 * np.expm1(points), 1e-30) ** 3, weights
+    points, weights = gauss_rules(np.log1p(np.exp((logs - typical) / 3) / 2), masses, nodes)
+    return np.abs(np.exp(typical) * (2 * np.expm1(points)) ** 3 - table.offset), weights
 
 
 def draw(chains: Chains, at_failure: bool, uniforms: Floats) -> Floats:
@@ -89,7 +94,7 @@ def support(chains: Chains, at_failure: bool) -> tuple[Floats, Floats, Floats]:
     It zooms in on an approximation of g that treats the hazard as locally a power.
     """
     repair = chains.repair
-    rare = 1e-6 * np.exp(-chains.log_level)[:, None]
+    rare = (1e-2 if chains.baseline.regular_at_zero else 1e-6) * np.exp(-chains.log_level)[:, None]
     offset = np.clip(age_at(chains.baseline, chains.hazard, rare), 1e-200, 1e100)
     low = np.log(offset) - 1
     high, jump = low + 240, -np.log(np.maximum(repair.keep, 1e-300))[:, None]
@@ -112,6 +117,7 @@ def support(chains: Chains, at_failure: bool) -> tuple[Floats, Floats, Floats]:
         if zoom == 0:
             # The age drifts off, or a system may stop failing for good.
             endless = inside[:, -1:] | (log_g[:, -1:] > log_g.max(axis=1, keepdims=True) - _DEPTH)
+            endless |= repair.gradual & (jump <= 0)
             cut = np.zeros_like(endless)
         cut |= first > 1
         low, high = y[rows, np.maximum(first - 1, 0)], y[rows, np.minimum(last + 1, len(_ZOOM) - 1)]
