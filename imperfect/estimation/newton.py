@@ -141,7 +141,11 @@ def _advance(
                 for j in range(size):
                     hessian[k, i, j] = new_hessian[row, i, j]
             promise[k] = _newton_step(x[k], gradient[k], hessian[k], free, box, step[k], scratch)
-            if promise[k] < tolerance + noise:
+            stride = 0.0
+            for i in range(size):
+                stride += abs(step[k, i]) / box[2, i]
+            # A loose tolerance relies on the quadratic, which holds only for a short step.
+            if promise[k] < where(stride < 0.1 or tolerance < 1e-3, tolerance, 1e-3) + noise:
                 state[k] = CONVERGED
         elif free[0] and swerve[k] == 0 and regained > value[k] + 0.1 * promise[k] > -np.inf:
             swerve[k] = back

@@ -69,7 +69,7 @@ def simulate(family, baseline, pm, frailty, initial, seed):
     model = FAMILIES[family](baseline=baseline, pm=effect, frailty=frailty, initial=initial)
     values = BASELINES[baseline] | EFFECTS | {"frailty_var": 0.2}
     if family.startswith("ARI") and baseline in ("lognormal", "loglogistic"):
-        values["rho"] = values["rho_pm"] = 0.15
+        values["rho"] = values["rho_pm"] = 0.05 if family == "ARIinf" else 0.15
     process = model.at({p.name: values[p.name] for p in model.parameters(model.effects)})
     horizon = 2.6 if family.startswith("ARI") else 3.7
     stop = {"failures": 12, "horizon": horizon, "pm_every": 1.0 if pm else None}

@@ -119,8 +119,9 @@ def support(chains: Chains, at_failure: bool) -> tuple[Floats, Floats, Floats]:
             endless = inside[:, -1:] | (log_g[:, -1:] > log_g.max(axis=1, keepdims=True) - _DEPTH)
             endless |= repair.gradual & (jump <= 0)
             cut = np.zeros_like(endless)
-        cut |= first > 1
-        low, high = y[rows, np.maximum(first - 1, 0)], y[rows, np.minimum(last + 1, len(_ZOOM) - 1)]
+        cut |= first > 2
+        # Two cells of margin, since the trapezoid rule overstates a steep fall.
+        low, high = y[rows, np.maximum(first - 2, 0)], y[rows, np.minimum(last + 2, len(_ZOOM) - 1)]
     lowest = np.where(cut & repair.gradual, np.exp(low - jump), 0.0)
     return offset, lowest, np.where(endless, np.nan, np.exp(high))
 
