@@ -14,6 +14,7 @@ from benchmarks.measure import Result, best_time
 
 def _run(command: list[str], cache: str) -> str:
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return subprocess.run(
         command, env=environment, check=True, capture_output=True, text=True
     ).stderr

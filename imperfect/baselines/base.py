@@ -55,4 +55,4 @@ class Baseline:
 SCALE = Parameter("scale", positive=True, time_power=1, reach=2.0)
 RATE = Parameter("rate", positive=True, time_power=-1, reach=2.0)
 # Beyond 0.01 and 200 the intervals are not random in any useful sense.
-SHAPE = Parameter("shape", positive=True, limits=(-4.6, 5.3), second_start=1.1)
+SHAPE = Parameter("shape", positive=True, limits=(-4.6, 5.3), starts=(0.7, -0.5, 1.8))

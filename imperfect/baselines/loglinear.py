@@ -106,7 +106,7 @@ def _constant_inverse(params: Any, columns: Any, n: int) -> None:
 
 LOGLINEAR = Baseline(
     "loglinear",
-    (RATE, Parameter("slope", time_power=-1, reach=1e3, second_start=2.0)),
+    (RATE, Parameter("slope", time_power=-1, reach=1e3, starts=(1.0, -1.0, 4.0))),
     interval=_interval,
     inverse=_inverse,
     jets=_jets,

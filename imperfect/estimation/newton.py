@@ -13,7 +13,7 @@ from imperfect.numerics.elementary import where
 from imperfect.numerics.jit import helper, kernel
 
 CLIMBING, CONVERGED, STALLED = range(3)
-_MAX_STEPS = 200
+_MAX_STEPS, _PATIENCE = 200, 12
 
 
 class Points(NamedTuple):
@@ -42,7 +42,7 @@ def approach(objective: Objective, starts: Floats, free: Bools, error: float) ->
     about the promise to the power 3/2 over the root of the sample size.
     """
     tolerance = (error * objective.nobs**0.5) ** (2 / 3)
-    points, step = _climb(objective, starts, free, tolerance, _MAX_STEPS // 5)
+    points, step = _climb(objective, starts, free, tolerance, _PATIENCE if objective.mixes else 40)
     step[points.state != CONVERGED] = 0.0
     change = (points.hessian @ step[:, :, None])[:, :, 0]
     value = points.value + ((points.gradient + change / 2) * step).sum(axis=1)
@@ -59,6 +59,33 @@ def climb(
     return _climb(
         objective, starts, free, tolerance, _MAX_STEPS if enough == np.inf else 60, enough
     )[0]
+
+
+def polish(
+    objective: Objective,
+    starts: Floats,
+    free: Bools,
+    tolerance: float | None = None,
+    enough: float = np.inf,
+) -> Points:
+    """The local maxima above the starts, best first, leaving out any that runs up a spike."""
+    size = len(free)
+    if len(starts) == 0:
+        return Points(starts, np.empty(0), starts, np.empty((0, size, size)), np.empty(0, np.int64))
+    points = climb(objective, starts, free, tolerance or objective.tolerance, enough)
+    proper = np.isfinite(points.value)
+    for i, parameter in enumerate(objective.parameters):
+        if parameter.spike and free[i]:
+            proper &= points.x[:, i] < parameter.grid[-2]
+    return best_first(points if proper.all() else points.take(proper))
+
+
+def best_first(points: Points) -> Points:
+    if len(points.x) < 2:
+        return points
+    # Of two climbs to one peak, prefer the one that finished, and then the one that came first.
+    merit = points.value + 1e-6 * (points.state == CONVERGED) - 1e-9 * np.arange(len(points.x))
+    return points.take(np.argsort(-merit))
 
 
 def _climb(
@@ -86,6 +113,8 @@ def _climb(
     trial, active = np.minimum(np.maximum(starts, box[0]), box[1]), np.arange(n)
     trial[:, ~free] = starts[:, ~free]
     for steps in range(most):
+        if steps == _PATIENCE and objective.mixes:
+            tolerance = max(tolerance, 1e-4)  # a crawl along a ridge that leads nowhere
         result = objective.evaluate(trial, profile)
         n = _advance(
             *points, step, promise, swerve, free, box, tolerance, active, trial, *result, scratch
@@ -140,12 +169,14 @@ def _advance(
                 x[k, i], gradient[k, i] = trial[row, i], new_gradient[row, i]
                 for j in range(size):
                     hessian[k, i, j] = new_hessian[row, i, j]
-            promise[k] = _newton_step(x[k], gradient[k], hessian[k], free, box, step[k], scratch)
-            stride = 0.0
+            promise[k], concave = _newton_step(
+                x[k], gradient[k], hessian[k], free, box, step[k], scratch
+            )
+            stride = where(concave, 0.0, 1.0)
             for i in range(size):
                 stride += abs(step[k, i]) / box[2, i]
-            # A loose tolerance relies on the quadratic, which holds only for a short step.
-            if promise[k] < where(stride < 0.1 or tolerance < 1e-3, tolerance, 1e-3) + noise:
+            # A loose tolerance relies on the quadratic, which holds only for a short step to a peak.
+            if promise[k] < where(stride < 0.2 or tolerance < 1e-3, 1.0, 0.02) * tolerance + noise:
                 state[k] = CONVERGED
         elif free[0] and swerve[k] == 0 and regained > value[k] + 0.1 * promise[k] > -np.inf:
             swerve[k] = back
@@ -156,7 +187,7 @@ def _advance(
                 slope += step[k, i] * gradient[k, i]
             if not slope > 0.01 * tolerance or promise[k] < 1e3 * tolerance < 1e-3:
                 # Rounding hides a gain this small. A larger one means a kink or an overflow.
-                done = promise[k] < 1e-4 and value[k] > -np.inf
+                done = promise[k] < max(1e-4, 1e4 * tolerance) and value[k] > -np.inf
                 state[k] = CONVERGED if done else STALLED
         if state[k] == CLIMBING:
             for i in range(size):
@@ -179,8 +210,11 @@ def _newton_step(
     box: Floats,
     step: Floats,
     scratch: Floats,
-) -> float:
-    """Fill `step` with an uphill step that stays in the box, and return the gain it promises."""
+) -> tuple[float, bool]:
+    """Fill `step` with an uphill step that stays in the box.
+
+    Returns the gain that it promises, and whether the likelihood is concave here.
+    """
     size = len(x)
     moving, rhs = scratch[size], scratch[size + 1]
     for i in range(size):
@@ -188,8 +222,9 @@ def _newton_step(
             x[i] >= box[1, i] and gradient[i] >= 0
         )
         moving[i] = where(free[i] and not blocked, 1.0, 0.0)
-    again = True
+    again = concave = True
     while again:
+        concave = True
         for i in range(size):
             rhs[i] = gradient[i] * moving[i]
             for j in range(size):
@@ -199,6 +234,7 @@ def _newton_step(
         for i in range(size):
             pivot, floor = scratch[i, i], abs(rhs[i]) / box[2, i] + 1e-200
             floor += 1e-12 * abs(hessian[i, i])
+            concave = concave and pivot >= 0
             scratch[i, i] = where(abs(pivot) > floor, abs(pivot), floor)
             for j in range(i + 1, size):
                 factor = scratch[i, j] / scratch[i, i]
@@ -222,4 +258,4 @@ def _newton_step(
             length = room / abs(step[i])
     for i in range(size):
         step[i] *= length
-    return gain
+    return gain, concave

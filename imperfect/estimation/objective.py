@@ -35,6 +35,9 @@ class Objective(Protocol):
     def rough(self) -> Self:
         """A cheaper approximation that will do for scanning, or the objective itself."""
 
+    def levelled(self, x: Floats) -> Floats:
+        """The points, with a first parameter that roughly suits the others."""
+
     def numerical_error(self, x: Floats) -> float:
         """About how far the value at one point is off, through quadrature."""
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from imperfect.estimation.newton import CONVERGED, Points
+from imperfect.estimation.newton import CONVERGED, Points, polish
 from imperfect.estimation.objective import Objective
-from imperfect.estimation.search import Maximum, polish
+from imperfect.estimation.search import Maximum
 from imperfect.numerics.arrays import Floats
 
 _FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded

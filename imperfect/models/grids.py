@@ -46,6 +46,7 @@ def with_grid(parameter: Parameter, effect: Effect, history: History, spike: boo
 
 def _steady_grid(parameter: Parameter, service: InService) -> Parameter:
     """Mixing over the start smooths the profile. At 0 there is no steady state without PM."""
-    lowest = 1e-3 if service.period is None else 0.0
     grid = (0.02, 0.07, 0.17, 0.33, 0.55, 0.78, 0.93, 0.99, 1.0)
-    return replace(parameter, grid=grid, limits=(lowest, 1.0))
+    if service.period is not None:  # dearer to compute, and smoother still
+        return replace(parameter, grid=(0.08, 0.3, 0.6, 0.88, 1.0))
+    return replace(parameter, grid=grid, limits=(1e-3, 1.0))

@@ -35,7 +35,10 @@ class IntensityLikelihood:
     frailty_per_interval: bool = False
 
     mixes = False
-    tolerance = 1e-9
+
+    @property
+    def tolerance(self) -> float:
+        return max(1e-9, 1e-11 * self.nobs)
 
     @property
     def budget(self) -> int:
@@ -54,6 +57,9 @@ class IntensityLikelihood:
 
     def rough(self) -> Self:
         return self
+
+    def levelled(self, x: Floats) -> Floats:
+        return x
 
     def numerical_error(self, x: Floats) -> float:
         return 0.0

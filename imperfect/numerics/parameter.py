@@ -21,7 +21,7 @@ class Parameter:
             belongs to the range, and an estimate may lie on it.
         limits: Where the search for x gives up, if that is short of the bounds.
         start: The x that the search starts from.
-        second_start: Another, for likelihoods that may have two maxima in this parameter.
+        starts: Three in its place, for a likelihood that may have several maxima in it.
         reach: The largest step in x that is worth trying at once.
         grain: The change in x over which the likelihood's curvature changes.
         time_power: The power of the unit of time that the value carries.
@@ -34,7 +34,7 @@ class Parameter:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     limits: tuple[float, float] | None = None
     start: float = 0.0
-    second_start: float | None = None
+    starts: tuple[float, ...] = ()
     reach: float = 1.0
     grain: float = 1.0
     time_power: int = 0

@@ -132,3 +132,19 @@ def test_a_beta_distributed_p_is_recovered(source):
 def test_only_brown_proschan_has_repairs_to_report():
     with pytest.raises(imp.ModelError, match="Brown"):
         imp.NHPP().fit(imp.datasets.load("brumunddal")).repairs()
+
+
+@pytest.mark.parametrize(
+    ("initial", "shape", "p", "size"),
+    [
+        (None, 1.9, 0.003, (1, 1500)),
+        (None, 2, 0.3, (1, 3000)),
+        (None, 0.5, 0.2, (20, 20)),
+        ("stationary", 4.5, 0.015, (100, 4)),
+    ],
+)
+def test_the_fit_does_not_settle_for_the_peak_near_a_constant_hazard(initial, shape, p, size):
+    process = imp.BrownProschan(initial=initial).at(scale=3, shape=shape, p=p)
+    for seed in range(3):
+        log = process.simulate(size[0], failures=size[1], seed=seed)
+        assert process.model.fit(log).llf >= process.loglik(log)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Accuracy(NamedTuple):
-    """Numbers of nodes.
+    """Numbers of nodes, and an error allowed.
 
     Attributes:
         ages: For an unknown start without PM, which is tabulated on `cells` cells.
@@ -12,6 +12,7 @@ class Accuracy(NamedTuple):
         levels: Levels of the intensity at which the start is computed, to interpolate between.
         frailties: For the frailty.
         probabilities: For a beta-distributed p; fewer are used where they are already exact.
+        dropped: The error in the log-likelihood that dropping states may cause.
     """
 
     ages: int
@@ -21,8 +22,9 @@ class Accuracy(NamedTuple):
     levels: int
     frailties: int
     probabilities: int
+    dropped: float
 
 
-ROUGH = Accuracy(8, 192, 5, 3, 4, 4, 8)  # for scanning
-NORMAL = Accuracy(24, 640, 12, 10, 8, 16, 24)
-FINE = Accuracy(48, 2048, 20, 24, 14, 32, 64)  # for measuring the error of NORMAL
+ROUGH = Accuracy(8, 192, 5, 3, 4, 4, 8, 1e-2)  # for scanning
+NORMAL = Accuracy(24, 640, 12, 10, 8, 16, 24, 5e-10)
+FINE = Accuracy(48, 2048, 20, 24, 14, 32, 64, 5e-10)  # for measuring the error of NORMAL

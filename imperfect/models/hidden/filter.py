@@ -28,7 +28,6 @@ from imperfect.numerics.threads import in_threads
 # the usual square, in the log-level (1), the shape (2) and the probabilities (3 on).
 _AGE, _LOG_WEIGHT, _BORN, _SHARE, _LOG_RATE, _JETS = range(6)
 _OLDEST, _YOUNGEST, _FIRST = range(3)  # columns
-_ERROR = 5e-10  # allowed in the log-likelihood of the whole log
 _COALESCED = 1e-4  # ages this close are replaced by their mean, with an error of second order
 
 
@@ -41,6 +40,7 @@ class Dynamics(NamedTuple):
     memory: Ints
     slots: Ints
     log_effect: Floats
+    error: float  # allowed in the log-likelihood of the whole log
 
 
 class Runs(NamedTuple):
@@ -120,13 +120,14 @@ def _run(
 ) -> None:
     for run in range(first, last):
         events = rows.offsets[runs.system[run] + 1] - rows.offsets[runs.system[run]]
-        threshold = math.log(2e-3 * _ERROR / len(rows.gap))
+        threshold = math.log(2e-3 * dynamics.error / len(rows.gap))
         for attempt in range(6):
             limit = -np.inf if attempt == 5 else threshold * 2**attempt
             lost = _filter(
                 baseline, rows, dynamics, runs, run, limit, state, pieces, work, record, out[run]
             )
-            if not lost > _ERROR * events / len(rows.gap):
+            # A scan can do without the guarantee, whose reruns are dear where the hazard is flat.
+            if dynamics.error > 1e-3 or not lost > dynamics.error * events / len(rows.gap):
                 break
 
 
@@ -190,7 +191,7 @@ def _filter(
         if code != NOTHING:
             _reduce(state, first, m, keep[code], dynamics.memory[code], pieces)
         if merge:
-            age = _dot(state[_SHARE], state[_AGE], m)
+            age = _mean(state[_SHARE], state[_AGE], m)
             level = math.exp(runs.log_level[run])
             total += _rest(baseline, hazard, rows, keep, log_effect, level, age, row + 1, end, work)
             for later in range(row + 1, end):
@@ -300,7 +301,7 @@ def _favour(failed: bool, level: float, work: Floats) -> None:
 def _normalise(state: Floats, first: int, m: int) -> float:
     """Turn the weights into probabilities, and return the log of what they added up to."""
     weight, share, top = state[_LOG_WEIGHT, first:], state[_SHARE, first:], -np.inf
-    for i in range(_FIRST - first, m - first):
+    for i in range(np.uint64(_FIRST - first), np.uint64(m - first)):
         top = where(weight[i] > top, weight[i], top)
     if not abs(top) < np.inf:
         return where(top > 0, top, weight[_FIRST - first])  # −∞, or NaN
@@ -308,7 +309,7 @@ def _normalise(state: Floats, first: int, m: int) -> float:
     for i in range(n):
         share[i] = exp(weight[i] - top)
     total = 0.0
-    for i in range(_FIRST - first, m - first):
+    for i in range(np.uint64(_FIRST - first), np.uint64(m - first)):
         total += share[i]
     scale, top = 1 / total, top + math.log(total)
     for i in range(n):
@@ -317,27 +318,28 @@ def _normalise(state: Floats, first: int, m: int) -> float:
     return top
 
 
-@reduction
-def _dot(share: Floats, values: Floats, m: int) -> float:
-    total = 0.0
-    for i in range(_FIRST, m):
-        total += share[i] * values[i]
-    return total
-
-
-@reduction
+@helper
 def _mix(state: Floats, m: int, out: Floats) -> None:
     """The derivatives of the log of the total weight."""
-    share = state[_SHARE, _FIRST:]
+    share = state[_SHARE]
     for k in range(1, len(out)):
-        by_k = state[_jet(0, k), _FIRST:]
-        out[0, k] = _dot(state[_SHARE], state[_jet(0, k)], m)
+        by_k = state[_jet(0, k)]
+        out[0, k] = _mean(share, by_k, m)
         for j in range(1, k + 1):
-            by_j, by_both, total = state[_jet(0, j), _FIRST:], state[_jet(j, k), _FIRST:], 0.0
-            mean_j, mean_k = out[0, j], out[0, k]
-            for i in range(m - _FIRST):
-                total += share[i] * (by_both[i] + (by_j[i] - mean_j) * (by_k[i] - mean_k))
-            out[j, k] = total
+            by_j, by_both = state[_jet(0, j)], state[_jet(j, k)]
+            mean_j, mean_k, even, odd = out[0, j], out[0, k], 0.0, 0.0
+            for i in range(np.uint64(_FIRST), np.uint64(m)):
+                term = by_both[i] + (by_j[i] - mean_j) * (by_k[i] - mean_k)
+                even, odd = odd, even + share[i] * term
+            out[j, k] = even + odd
+
+
+@inline
+def _mean(share: Floats, values: Floats, m: int) -> float:
+    even = odd = 0.0  # two sums, so that neither waits for the other
+    for i in range(np.uint64(_FIRST), np.uint64(m)):
+        even, odd = odd, even + share[i] * values[i]
+    return even + odd
 
 
 @helper
@@ -381,7 +383,7 @@ def _branch(
 def _drop(state: Floats, m: int, threshold: float) -> int:
     """Young states stay whatever their weight: each will pass through the likeliest age."""
     age, weight, cutoff = state[_AGE], state[_LOG_WEIGHT], -1.0
-    for j in range(_FIRST, m):
+    for j in range(np.uint64(_FIRST), np.uint64(m)):
         cutoff = where(weight[j] > threshold and age[j] > cutoff, age[j], cutoff)
     for j in range(m - 1, _FIRST - 1, -1):
         if weight[j] > threshold or (age[j] < cutoff and weight[j] > -np.inf):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from imperfect.baselines.evaluate import cumulative_hazard
 from imperfect.models.effects import REPAIR, Effects
 from imperfect.models.frailty import FRAILTY, gamma_integral
 from imperfect.models.hidden.accuracy import FINE, NORMAL, ROUGH, Accuracy
@@ -24,7 +25,10 @@ if TYPE_CHECKING:
     from imperfect.models.base import Model
 
 DISPERSION = Parameter("p_dispersion", bounds=(0.0, 1.0), limits=(0.0, 0.99), start=0.1, reach=0.3)
-LONG = 1000  # from this many events, the slope in p at p = 0 would take quadratic time
+# Near p = 0 no state can be dropped, so the time is quadratic in the length of a history. From
+# LONG events a scan does without the slope at p = 0, and from _ENDLESS the polish does too.
+LONG, _ENDLESS = 1000, 20_000
+_SHIFTS = np.sinh(np.linspace(-3.5, 3.5, 71))
 _BATCH = 200_000  # runs of the filter in one call
 _LOWEST_FRAILTY = -3.5  # a system with a log-frailty below this hardly fails, whatever its age
 
@@ -65,8 +69,11 @@ class HiddenLikelihood:
 
     profiles = False
     mixes = True
-    tolerance = 1e-7
     budget = 9
+
+    @property
+    def tolerance(self) -> float:
+        return max(1e-7, 1e-10 * self.nobs) if self.history.service is None else 1e-6
 
     @property
     def nobs(self) -> int:
@@ -76,7 +83,28 @@ class HiddenLikelihood:
         return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
 
     def rough(self) -> Self:
-        return replace(self, accuracy=ROUGH) if self._integrates else self
+        return replace(self, accuracy=ROUGH) if self._integrates or self.nobs >= LONG else self
+
+    def levelled(self, x: Floats) -> Floats:
+        """With repairs of strength s, about 1/s failures come in the 1/s gaps between renewals."""
+        baseline, history = self.model.baseline, self.history
+        if not baseline.any_unit or REPAIR not in self.effects.names:
+            return x
+        strength = x[:, self._position[self.effects.names[REPAIR]]]
+        if history.n_failures < len(history.gap) - history.n_systems:
+            strength = np.maximum(strength, 1 - history.n_failures / len(history.gap))  # PM helps
+        cycle = 1 / np.maximum(strength, 1e-3 if history.service else 1 / history.longest)
+        trials = np.repeat(x, len(_SHIFTS), axis=0)
+        trials[:, 0] = np.tile(self.parameters[0].start + _SHIFTS, len(x))
+        ages = np.repeat(cycle * history.gap.sum() / self.nobs, len(_SHIFTS))[:, None]
+        totals = cumulative_hazard(
+            baseline, self.natural(trials)[:, : len(baseline.parameters)], ages
+        )
+        with np.errstate(all="ignore"):
+            miss = np.abs(np.log(totals.reshape(len(x), -1) / cycle[:, None]))
+        return trials[
+            np.nan_to_num(miss, nan=np.inf).argmin(axis=1) + len(_SHIFTS) * np.arange(len(x))
+        ]
 
     def numerical_error(self, x: Floats) -> float:
         if not self._integrates:
@@ -89,13 +117,17 @@ class HiddenLikelihood:
 
     def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
         jets = np.empty((len(x), x.shape[1] + 1, x.shape[1] + 1))
-        chances = x[:, self._chances]
-        exact = ((chances > 0) & (chances < 1)).all(axis=1) & self._has_exact_jets
+        held = (x == 0) & self._chances & self._slope_at_zero_is_costly
+        if self.accuracy is ROUGH:
+            x = np.where(self._chances, np.minimum(x, 1 - 1e-9), x)
+        # The filter's derivatives are of log-weights, which have none at a chance of 0 or 1.
+        exact = (((x > 0) & (x < 1)) | held)[:, self._chances].all(axis=1) & self._has_exact_jets
         with np.errstate(all="ignore"):
             if exact.any():
                 jets[exact] = self._exact_jets(x[exact])
             if not exact.all():
                 jets[~exact] = np.vstack([self._jets(part) for part in self._parts(x[~exact])])
+        jets[:, 0, 1:][held] = -self.nobs  # the slope if no repair looks perfect
         return jets[:, 0, 0].copy(), jets[:, 0, 1:].copy(), jets[:, 1:, 1:].copy()
 
     def natural(self, x: Floats) -> Floats:
@@ -173,6 +205,7 @@ class HiddenLikelihood:
             memory=effects.memory,
             slots=effects.slots,
             log_effect=self._log_effects(values, first_only=False),
+            error=self.accuracy.dropped,
         )
         starts = known_starts(log_frailty.shape)
         if service is not None:
@@ -201,12 +234,10 @@ class HiddenLikelihood:
         return np.asarray(shares - self._failures * math.log(self.history.unit))
 
     def _jets(self, x: Floats) -> Floats:
-        held = (x == 0) & self._chances & (self.history.longest >= LONG)
+        held = (x == 0) & self._chances & self._slope_at_zero_is_costly
         shares = partial(self._shares, guide=self.guide(x[0]))
         step = 1e-4 if self.history.service is None else 3e-4
-        jets = numerical_jets(lambda at: shares(at).sum(axis=1), x, self.parameters, step, held)
-        jets[:, 0, 1:][held] = -self.history.n_failures  # the slope if no repair looks perfect
-        return jets
+        return numerical_jets(lambda at: shares(at).sum(axis=1), x, self.parameters, step, held)
 
     def _exact_jets(self, x: Floats) -> Floats:
         """The filter differentiates in the log-level c, which is k · x[0] with k = 1 or −shape."""
@@ -274,6 +305,10 @@ class HiddenLikelihood:
         table = self.effects.table
         names = [name for code, name in self.effects.names.items() if table[code].kind == "bp"]
         return np.array([p.name in names for p in self.parameters])
+
+    @property
+    def _slope_at_zero_is_costly(self) -> bool:
+        return self.nobs >= LONG if self.accuracy is ROUGH else self.history.longest >= _ENDLESS
 
     @property
     def _integrates(self) -> bool:

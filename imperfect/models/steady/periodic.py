@@ -101,7 +101,7 @@ def _solve(
             mean += table[steps, ROOT, i] * table[steps, WEIGHT, i]
         cloud[ROOT, nodes], cloud[WEIGHT, nodes] = 0.0, settings[_PM_RENEW]
         _reduce(cloud, nodes + 1, table[0], scratch)
-        if not abs(mean - before) > 1e-9 * mean:
+        if not abs(mean - before) > 1e-12 * mean:
             break
 
     for row in range(len(phases)):
