@@ -175,7 +175,7 @@ def _advance(
             stride = where(concave, 0.0, 1.0)
             for i in range(size):
                 stride += abs(step[k, i]) / box[2, i]
-            # A loose tolerance relies on the quadratic, which holds only for a short step to a peak.
+            # A loose tolerance trusts the quadratic, which holds only for a short step to a peak.
             if promise[k] < where(stride < 0.2 or tolerance < 1e-3, 1.0, 0.02) * tolerance + noise:
                 state[k] = CONVERGED
         elif free[0] and swerve[k] == 0 and regained > value[k] + 0.1 * promise[k] > -np.inf:

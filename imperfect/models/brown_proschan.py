@@ -53,7 +53,11 @@ class BrownProschan(Model):
     ) -> Parameter:
         if effect.kind != "bp" or history.service is not None:
             return super().searched(parameter, effect, history, spike)
-        rare = (0.015,) if history.longest < LONG else ()
+        rare = [
+            p
+            for p in (0.004, 0.015)
+            if history.longest < LONG and (p > 0.01 or history.longest > 150)
+        ]
         return replace(parameter, grid=(0.0, *rare, 0.06, 0.15, 0.3, 0.5, 0.7, 0.88, 0.97, 1.0))
 
     def likelihood(

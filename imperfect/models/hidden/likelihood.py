@@ -102,9 +102,8 @@ class HiddenLikelihood:
         )
         with np.errstate(all="ignore"):
             miss = np.abs(np.log(totals.reshape(len(x), -1) / cycle[:, None]))
-        return trials[
-            np.nan_to_num(miss, nan=np.inf).argmin(axis=1) + len(_SHIFTS) * np.arange(len(x))
-        ]
+        best = np.nan_to_num(miss, nan=np.inf).argmin(axis=1) + len(_SHIFTS) * np.arange(len(x))
+        return trials.take(best, axis=0)
 
     def numerical_error(self, x: Floats) -> float:
         if not self._integrates:
