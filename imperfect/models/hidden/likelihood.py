@@ -103,7 +103,7 @@ class HiddenLikelihood:
         with np.errstate(all="ignore"):
             miss = np.abs(np.log(totals.reshape(len(x), -1) / cycle[:, None]))
         best = np.nan_to_num(miss, nan=np.inf).argmin(axis=1) + len(_SHIFTS) * np.arange(len(x))
-        return trials.take(best, axis=0)
+        return np.asarray(trials[best])
 
     def numerical_error(self, x: Floats) -> float:
         if not self._integrates:
