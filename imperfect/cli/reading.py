@@ -25,12 +25,14 @@ _FLAGS = {
     "pm": ("LABELS", "Labels of preventive maintenance."),
     "censored": ("LABELS", "Labels of an end of observation."),
     "ignore": ("LABELS", "Labels of rows to leave out."),
+    "ignore_where": ("COLUMN=LABELS", "Rows to leave out by another column, as Status=CAN."),
     "start": ("WHEN", "Start of observation: a date, a number or a column."),
     "end": ("WHEN", "End of observation."),
     "installed": ("WHEN", "When the system was new."),
     "assets": ("FILE", "A register of all systems, with or without events."),
     "assets_system": ("COLUMN", "Names the system in the register."),
     "assets_sheet": ("SHEET", "The register's sheet."),
+    "carry": ("COLUMN", "A covariate whose last value holds on; repeat it for several."),
     "unit": ("UNIT", "The unit of time; for dates, days by default."),
     "date_format": ("FORMAT", "A strptime format, or 'excel' for serial numbers."),
     "decimal": (None, "The decimal mark."),
@@ -44,7 +46,7 @@ _FLAGS = {
     "errors": (None, "Stop at a bad cell, or set its row aside."),
 }
 _LABELS = ("failure", "pm", "censored", "ignore")
-_SEVERAL = ("system", "time", "finished", "assets_system", *_LABELS)
+_SEVERAL = ("system", "time", "finished", "assets_system", "carry", "ignore_where", *_LABELS)
 _OPTIONAL = ("system", "event", "action", "finished", "start", "end", "installed")
 _KEYWORD = re.compile(rf"""(?<![\w'-])({"|".join(_FLAGS)}|dayfirst|divide)=(True|False|"[^"]*")?""")
 
@@ -95,6 +97,14 @@ def _options() -> list[Callable[..., Any]]:
 def _keyword(name: str, value: Any) -> Any:
     if name in _OPTIONAL and value in ("", ("",)):
         return False
+    if name == "ignore_where":
+        where: dict[str, list[str]] = {}
+        for condition in value:
+            column, equals, labels = condition.partition("=")
+            if not equals:
+                raise LogError(f"--ignore-where needs COLUMN=LABELS, not {quote(condition)}.")
+            where.setdefault(column, []).extend(_at_commas(labels))
+        return where
     if name in _LABELS:
         return [label for text in value for label in _at_commas(text)]
     return value[0] if name in _SEVERAL and len(value) == 1 else value

@@ -14,6 +14,7 @@ from imperfect.logs.extras import read_extras, take
 from imperfect.logs.labels import read_systems
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
+from imperfect.logs.names import key
 from imperfect.logs.options import Options, Source, listed
 from imperfect.logs.rows import Rows
 from imperfect.logs.scale import holds_dates, may_hold_dates
@@ -124,7 +125,14 @@ class _Reader:
         register = None if own else self.register
         (register.used if register else self.used).append(name)
         system = register.system if register else self.rows.system
-        values = self.rows.scale.column(ledger, [name], same_file=own)
+        values = self.rows.scale.years(ledger.table, name) if keyword == "installed" else None
+        if values is None:
+            values = self.rows.scale.column(ledger, [name], same_file=own)
+        else:
+            ledger.notes.append(
+                f"Column {quote(name)} holds years, taken as 1 January, so ages may be up to a "
+                "year too high."
+            )
         known = np.flatnonzero((system >= 0) & ~np.isnan(values))
         moments = np.full(len(self.rows.systems), np.nan)
         moments[system[known]] = values[known]
@@ -176,12 +184,13 @@ def _read_register(
     else:
         rows.systems = list(position)
     # A misspelt system would otherwise count twice: once with its failures, once without.
-    ledger.reject(
-        ~np.isin(rows.system, listed_codes),
-        layout.system[0],
-        "which is not in the asset register",
-        "Add the system to the register, spell it as there",
-    )
+    unlisted = ~np.isin(rows.system, listed_codes)
+    remedy = "Add the system to the register, spell it as there"
+    if (stray := rows.system[unlisted & ledger.live]).size:
+        loose = key(spell(rows.systems[stray[0]])).lstrip("0")
+        alike = [quote(label) for label in labels if key(spell(label)).lstrip("0") == loose]
+        remedy += f" ({alike[0]}?)" if alike else ""
+    ledger.reject(unlisted, layout.system[0], "which is not in the asset register", remedy)
     kept = names if len(names) == 1 or all(map(ledger.table.find, names)) else []
     return Register(book, np.array([*listed_codes, -1])[codes], list(kept))
 

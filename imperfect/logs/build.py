@@ -12,6 +12,7 @@ from imperfect.errors import LogError
 from imperfect.logs import rows as shapes
 from imperfect.logs.assemble import Events, assemble_rows
 from imperfect.logs.bounds import Bounds, read_bounds
+from imperfect.logs.carry import carry_forward, closing_rows, fall_back, in_time
 from imperfect.logs.extras import for_events, take
 from imperfect.logs.layout import Layout, find_layout, layout_notes
 from imperfect.logs.ledger import Ledger
@@ -22,7 +23,7 @@ from imperfect.logs.repeats import settle_repeats
 from imperfect.logs.rows import Rows
 from imperfect.logs.sources import open_table
 from imperfect.logs.window import Placed, Window
-from imperfect.numerics.arrays import Ints, group_of
+from imperfect.numerics.arrays import Floats, Ints, group_of
 
 
 def build_log(source: Source, options: Options) -> Log:
@@ -35,7 +36,7 @@ def build_log(source: Source, options: Options) -> Log:
     rows = shapes.read_rows(ledger, layout, options)
     bounds = _interpret(source, rows, ledger, layout, options)
 
-    calendar = None
+    calendar, end = None, np.full(len(rows.systems), np.nan)
     if bounds is None and ledger.untouched and rows.first is None and not rows.stops:
         log, source_rows = assemble_rows(
             Events(
@@ -46,13 +47,13 @@ def build_log(source: Source, options: Options) -> Log:
     else:
         placed = Window(rows, ledger, bounds, layout.time[0]).place()
         log, source_rows = _assemble(placed, rows, ledger)
-        calendar = placed.calendar
+        calendar, end = placed.calendar, placed.end
     if rows.scale.unit is not None:
         log = replace(log, unit=rows.scale.unit)
     tidy = layout.tidy and rows.own_labels and not rows.scale.dated
     log, source_rows = settle_repeats(log, source_rows, rows, ledger, options, tidy)
 
-    columns = _columns(log, source_rows, rows, bounds, options)
+    columns = _columns(log, source_rows, rows, bounds, options, _closing(rows, end))
     account, notes = ledger.account(), ledger.notes
     if bounds is not None and bounds.register is not None:
         notes += [f"Asset register: {note}" for note in bounds.register.ledger.notes]
@@ -83,13 +84,17 @@ def _interpret(
     used = [name for name in layout.used() if len(layout.system) < 2 or name not in layout.system]
     shapes.add_columns(rows, ledger, used + finished + (bounds.used if bounds else []), options)
     if layout.gaps:
-        shapes.add_up_gaps(rows, ledger)
-    elif layout.begin is not None:
-        shapes.join_intervals(rows, ledger, layout)
-    elif not rows.scale.dated and not layout.tidy:
+        shapes.add_up_gaps(rows, ledger, layout, options)
+    elif not (rows.scale.dated or layout.tidy or layout.begin):
         shapes.check_meter(rows, ledger, layout, options)
         if "time" in layout.guessed:
             shapes.doubt_ages(rows, ledger, layout.time[0])
+        shapes.doubt_start(rows, ledger, layout.time[0], bounds.start if bounds else None)
+    carry_forward(rows, ledger, options)
+    if layout.begin is not None:
+        shapes.join_intervals(rows, ledger, layout)
+        if rows.columns is not None and (bounds or rows.carried):
+            rows.history = in_time(rows, ledger)
     shapes.drop_ignored(rows, ledger, options)
     shapes.drop_repeated_limits(rows, ledger)
     return bounds
@@ -126,8 +131,24 @@ def _still_used(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
     return renumber[codes], [labels[code] for code in kept]
 
 
+def _closing(rows: Rows, end: Floats) -> dict[str, Ints]:
+    """For the columns that have a value at an added end, each system's row that gives it."""
+    if rows.columns is None or rows.history is None:
+        return {}
+    covering, last = closing_rows(rows, end)
+    intervals = [] if rows.first is None else rows.columns.columns.tolist()
+    return dict.fromkeys(intervals, covering) | dict.fromkeys(
+        rows.carried, np.where(covering < 0, last, covering)
+    )
+
+
 def _columns(
-    log: Log, source: Ints | None, rows: Rows, bounds: Bounds | None, options: Options
+    log: Log,
+    source: Ints | None,
+    rows: Rows,
+    bounds: Bounds | None,
+    options: Options,
+    closing: dict[str, Ints],
 ) -> pd.DataFrame | None:
     register = bounds.register if bounds else None
     columns = rows.columns
@@ -135,13 +156,15 @@ def _columns(
         return columns
     owner = pd.Index(rows.systems).get_indexer(log.systems)[group_of(log.offsets)]
     if columns is not None:
-        columns = for_events(columns, rows.system, source, owner)
+        columns = for_events(columns, rows.system, source, owner, closing)
     fixed = register.columns(len(rows.systems), options) if register else None
     if fixed is None:
         return columns
     fixed = take(fixed, owner)
     if columns is None:
         return fixed
+    for name in set(rows.carried) & set(fixed):
+        columns[name] = fall_back(columns[name], fixed.pop(name))
     # Where both have a column, the register's keeps the name: it also covers the idle systems.
     taken = {*columns, *fixed}
     renamed = {name: unused(str(name), set(map(str, taken))) for name in fixed if name in columns}

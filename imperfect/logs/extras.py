@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,13 @@ def read_extras(
             cells = column.array.copy()
         else:
             cells = _typed(table.text(name), table, name, decimal, notes)
-        reserved = key(name) in _RESERVED
-        columns[unused(name, set(table.names)) if reserved else name] = cells
+        columns[column_name(table, name)] = cells
     return pd.DataFrame(columns, copy=False) if columns else None
+
+
+def column_name(table: Table, name: str) -> str:
+    """What a further column is called in the Log."""
+    return unused(name, set(table.names)) if key(name) in _RESERVED else name
 
 
 def take(columns: pd.DataFrame, rows: Ints) -> pd.DataFrame:
@@ -46,11 +50,14 @@ def take(columns: pd.DataFrame, rows: Ints) -> pd.DataFrame:
     return taken.reset_index(drop=True)
 
 
-def for_events(columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints) -> pd.DataFrame:
+def for_events(
+    columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints, closing: Mapping[str, Ints]
+) -> pd.DataFrame:
     """A row for each event, given its row in the table and its system.
 
     An end of observation that has no row (-1) gets the values that are fixed for every system,
-    such as a site, and none of those that vary, such as a cost.
+    such as a site, and none of those that vary, such as a cost, unless `closing` has a row of
+    that column for its system.
     """
     added = rows < 0
     if not added.any():
@@ -67,7 +74,8 @@ def for_events(columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints) -> 
     parts = []
     for name in columns:
         fixed = is_fixed(columns[name], known[:200]) and is_fixed(columns[name], known)
-        parts.append(take(columns[[name]], filled if fixed else rows))
+        own = np.where(added, closing[str(name)][owner], rows) if name in closing else rows
+        parts.append(take(columns[[name]], filled if fixed else own))
     return pd.concat(parts, axis=1)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ import pandas as pd
 from imperfect.errors import LogError
 from imperfect.logs.encode import encode
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START
+from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START, count
 from imperfect.logs.names import key
 from imperfect.logs.options import Options, listed
+from imperfect.logs.table import Table
 from imperfect.logs.text import MISSING, SPACES, fold, quote, some, spell, unprotect
 from imperfect.numerics.arrays import Bools, Ints
 
@@ -32,6 +34,28 @@ _KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split("
 _OWN = {name: kind for kind, name in EVENT_NAMES.items()}
 _KEYWORDS = {"failure": FAILURE, "pm": PM, "censored": END, "ignore": IGNORED}
 _TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+# Under these headers, 1 is no failure. Under `cens`, some write it for a failure and some do not.
+_MARKS_END = re.compile("(is|right)?(censored|suspended|suspension)")
+_MARKS_OTHER = re.compile(".*(cens|susp|surviv|alive|running|plan|prevent|sched).*|(is)?(pm|ok)")
+_CANCELLED = re.compile(r"can|cncl|dlfl|cancel.*|void(ed)?|rejected|deleted|storniert|annul.*")
+# What a look-up or a database leaves where it has no name. NA may be one.
+_NO_SYSTEM = MISSING - {"na", "nat"} | {"#ref!", "#value!", "(blank)", "?"}
+
+
+class Kinds(NamedTuple):
+    """What a column of labels says.
+
+    Attributes:
+        kind: Each row's kind of event.
+        own_labels: Whether the labels are those that `Log.to_frame` writes.
+        pm_types: VAM's types of PM, if there are several.
+        coded: Whether the meaning of codes such as 0 and 1 was inferred.
+    """
+
+    kind: Ints
+    own_labels: bool = False
+    pm_types: Ints | None = None
+    coded: bool = False
 
 
 def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]:
@@ -55,6 +79,13 @@ def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]
                 "Rename one of them."
             )
     return codes, labels
+
+
+def reject_placeholders(ledger: Ledger, name: str, codes: Ints, labels: list[Any]) -> None:
+    """`#N/A` would otherwise be one more system, with the failures of several."""
+    short = [i for i, label in enumerate(labels) if type(label) is str and len(label) < 8]
+    if nameless := [code for code in short if labels[code].lower() in _NO_SYSTEM]:
+        ledger.reject(np.isin(codes, nameless), name, "which names no system", "Name the system")
 
 
 def case_twins(labels: Sequence[Any]) -> list[str]:
@@ -92,22 +123,57 @@ def is_ignored(column: pd.Series[Any], options: Options) -> Bools:
     return np.array([mapped.get(_word(label)) == IGNORED for label in (*labels, "")])[codes]
 
 
-def read_kinds(ledger: Ledger, name: str, options: Options) -> tuple[Ints, bool, Ints | None]:
-    """Each row's kind; whether the labels are the Log's own; and VAM's types of PM, if several."""
+def ignored_by_columns(ledger: Ledger, options: Options) -> Bools | None:
+    """The rows that `ignore_where=` names."""
+    if not options.ignore_where:
+        return None
+    table = ledger.table
+    rows = np.zeros(len(table), bool)
+    for given, values in options.ignore_where.items():
+        name = table.require(given, "ignore_where")
+        codes, labels = encode(table[name])
+        words, wanted = [*map(_word, labels), ""], {_word(v): v for v in listed(values)}
+        rows |= np.array([word in wanted for word in words])[codes]
+        if absent := [quote(value) for word, value in wanted.items() if word not in words]:
+            ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
+    return rows
+
+
+def cancelled_orders(table: Table, kind: Ints, event: str | None) -> list[str]:
+    """A note for each column of statuses by which some of the events never took place."""
+    notes = []
+    for name in table.names:
+        if name != event and key(name).endswith(("status", "state")):
+            codes, labels = encode(table[name])
+            marked = [i for i, label in enumerate(labels) if _CANCELLED.fullmatch(fold(label))]
+            counted = codes[np.isin(codes, marked) & (kind <= PM)]
+            if counted.size:
+                shown = some([quote(labels[code]) for code in np.unique(counted)])
+                notes.append(
+                    f"Column {quote(name)} has {shown} in {count(len(counted), 'row')}. If such "
+                    "orders were never carried out, they should not count: pass ignore_where=."
+                )
+    return notes
+
+
+def read_kinds(ledger: Ledger, name: str, options: Options, unwanted: Bools | None) -> Kinds:
+    """Each row's kind of event. The labels of the `unwanted` rows need not be known."""
     codes, labels = ledger.table.encoded(name)
     mapped = _mapping(options)
     if not mapped and all(label in _OWN for label in labels) and codes.min() >= 0:
-        return _look_up([_OWN[label] for label in labels], codes), True, None
+        return Kinds(_look_up([_OWN[label] for label in labels], codes), own_labels=True)
 
     words = [*map(_word, labels), ""]  # code -1 finds the last
+    wanted = np.True_ if unwanted is None else ~unwanted
     if "" not in mapped:
-        empty = np.array([not word for word in words])[codes]
+        empty = np.array([not word for word in words])[codes] & wanted
         ledger.reject(empty, name, "which is no event", 'Say what happened, pass ignore=""')
-    counts = np.bincount(codes[ledger.live].astype(np.intp) + 1, minlength=len(words))
+    counts = np.bincount(codes[ledger.live & wanted].astype(np.intp) + 1, minlength=len(words))
     counts = np.roll(counts, -1)
     present = {word for word, n in zip(words, counts, strict=True) if n}
     meaning = _KINDS | mapped
-    if set(mapped.values()) <= {IGNORED} and (coding := _coding(present - mapped.keys(), name)):
+    coding = _coding(present - mapped.keys(), name) if set(mapped.values()) <= {IGNORED} else {}
+    if coding:
         meaning |= coding
         told = ", ".join(f"{word} as {EVENT_NAMES[kind]}" for word, kind in coding.items())
         ledger.notes.append(f"Column {quote(name)} was read with {told}.")
@@ -121,7 +187,8 @@ def read_kinds(ledger: Ledger, name: str, options: Options) -> tuple[Ints, bool,
         int(w) if w.isdecimal() and w not in mapped and k == PM else 0
         for w, k in zip(words, kinds, strict=True)
     ]
-    return kinds[codes], False, np.array(types)[codes] if len(set(types) - {0}) > 1 else None
+    several = len(set(types) - {0}) > 1
+    return Kinds(kinds[codes], False, np.array(types)[codes] if several else None, bool(coding))
 
 
 def _clean(label: Any) -> str:
@@ -193,9 +260,10 @@ def _coding(words: set[str], column: str) -> dict[str, int]:
     """The meaning of the codes of R's survival or of VAM, if the labels are those."""
     digits = {word: _TRUTH.get(word, word) for word in sorted(words)}
     codes, name = set(digits.values()), key(column)
-    if name.startswith("cens"):
-        # Under `cens`, some write 1 for a failure and some for a censored time.
-        table = {"1": END, "0": FAILURE} if name == "censored" else {}
+    if _MARKS_END.fullmatch(name):
+        table = {"1": END, "0": FAILURE}
+    elif _MARKS_OTHER.fullmatch(name):
+        table = {}
     elif "-1" in codes:
         table = {"-1": FAILURE, "0": END} | {str(number): PM for number in range(1, 10)}
     elif codes == {"1", "2"} and name == "status":

@@ -78,9 +78,10 @@ def find_layout(table: Table, options: Options) -> Layout:
         return [name]
 
     if options.system is not False:
-        layout.system = given.get("system") or choose(
-            "system", free("system") or free("vague system")
-        )
+        named = free("system")
+        if not own and named and named == free("doubtful system"):
+            named += [name for name in free("vague system") if key(name).startswith("tag")]
+        layout.system = given.get("system") or choose("system", named or free("vague system"))
     if "stop" in given:
         if options.start is None:
             raise LogError("stop= needs start=, the column where each interval begins.")

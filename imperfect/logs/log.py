@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -229,6 +230,9 @@ class Log:
         if self.n_pm:
             counts.append(count(self.n_pm, "PM"))
         return f"<Log: {', '.join(counts)}>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.describe())}</pre>"
 
 
 def count(n: int, noun: str) -> str:

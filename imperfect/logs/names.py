@@ -19,16 +19,22 @@ _PATTERNS = {
         f"|serial|anlage|maschine|equipement|equipo|anlegg|utstyr){_ID}"
     ),
     "vague system": "id|tag(no|number)?|name|(component|object|car|fleet)(id|no|number)",
+    # In a list of orders, these may be a unit of measure, a part of the plant or a line's number.
+    "doubtful system": "unit|item(no|nr|num|number)?",
     "time": (
         "time|times|t|age|date|datetime|dateandtime|timestamp|datum|dato|fecha|zeit|odometer"
         f"|mileage|smu|(hour)?meter(reading)?|(operating|running|run|engine|cumulative|age)?{_METER}"
         f"|(age|time|date|timestamp)(in)?({_METER}|h|utc)|ageatfailure|(date|time)of(failure|event)"
         "|date(reported|raised|created)|(event|failure|failed|fault|breakdown|order|workorder|wo"
         "|report|reported|raised|created|creation|notification|notif|maintenance|occurred"
-        f"|operating|cumulative|(basic|bsc|actual|malfunction|malfunct)?start){_WHEN}"
+        f"|operating|cumulative|(basic|bas|bsc|act|actual|malfunction|malfunct)?start){_WHEN}"
         "|(malfunction|malfunct|basic|actual|downtime|outage)start"
     ),
     "vague time": "time|t|hours|hrs|days|km|miles|cycles",
+    "meter": (
+        "(odometer|mileage|smu|(hour)?meter|counter)(reading)?|reading"
+        f"|(operating|running|run|engine|meter|smu){_METER}"
+    ),
     "gap": (
         "(gaps?|gaptime|tbf|timebetween(failures?|events)|interarrival(time)?|interfailuretime)"
         f"{_METER}?"
@@ -38,7 +44,8 @@ _PATTERNS = {
         "|notification|record)(type|kind|class|category)|typeof(work|event|maintenance)"
         "|auftragsart"
     ),
-    "vague event": "status|state|category|failed|failure|delta|observed|cens|censor(ed|ing)?",
+    "vague event": "status|state|category|failed|failure|delta|observed|cens|censor(ed|ing)?"
+    "|(is|right)censored",
     "action": "(maintenance|pm|repair)?action",
     "finished": (
         "((repair)?finished|repair(end|ended|finish|completed)|restored|backinservice"

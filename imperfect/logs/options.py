@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import IO, Any, Literal, TypeAlias
@@ -43,12 +43,14 @@ class Options:
     pm: Labels | None = None
     censored: Labels | None = None
     ignore: Labels | None = None
+    ignore_where: Mapping[Any, Labels] | None = None
     start: Moment | None = None
     end: Moment | None = None
     installed: Moment | None = None
     assets: Source | None = None
     assets_system: Name | Sequence[Name] | None = None
     assets_sheet: Name | None = None
+    carry: Name | Sequence[Name] | None = None
     unit: str | None = None
     dayfirst: bool | None = None
     date_format: str | None = None
@@ -76,6 +78,10 @@ class Options:
         row = self.header_row
         if row is not None and not (type(row) is int and row >= 0):
             raise LogError("header_row= must be a row number, counted from 1, or 0 for no header.")
+        if self.ignore_where is not None and not isinstance(self.ignore_where, Mapping):
+            raise LogError('ignore_where= must map columns to labels, as {"Status": "cancelled"}.')
+        if isinstance(self.ignore, Mapping):
+            raise LogError("ignore= takes labels of events. For other columns, pass ignore_where=.")
         # An iterator could be read only once.
         self.failure, self.pm = listed(self.failure), listed(self.pm)
         self.censored, self.ignore = listed(self.censored), listed(self.ignore)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from imperfect.logs.build import build_log
 from imperfect.logs.log import Log
@@ -24,12 +24,14 @@ def read_log(
     pm: Labels | None = None,
     censored: Labels | None = None,
     ignore: Labels | None = None,
+    ignore_where: Mapping[Any, Labels] | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
     installed: Moment | None = None,
     assets: Source | None = None,
     assets_system: Name | Sequence[Name] | None = None,
     assets_sheet: Name | None = None,
+    carry: Name | Sequence[Name] | None = None,
     unit: str | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
@@ -65,6 +67,7 @@ def read_log(
         pm: The labels of preventive maintenance.
         censored: The labels of an end of observation.
         ignore: The labels of rows to leave out.
+        ignore_where: The same by other columns, as `{"Status": ["cancelled", "rejected"]}`.
         start: When observation started: a value, or a column of the log or the register.
             False to take it from no column, whatever its name.
         end: When observation ended, likewise.
@@ -72,6 +75,8 @@ def read_log(
         assets: A register with one row a system, so that those without events count too.
         assets_system: The register's column or columns that name the system.
         assets_sheet: The register's sheet; without `assets`, a sheet of the log's own workbook.
+        carry: Covariates whose last value holds until there is another: in empty cells, and up
+            to an end of observation that has no row.
         unit: For dates, the unit to count in, from "seconds" to "years"; "days" by default.
             For numbers, the name of the unit that they are in.
         dayfirst: Whether 01/02/2021 is in February.

@@ -66,6 +66,17 @@ class Scale:
             self.reject(ledger, unread[~empty], names)
         return moments
 
+    def years(self, table: Table, name: str) -> Floats | None:
+        """1 January of each year, if the filled cells of a column are all years."""
+        if not self.dated or table[name].dtype.kind == "M":
+            return None
+        text = table.text(name)
+        empty = is_missing(text)
+        years = flags(pc.match_substring_regex(text, r"^(19|20)\d\d(\.0)?$"))
+        if empty.all() or not (years | empty).all():
+            return None
+        return self._moments(dates.of_format(pc.utf8_slice_codeunits(text, 0, 4), "%Y"))
+
     def reject(self, ledger: Ledger, rows: Any, names: Sequence[str]) -> None:
         if not self.dated:
             ledger.reject(rows, names[0], "which is not a number", "Give the time as a number")
@@ -149,14 +160,23 @@ def may_hold_dates(table: Table, name: str) -> bool:
     return dates.of_numbers(read_numbers(_sample(column), table, None).values) is not None
 
 
+def holds_lengths(table: Table, name: str) -> bool:
+    """Whether a column holds durations, or numbers too small to stand for dates."""
+    column = table[name].dropna()
+    if column.dtype.kind in "mM" or len(column) == 0:
+        return column.dtype.kind == "m"
+    values = read_numbers(_sample(column), table, None).values
+    return bool((values < 10_000).all() and (values > 0).any())
+
+
 def _sample(column: pd.Series[Any]) -> Text:
     """Some filled cells, from all over the column."""
     return as_text(column.iloc[:: len(column) // 200 + 1]).drop_null()
 
 
 def _holds_dates(table: Table, name: str, column: pd.Series[Any], options: Options) -> bool:
-    if options.date_format is not None or column.dtype.kind == "M":
-        return True
+    if column.dtype.kind in "mM" or options.date_format is not None:
+        return column.dtype.kind != "m"
     # 44197 is an hour-meter reading, unless the header or the window speaks of dates.
     bounds = (options.start, options.end, options.installed)
     expected = "calendar" in roles(name) or any(map(_is_date, bounds))

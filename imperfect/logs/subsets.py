@@ -14,7 +14,7 @@ from imperfect.logs.extras import take
 from imperfect.logs.log import END, FAILURE, Log, count
 from imperfect.logs.options import Options, listed
 from imperfect.logs.scale import Scale
-from imperfect.logs.text import quote, some, spell
+from imperfect.logs.text import fold, quote, some, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of, rows_of
 
 
@@ -48,9 +48,10 @@ def cut(log: Log, at: Any) -> Log:
     part, limit = _systems(log, observed), limit[observed]
     keep = part.time <= limit[group_of(part.offsets)]
     part = _ending_at(part, keep, limit, np.flatnonzero(limit < part.end))
-    note = (
-        f"Cut at {spell(at)}, which leaves out {count(log.n_failures - part.n_failures, 'failure')}"
-    )
+    when = spell(at)
+    if age is not None and log.calendar is not None:  # 2021 is no year here
+        when = f"an age of {age:g} {log.unit}"
+    note = f"Cut at {when}, which leaves out {count(log.n_failures - part.n_failures, 'failure')}"
     if late := log.n_systems - part.n_systems:
         note += f" and {count(late, 'system')} not yet under observation"
     return _noting(part, note + ".")
@@ -58,6 +59,9 @@ def cut(log: Log, at: Any) -> Log:
 
 def groupby(log: Log, column: str, divide: str | None) -> dict[Any, Log]:
     """See `Log.groupby`."""
+    if log.columns is not None and column not in log.columns:
+        alike = [name for name in log.columns if fold(name) == fold(column)]
+        column = str(alike[0]) if len(alike) == 1 else column
     if log.columns is None or column not in log.columns:
         names = [] if log.columns is None else [quote(name) for name in log.columns]
         choice = f"Choose from {some(names, 40)}." if names else "It has no further columns."

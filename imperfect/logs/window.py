@@ -19,7 +19,10 @@ from imperfect.numerics.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Placed:
-    """The events to assemble. `row` is -1 for a start or an end that is no row of the table."""
+    """The events to assemble. `row` is -1 for a start or an end that is no row of the table.
+
+    `end` has the moment when each system's observation ends; NaN if it does at its last event.
+    """
 
     row: Ints
     system: Ints
@@ -27,6 +30,7 @@ class Placed:
     moment: Floats
     age: Floats
     calendar: Calendar | None
+    end: Floats
 
 
 def _nothing_left(ledger: Ledger, dated: bool) -> LogError:
@@ -124,7 +128,8 @@ class Window:
             if idle.size:
                 raise LogError(
                     f"the register has systems without events ({self._names(idle)}), and nothing "
-                    "says how long they were observed. Pass end= with a value or a column."
+                    "says how long they were observed. Pass end= with a value, or a column that is "
+                    "filled in for them."
                 )
         return end
 
@@ -244,6 +249,7 @@ class Window:
             moment=moment,
             age=elapsed / scale.step,
             calendar=calendar,
+            end=end,
         )
 
     def _outages(self, origin: Floats) -> Outages | None:

@@ -100,3 +100,21 @@ def test_bad_input_exits_with_2_and_speaks_of_flags(orders, flags, advice):
     done = CliRunner().invoke(main, ["fit", orders, *flags])
     assert done.exit_code == 2
     assert advice in done.stderr
+
+
+def test_covariates_and_cancelled_orders(tmp_path):
+    path = tmp_path / "orders.csv"
+    path.write_text("Asset,Age,Load,State\nA,1,0,x\nA,3,1,x\nA,4,1,CAN\nA,5,1,void\nA,6,1,x\n")
+    flags = ["--end", "10", "--event", "", "--carry", "Load", "--ignore-where", "State=CAN,void"]
+    fit = run(main, "fit", str(path), *flags, "--model", "hpp", "--covariates", "Load")
+    assert fit["params"] == pytest.approx({"rate": 1, "Load": -1.504077}, rel=1e-5)
+    done = CliRunner().invoke(main, ["describe", str(path), "--ignore-where", "CAN"])
+    assert (done.exit_code, "COLUMN=LABELS" in done.output) == (2, True)
+
+
+def test_the_export_is_never_overwritten(orders, tmp_path):
+    before, new = (tmp_path / "orders.csv").read_bytes(), str(tmp_path / "new.csv")
+    for flags in (["-o", orders], ["--excluded", orders], ["-o", new, "--excluded", new]):
+        done = CliRunner().invoke(main, ["describe", orders, *FLAGS, *flags])
+        assert (done.exit_code, "would overwrite" in done.output) == (2, True)
+    assert (tmp_path / "orders.csv").read_bytes() == before
