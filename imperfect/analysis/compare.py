@@ -17,6 +17,7 @@ from imperfect.logs.ties import merge_ties, opening_rows, tied_rows
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
 from imperfect.models.base import Options
 from imperfect.models.fit import fit_model
+from imperfect.models.initial import STEADY
 from imperfect.models.names import find_model
 from imperfect.models.ties import Ties, check_ties, is_poisson, opening_note
 
@@ -93,7 +94,7 @@ def _candidates(
             model, name = choice, choice.name
         else:
             make = choice if isinstance(choice, type) else find_model(choice)
-            name, model = _build(make, options)
+            name, model = _build(make, options, log)
         found[name if label is None else str(label)] = model
     if not found:
         raise ModelError("there are no models to compare. Leave models= out for the usual ones.")
@@ -103,12 +104,17 @@ def _candidates(
     return found
 
 
-def _build(make: Callable[..., Model], options: Options) -> tuple[str, Model | ModelError]:
-    plain = make()
+def _build(
+    make: Callable[..., Model], options: Options, log: Log
+) -> tuple[str, Model | ModelError]:
+    plain, given = make(), dict[str, Any](options)
     if isinstance(plain, HPP):  # the yardstick: neither a baseline nor PM has any bearing on it
-        options = {k: v for k, v in options.items() if k not in ("baseline", "pm", "actions")}  # type: ignore[assignment]
+        given = {k: v for k, v in given.items() if k not in ("baseline", "pm", "actions")}
+    steady = given.get("initial") in STEADY and not (given.get("pm") or given.get("actions"))
+    if isinstance(plain, NHPP) and steady and log.entry.any():
+        given |= {"initial": None, "pm_every": None}  # it has no steady state, and needs none
     try:
-        model = make(**options)
+        model = make(**given)
     except ModelError as error:
         return plain.name, error
     return model.name, model

@@ -37,7 +37,7 @@ _MAX_ROWS = 1 << 24  # a routine is not told the height of its arrays; no access
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(_stamped(function))
     compiled._cache = _disk_cache(function)
     return cast(F, compiled)
 
@@ -59,7 +59,7 @@ def reduction(function: F) -> F:
 
 def _helper(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)(
-        function
+        _stamped(function)
     )
 
 
@@ -71,7 +71,7 @@ class Routine:
     """
 
     def __init__(self, function: Callable[[Any, Any, int], None]) -> None:
-        self._function = function
+        self._function = _stamped(function)
 
     @cached_property
     def _compiled(self) -> Any:
@@ -175,7 +175,7 @@ class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's cache, made to notice changed helpers and to survive a failing disk."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return sig, codegen.magic_tuple(), _ingredients(self._py_func), _ingredients(_call)
+        return sig, codegen.magic_tuple(), _ingredients(self._py_func), _OWN_STAMP
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -197,10 +197,20 @@ def _disk_cache(function: Callable[..., Any]) -> Any:
         return caching.NullCache()
 
 
+def _stamped(function: F) -> F:
+    """Note the source's version at import: the file may change before it is compiled."""
+    with suppress(OSError):
+        source = Path(function.__code__.co_filename).stat()
+        function.__dict__["source_stamp"] = source.st_mtime_ns, source.st_size
+    return function
+
+
+_OWN_STAMP = _stamped(_call).__dict__.get("source_stamp")
+
+
 def _ingredients(function: Any) -> tuple[Any, ...]:
     """The source files and constants compiled into a function. Numba watches only its own file."""
-    source = Path(function.__code__.co_filename).stat()
-    found: list[Any] = [source.st_mtime_ns, source.st_size]
+    found: list[Any] = [function.__dict__.get("source_stamp")]
     values = [function.__globals__.get(name) for name in function.__code__.co_names]
     for value in values + [cell.cell_contents for cell in function.__closure__ or ()]:
         if isinstance(value, Dispatcher):

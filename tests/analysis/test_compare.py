@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import imperfect as imp
@@ -70,3 +71,15 @@ def test_ways_to_name_models():
 def test_bad_arguments(options):
     with pytest.raises(imp.ModelError):
         imp.compare(TIED, **options)
+
+
+def test_a_steady_start_keeps_the_power_law_where_the_ages_are_known():
+    frame = imp.datasets.load("brumunddal").to_frame()
+    assert (
+        "no steady state"
+        in imp.compare(frame, ["nhpp", "renewal"], initial="stationary").loc["NHPP", "note"]
+    )
+    starts = frame.query("event == 'end'").assign(time=0.0, event="start")
+    late = pd.concat([starts, frame], ignore_index=True).eval("time = time + 500")
+    table = imp.compare(late, ["nhpp", "renewal"], initial="stationary")
+    assert table.loc["NHPP", "loglik"] == imp.NHPP().fit(late).llf

@@ -1,6 +1,6 @@
 """Model × baseline × PM × frailty × start: each cell recovers its parameters, or is refused.
 
-The global search takes up to minutes in the cells that need quadrature or finite differences.
+The global search takes up to minutes in the cells with hidden states.
 So by default those climb from the truth; `make grid` runs `fit` itself in every cell.
 """
 
@@ -15,7 +15,7 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
-from imperfect.estimation.newton import approach
+from imperfect.estimation.newton import climb
 from imperfect.models.binding import bind
 
 FAMILIES = {
@@ -70,6 +70,8 @@ def simulate(family, baseline, pm, frailty, initial, seed):
     values = BASELINES[baseline] | EFFECTS | {"frailty_var": 0.2}
     if family.startswith("ARI") and baseline in ("lognormal", "loglogistic"):
         values["rho"] = values["rho_pm"] = 0.05 if family == "ARIinf" else 0.15
+    if family == "NHPP":
+        values["rho_pm"] = 0.9  # in a steady state, only ages near 0 tell the shape from rho_pm
     process = model.at({p.name: values[p.name] for p in model.parameters(model.effects)})
     horizon = 2.6 if family.startswith("ARI") else 3.7
     stop = {"failures": 12, "horizon": horizon, "pm_every": 1.0 if pm else None}
@@ -87,14 +89,14 @@ def test_cell(cell):
     objective = bind(process.model, log, None, None).objective
     truth = process.params[[p.name for p in objective.parameters]]
     at_truth = process.loglik(log)
-    if os.environ.get("GRID") == "full" or objective.budget >= 200:
+    if os.environ.get("GRID") == "full" or not objective.mixes:
         fit = process.model.fit(log)
         assert fit.converged
         assert fit.llf >= at_truth - 1e-6
         estimate, llf = fit.params, fit.llf
     else:
         start = np.array([[p.coordinate(truth[p.name]) for p in objective.parameters]])
-        x = approach(objective.rough(), start, np.ones(len(truth), bool), 0.3).x
+        x = climb(objective.rough(), start, np.ones(len(truth), bool), 0.05).x
         estimate = [p.value(c) for p, c in zip(objective.parameters, x[0], strict=True)]
         llf = objective.by_system(x).sum()
         assert llf > at_truth - 0.5

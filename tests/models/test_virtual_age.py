@@ -41,7 +41,12 @@ def test_the_other_baselines_agree_with_scipy(process, log):
 
 @pytest.mark.parametrize("model", [imp.ARA1(), imp.ARAInf(pm="ara1"), imp.ARA(memory=4)], ids=repr)
 def test_histories_that_span_blocks_and_chunks(model):
-    values = {"scale": 1.0, "shape": 1.8, "rho": 0.7, "rho_pm": 0.9}
+    values = {
+        "scale": 1.0,
+        "shape": 1.8,
+        "rho": 0.95 if isinstance(model, imp.ARA1) else 0.7,
+        "rho_pm": 0.9,
+    }
     horizons = np.random.default_rng(0).uniform(0.1, 130, 150)
     log = model.at(values).simulate(150, horizon=horizons, pm_every=2, seed=0)
     assert len(log.time) > 2 * 8192

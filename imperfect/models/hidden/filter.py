@@ -15,20 +15,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, BB, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, B
+from imperfect.baselines.base import AGE, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS
 from imperfect.models.effects import ALL, NOTHING, REPAIR
+from imperfect.models.hidden.states import (
+    BORN,
+    FIRST,
+    JETS,
+    LOG_WEIGHT,
+    OLDEST,
+    SHARE,
+    STATE_AGE,
+    STATE_RATE,
+    YOUNGEST,
+    branch,
+    coalesced,
+    drop_old,
+    elapse,
+    mean_of,
+    mix_jets,
+    normalise,
+    reduce_ages,
+)
 from imperfect.models.history import Rows
 from imperfect.models.sums import load, smaller
 from imperfect.numerics.arrays import Floats, Ints
-from imperfect.numerics.elementary import exp, where
-from imperfect.numerics.jit import BLOCK, call, helper, inline, kernel, reduction
+from imperfect.numerics.elementary import where
+from imperfect.numerics.jit import BLOCK, call, helper, kernel, reduction
 from imperfect.numerics.threads import in_threads
-
-# The rows of the states. From JETS on come the derivatives of the log-weight: entry [j, k] of
-# the usual square, in the log-level (1), the shape (2) and the probabilities (3 on).
-_AGE, _LOG_WEIGHT, _BORN, _SHARE, _LOG_RATE, _JETS = range(6)
-_OLDEST, _YOUNGEST, _FIRST = range(3)  # columns
-_COALESCED = 1e-4  # ages this close are replaced by their mean, with an error of second order
 
 
 class Dynamics(NamedTuple):
@@ -95,8 +108,8 @@ def run_filter(
     depth = min(int((dynamics.memory % ALL).max()), longest)
 
     def task(first: int, last: int) -> None:
-        height = _JETS + derivatives * (derivatives + 3) // 2
-        state = np.zeros((height, longest + runs.ages.shape[1] + _FIRST + 9))
+        height = JETS + derivatives * (derivatives + 3) // 2
+        state = np.zeros((height, longest + runs.ages.shape[1] + FIRST + 9))
         work, pieces = np.empty((ROWS, BLOCK)), np.empty(depth)
         _run(baseline, rows, dynamics, runs, first, last, state, pieces, work, record, out)
 
@@ -163,9 +176,9 @@ def _filter(
             level = math.exp(runs.log_level[run] + log_effect[row])
             total += rows.failed[row] * log_effect[row]
         failures += rows.failed[row]
-        first = _FIRST if state[_LOG_WEIGHT, _OLDEST] == -np.inf else _OLDEST
+        first = FIRST if state[LOG_WEIGHT, OLDEST] == -np.inf else OLDEST
         failed = rows.failed[row]
-        _elapse(
+        elapse(
             baseline, hazard, rows.gap[row], failed, level, recording, size, state, first, m, work
         )
         if recording:
@@ -173,237 +186,61 @@ def _filter(
         code = rows.code[row]
         chance = 1.0 if row == end - 1 else renew[code]
         merge = (
-            not (renews or recording or size > 1) and runs.start[run] >= 0 and _coalesced(state, m)
+            not (renews or recording or size > 1) and runs.start[run] >= 0 and coalesced(state, m)
         )
         if chance > 0 or merge:
-            total += _normalise(state, first, m)
+            total += normalise(state, first, m)
             if not abs(total) < np.inf:
                 out[0, 0] = total
-                return where(first == _OLDEST, 1.0, 0.0)
-            if first == _OLDEST:
-                lost += chance * state[_SHARE, _OLDEST]
+                return where(first == OLDEST, 1.0, 0.0)
+            if first == OLDEST:
+                lost += chance * state[SHARE, OLDEST]
             if size > 1:
-                _mix(state, m, out)
+                mix_jets(state, m, out)
         if row == end - 1:
             break
 
         pieces[0] += rows.gap[row]
         if code != NOTHING:
-            _reduce(state, first, m, keep[code], dynamics.memory[code], pieces)
+            reduce_ages(state, first, m, keep[code], dynamics.memory[code], pieces)
         if merge:
-            age = _mean(state[_SHARE], state[_AGE], m)
+            age = mean_of(state[SHARE], state[STATE_AGE], m)
             level = math.exp(runs.log_level[run])
             total += _rest(baseline, hazard, rows, keep, log_effect, level, age, row + 1, end, work)
             for later in range(row + 1, end):
                 failures += rows.failed[later]
             break
         if chance > 0:
-            _branch(state, first, m, chance, row - begin, 3 + dynamics.slots[code], out)
-            m = _drop(state, m + 1, threshold)
+            branch(state, first, m, chance, row - begin, 3 + dynamics.slots[code], out)
+            m = drop_old(state, m + 1, threshold)
     out[0, 0] = total + failures * runs.log_level[run]
     if size > 1:
         out[0, 1] += failures
     return lost
 
 
-@inline
-def _jet(j: int, k: int) -> int:
-    return _JETS + k * (k + 1) // 2 + j - 1
-
-
 @helper
 def _open(known: float, runs: Runs, run: int, renew: float, keep: float, state: Floats) -> int:
     """Set up the states at the start, and return the end of their columns."""
-    start, m = runs.start[run], _FIRST
+    start, m = runs.start[run], FIRST
     if start < 0:
-        state[_AGE, m], state[_LOG_WEIGHT, m] = known, 0.0
+        state[STATE_AGE, m], state[LOG_WEIGHT, m] = known, 0.0
         m += 1
     else:
         renew, keep = where(runs.at_failure, renew, 0.0), where(runs.at_failure, keep, 1.0)
         for node in range(runs.ages.shape[1]):
-            state[_AGE, m] = keep * runs.ages[start, node]
-            state[_LOG_WEIGHT, m] = math.log((1 - renew) * runs.weights[start, node])
-            m += state[_LOG_WEIGHT, m] != -np.inf
-        state[_AGE, m], state[_LOG_WEIGHT, m] = 0.0, math.log(renew)
+            state[STATE_AGE, m] = keep * runs.ages[start, node]
+            state[LOG_WEIGHT, m] = math.log((1 - renew) * runs.weights[start, node])
+            m += state[LOG_WEIGHT, m] != -np.inf
+        state[STATE_AGE, m], state[LOG_WEIGHT, m] = 0.0, math.log(renew)
         m += renew > 0
     for j in range(m):
-        state[_BORN, j] = -1.0
-        for jet in range(_JETS, len(state)):
+        state[BORN, j] = -1.0
+        for jet in range(JETS, len(state)):
             state[jet, j] = 0.0
-    state[_LOG_WEIGHT, _OLDEST] = state[_LOG_WEIGHT, _YOUNGEST] = -np.inf
-    state[_AGE, _OLDEST], state[_AGE, _YOUNGEST] = 0.0, 0.0
+    state[LOG_WEIGHT, OLDEST] = state[LOG_WEIGHT, YOUNGEST] = -np.inf
+    state[STATE_AGE, OLDEST], state[STATE_AGE, YOUNGEST] = 0.0, 0.0
     return m
-
-
-@helper
-def _elapse(
-    baseline: int,
-    hazard: Floats,
-    gap: float,
-    failed: bool,
-    level: float,
-    recording: bool,
-    size: int,
-    state: Floats,
-    first: int,
-    m: int,
-    work: Floats,
-) -> None:
-    """Age the states by one interval and weigh them. Columns are padded to whole vectors."""
-    for i in range(8):
-        state[_AGE, m + i] = 1.0
-    for start in range(first, m, BLOCK):
-        n = smaller(m - start + 7 & ~7, BLOCK)
-        age, weight = state[_AGE, start:], state[_LOG_WEIGHT, start:]
-        for i in range(n):
-            work[AGE, i], work[GAP, i], work[FAILED, i] = age[i], gap, failed or recording
-            age[i] += gap
-        call(baseline, hazard, work, n)
-        if start == _OLDEST:
-            _favour(failed, level, work)
-        if recording:
-            for i in range(n):
-                state[_LOG_RATE, start + i], work[LOG_RATE, i] = work[LOG_RATE, i], 0.0
-        for i in range(n):
-            weight[i] += work[LOG_RATE, i] - level * work[INTEGRAL, i]
-        if size > 1:
-            by_level, by_shape = state[_jet(0, 1), start:], state[_jet(0, 2), start:]
-            twice, both = state[_jet(2, 2), start:], state[_jet(1, 2), start:]
-            level_twice = state[_jet(1, 1), start:]
-            for i in range(n):
-                by_level[i] -= level * work[INTEGRAL, i]
-                level_twice[i] -= level * work[INTEGRAL, i]
-            for i in range(n):
-                by_shape[i] += work[LOG_RATE + B, i] - level * work[INTEGRAL + B, i]
-                both[i] -= level * work[INTEGRAL + B, i]
-            for i in range(n):
-                twice[i] += work[LOG_RATE + BB, i] - level * work[INTEGRAL + BB, i]
-
-
-@helper
-def _favour(failed: bool, level: float, work: Floats) -> None:
-    """Give both witnesses the highest likelihood that an age between them has for the interval.
-
-    For a monotone hazard that is at an end, or where one failure is expected in the interval.
-    """
-    old, young = level * work[INTEGRAL, _OLDEST], level * work[INTEGRAL, _YOUNGEST]
-    best = -min(old, young)
-    if failed:
-        old_rate, young_rate = work[LOG_RATE, _OLDEST], work[LOG_RATE, _YOUNGEST]
-        best = max(old_rate - old, young_rate - young)
-        if min(old, young) < 1 < max(old, young):
-            best = max(old_rate - math.log(old), young_rate - math.log(young)) - 1
-    for witness in range(_FIRST):
-        work[LOG_RATE, witness], work[INTEGRAL, witness] = 0.0, -best / level
-
-
-@helper
-def _normalise(state: Floats, first: int, m: int) -> float:
-    """Turn the weights into probabilities, and return the log of what they added up to."""
-    weight, share, top = state[_LOG_WEIGHT, first:], state[_SHARE, first:], -np.inf
-    for i in range(np.uint64(_FIRST - first), np.uint64(m - first)):
-        top = where(weight[i] > top, weight[i], top)
-    if not abs(top) < np.inf:
-        return where(top > 0, top, weight[_FIRST - first])  # −∞, or NaN
-    n = m - first + 7 & ~7
-    for i in range(n):
-        share[i] = exp(weight[i] - top)
-    total = 0.0
-    for i in range(np.uint64(_FIRST - first), np.uint64(m - first)):
-        total += share[i]
-    scale, top = 1 / total, top + math.log(total)
-    for i in range(n):
-        share[i] *= scale
-        weight[i] -= top
-    return top
-
-
-@helper
-def _mix(state: Floats, m: int, out: Floats) -> None:
-    """The derivatives of the log of the total weight."""
-    share = state[_SHARE]
-    for k in range(1, len(out)):
-        by_k = state[_jet(0, k)]
-        out[0, k] = _mean(share, by_k, m)
-        for j in range(1, k + 1):
-            by_j, by_both = state[_jet(0, j)], state[_jet(j, k)]
-            mean_j, mean_k, even, odd = out[0, j], out[0, k], 0.0, 0.0
-            for i in range(np.uint64(_FIRST), np.uint64(m)):
-                term = by_both[i] + (by_j[i] - mean_j) * (by_k[i] - mean_k)
-                even, odd = odd, even + share[i] * term
-            out[j, k] = even + odd
-
-
-@inline
-def _mean(share: Floats, values: Floats, m: int) -> float:
-    even = odd = 0.0  # two sums, so that neither waits for the other
-    for i in range(np.uint64(_FIRST), np.uint64(m)):
-        even, odd = odd, even + share[i] * values[i]
-    return even + odd
-
-
-@helper
-def _reduce(state: Floats, first: int, m: int, keep: float, memory: int, pieces: Floats) -> None:
-    """An ARA effect. All states share the pieces of age, the younger ones only the newest."""
-    recent = np.inf if memory == ALL else 0.0
-    for i in range(smaller(memory, len(pieces))):
-        recent += pieces[i]
-        pieces[i] *= keep
-    for i in range(len(pieces) - 1, 0, -1):
-        pieces[i] = pieces[i - 1]
-    pieces[0] = 0.0
-    if keep < 1:
-        age = state[_AGE, first:]
-        for i in range(m - first):
-            age[i] = where(age[i] <= recent, keep * age[i], age[i] - recent + keep * recent)
-
-
-@helper
-def _branch(
-    state: Floats, first: int, m: int, chance: float, event: int, k: int, out: Floats
-) -> None:
-    """Add the state in which this maintenance was perfect. Its chance is coordinate k."""
-    weight, miss = state[_LOG_WEIGHT, first:], math.log1p(-chance)
-    for i in range(m - first):
-        weight[i] += miss
-    state[_AGE, m], state[_LOG_WEIGHT, m], state[_BORN, m] = 0.0, math.log(chance), event
-    for column in range(1, len(out)):
-        for j in range(column + 1):
-            state[_jet(j, column), m] = out[j, column]
-    if 3 <= k < len(out):
-        once, twice, slope = state[_jet(0, k)], state[_jet(k, k)], 1 / (1 - chance)
-        for i in range(m):
-            once[i] -= slope
-            twice[i] -= slope * slope
-        once[m] += 1 / chance
-        twice[m] -= 1 / chance**2
-
-
-@helper
-def _drop(state: Floats, m: int, threshold: float) -> int:
-    """Young states stay whatever their weight: each will pass through the likeliest age."""
-    age, weight, cutoff = state[_AGE], state[_LOG_WEIGHT], -1.0
-    for j in range(np.uint64(_FIRST), np.uint64(m)):
-        cutoff = where(weight[j] > threshold and age[j] > cutoff, age[j], cutoff)
-    for j in range(m - 1, _FIRST - 1, -1):
-        if weight[j] > threshold or (age[j] < cutoff and weight[j] > -np.inf):
-            continue
-        if weight[j] > -np.inf:
-            fresh = weight[_OLDEST] == -np.inf
-            age[_OLDEST] = age[j] if fresh else max(age[_OLDEST], age[j])
-            age[_YOUNGEST] = age[j] if fresh else min(age[_YOUNGEST], age[j])
-            high, low = max(weight[_OLDEST], weight[j]), min(weight[_OLDEST], weight[j])
-            weight[_OLDEST] = weight[_YOUNGEST] = high + math.exp(low - high)  # ≥ their log-sum
-        m -= 1
-        for row in range(len(state)):
-            state[row, j] = state[row, m]
-    return m
-
-
-@helper
-def _coalesced(state: Floats, m: int) -> bool:
-    """The quadrature's ages stay in order, so the first and the last span them all."""
-    return bool(abs(state[_AGE, m - 1] - state[_AGE, _FIRST]) <= _COALESCED * state[_AGE, _FIRST])
 
 
 @reduction
@@ -440,20 +277,20 @@ def _record(
     state: Floats, first: int, m: int, failed: bool, level: float, event: int, record: Record
 ) -> None:
     """Note the expectations before the event, weigh the states by it, and note those."""
-    shift = _normalise(state, first, m)
+    shift = normalise(state, first, m)
     age = rate = 0.0
-    for j in range(_FIRST, m):
-        if state[_SHARE, j] > 0:
-            age += state[_SHARE, j] * state[_AGE, j]
-            rate += state[_SHARE, j] * math.exp(state[_LOG_RATE, j])
+    for j in range(FIRST, m):
+        if state[SHARE, j] > 0:
+            age += state[SHARE, j] * state[STATE_AGE, j]
+            rate += state[SHARE, j] * math.exp(state[STATE_RATE, j])
     record.expected[event, 0], record.expected[event, 1] = age, level * rate
     for j in range(first, m):
-        state[_LOG_WEIGHT, j] += where(failed, state[_LOG_RATE, j], 0.0)
-    shift += _normalise(state, first, m)
+        state[LOG_WEIGHT, j] += where(failed, state[STATE_RATE, j], 0.0)
+    shift += normalise(state, first, m)
     start = record.ends[event - 1] if event else 0
     for j in range(first, m):
-        state[_LOG_WEIGHT, j] += shift
-        if j >= _FIRST and start + j - _FIRST < len(record.states):
-            record.states[start + j - _FIRST, 0] = state[_BORN, j]
-            record.states[start + j - _FIRST, 1] = state[_SHARE, j]
-    record.ends[event] = start + m - _FIRST
+        state[LOG_WEIGHT, j] += shift
+        if j >= FIRST and start + j - FIRST < len(record.states):
+            record.states[start + j - FIRST, 0] = state[BORN, j]
+            record.states[start + j - FIRST, 1] = state[SHARE, j]
+    record.ends[event] = start + m - FIRST
