@@ -11,7 +11,7 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.extras import read_extras, take
-from imperfect.logs.labels import read_systems
+from imperfect.logs.labels import holds_flags, read_systems
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.names import key
@@ -118,7 +118,13 @@ class _Reader:
                 names = [] if keyword == "installed" else names
         named = (options.installed, options.start, options.end)
         taken = [table.find(value) for value in named if isinstance(value, str)]
-        return table.only([name for name in names if name not in taken], keyword)
+        names = [name for name in names if name not in taken]
+        for name in [name for name in names if dated and holds_flags(table[name])]:
+            names.remove(name)
+            ledger.notes.append(
+                f"Column {quote(name)} gives no dates, so it is not used for {keyword}=."
+            )
+        return table.only(names, keyword)
 
     def _of_column(self, ledger: Ledger, name: str, keyword: str) -> Floats:
         own = ledger is self.ledger

@@ -18,7 +18,7 @@ from imperfect.logs.text import FORMULA, Text, flags, is_missing, quote
 from imperfect.numerics.arrays import Bools, Ints
 
 _RESERVED = {*TIDY, "action"}
-_MONEY = r"^(-?)[$€£¥]\s*|[\s\x{a0}]*[$€£¥]$"
+_SIGNS = r"^(-?)[$€£¥]\s*|[\s\x{a0}]*[$€£¥%]$"
 # Leading zeros and very long runs of digits mark a code, which a number would mangle.
 _CODE = r"^(0\d+|\d{16,})$"
 
@@ -103,10 +103,10 @@ def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list
         true, false = flags(pc.equal(lower, "true")), flags(pc.equal(lower, "false"))
         if (true | false).all():
             return true
-    bare = pc.replace_substring_regex(sample, _MONEY, r"\1")
+    bare = pc.replace_substring_regex(sample, _SIGNS, r"\1")
     numeric = is_number(bare)
     if numeric.true_count >= numeric.false_count:
-        digits = text if bare.equals(sample) else pc.replace_substring_regex(text, _MONEY, r"\1")
+        digits = text if bare.equals(sample) else pc.replace_substring_regex(text, _SIGNS, r"\1")
         values = _numbers(digits, table, name, decimal, notes)
         if values is not None:
             return values

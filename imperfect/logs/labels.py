@@ -113,6 +113,12 @@ def read_actions(column: pd.Series[Any]) -> tuple[Ints, list[str]]:
     return _relabel(codes, labels, lambda label: spellings.get(fold(label), ""))
 
 
+def holds_flags(column: pd.Series[Any]) -> bool:
+    """Whether a column says only yes or no."""
+    words = set(map(_word, encode(column.iloc[:1000])[1])) - {""}
+    return bool(words - {"0"}) and words <= {*_TRUTH, "0", "1", "y", "n", "x"}
+
+
 def known_kind(label: Any, options: Options) -> bool:
     return _word(label) in _KINDS or _word(label) in map(_word, options.labels())
 

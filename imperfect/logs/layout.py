@@ -92,7 +92,11 @@ def find_layout(table: Table, options: Options) -> Layout:
     elif "time" in given or "gap" in given:
         layout.time, layout.gaps = given.get("time") or given["gap"], "gap" in given
     else:
-        _find_time(table, layout, free("time") + ([] if own else free("gap")), taken)
+        candidates = free("time") + ([] if own else free("gap"))
+        if not candidates and (options.assets is not None or options.assets_sheet is not None):
+            # end="Hours" may mean the register's column of the same name.
+            candidates = [name for name in table.usual("time") if name == table.find(options.end)]
+        _find_time(table, layout, candidates, taken)
     taken.update(layout.used())
 
     if options.event is not False:

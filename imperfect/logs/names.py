@@ -40,7 +40,7 @@ _PATTERNS = {
         f"{_METER}?"
     ),
     "event": (
-        "event|events|type|kind|(event|order|workorder|wo|work|job|maintenance|maint|pm|activity"
+        "event|events|type|typ|kind|(event|order|workorder|wo|work|job|maintenance|maint|pm|activity"
         "|notification|record)(type|kind|class|category)|typeof(work|event|maintenance)"
         "|auftragsart"
     ),
@@ -56,7 +56,8 @@ _PATTERNS = {
         f"|startup){_WHEN}?|dateof(installation|commissioning)"
     ),
     "start": f"(observationstart|startofobservation|observedfrom){_WHEN}?",
-    "end": f"(observationend|endofobservation|observed(to|until)){_WHEN}?",
+    "end": f"(observationend|endofobservation|observed(to|until)"
+    f"|(date)?(retired|retirement|decommissioned)){_WHEN}?",
     "register start": f"(start|from){_WHEN}?",
     "register end": (
         f"(date)?(end|until|retired|retirement|decommissioned|scrapped|disposed|disposal){_WHEN}?"

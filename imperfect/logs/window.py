@@ -16,6 +16,8 @@ from imperfect.logs.rows import Rows
 from imperfect.logs.text import some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
+_STRAY = 5 * 365 * DAY
+
 
 @dataclass(frozen=True)
 class Placed:
@@ -74,6 +76,8 @@ class Window:
         end = self._end(float(np.fmax.reduce(moment, where=live, initial=np.nan)))
         origin, begin = self._beginning(float(np.fmin.reduce(moment, where=live, initial=np.nan)))
         self._drop_unobserved(begin, end)
+        if self.dated:
+            self._doubt_strays(begin)
         return self._events(origin, begin, end)
 
     def _each(self, values: Floats) -> Floats:
@@ -209,6 +213,27 @@ class Window:
                 "its system has no time under observation",
             )
             self.present &= ~unobserved
+
+    def _doubt_strays(self, begin: Floats) -> None:
+        """A placeholder such as 1970-01-01, or a mistyped year, would add decades of exposure."""
+        rows = self.rows
+        # The event that starts a clock is set aside, but it still sets the exposure.
+        counted = self.work & (self.ledger.live | self._where(np.equal, begin))
+        moments = rows.moment if counted.all() else rows.moment[counted]
+        if len(moments) < 4 or (span := np.ptp(moments)) < _STRAY:
+            return
+        some_dates = np.unique(moments[:: len(moments) // 100 + 1])[1:-1]
+        if some_dates.size and np.ptp(some_dates) > span / 2:
+            return
+        for stray in (moments.min(), moments.max()):
+            rest = moments[moments != stray]
+            if len(rest) > 2 and np.abs(rest - stray).min() > max(np.ptp(rest), _STRAY):
+                where = self.ledger.table.where(int(np.argmax(counted & (rows.moment == stray))))
+                self.ledger.notes.append(
+                    f"The date {rows.scale.show(stray)} ({where}) lies years from all others. If "
+                    "it is a mistake, failure rates are far too low: correct it, or leave it out "
+                    "with start= or end=."
+                )
 
     def _names(self, systems: Ints) -> str:
         return some([self.rows.systems[system] for system in systems])

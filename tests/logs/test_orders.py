@@ -119,3 +119,35 @@ def test_in_a_notebook(read):
     assert "&lt;Site&gt;" in log._repr_html_()
     assert list(log.groupby("<site>")) == ["north"]
     assert noted(log.cut(2021), "an age of 2021 days")
+
+
+@pytest.mark.parametrize("stray", ["1970-01-01", "2102-04-01"])
+def test_a_date_far_from_the_rest(read, stray):
+    text = f"Asset,Date\nA,2021-02-01\nA,2021-03-01\nB,2021-04-01\nA,{stray}\nB,{stray}\n"
+    assert noted(read(text), f"{stray} (row 5) lies years from all others")
+    assert not noted(read(text, **YEAR), "lies years")
+
+
+def test_a_date_of_retirement_in_the_log(read):
+    log = read("Asset,Date,Retired\nA,2021-01-05,2021-01-11\nB,2021-03-01,\n", **YEAR)
+    assert log.end.tolist() == [10, 365]
+
+
+def test_a_flag_in_the_register_is_no_date(read):
+    log = read("Asset,Date\nA,2021-02-01\n", assets="Asset,Retired\nA,No\nB,Yes\n", **YEAR)
+    assert noted(log, "'Retired' gives no dates")
+    assert log.groupby("Retired")["No"].systems.tolist() == ["A"]
+
+
+def test_a_meter_has_one_name_in_the_log_and_the_register(read):
+    log = read("Asset,Hours\nA,100\n", assets="Asset,Hours\nA,500\nB,600\n", end="Hours")
+    assert (log.time.tolist(), log.n_failures) == ([100, 500, 600], 1)
+
+
+def test_percentages_are_numbers(read):
+    assert read("Age;Load\n1;80%\n2;92,5 %\n").columns["Load"].tolist() == [80, 92.5]
+
+
+def test_a_wrapped_remark_among_quoted_separators(read, events):
+    log = read('system,Text,event,TBF\n"South, 2","x,\ny",failure,"1,989.00"\n')
+    assert events(log) == [("South, 2", 1989, "failure")]

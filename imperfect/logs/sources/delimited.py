@@ -241,8 +241,10 @@ def _records(
 
 def _all_rows(lines: list[str], separator: str, width: int) -> bool:
     """Whether each line would pass for a row by itself: a stray quote has joined them."""
+    mark = re.escape(separator)
+    whole = re.compile(rf'(?<![^{mark}])"[^"]*"(?={mark}|$)')  # separators in it separate nothing
     return all(
-        line.count(separator) >= width - 1 and re.search(r"\d", line)
+        whole.sub("", line).count(separator) >= width - 1 and re.search(r"\d", line)
         for line in lines
         if line.strip()
     )
