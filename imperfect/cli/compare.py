@@ -53,7 +53,8 @@ def compare(
         print_json({"by": by, "models": rows, "notes": table.attrs["notes"]})
         return
     click.echo(_text(table[ranked]))
-    notes = [f"{name}, {note}" for name, note in table.loc[~ranked, "note"].items()]
+    reasons = table[~ranked].groupby("note", sort=False).groups
+    notes = [f"{', '.join(names)}, {note}" for note, names in reasons.items()]
     if notes := [*notes, *table.attrs["notes"]]:
         click.echo("\n" + "\n".join(map(bullet, notes)))
 

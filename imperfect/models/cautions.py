@@ -24,9 +24,9 @@ def cautions(
     if runaway := [name for name in status if status[name] == DIVERGED]:
         found.append(
             f"The fit did not converge: the likelihood was still rising at {runaway[0]} = "
-            f"{values[runaway[0]]:.3g}, where the search gives up. The failures are too few or "
-            "too regular for this model, and the values shown are not estimates. Use a simpler "
-            "model, or fixed=."
+            f"{values[runaway[0]]:.3g}, where the search gives up. The values shown are "
+            "not estimates. The failures are too few, too regular, or from too narrow a range of "
+            "ages for this model. Use a simpler one, or fixed=."
         )
     elif not fit.converged:
         found.append(

@@ -81,7 +81,9 @@ def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> D
         if (gaps := frame[name].isna().to_numpy()).any():
             raise LogError(
                 f"the covariate {name!r} is missing in {gaps.sum():,} of {len(gaps):,} rows, first "
-                f"for {where(int(gaps.argmax()))}. Fill it in, or leave out those systems."
+                f"for {where(int(gaps.argmax()))}. Fill it in, or leave out those systems. If its "
+                f"last value holds until the next, read the log with carry={name!r}. What results from "
+                "a failure, such as its cost, is no covariate."
             )
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

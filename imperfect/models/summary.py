@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.logs.log import count
 from imperfect.models.binding import Binding
-from imperfect.models.verdicts import Reading, verdicts
+from imperfect.models.verdicts import Reading, number, verdicts
 
 if TYPE_CHECKING:
     from imperfect.models.fit import Fit
@@ -102,19 +102,12 @@ def summarise(fit: Fit, binding: Binding, alpha: float) -> Summary:
 
 def _row(reading: Reading, error: float, converged: bool) -> tuple[str, ...]:
     if reading.status == FIXED:
-        return reading.name, _number(reading.value), "", "", FIXED
+        return reading.name, number(reading.value), "", "", FIXED
     trusted = converged and reading.status == OK
     return (
         reading.name,
-        _number(reading.value),
+        number(reading.value),
         f"{error:.3g}" if trusted else "none",
-        f"{_number(reading.lower)} to {_number(reading.upper)}",
+        f"{number(reading.lower)} to {number(reading.upper)}",
         "" if reading.status == OK else reading.status,
     )
-
-
-def _number(value: float) -> str:
-    """Four digits, or more where that would pass a value off as 1 or as a power of ten."""
-    if 0 < abs(1 - value) < 1e-3:
-        return f"{value:.{min(2 - math.floor(math.log10(abs(1 - value))), 15)}f}".rstrip("0")
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"

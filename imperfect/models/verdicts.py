@@ -11,12 +11,18 @@ import numpy as np
 from imperfect.baselines.evaluate import log_hazard
 from imperfect.estimation.estimate import FIXED, FLAT
 from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect
+from imperfect.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
     from imperfect.models.binding import Binding
 
 AGEING, IMPROVING, UNCLEAR, CONSTANT = "ageing", "improving", "unclear", "constant"
+
+_OTHER_CAUSES = (
+    "Follow-up orders for one failure look the same (merge_within= joins them), and so do "
+    "systems that differ (frailty='gamma' allows for that)."
+)
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,12 @@ class Reading:
     def __str__(self) -> str:
         if self.status == FIXED:
             return f"{self.name} fixed at {self.value:.3g}"
-        return (
-            f"{self.name} {self.value:.3g}, {self.level} interval "
-            f"{self.lower:.3g} to {self.upper:.3g}"
+        # A verdict may turn on whether an end is above 1, so rounding must not hide that.
+        value, lower, upper = (
+            f"{v:.3g}" if abs(v - 1) > 0.006 else number(v)
+            for v in (self.value, self.lower, self.upper)
         )
+        return f"{self.name} {value}, {self.level} interval {lower} to {upper}"
 
     def tell(self, template: str) -> str:
         """Put it into a phrase, as a percentage."""
@@ -52,6 +60,13 @@ class Reading:
     def vague(self) -> bool:
         """Whether a parameter on [0, 1] could be nearly anything."""
         return self.status == FLAT or self.upper - self.lower > 0.8
+
+
+def number(value: float) -> str:
+    """Four digits, or more where that would pass a value off as 1."""
+    if 0 < abs(1 - value) < 1e-3:
+        return f"{value:.{min(1 - math.floor(math.log10(abs(1 - value))), 15)}f}".rstrip("0")
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e6 else f"{value:.4g}"
 
 
 def percent(share: float) -> str:
@@ -79,9 +94,9 @@ def verdicts(model: Model, binding: Binding, readings: dict[str, Reading]) -> li
     ):
         if name in readings:
             found.append(_spread(what, readings[name]))
-    return found + [
-        _covariate(readings[name]) for name in (binding.design.names if binding.design else ())
-    ]
+    if design := binding.design:
+        found += map(_covariate, (readings[name] for name in design.names), design.matrix.T)
+    return found
 
 
 def _ageing(model: Model, binding: Binding, readings: dict[str, Reading]) -> tuple[str, str]:
@@ -101,6 +116,8 @@ def _ageing(model: Model, binding: Binding, readings: dict[str, Reading]) -> tup
     else:
         when = " between repairs" if model.ageing_of != "The" else ""
         return UNCLEAR, f"These data do not show whether the systems age{when} ({reading})."
+    if trend == IMPROVING and reading.status != FIXED:
+        return trend, f"{words} ({reading}). {_OTHER_CAUSES}"
     if reading.status == FIXED:
         words = f"By assumption, {words[0].lower()}{words[1:]}"
     return trend, f"{words} ({reading})."
@@ -136,7 +153,7 @@ def describe_share(subject: str, effect: Effect, reading: Reading, trend: str) -
         sentence += " It may do nothing."
     if reading.lower > 0 and effect.kind != "ari":
         if trend == IMPROVING:
-            sentence += " Since younger systems fail more often here, that does harm."
+            sentence += " If younger systems really fail more often, that does harm."
         elif trend == UNCLEAR:
             sentence += " That helps only where the failure rate rises with age."
     return sentence
@@ -150,13 +167,16 @@ def _spread(what: str, reading: Reading) -> str:
     return f"These data do not show that the systems differ in {what} ({reading})."
 
 
-def _covariate(reading: Reading) -> str:
+def _covariate(reading: Reading, column: Floats) -> str:
+    """The ratio is given for a round step that suits the column, not always for one unit."""
+    spread = float(column.std())
+    step = 1.0 if 0.05 < spread < 5 or spread == 0 else 10.0 ** round(math.log10(spread))
     value, lower, upper = (
-        math.exp(min(v, 700)) if v < math.inf else v for v in astuple(reading)[1:4]
+        math.exp(v * step) if v * step < 700 else math.inf for v in astuple(reading)[1:4]
     )
-    ratio = replace(reading, name="hazard ratio", value=value, lower=lower, upper=upper)
+    name = "hazard ratio" if step == 1 else f"for {step:g} more, hazard ratio"
+    ratio = replace(reading, name=name, value=value, lower=lower, upper=upper)
     if reading.status != FIXED and reading.lower <= 0 <= reading.upper:
         return f"These data do not show an effect of {reading.name} ({ratio})."
-    return (
-        f"{reading.name} {'raises' if reading.value > 0 else 'lowers'} the failure rate ({ratio})."
-    )
+    way = "higher" if reading.value > 0 else "lower" if reading.value < 0 else "unchanged"
+    return f"The failure rate is {way} with {reading.name} ({ratio})."

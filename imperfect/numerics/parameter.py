@@ -59,7 +59,7 @@ class Parameter:
     def value(self, x: float) -> float:
         if not self.positive:
             return self.unit * x
-        return self.unit * math.exp(x) if x < 709 else math.inf
+        return self.unit * math.exp(max(x, -690)) if x < 709 else math.inf
 
     def coordinate(self, value: float) -> float:
         return math.log(value / self.unit) if self.positive else value / self.unit

@@ -72,7 +72,7 @@ def test_hazard_ratios_and_their_words():
     assert (
         fit.summary()
         .verdicts[-1]
-        .startswith("C(site)[T.c] lowers the failure rate (hazard ratio 0.")
+        .startswith("The failure rate is lower with C(site)[T.c] (hazard ratio 0.")
     )
 
 
@@ -88,6 +88,7 @@ def test_a_two_group_poisson_fit_is_the_ratio_of_rates():
 def test_the_unit_and_origin_of_a_covariate_do_not_matter():
     fit, frame = TRUTH.model.fit(LOG), LOG.to_frame()
     other = TRUTH.model.fit(frame.assign(load=(frame["load"] + 2000) * 1e6))
+    assert "(for 1e+07 more, hazard ratio 1.3" in other.summary().verdicts[-3]
     assert other.llf == pytest.approx(fit.llf, abs=1e-6)
     assert other.params["load"] * 1e6 == pytest.approx(fit.params["load"], rel=1e-4)
     assert other.bse["load"] * 1e6 == pytest.approx(fit.bse["load"], rel=1e-3)

@@ -88,19 +88,22 @@ def test_cell(cell):
     process, log = simulate(*cell, seed)
     objective = bind(process.model, log, None, None).objective
     truth = process.params[[p.name for p in objective.parameters]]
+    true_x = np.array([[p.coordinate(truth[p.name]) for p in objective.parameters]])
     at_truth = process.loglik(log)
     if os.environ.get("GRID") == "full" or not objective.mixes:
         fit = process.model.fit(log)
         assert fit.converged
         assert fit.llf >= at_truth - 1e-6
-        estimate, llf = fit.params, fit.llf
+        x = np.array([[p.coordinate(fit.params[p.name]) for p in objective.parameters]])
     else:
-        start = np.array([[p.coordinate(truth[p.name]) for p in objective.parameters]])
-        x = climb(objective.rough(), start, np.ones(len(truth), bool), 0.05).x
-        estimate = [p.value(c) for p, c in zip(objective.parameters, x[0], strict=True)]
-        llf = objective.by_system(x).sum()
-        assert llf > at_truth - 0.5
-    # The truth lies in the likelihood-ratio region, and that region is not everything.
-    assert 2 * (llf - at_truth) < stats.chi2.isf(1e-5, len(truth))
-    if "shape" in truth:
-        assert 1 / 1.6 < np.asarray(estimate)[1] / truth["shape"] < 1.6
+        x = climb(objective.rough(), true_x, np.ones(len(truth), bool), 0.05).x
+
+    # The truth lies in the likelihood-ratio region.
+    assert -1 < 2 * (objective.by_system(x).sum() - at_truth) < stats.chi2.isf(1e-5, len(truth))
+    # And the log is informative: the baseline's last parameter is known to within a factor.
+    inside = [p.box[0] < c < p.box[1] for p, c in zip(objective.parameters, x[0], strict=True)]
+    information = -objective.rough().evaluate(x, False)[2][0][inside][:, inside]
+    i = len(process.model.baseline.parameters) - 1
+    error = math.sqrt(np.linalg.inv(information)[i, i])
+    assert abs(x[0, i] - true_x[0, i]) < 4.5 * error
+    assert error < (0.7 if objective.parameters[i].positive else 0.5 * true_x[0, i])

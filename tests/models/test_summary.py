@@ -20,6 +20,7 @@ def test_a_repair_that_does_harm():
     words = said(imp.ARAInf(), imp.ARAInf().at(scale=1, shape=0.5, rho=0.7))
     assert "do not age" in words
     assert "does harm" in words
+    assert "merge_within=" in words
 
 
 def test_assumptions_are_not_passed_off_as_findings():
