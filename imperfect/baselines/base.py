@@ -30,7 +30,7 @@ class Baseline:
             at which the hazard is constant.
         regular_at_zero: Whether the hazard of a new system is always finite and positive.
         any_unit: Whether the parameters' `time_power` says how they change with the unit.
-        power_tail: Whether survival falls only as a power of age.
+        tail: Whether survival may fall very slowly with age, or even only as a power of it.
     """
 
     name: str
@@ -42,7 +42,7 @@ class Baseline:
     constant_at: tuple[str, float] | None = None
     regular_at_zero: bool = False
     any_unit: bool = True
-    power_tail: bool = False
+    tail: Literal["light", "heavy", "power"] = "light"
 
     @property
     def memoryless(self) -> bool:

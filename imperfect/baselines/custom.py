@@ -64,6 +64,7 @@ def custom_baseline(
         interval=PythonRoutine(family.interval, len(starts), ROWS),
         inverse=PythonRoutine(family.inverse, len(starts), ROWS),
         any_unit=False,
+        tail="heavy",
     )
 
 

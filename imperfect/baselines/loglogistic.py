@@ -21,4 +21,4 @@ def _point(t: float, shape: float) -> tuple[float, float]:
     return (log_rate, z + rest) if z > 0 else (log_rate + z, rest)
 
 
-LOGLOGISTIC = replace(scale_family("loglogistic", SHAPE, _point), power_tail=True)
+LOGLOGISTIC = replace(scale_family("loglogistic", SHAPE, _point), tail="power")

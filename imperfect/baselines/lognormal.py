@@ -31,6 +31,7 @@ def _point(t: float, shape: float) -> tuple[float, float]:
     return math.log(rate / shape) - log_t, math.log(rate) - log_density
 
 
-LOGNORMAL = scale_family(
-    "lognormal", replace(SHAPE, limits=(-5.3, 4.6), starts=(-0.5, 0.4, -1.6)), _point
+LOGNORMAL = replace(
+    scale_family("lognormal", replace(SHAPE, limits=(-5.3, 4.6), starts=(-0.5, 0.4, -1.6)), _point),
+    tail="heavy",
 )

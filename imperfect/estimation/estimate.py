@@ -115,6 +115,12 @@ class Estimate:
         rows = [self._interval(i, z, method) for i in range(len(self._x))]
         return pd.DataFrame(rows, self._index, ["lower", "upper"])
 
+    def profile_interval(self, name: str, alpha: float = 0.05) -> tuple[float, float]:
+        """One row of `conf_int`, without the cost of the others."""
+        if name not in self._values:
+            raise ModelError(f"there is no parameter {name!r}: only {', '.join(self._values)}.")
+        return self._interval(list(self._values).index(name), normal_quantile(alpha), "profile")
+
     def _interval(self, i: int, z: float, method: str) -> tuple[float, float]:
         parameter, x = self._parameters[i], float(self._x[i])
         value, half = self._values[parameter.name], z * math.sqrt(self._covariance[i, i])
@@ -155,7 +161,7 @@ class Estimate:
         information = -peaks.hessian[0]
         usable = np.array([s == OK for s in status])
         reach = np.array([p.reach for p in self._parameters])
-        covariance, singular = _inverse(information, usable, 1e-6 / reach**2)
+        covariance, singular = _inverse(information, usable, 1e-2 / reach**2)
         for i in np.flatnonzero(singular).tolist():
             status[i] = FLAT
         for i, scan in self._maximum.scans.items():

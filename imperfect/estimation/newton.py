@@ -158,7 +158,8 @@ def _advance(
         noise = 1e-13 * abs(new_value[row])
         check = new_value[row]
         for i in range(size):
-            check += 0.0 * (new_gradient[row, i] + new_hessian[row, i, i])
+            for j in range(size):
+                check += 0.0 * (new_gradient[row, i] + new_hessian[row, i, j])
         # On a curved ridge a long step lands beside the crest. Before it is shortened, the first
         # parameter, which is the best determined, gets one chance to move back up.
         back = -new_gradient[row, 0] / new_hessian[row, 0, 0]

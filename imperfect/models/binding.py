@@ -46,6 +46,8 @@ def bind(
         used = {code for code in range(len(model.effects.table)) if (codes == code).any()}
     if not log.n_failures or model.initial in STEADY or model.spread:
         used.add(REPAIR)
+    if model.pm_every is not None and not log.n_pm:
+        used.add(PLAIN_PM)  # it shaped the start, though none was seen
     effects = model.effects.only(used)
     spiking = _spiking(model, effects, codes[kept_ties(log)]) if notes else set()
     design = design_of_log(model.covariates, log, coding) if model.covariates else None
@@ -79,6 +81,11 @@ def bind(
             raise ModelError(f"the covariate {term.name!r} has the name of a parameter. Rename it.")
         parameters.append(term)
     objective = model.likelihood(effects, history, tuple(parameters))
+    if design is not None and model.baseline.level is None:
+        notes.append(
+            f"The {model.baseline.name} hazard is that of a system whose covariates are all 0. "
+            "The fit depends on where that is: centre them, and choose a typical reference level."
+        )
     notes += assumed + _effect_notes(model, log, used)
     return Binding(log, effects, history, design, objective, notes)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from imperfect.estimation.estimate import BOUNDARY, DIVERGED, FLAT
 from imperfect.logs.log import count
 from imperfect.numerics.arrays import Floats
@@ -61,8 +63,9 @@ def cautions(
             "is the best maximum apart from that spike."
         )
     if fit.converged and not (error := binding.objective.numerical_error(x[None])) < 0.02:
+        size = f"about {error:.2g}" if error < np.inf else "an amount that could not be measured"
         found.append(
-            f"The log-likelihood is computed by quadrature, which is off by about {error:.2g} "
-            "here. Differences in AIC below twice that mean nothing."
+            f"The log-likelihood is computed by quadrature, which is off by {size} here. "
+            "Differences in AIC below twice that mean nothing."
         )
     return tuple(found)

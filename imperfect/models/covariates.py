@@ -15,6 +15,8 @@ from imperfect.logs import Log
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 
+_FARTHEST = 8  # standard deviations from a covariate's mean to 0
+
 
 @dataclass(frozen=True)
 class Design:
@@ -82,8 +84,8 @@ def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> D
             raise LogError(
                 f"the covariate {name!r} is missing in {gaps.sum():,} of {len(gaps):,} rows, first "
                 f"for {where(int(gaps.argmax()))}. Fill it in, or leave out those systems. If its "
-                f"last value holds until the next, read the log with carry={name!r}. What results from "
-                "a failure, such as its cost, is no covariate."
+                f"last value holds until the next, read the log with carry={name!r}. What results "
+                "from a failure, such as its cost, is no covariate."
             )
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -127,6 +129,18 @@ def check_estimable(design: Design, lasting: Any, free: list[bool]) -> None:
             f"the covariates {', '.join(map(repr, involved))} are collinear: one follows from the "
             "others, so their effects cannot be told apart. Leave one out."
         )
+
+
+def check_origin(design: Design, free: list[bool]) -> None:
+    """For a likelihood that cannot profile the level out, and so cannot absorb an offset."""
+    offsets = np.abs(design.matrix.mean(axis=0)) / design.spread
+    for name, offset, wanted in zip(design.names, offsets, free, strict=True):
+        if wanted and offset > _FARTHEST:
+            raise FitError(
+                f"the covariate {name!r} lies far from 0, where the baseline applies, and this "
+                f"model cannot make up for that. Write it as center({name}), or subtract a "
+                "typical value."
+            )
 
 
 def _constant(name: str) -> str:

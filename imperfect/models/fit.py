@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,7 +18,7 @@ from imperfect.logs import Log
 from imperfect.logs.log import count
 from imperfect.models.binding import Binding, bind
 from imperfect.models.cautions import cautions
-from imperfect.models.covariates import check_estimable
+from imperfect.models.covariates import check_estimable, check_origin
 from imperfect.models.fleet import Request
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.per_system import frailty_table, repair_table, trajectory
@@ -53,8 +54,11 @@ class Fit(Estimate):
     @cached_property
     def process(self) -> Process:
         """The model at the estimates."""
-        design = self._binding.design
-        return Process(self.model, self._values, design and design.coding)
+        model, design, history = self.model, self._binding.design, self._binding.history
+        if history.service is not None and history.service.period is not None:
+            model = copy.copy(model)  # another log may be too short to show the period
+            model.pm_every = history.service.period * history.unit
+        return Process(model, self._values, design and design.coding)
 
     @property
     def derived(self) -> pd.Series[float]:
@@ -166,9 +170,10 @@ def fit_model(
             f"{free[0]} says how systems differ, and the log has only one. Leave it out."
         )
     if design := binding.design:
-        check_estimable(
-            design, binding.history.gap > 0, [name not in values for name in design.names]
-        )
+        estimated = [name not in values for name in design.names]
+        check_estimable(design, binding.history.gap > 0, estimated)
+        if not binding.objective.profiles:
+            check_origin(design, estimated)
 
     coordinates = {position[n]: parameters[position[n]].coordinate(v) for n, v in values.items()}
     maximum = maximise(binding.objective, coordinates)

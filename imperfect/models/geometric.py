@@ -60,8 +60,9 @@ class Geometric(IntensityModel):
         if reading.lower <= 1 <= reading.upper and reading.status != FIXED:
             return f"These data do not show that intervals change after {subject} ({reading})."
         change = 1 / reading.value - 1
+        share = f"{abs(change):.1%}" if abs(change) < 0.1 else f"{abs(change):.0%}"
         way = "shorter" if change < 0 else "longer"
-        return f"After {subject} the next interval is {100 * abs(change):.2g}% {way} ({reading})."
+        return f"After {subject} the next interval is {share} {way} ({reading})."
 
     def sums(
         self,

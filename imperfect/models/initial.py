@@ -13,7 +13,7 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.log import count
-from imperfect.models.effects import MINIMAL, PERFECT, REPAIR, Effects
+from imperfect.models.effects import MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
 from imperfect.models.history import InService
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
@@ -65,7 +65,12 @@ def check_steady(model: Model, effects: Effects, pm_code: int | None) -> None:
             f"without a maintenance that reduces age there is no steady state, so {wanted} has "
             f"no meaning for {type(model).__name__}. {remedy}"
         )
-    if model.baseline.power_tail and model.frailty and pm == MINIMAL and not starts_as_new(model):
+    if (
+        model.baseline.tail == "power"
+        and model.frailty
+        and pm == MINIMAL
+        and not starts_as_new(model)
+    ):
         raise ModelError(
             f"with the {model.baseline.name} baseline, systems of low frailty have ages of no "
             f"finite mean, so {wanted} is not offered with frailty. Use a lighter-tailed baseline."
@@ -148,6 +153,8 @@ def _pm_code(model: Model, effects: Effects, log: Log, codes: Ints) -> int | Non
     at_failures, at_pm = (
         set(np.unique(codes[log.kind == kind]).tolist()) for kind in (FAILURE, PM)
     )
+    if model.pm_every is not None:
+        at_pm = at_pm or {PLAIN_PM}
     if at_failures - {REPAIR} or len(at_pm) > 1:
         raise ModelError(
             f"initial={model.initial!r} needs one kind of repair and one kind of PM, since the "

@@ -93,7 +93,7 @@ def summarise(fit: Fit, binding: Binding, alpha: float) -> Summary:
     said = ["The fit did not converge, so it says nothing about ageing or repairs."]
     return Summary(
         title=f"{fit.model.name}, {fit.model.title}: {', '.join(sizes)}",
-        verdicts=tuple(verdicts(fit.model, binding, readings) if fit.converged else said),
+        verdicts=tuple(verdicts(fit, binding, readings, alpha) if fit.converged else said),
         table=tuple(table),
         measures=tuple(measures),
         notes=fit.notes,

@@ -14,8 +14,8 @@ from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Eff
 from imperfect.numerics.arrays import Floats
 
 if TYPE_CHECKING:
-    from imperfect.models.base import Model
     from imperfect.models.binding import Binding
+    from imperfect.models.fit import Fit
 
 AGEING, IMPROVING, UNCLEAR, CONSTANT = "ageing", "improving", "unclear", "constant"
 
@@ -77,8 +77,9 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
-def verdicts(model: Model, binding: Binding, readings: dict[str, Reading]) -> list[str]:
-    trend, sentence = _ageing(model, binding, readings)
+def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading], alpha: float) -> list[str]:
+    model = fit.model
+    trend, sentence = _ageing(fit, binding, readings, alpha)
     found, effects = [sentence], binding.effects
     if not model.baseline.memoryless and model.repair in (MINIMAL, PERFECT):
         state = "as bad as old" if model.repair == MINIMAL else "as good as new"
@@ -99,34 +100,49 @@ def verdicts(model: Model, binding: Binding, readings: dict[str, Reading]) -> li
     return found
 
 
-def _ageing(model: Model, binding: Binding, readings: dict[str, Reading]) -> tuple[str, str]:
+def _ageing(
+    fit: Fit, binding: Binding, readings: dict[str, Reading], alpha: float
+) -> tuple[str, str]:
+    model = fit.model
     subject = f"{model.ageing_of} systems"
     if model.baseline.memoryless:
         return CONSTANT, f"This model assumes that {subject.lower()} do not age."
     if model.baseline.constant_at is None:
-        return UNCLEAR, _course(model, binding, readings)
+        return UNCLEAR, _course(fit)
     name, constant = model.baseline.constant_at
-    reading = readings[name]
-    if reading.lower > constant:
-        trend, words = AGEING, f"{subject} age: the failure rate rises with age"
-    elif reading.upper < constant:
-        trend, words = IMPROVING, f"{subject} do not age: the failure rate falls with age"
-    elif reading.status == FIXED:
-        trend, words = CONSTANT, "The failure rate does not change with age"
-    else:
-        when = " between repairs" if model.ageing_of != "The" else ""
+    reading, when = readings[name], " between repairs" if model.ageing_of != "The" else ""
+    if reading.value == constant and reading.status == FIXED:
+        return CONSTANT, f"By assumption, the failure rate does not change with age ({reading})."
+    if reading.lower <= constant <= reading.upper:
         return UNCLEAR, f"These data do not show whether the systems age{when} ({reading})."
-    if trend == IMPROVING and reading.status != FIXED:
-        return trend, f"{words} ({reading}). {_OTHER_CAUSES}"
+
+    trend, way = (AGEING, "rises") if reading.lower > constant else (IMPROVING, "falls")
+    words = (
+        f"{subject} {'age' if trend == AGEING else 'do not age'}: the failure rate {way} with age"
+    )
     if reading.status == FIXED:
-        words = f"By assumption, {words[0].lower()}{words[1:]}"
-    return trend, f"{words} ({reading})."
+        return trend, f"By assumption, {words[0].lower()}{words[1:]} ({reading})."
+    # At a constant hazard rho can be anything, and the best of all its values makes chance look
+    # like ageing. A level twenty times stricter brings false findings back to about alpha.
+    effects = binding.effects
+    if any(
+        readings[n].status != FIXED and effects.table[c].kind in ("ara", "bp")
+        for c, n in effects.names.items()
+    ):
+        lower, upper = fit.profile_interval(name, alpha / 20)
+        if lower <= constant <= upper:
+            return UNCLEAR, (
+                f"These data suggest that the failure rate {way} with age ({reading}), but do not "
+                "show it: with the effect of maintenance free, chance often does as much."
+            )
+    return trend, f"{words} ({reading})." + (f" {_OTHER_CAUSES}" if trend == IMPROVING else "")
 
 
-def _course(model: Model, binding: Binding, readings: dict[str, Reading]) -> str:
+def _course(fit: Fit) -> str:
     """For a baseline that has no constant case to test against."""
-    ages = float(binding.log.end.max()) * np.geomspace(1e-3, 1, 400)
-    values = np.array([[readings[p.name].value for p in model.baseline.parameters]])
+    model, reached = fit.model, fit.virtual_age()["before"]
+    ages = np.geomspace(1e-3 * reached[reached > 0].median(), reached.max(), 600)
+    values = np.array(fit.params, np.float64)[None, : len(model.baseline.parameters)]
     changes = np.diff(log_hazard(model.baseline, values, ages[None])[0])
     moving = np.flatnonzero(np.abs(changes) > 1e-12)
     rising = changes[moving] > 0
@@ -136,9 +152,8 @@ def _course(model: Model, binding: Binding, readings: dict[str, Reading]) -> str
         first, second = ("rises", "falls") if rising[0] else ("falls", "rises")
         course = f"{first} with age"
         if turns.size:
-            course = (
-                f"{first} up to an age of about {ages[moving[turns[0] + 1]]:.2g}, then {second}"
-            )
+            turn = float(f"{ages[moving[turns[0] + 1]]:.2g}")
+            course = f"{first} up to an age of about {number(turn)}, then {second}"
     return (
         f"The fitted failure rate {course}. To see whether that is more than chance, "
         "compare with HPP."

@@ -88,7 +88,10 @@ def test_a_two_group_poisson_fit_is_the_ratio_of_rates():
 def test_the_unit_and_origin_of_a_covariate_do_not_matter():
     fit, frame = TRUTH.model.fit(LOG), LOG.to_frame()
     other = TRUTH.model.fit(frame.assign(load=(frame["load"] + 2000) * 1e6))
-    assert "(for 1e+07 more, hazard ratio 1.3" in other.summary().verdicts[-3]
+    assert (
+        f"(for 1e+07 more, hazard ratio {math.exp(10 * fit.params['load']):.3g},"
+        in other.summary().verdicts[-3]
+    )
     assert other.llf == pytest.approx(fit.llf, abs=1e-6)
     assert other.params["load"] * 1e6 == pytest.approx(fit.params["load"], rel=1e-4)
     assert other.bse["load"] * 1e6 == pytest.approx(fit.bse["load"], rel=1e-3)
@@ -143,3 +146,37 @@ def test_a_process_needs_exactly_its_terms():
         TRUTH.model.at(scale=2, shape=2, rho=0.5, lode=0.1).loglik(LOG)
     with pytest.raises(imp.ModelError, match="pass covariates="):
         TRUTH.simulate(3, failures=2)
+
+
+@pytest.mark.parametrize(
+    ("family", "options", "own"),
+    [(imp.BrownProschan, {}, {"p": 0.5}), (imp.ARAInf, {"initial": "stationary"}, {"rho": 0.5})],
+)
+def test_hidden_states_with_a_covariate_away_from_zero(family, options, own):
+    model = family(covariates="year", **options)
+    years = {"year": np.arange(48) % 12.0}
+    frame = (
+        model.at(own, scale=100, shape=2.5, year=0.3)
+        .simulate(covariates=years, failures=6, seed=1)
+        .to_frame()
+    )
+    fit, far = model.fit(frame), frame.assign(year=frame["year"] + 2010)
+    for other in (
+        model.fit(frame.assign(year=frame["year"] + 21)),
+        family(covariates="center(year)", **options).fit(far),
+    ):
+        assert other.llf == pytest.approx(fit.llf, abs=1e-3)
+        assert other.bse.iloc[-1] == pytest.approx(fit.bse["year"], rel=0.02)
+    with pytest.raises(imp.FitError, match=r"center\(year\)"):
+        model.fit(far)
+
+
+def test_a_baseline_without_a_level_says_that_the_origin_matters():
+    fit = imp.Renewal(baseline="gamma", covariates="site").fit(LOG)
+    assert any("covariates are all 0" in note for note in fit.notes)
+
+
+def test_a_group_without_failures_is_flat_with_hidden_states_too():
+    frame = imp.Log.from_gaps([[1, 2, 3, 1, 4, 2], [2, 2, 1, 3, 1], [5]], censored=True).to_frame()
+    fit = imp.BrownProschan(covariates="spare").fit(frame.assign(spare=frame["system"] == 3))
+    assert fit.status["spare"] == "flat"

@@ -88,3 +88,11 @@ def test_ari_takes_no_effect_on_age():
         imp.ARI(1, pm="arainf")
     with pytest.raises(imp.ModelError, match="unknown effect"):
         imp.ARA1(pm="ari1")
+
+
+def test_a_maximum_beside_negative_intensity_does_not_crash():
+    process = imp.ARI(1, baseline="lognormal").at(
+        scale=1, shape=1.1626106413924382, rho=0.2582622204717643
+    )
+    log = process.simulate(3, horizon=8, seed=170)
+    assert imp.compare(log, [process.model])["fit"].iloc[0].llf >= process.loglik(log)

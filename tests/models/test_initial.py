@@ -270,3 +270,33 @@ def test_starts_without_meaning_are_refused():
         imp.ARA1(initial={1: 4}).fit(STATION)
     with pytest.raises(imp.ModelError, match="initial must be"):
         imp.ARA1(initial=-1)
+
+
+def test_pm_before_observation_counts_where_none_was_seen():
+    model = imp.ARAInf(initial="stationary")
+    truth = model.at(scale=60, shape=3, rho=0.1, rho_pm=0.9)
+    fleet = truth.simulate(40_000, horizon=50, pm_every=100, seed=1).to_frame()
+    kinds = fleet.groupby("system").size()
+    without_pm = kinds.drop(fleet.query("event == 'pm'")["system"]) == 1
+    process = imp.ARAInf(initial="stationary", pm_every=100).at(truth.params)
+    quiet = math.exp(process.loglik(plain.table((1, 50, "end"))))
+    assert abs(without_pm.mean() - quiet) < 4 * stats.sem(without_pm)
+
+    log = truth.simulate(5, horizon=[250, 20, 30, 10, 40], pm_every=100, seed=1)
+    fit = model.fit(log, fixed=truth.params)
+    parts = [fit.loglik(rows) for _, rows in log.to_frame().groupby("system")]
+    assert sum(parts) == pytest.approx(fit.llf, abs=0.02)
+
+
+def test_a_large_frailty_variance_with_a_steady_start():
+    log, values = plain.table((1, 4, "end")), {"slope": 1.5, "p": 0.4}
+    u, plain_model = (
+        np.arange(-16, 3, 0.25),
+        imp.BrownProschan(baseline="loglinear", initial="stationary"),
+    )
+    logs = [plain_model.at(values, rate=0.3 * math.exp(x)).loglik(log) for x in u]
+    expected = special.logsumexp(logs + u - np.exp(u)) + math.log(0.25)
+    model = imp.BrownProschan(baseline="loglinear", initial="stationary", frailty="gamma")
+    assert model.at(values, rate=0.3, frailty_var=1).loglik(log) == pytest.approx(
+        expected, abs=1e-2
+    )

@@ -1,4 +1,5 @@
 import pytest
+from scipy import stats
 
 import imperfect as imp
 from tests.plain import table
@@ -51,3 +52,22 @@ def test_html_holds_the_estimates_and_keeps_labels_as_text():
     assert "<b>" not in html
     assert "rho_&lt;b&gt;x" in html
     assert f"<td>{fit.params['shape']:.4g}</td>" in html
+
+
+@pytest.mark.parametrize("size", [(1, 30), (10, 10)])
+@pytest.mark.parametrize("model", [imp.ARAInf(), imp.ARA1()], ids=repr)
+def test_chance_is_seldom_called_ageing(model, size):
+    logs = (
+        imp.HPP().at(rate=1).simulate(size[0], failures=size[1], seed=seed) for seed in range(150)
+    )
+    findings = sum(model.fit(log).summary().verdicts[0].startswith("The systems") for log in logs)
+    assert stats.binom.sf(findings - 1, 150, 0.05) > 1e-3
+
+
+def test_the_course_of_a_hazard_is_read_over_the_virtual_ages():
+    model = imp.Renewal(baseline="lognormal")
+    fit = model.fit(
+        model.at(scale=100, shape=0.5).simulate(failures=2000, seed=1),
+        fixed={"scale": 100, "shape": 0.5},
+    )
+    assert "rises up to an age of about 180, then falls" in fit.summary().verdicts[0]

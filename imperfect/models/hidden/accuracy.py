@@ -13,6 +13,7 @@ class Accuracy(NamedTuple):
         frailties: For the frailty.
         probabilities: For a beta-distributed p; fewer are used where they are already exact.
         dropped: The error in the log-likelihood that dropping states may cause.
+        lowest: The log-frailty below which the start is taken to stay the same.
     """
 
     ages: int
@@ -23,8 +24,9 @@ class Accuracy(NamedTuple):
     frailties: int
     probabilities: int
     dropped: float
+    lowest: float
 
 
-ROUGH = Accuracy(8, 192, 5, 3, 4, 4, 8, 1e-2)  # for scanning
-NORMAL = Accuracy(24, 640, 12, 10, 8, 16, 24, 5e-10)
-FINE = Accuracy(48, 2048, 20, 24, 14, 32, 64, 5e-10)  # for measuring the error of NORMAL
+ROUGH = Accuracy(8, 192, 5, 3, 5, 4, 8, 1e-2, -5.0)  # for scanning
+NORMAL = Accuracy(24, 640, 12, 10, 9, 16, 24, 5e-10, -8.0)
+FINE = Accuracy(48, 2048, 20, 24, 14, 32, 64, 5e-10, -12.0)  # for measuring the error of NORMAL

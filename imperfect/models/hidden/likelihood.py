@@ -30,7 +30,6 @@ DISPERSION = Parameter("p_dispersion", bounds=(0.0, 1.0), limits=(0.0, 0.99), st
 LONG, _ENDLESS = 1000, 20_000
 _SHIFTS = np.sinh(np.linspace(-3.5, 3.5, 71))
 _BATCH = 200_000  # runs of the filter in one call
-_LOWEST_FRAILTY = -3.5  # a system with a log-frailty below this hardly fails, whatever its age
 
 
 class Guide(NamedTuple):
@@ -140,7 +139,10 @@ class HiddenLikelihood:
         if self.model.frailty or self.history.design is not None:
             effects = self._log_effects(values, first_only=True)
             low, high = log_gamma_quantiles(1 / variance[None], np.array([-4.5, 4.3]))[0]
-            span = (effects.min() + max(low, _LOWEST_FRAILTY) - 0.05, effects.max() + high + 0.05)
+            lowest, service = self.accuracy.lowest, self.history.service
+            if self.model.baseline.tail != "light" and not (service and service.period):
+                lowest *= 0.44  # any lower, and the ages leave the range of a float
+            span = (effects.min() + max(low, lowest) - 0.05, effects.max() + high + 0.05)
         guide = Guide(n, n, span)
         centre = np.zeros(len(n))
         for _ in range(15 if self.model.frailty else 0):
