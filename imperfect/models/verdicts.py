@@ -123,7 +123,7 @@ def _ageing(
     if reading.status == FIXED:
         return trend, f"By assumption, {words[0].lower()}{words[1:]} ({reading})."
     # At a constant hazard rho can be anything, and the best of all its values makes chance look
-    # like ageing. A level twenty times stricter brings false findings back to about alpha.
+    # like ageing. A level twenty times stricter brings false findings back under alpha.
     effects = binding.effects
     if any(
         readings[n].status != FIXED and effects.table[c].kind in ("ara", "bp")

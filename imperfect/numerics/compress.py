@@ -29,6 +29,35 @@ def _each_row(
         compress(points[row], masses[row], nodes[row], weights[row], scratch)
 
 
+def blend_rules(shares: Floats, nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Interpolate between rules, as `shares @ nodes` would if their nodes corresponded.
+
+    Where there are atoms they do not, but the entries of their Jacobi matrices do.
+    """
+    n = nodes.shape[-1]
+    flat = [np.array(a.reshape(-1, n), order="C") for a in (nodes, weights)]
+    jacobi = np.zeros((len(flat[0]), 2, n))
+    _to_jacobi(flat[0], flat[1], jacobi, np.empty((2, n)))
+    blended = shares @ jacobi.reshape(*nodes.shape[:-1], 2 * n)
+    rules = blended.reshape(-1, 2, n)
+    in_threads(lambda a, b: _from_jacobi(rules[a:b], np.empty(n)), len(rules), rules.size * n)
+    return blended[..., :n], blended[..., n:]
+
+
+@kernel
+def _to_jacobi(nodes: Floats, weights: Floats, out: Floats, scratch: Floats) -> None:
+    for row in range(len(out)):
+        _recurrence(nodes[row], weights[row], out[row, 0], out[row, 1], scratch)
+
+
+@kernel
+def _from_jacobi(rules: Floats, links: Floats) -> None:
+    for row in range(len(rules)):
+        for i in range(len(links)):
+            links[i] = rules[row, 1, i]
+        _solve(rules[row, 0], links, rules[row, 1], len(links))
+
+
 @helper
 def compress(
     points: Floats, masses: Floats, nodes: Floats, weights: Floats, scratch: Floats
@@ -38,7 +67,17 @@ def compress(
     The rest repeat the last node with no weight. Lanczos's recurrence gives the Jacobi matrix,
     whose eigenvalues are the nodes (Golub and Welsch, 1969). `scratch` has three long rows.
     """
-    before, now, links = scratch[0, : len(points)], scratch[1, : len(points)], scratch[2]
+    n = _recurrence(points, masses, nodes, scratch[2], scratch)
+    _solve(nodes, scratch[2], weights, n)
+    return n
+
+
+@helper
+def _recurrence(
+    points: Floats, masses: Floats, nodes: Floats, links: Floats, scratch: Floats
+) -> int:
+    """Fill the Jacobi matrix, with its diagonal in `nodes`, and return its size."""
+    before, now = scratch[0, : len(points)], scratch[1, : len(points)]
     for i in range(len(points)):
         before[i], now[i] = 0.0, math.sqrt(masses[i])
     norm, moment = _moments(points, now)
@@ -54,6 +93,11 @@ def compress(
         n += 1
         if not link > 1e-9 * abs(mean):
             break
+    return n
+
+
+@helper
+def _solve(nodes: Floats, links: Floats, weights: Floats, n: int) -> None:
     _diagonalise(nodes, links, weights, n)
     for i in range(n):
         node, weight, j = nodes[i], weights[i] ** 2 + 0.0 * nodes[i], i
@@ -63,7 +107,6 @@ def compress(
         nodes[j], weights[j] = node, weight
     for i in range(n, len(nodes)):
         nodes[i], weights[i] = nodes[n - 1], 0.0
-    return n
 
 
 @reduction
@@ -85,12 +128,12 @@ def _diagonalise(diagonal: Floats, links: Floats, top: Floats, n: int) -> None:
         top[i] = 1.0 if i == 0 else 0.0
     last = n - 1
     for _ in range(40 * n):
-        while last > 0 and not abs(links[last - 1]) > 1e-16 * abs(diagonal[last]):
+        while last > 0 and not abs(links[last - 1]) > 1e-16 * abs(diagonal[last]) + 1e-100:
             last -= 1
         if last <= 0:
             break
         first = last - 1
-        while first > 0 and abs(links[first - 1]) > 1e-16 * abs(diagonal[first]):
+        while first > 0 and abs(links[first - 1]) > 1e-16 * abs(diagonal[first]) + 1e-100:
             first -= 1
         half, link = (diagonal[last - 1] - diagonal[last]) / 2, links[last - 1]
         root = math.copysign(math.sqrt(half * half + link * link), half)

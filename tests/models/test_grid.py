@@ -75,7 +75,7 @@ def simulate(family, baseline, pm, frailty, initial, seed):
     process = model.at({p.name: values[p.name] for p in model.parameters(model.effects)})
     horizon = 2.6 if family.startswith("ARI") else 3.7
     stop = {"failures": 12, "horizon": horizon, "pm_every": 1.0 if pm else None}
-    return process, process.simulate(90, seed=seed, **stop)
+    return process, process.simulate(300 if family == "NHPP" and pm else 90, seed=seed, **stop)
 
 
 @pytest.mark.parametrize("cell", CELLS, ids=lambda cell: "-".join(map(str, cell)))

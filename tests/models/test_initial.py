@@ -300,3 +300,21 @@ def test_a_large_frailty_variance_with_a_steady_start():
     assert model.at(values, rate=0.3, frailty_var=1).loglik(log) == pytest.approx(
         expected, abs=1e-2
     )
+
+
+@pytest.mark.parametrize("initial", ["after-repair", "stationary"])
+@pytest.mark.parametrize(("family", "own"), STEADY)
+@pytest.mark.parametrize("first_pm", [0.999, 0.95, 0.83, 0.4])
+def test_frailty_under_pm_is_a_mixture_of_scales(family, own, initial, first_pm):
+    """Soon after a perfect PM the age has only a few possible values."""
+    log, options = (
+        plain.table((1, 0.3, "failure"), (1, first_pm, "pm")),
+        {"initial": initial, "pm_every": 1},
+    )
+    u = np.arange(-4.5, 2.2, 0.35)
+    logs = [family(**options).at(own, scale=math.exp(-x / 2.5), shape=2.5).loglik(log) for x in u]
+    expected = special.logsumexp(
+        logs + stats.gamma.logpdf(np.exp(u), 4, scale=0.25) + u
+    ) + math.log(0.35)
+    process = family(frailty="gamma", **options).at(own, scale=1, shape=2.5, frailty_var=0.25)
+    assert process.loglik(log) == pytest.approx(expected, abs=5e-3)

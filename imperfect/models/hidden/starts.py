@@ -13,6 +13,7 @@ from imperfect.models.history import InService
 from imperfect.models.steady import periodic, repairs_only
 from imperfect.models.steady.chain import Chains, Jump
 from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.compress import blend_rules
 from imperfect.numerics.quadrature import chebyshev_basis, chebyshev_nodes
 
 
@@ -79,9 +80,13 @@ def steady_starts(
             weights = np.broadcast_to(weights, ages.shape)
         else:
             basis = chebyshev_basis(len(table), (log_levels - span[0]) / (span[1] - span[0]))
-            own = np.s_[:, :, phase.ravel() if service.period is not None else slice(None)]
-            ages = np.exp(basis @ np.log(ages + 1e-300)[own].swapaxes(1, 2))
-            weights = (basis @ np.sqrt(weights)[own].swapaxes(1, 2)) ** 2
-            weights /= weights.sum(axis=-1, keepdims=True)
+            if service.period is None:
+                ages = np.exp(basis @ np.log(ages + 1e-300).swapaxes(1, 2))
+                weights = (basis @ np.sqrt(weights).swapaxes(1, 2)) ** 2
+                weights /= weights.sum(axis=-1, keepdims=True)
+            else:
+                ages, weights = (a[:, :, phase.ravel()].swapaxes(1, 2) for a in (ages, weights))
+                roots, weights = blend_rules(basis, np.sqrt(ages), weights)
+                ages = roots**2
     index = np.where(service.unknown[:, None], np.broadcast_to(index, log_levels.shape), -1)
     return Starts(index, *(np.array(a.reshape(-1, nodes), order="C") for a in (ages, weights)))
