@@ -56,7 +56,8 @@ def _scan_mixture(
 ) -> Points:
     """A mixture has a local maximum near the constant hazard, and may have others on each side."""
     shapes = {j: p.starts for j, p in enumerate(objective.parameters) if free[j] and p.starts}
-    levels = free & [j not in shapes for j in range(len(free))]
+    scanned = np.array([bool(p.grid) for p in objective.parameters])
+    levels = free & ~scanned & [j not in shapes for j in range(len(free))]
 
     def from_start(x: Floats, which: int) -> Points:
         starts = x.copy()
@@ -74,7 +75,10 @@ def _scan_mixture(
     else:
         # Dear evaluations: walk both ways, each climb starting where the last one points.
         middle = int(np.abs(x[:, i] - origin).argmin())
-        found = {middle: from_start(x[[middle]], 0)}
+        if (free & scanned).any():  # then x comes from a peak, found over several grids
+            found = {middle: approach(objective, x[[middle]], free, error)}
+        else:
+            found = {middle: from_start(x[[middle]], 0)}
         for at in (*range(middle + 1, len(x)), *range(middle - 1, -1, -1)):
             last = found[at - 1 if at > middle else at + 1]
             if np.isfinite(last.value[0]) and steep(last.x[0]):

@@ -105,5 +105,6 @@ def test_cell(cell):
     information = -objective.rough().evaluate(x, False)[2][0][inside][:, inside]
     i = len(process.model.baseline.parameters) - 1
     error = math.sqrt(np.linalg.inv(information)[i, i])
-    assert abs(x[0, i] - true_x[0, i]) < 4.5 * error
+    if all(inside):  # on a boundary the errors take that parameter as known
+        assert abs(x[0, i] - true_x[0, i]) < 4.5 * error
     assert error < (0.7 if objective.parameters[i].positive else 0.5 * true_x[0, i])

@@ -140,7 +140,7 @@ def _run(
                 baseline, rows, dynamics, runs, run, limit, state, pieces, work, record, out[run]
             )
             # A scan can do without the guarantee, whose reruns are dear where the hazard is flat.
-            if dynamics.error > 1e-3 or not lost > dynamics.error * events / len(rows.gap):
+            if dynamics.error > 1e-8 or not lost > dynamics.error * events / len(rows.gap):
                 break
 
 

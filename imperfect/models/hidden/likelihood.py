@@ -206,7 +206,8 @@ class HiddenLikelihood:
             memory=effects.memory,
             slots=effects.slots,
             log_effect=self._log_effects(values, first_only=False),
-            error=self.accuracy.dropped,
+            # Dropping a state makes a small jump, which finite differences would magnify.
+            error=min(self.accuracy.dropped, 1.0 if self._has_exact_jets else 1e-6),
         )
         starts = known_starts(log_frailty.shape)
         if service is not None:
