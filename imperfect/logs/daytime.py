@@ -39,11 +39,41 @@ def split_stamps(text: Text) -> list[tuple[Ints, Text]]:
         return [distinct(text)]
     if len(text) < LARGE:
         return _thirds(text)
+    if parts := _of_one_width(text):
+        return parts
     halves = each(_thirds, [text[: len(text) // 2], text[len(text) // 2 :]])
     return [
         (np.concatenate([codes, more_codes + len(texts)]), pa.concat_arrays([texts, more]))
         for (codes, texts), (more_codes, more) in zip(*halves, strict=True)
     ]
+
+
+def _of_one_width(text: Text) -> list[tuple[Ints, Text]] | None:
+    """The thirds of stamps that are equally long and end as `14:30:59`, without hashing."""
+    edges, data = layout_of(text)
+    n, width = len(text), int(edges[1] - edges[0])
+    if text.null_count or not 16 <= width <= 24 or (np.diff(edges) != width).any():
+        return None
+
+    def word(at: int) -> Any:
+        return np.ndarray(n, "<i8", data, int(edges[0]) + at, (width,))
+
+    clock = word(width - 8) ^ int.from_bytes(b"00:00:00", "little")
+    if np.bitwise_or.reduce(clock) & ~0x0F0F000F0F000F0F:
+        return None
+    clock |= clock >> 4  # two digits to a byte
+    minute, second = clock & 0xFF | clock >> 16 & 0xFF00, clock >> 48 & 0xFF
+    changes = word(0)[1:] != word(0)[:-1]
+    changes |= word(width - 16)[1:] != word(width - 16)[:-1]
+    heads = np.append(0, np.flatnonzero(changes) + 1)
+    codes, days = distinct(pc.utf8_slice_codeunits(text.take(heads), 0, -8))
+    parts = [(np.repeat(codes, np.diff(heads, append=n)), days)]
+    for key, start, stop in ((minute, -8, -3), (second, -3, width)):
+        example = np.full(1 << 16, -1)
+        example[key] = np.arange(n)
+        texts = pc.utf8_slice_codeunits(text.take(example[example >= 0]), start, stop)
+        parts.append(((np.cumsum(example >= 0, dtype=np.int32) - 1)[key], texts))
+    return parts
 
 
 def _clock_starts(text: Text) -> Ints:
