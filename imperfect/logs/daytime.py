@@ -11,7 +11,16 @@ import pyarrow.compute as pc
 
 from imperfect.logs.background import LARGE, each
 from imperfect.logs.clock import DAY, SECOND, UNITS
-from imperfect.logs.text import Text, distinct, flags, layout_of, spread
+from imperfect.logs.text import (
+    Text,
+    common_width,
+    distinct,
+    flags,
+    layout_of,
+    run_heads,
+    spread,
+    words_at,
+)
 from imperfect.numerics.arrays import Floats, Ints
 
 _HEAD = r"(?:[ Tt]?(?P<h>\d\d?):(?P<m>[0-5]\d))"
@@ -50,22 +59,15 @@ def split_stamps(text: Text) -> list[tuple[Ints, Text]]:
 
 def _of_one_width(text: Text) -> list[tuple[Ints, Text]] | None:
     """The thirds of stamps that are equally long and end as `14:30:59`, without hashing."""
-    edges, data = layout_of(text)
-    n, width = len(text), int(edges[1] - edges[0])
-    if text.null_count or not 16 <= width <= 24 or (np.diff(edges) != width).any():
+    n, width = len(text), common_width(text)
+    if not 16 <= width <= 24:
         return None
-
-    def word(at: int) -> Any:
-        return np.ndarray(n, "<i8", data, int(edges[0]) + at, (width,))
-
-    clock = word(width - 8) ^ int.from_bytes(b"00:00:00", "little")
+    clock = words_at(text, width - 8) ^ int.from_bytes(b"00:00:00", "little")
     if np.bitwise_or.reduce(clock) & ~0x0F0F000F0F000F0F:
         return None
     clock |= clock >> 4  # two digits to a byte
     minute, second = clock & 0xFF | clock >> 16 & 0xFF00, clock >> 48 & 0xFF
-    changes = word(0)[1:] != word(0)[:-1]
-    changes |= word(width - 16)[1:] != word(width - 16)[:-1]
-    heads = np.append(0, np.flatnonzero(changes) + 1)
+    heads = run_heads(text, width - 8)
     codes, days = distinct(pc.utf8_slice_codeunits(text.take(heads), 0, -8))
     parts = [(np.repeat(codes, np.diff(heads, append=n)), days)]
     for key, start, stop in ((minute, -8, -3), (second, -3, width)):

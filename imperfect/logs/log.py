@@ -219,9 +219,9 @@ class Log:
         return replace(
             self,
             offsets=np.searchsorted(rows, self.offsets),
-            time=self.time[rows],
-            kind=self.kind[rows],
-            action=None if self.action is None else self.action[rows],
+            time=self.time[keep],
+            kind=self.kind[keep],
+            action=None if self.action is None else self.action[keep],
             columns=None if self.columns is None else self.columns.iloc[rows],
         )
 

@@ -45,6 +45,24 @@ def layout_of(cells: Any) -> tuple[Ints, NDArray[np.uint8]]:
     return edges, np.frombuffer(data or b"", np.uint8)
 
 
+def common_width(text: Text) -> int:
+    """The bytes in each cell, if all are filled and equally long; otherwise 0."""
+    widths = np.diff(layout_of(text)[0])
+    return 0 if text.null_count or not len(text) or (widths != widths[0]).any() else int(widths[0])
+
+
+def words_at(text: Text, at: int) -> Any:
+    """Eight bytes of each cell as one number, for cells of a common width."""
+    edges, data = layout_of(text)
+    return np.ndarray(len(text), "<i8", data, int(edges[0]) + at, (int(edges[1] - edges[0]),))
+
+
+def run_heads(text: Text, width: int) -> Ints:
+    """The cells whose first 8 to 16 bytes differ from those of the cell before."""
+    first, last = words_at(text, 0), words_at(text, width - 8)
+    return np.append(0, np.flatnonzero((first[1:] != first[:-1]) | (last[1:] != last[:-1])) + 1)
+
+
 def trim(cells: Any) -> Text:
     """An Arrow array of strings without stray spaces."""
     cells = cells.cast(pa.large_string())

@@ -20,3 +20,9 @@ def test_a_large_column_of_equally_long_stamps(form, shuffled):
         frame.loc[5, "date"] = stamps[5][:-8] + clock
         with pytest.raises(imp.LogError, match=clock[:7]):
             imp.read_log(frame, **options)
+
+
+def test_a_large_column_of_repeated_days():
+    days = np.sort(np.random.default_rng(0).integers(1, 4000, LARGE + 7))
+    frame = pd.DataFrame({"date": (np.datetime64("2010-01-01") + days).astype(str)})
+    np.testing.assert_array_equal(imp.read_log(frame, start="2010-01-01").time, days)
