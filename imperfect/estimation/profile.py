@@ -31,7 +31,8 @@ class _Profile:
         known = Points.join([maximum.peaks, *maximum.scans.values()])
         self.inside = known.x[known.value >= self.top - z * z / 2]
         # With i moved, the best of the other parameters may lie under any peak of the region.
-        picks = np.linspace(0, len(self.inside) - 1, min(10, objective.budget // 2)).astype(int)
+        most = min(10 if objective.nobs > 50 else 40, objective.budget // 2)
+        picks = np.linspace(0, len(self.inside) - 1, most).astype(int)
         self.rivals = self.inside[np.unique(picks)][1:]
         self.error = math.sqrt(covariance[i, i]) if covariance[i, i] > 0 else math.inf
         self.ridge = np.nan_to_num(covariance[i] / self.error**2) * self.others

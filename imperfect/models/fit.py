@@ -25,6 +25,7 @@ from imperfect.models.per_system import frailty_table, repair_table, trajectory
 from imperfect.models.process import Process
 from imperfect.models.summary import Summary, summarise
 from imperfect.models.ties import Ties
+from imperfect.models.verdicts import number
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
@@ -134,7 +135,7 @@ class Fit(Estimate):
 
     def __repr__(self) -> str:
         shown = [
-            f"{name}={value:.4g}" + ("" if status == "ok" else f" ({status})")
+            f"{name}={number(value)}" + ("" if status == "ok" else f" ({status})")
             for (name, value), status in zip(self._values.items(), self._status, strict=True)
         ]
         warning = "" if self.converged else ", not converged"
