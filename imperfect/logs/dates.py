@@ -19,10 +19,9 @@ import pandas as pd
 import pyarrow as pa
 
 from imperfect.errors import LogError
-from imperfect.logs.background import LARGE
 from imperfect.logs.clock import DAY, SECOND, UNITS
 from imperfect.logs.daytime import read_clocks, split_stamps
-from imperfect.logs.text import Text, common_width, distinct, quote, run_heads, spread, try_cast
+from imperfect.logs.text import Text, distinct, quote, spread, try_cast
 from imperfect.numerics.arrays import Floats, Ints
 
 _MONTHS = [
@@ -130,11 +129,6 @@ def of_format(text: Text, pattern: str) -> Dates:
 
 def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = None) -> Dates:
     """From dates in any usual form. `hint` is an order to fall back on; `what` names the cells."""
-    if len(text) >= LARGE and common_width(text) == len("2021-03-02"):
-        heads = run_heads(text, len("2021-03-02"))  # an export in order of time repeats each day
-        if (stamps := try_cast(text.take(heads), pa.timestamp("us"))) is not None:
-            local = plausible(stamps.view(pa.int64()).to_numpy().astype(np.float64))
-            return Dates(np.repeat(local, np.diff(heads, append=len(text))), dayfirst=dayfirst)
     if (stamps := try_cast(text, pa.timestamp("us"))) is not None:
         local = stamps.view(pa.int64()).to_numpy(zero_copy_only=False).astype(np.float64)
         return Dates(plausible(local), dayfirst=dayfirst)
