@@ -13,7 +13,7 @@ from imperfect.errors import FitError, ModelError
 from imperfect.logs import Log
 from imperfect.logs.log import count
 from imperfect.logs.read import as_log
-from imperfect.logs.ties import merge_ties, opening_rows, tied_rows
+from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
 from imperfect.models.base import Options
 from imperfect.models.fit import fit_model
@@ -130,8 +130,7 @@ def _usual(log: Log, options: Options) -> list[Choice]:
 
 
 def _without_failures_at_zero(log: Log) -> Log:
-    rows = opening_rows(log, tied_rows(log))
-    rows = rows[log.time[rows] == 0]
+    rows = rows_at_age_zero(log, tied_rows(log))
     if rows.size == 0:
         return log
     return replace(merge_ties(log, rows), notes=(opening_note(len(rows)), *log.notes))

@@ -27,6 +27,11 @@ def opening_rows(log: Log, tied: Ints) -> Ints:
     return tied.compress(log.time[tied] == log.entry[owner])
 
 
+def rows_at_age_zero(log: Log, tied: Ints) -> Ints:
+    """Those of the tied rows that fall on the start of a new system's life."""
+    return tied.compress(log.time[tied] == 0)
+
+
 def merge_ties(log: Log, rows: Ints, strongest_first: Sequence[str] = ()) -> Log:
     """Drop these tied failures. The one that stays takes the strongest of their actions."""
     keep = np.ones(len(log.time), np.bool_)

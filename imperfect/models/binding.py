@@ -18,6 +18,7 @@ from imperfect.models.history import History
 from imperfect.models.initial import STEADY, start_of
 from imperfect.models.ties import Ties, kept_ties, settle_ties
 from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.parameter import Parameter
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
@@ -62,25 +63,8 @@ def bind(
     failed = log.kind == FAILURE
     history = History(gap, failed, codes, log.offsets.copy(), start / unit, unit, matrix, service)
 
-    parameters = [p.in_time_unit(unit) for p in model.parameters(effects)]
-    if history.n_failures and log.exposure:
-        if parameters[0].time_power:  # start the scale or the rate at the mean gap
-            mean_gap = log.exposure / history.n_failures / unit
-            parameters[0] = replace(
-                parameters[0], start=parameters[0].time_power * math.log(mean_gap)
-            )
-        for i, code in enumerate(effects.names, len(model.baseline.parameters)):
-            parameters[i] = model.searched(
-                parameters[i], effects.table[code], history, code in spiking
-            )
-    if service is not None and model.baseline.constant_at == ("shape", 1.0):
-        # Below a shape of 0.12, steady-state ages spread beyond the range that is tabulated.
-        parameters[1] = replace(parameters[1], limits=(-2.1, parameters[1].box[1]))
-    for term in design.parameters if design else ():
-        if any(term.name == p.name for p in parameters):
-            raise ModelError(f"the covariate {term.name!r} has the name of a parameter. Rename it.")
-        parameters.append(term)
-    objective = model.likelihood(effects, history, tuple(parameters))
+    parameters = _parameters(model, effects, history, design, log.exposure, spiking)
+    objective = model.likelihood(effects, history, parameters)
     if design is not None and model.baseline.level is None:
         notes.append(
             f"The {model.baseline.name} hazard is that of a system whose covariates are all 0. "
@@ -88,6 +72,36 @@ def bind(
         )
     notes += assumed + _effect_notes(model, log, used)
     return Binding(log, effects, history, design, objective, notes)
+
+
+def _parameters(
+    model: Model,
+    effects: Effects,
+    history: History,
+    design: Design | None,
+    exposure: float,
+    spiking: set[int],
+) -> tuple[Parameter, ...]:
+    """The model's parameters and the covariates', as the search is to treat them."""
+    parameters = [p.in_time_unit(history.unit) for p in model.parameters(effects)]
+    if history.n_failures and exposure:
+        if parameters[0].time_power:  # start the scale or the rate at the mean gap
+            mean_gap = exposure / history.n_failures / history.unit
+            parameters[0] = replace(
+                parameters[0], start=parameters[0].time_power * math.log(mean_gap)
+            )
+        for i, code in enumerate(effects.names, len(model.baseline.parameters)):
+            parameters[i] = model.searched(
+                parameters[i], effects.table[code], history, code in spiking
+            )
+    if history.service is not None and model.baseline.constant_at == ("shape", 1.0):
+        # Below a shape of 0.12, steady-state ages spread beyond the range that is tabulated.
+        parameters[1] = replace(parameters[1], limits=(-2.1, parameters[1].box[1]))
+    for term in design.parameters if design else ():
+        if any(term.name == p.name for p in parameters):
+            raise ModelError(f"the covariate {term.name!r} has the name of a parameter. Rename it.")
+        parameters.append(term)
+    return tuple(parameters)
 
 
 def _time_unit(log: Log, gap: Floats, start: Floats) -> float:

@@ -11,7 +11,14 @@ import numpy as np
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import count
-from imperfect.logs.ties import merge_ties, opening_rows, recording_step, spread_ties, tied_rows
+from imperfect.logs.ties import (
+    merge_ties,
+    opening_rows,
+    recording_step,
+    rows_at_age_zero,
+    spread_ties,
+    tied_rows,
+)
 from imperfect.models.effects import MINIMAL, REPAIR
 from imperfect.numerics.arrays import Ints
 
@@ -66,7 +73,7 @@ def settle_ties(
             notes.append(f"Kept {count(tied, 'tied failure')} as separate failures.")
         if model.baseline.regular_at_zero:
             return log, notes
-        rows = opening = opening[log.time[opening] == 0]
+        rows = opening = rows_at_age_zero(log, opening)
     elif tied:
         notes.append(
             f"Merged {count(tied, 'tied failure')} into the failure at the same time, leaving "
