@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
+from imperfect.estimation.draws import likely_points
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.profile import profile_interval
 from imperfect.estimation.search import Maximum
 from imperfect.numerics.arrays import Bools, Floats
+from imperfect.numerics.parameter import values_at
+from imperfect.numerics.replicates import check_count
+from imperfect.numerics.streams import Seed, generator
 
 OK, FIXED, BOUNDARY, FLAT, DIVERGED = "ok", "fixed", "boundary", "flat", "diverged"
 _DROP_95 = NormalDist().inv_cdf(0.975) ** 2 / 2
@@ -80,6 +84,20 @@ class Estimate:
         """The covariance matrix of the estimates."""
         stretch = self._stretch()
         return pd.DataFrame(self._covariance * np.outer(stretch, stretch), self._index, self._index)
+
+    def draws(self, n: int = 1000, *, seed: Seed = None) -> pd.DataFrame:
+        """Parameter values in proportion to their likelihood, one set a row.
+
+        Forecasts and policies carry the uncertainty of a fit through these.
+        """
+        n = check_count("n", n)
+        return self._table(likely_points(self.likelihood, self._maximum, n, generator(seed)))
+
+    def _table(self, x: Floats) -> pd.DataFrame:
+        """Points in search coordinates as values, with the fixed ones exactly as given."""
+        values = values_at(self._parameters, x, 1.0)
+        values[:, ~self._maximum.free] = self.params.to_numpy()[~self._maximum.free]
+        return pd.DataFrame(values, columns=self._index)
 
     @property
     def few_failures(self) -> bool:

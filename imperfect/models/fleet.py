@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -18,7 +17,8 @@ from imperfect.models.initial import STEADY, known_ages
 from imperfect.models.simulation import Events, Limits, Plan, simulate_events
 from imperfect.models.steady.sampling import start_in_service
 from imperfect.numerics.arrays import Floats, Ints, group_of
-from imperfect.numerics.streams import Seed, stream_keys
+from imperfect.numerics.replicates import check_count
+from imperfect.numerics.streams import Seed, generator, stream_keys
 
 if TYPE_CHECKING:
     from imperfect.models.process import Process
@@ -53,10 +53,10 @@ def simulate_fleet(
     if failures is None and horizon is None:
         raise ModelError("say when to stop: pass failures=, horizon= or both.")
     table = None if covariates is None else pd.DataFrame(covariates).reset_index(drop=True)
-    systems = _whole(
+    systems = check_count(
         "systems", (1 if table is None else len(table)) if systems is None else systems
     )
-    failures = 0 if failures is None else _whole("failures", failures)
+    failures = 0 if failures is None else check_count("failures", failures)
     limits = _limits(systems, failures if horizon is None else 0, max_events)
     pm_every = model.pm_every if pm_every is None else pm_every
     period = math.inf if pm_every is None else float(_times("pm_every", pm_every, 1)[0])
@@ -65,7 +65,7 @@ def simulate_fleet(
     codes = [FIRST_ACTION + labels.index(a) if a in labels else PLAIN_PM for a in cycle]
     codes = codes or [PLAIN_PM]
 
-    rng, index = _generator(seed), pd.RangeIndex(1, systems + 1)
+    rng, index = generator(seed), pd.RangeIndex(1, systems + 1)
     keys = stream_keys(rng, systems)
     effects = model.effects.only({REPAIR, *(codes if pm_every is not None else ())})
     hazard, values = draw_parameters(process, effects, laws, systems, rng)
@@ -109,13 +109,6 @@ def simulate_fleet(
     )
 
 
-def _whole(name: str, value: object) -> int:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else 0.0
-    if not (1 <= number < 2**62 and number.is_integer()):
-        raise ModelError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    return int(number)
-
-
 def _times(name: str, value: object, n: int) -> Floats:
     given = np.asarray(value)
     numbers = given.dtype.kind in "iuf" and given.shape in [(), (n,)]
@@ -126,7 +119,7 @@ def _times(name: str, value: object, n: int) -> Floats:
 
 
 def _limits(systems: int, failures: int, max_events: int | None) -> Limits:
-    limit = _IN_ALL if max_events is None else _whole("max_events", max_events)
+    limit = _IN_ALL if max_events is None else check_count("max_events", max_events)
     if systems * max(failures, 1) > limit:
         raise SimulationError(
             f"that is at least {systems * max(failures, 1):,} events, at 9 bytes each, and the "
@@ -145,13 +138,6 @@ def _cycle(actions: str | Sequence[str] | None, period: object, known: list[str]
                 f"pm_actions= names {label!r}, but the model's actions are {', '.join(known)}."
             )
     return cycle
-
-
-def _generator(seed: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ModelError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
 
 
 def _actions(events: Events, cycle: list[int]) -> Ints:

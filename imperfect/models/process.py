@@ -64,6 +64,11 @@ class Process:
             )
         return np.array(self.values(design.names))
 
+    def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Process:
+        """This process with other values for some parameters, such as a row of `Fit.draws`."""
+        changed = {**self._values, **dict({} if params is None else params), **values}
+        return Process(self.model, changed, self.coding)
+
     def varying(self, **laws: Any) -> Population:
         """A population in which each system draws its own value of some parameters.
 

@@ -6,12 +6,20 @@ Each stream is SplitMix64 (Steele, Lea and Flood, 2014) from its own random 64-b
 import numpy as np
 from numpy.typing import NDArray
 
+from imperfect.errors import ModelError
 from imperfect.numerics.elementary import from_bits
 from imperfect.numerics.jit import inline
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _ONE_BITS = int(np.float64(1).view(np.int64))
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
 
 
 def stream_keys(rng: np.random.Generator, n: int) -> NDArray[np.uint64]:

@@ -1,0 +1,149 @@
+"""Replicated work: the one route to other processes, and to a Dask cluster.
+
+Work is cut into parts, each with its own seed, before any worker is chosen. So a result does not
+depend on the number of workers, nor on the back end that `joblib.parallel_config` selects.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral, Real
+from typing import Generic, TypedDict, TypeVar
+
+import numpy as np
+
+from imperfect.errors import ImperfectError, ModelError
+from imperfect.numerics.streams import Seed, generator
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+_QUIET = 2.0  # seconds before a progress bar appears unasked
+
+
+class Workers(TypedDict, total=False):
+    """How replicated work is run.
+
+    Attributes:
+        n_jobs: The number of processes, or -1 for one a core. By default one, or whatever an
+            enclosing `joblib.parallel_config` says.
+        progress: Whether to show a progress bar. By default one appears after two seconds, in a
+            terminal or a notebook.
+    """
+
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Stands for the result of a replicate that raised one of our errors."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Replicates(Generic[Result]):
+    """One outcome for each replicate, in order."""
+
+    outcomes: list[Result | Failed]
+
+    @property
+    def results(self) -> list[Result]:
+        return [outcome for outcome in self.outcomes if not isinstance(outcome, Failed)]
+
+    @property
+    def failed(self) -> Counter[str]:
+        """How many failed, for each reason."""
+        return Counter(outcome.reason for outcome in self.outcomes if isinstance(outcome, Failed))
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else -1.0
+    if not (least <= number < 2**62 and number.is_integer()):
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(number)
+
+
+def seeds_of(seed: Seed, n: int) -> list[np.random.SeedSequence]:
+    """Independent seeds. The first ones stay the same when more are asked for."""
+    entropy = generator(seed).integers(0, 1 << 63, size=2).tolist()
+    return np.random.SeedSequence(entropy).spawn(n)
+
+
+def in_workers(
+    task: Callable[[Part], Result],
+    parts: Sequence[Part],
+    label: str,
+    sizes: Sequence[int] | None = None,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Iterator[Result]:
+    """Yield `task(part)` for each part, in order. `sizes` is what each adds to the progress bar.
+
+    Closing the iterator, an exception or Ctrl-C abandons the rest.
+    """
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    if n_jobs is not None and (
+        not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0
+    ):
+        raise ModelError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+    sizes = [1] * len(parts) if sizes is None else sizes
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if progress is None else progress
+    pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    results = pool(delayed(task)(part) for part in parts)
+    delay = _QUIET if progress is None else 0
+    with tqdm(desc=label, total=sum(sizes), disable=not shown, delay=delay, unit="") as bar:
+        try:
+            for result, size in zip(results, sizes, strict=True):
+                bar.update(size)
+                yield result
+        except BaseException as error:
+            # joblib stops its workers when it sees the error itself; on a plain close it warns.
+            stop = KeyboardInterrupt() if isinstance(error, GeneratorExit) else error
+            try:
+                results.throw(stop)
+            except BaseException as thrown:
+                if thrown is not stop:
+                    raise
+            raise
+
+
+def replicate(
+    task: Callable[[np.random.Generator], Result],
+    n: int,
+    label: str,
+    *,
+    seed: Seed = None,
+    batch: int = 1,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Replicates[Result]:
+    """Run `task` n times, each with its own generator; `batch` at a time go to a worker."""
+    seeds = seeds_of(seed, check_count("replicates", n))
+    parts = [seeds[i : i + batch] for i in range(0, len(seeds), batch)]
+    sizes = [len(part) for part in parts]
+    done = in_workers(partial(_run, task), parts, label, sizes, n_jobs=n_jobs, progress=progress)
+    return Replicates([outcome for part in done for outcome in part])
+
+
+def attempt(task: Callable[[Part], Result], part: Part) -> Result | Failed:
+    """The result, or why there is none. Any error that is not ours is a fault, and is raised."""
+    try:
+        return task(part)
+    except ImperfectError as error:
+        return Failed(str(error))
+
+
+def _run(
+    task: Callable[[np.random.Generator], Result], seeds: list[np.random.SeedSequence]
+) -> list[Result | Failed]:
+    return [attempt(task, np.random.default_rng(seed)) for seed in seeds]
