@@ -5,9 +5,23 @@ model with values. A `Fit` is a process with the evidence for it.
 """
 
 from imperfect import datasets
-from imperfect.analysis import compare, frailty_estimators
+from imperfect.analysis import (
+    MCF,
+    MCFComparison,
+    compare,
+    compare_mcf,
+    crow_amsaa,
+    fit_groups,
+    frailty_estimators,
+    goodness_of_fit,
+    lr_tests,
+    mcf,
+    serial_tests,
+    trend_tests,
+)
 from imperfect.baselines import custom_baseline
 from imperfect.errors import (
+    FileError,
     FitError,
     ImperfectError,
     ImperfectWarning,
@@ -15,6 +29,7 @@ from imperfect.errors import (
     ModelError,
     SimulationError,
 )
+from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.logs import Log, read_log
 from imperfect.models import (
     ARA,
@@ -23,6 +38,7 @@ from imperfect.models import (
     HPP,
     NHPP,
     ARAInf,
+    BayesFit,
     BrownProschan,
     Fit,
     Geometric,
@@ -30,6 +46,7 @@ from imperfect.models import (
     Population,
     Process,
     Renewal,
+    load,
 )
 from imperfect.numerics.threads import set_threads
 
@@ -40,9 +57,13 @@ __all__ = [
     "ARA1",
     "ARI",
     "HPP",
+    "MCF",
     "NHPP",
     "ARAInf",
+    "BayesFit",
+    "Bootstrap",
     "BrownProschan",
+    "FileError",
     "Fit",
     "FitError",
     "Geometric",
@@ -50,6 +71,7 @@ __all__ = [
     "ImperfectWarning",
     "Log",
     "LogError",
+    "MCFComparison",
     "Model",
     "ModelError",
     "Population",
@@ -57,9 +79,18 @@ __all__ = [
     "Renewal",
     "SimulationError",
     "compare",
+    "compare_mcf",
+    "crow_amsaa",
     "custom_baseline",
     "datasets",
+    "fit_groups",
     "frailty_estimators",
+    "goodness_of_fit",
+    "load",
+    "lr_tests",
+    "mcf",
     "read_log",
+    "serial_tests",
     "set_threads",
+    "trend_tests",
 ]

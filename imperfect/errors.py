@@ -21,5 +21,9 @@ class SimulationError(ImperfectError, ValueError):
     """A simulation cannot finish: the process explodes, or may never fail again."""
 
 
+class FileError(ImperfectError, ValueError):
+    """A fit cannot be saved, or a saved file is damaged, of another kind or too new."""
+
+
 class ImperfectWarning(UserWarning):
     """A result was returned, but should not be taken at face value."""

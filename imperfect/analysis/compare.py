@@ -4,32 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import FitError, ModelError
-from imperfect.logs import Log
+from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import count
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
-from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
+from imperfect.models import ARA1, HPP, NHPP, ARAInf, BayesFit, Fit, Model, Renewal
 from imperfect.models.base import Options
-from imperfect.models.fit import fit_model
+from imperfect.models.fitting import fit_model
 from imperfect.models.initial import STEADY
 from imperfect.models.names import find_model
 from imperfect.models.ties import Ties, check_ties, is_poisson, opening_note
+from imperfect.numerics.arrays import group_of
 
 _CRITERIA = ("aic", "aicc", "bic")
 _FLEET = 3  # systems from which frailty is tried unasked
+_CLOSE = 2  # a difference in the criterion that is no evidence
 _NUMBERS = ["loglik", "n_params", *_CRITERIA]
 
-Choice = Model | type[Model] | str
+Choice = Model | type[Model] | str | Fit
 
 
 def compare(
-    log: Log | pd.DataFrame,
+    log: Log | pd.DataFrame | Iterable[Fit] | Mapping[str, Fit],
     models: Iterable[Choice] | Mapping[str, Choice] | None = None,
     *,
     by: Literal["aic", "aicc", "bic"] = "aic",
@@ -40,8 +43,9 @@ def compare(
     """Fit several models and rank them, best first.
 
     Args:
-        log: A Log, or a table that `read_log` reads without options.
-        models: Models, their classes or their names, or a mapping from labels to these. By
+        log: A Log, or a table that `read_log` reads without options. Or fits, in a list or a
+            mapping, to rank as they are.
+        models: Models, their classes, their names or fits, or a mapping from labels to these. By
             default, those that suit the log.
         by: The criterion to rank by; lower is better.
         ties: As in `Model.fit`. By default ties are merged, unless every model is Poisson.
@@ -49,48 +53,123 @@ def compare(
         **options: Such as `pm=`, for each model that is not given as an instance.
 
     Returns:
-        One row a model. `delta` is its distance from the best, and `fit` holds its Fit. A model
-        that could not be fitted comes last, with the reason in `note`. What was assumed of the
-        data is in `.attrs["notes"]`.
+        One row a model. `delta` is its distance from the best, `weight` its share of the
+        evidence (the Akaike weight, by AIC), and `fit` holds its Fit. A model that could not be
+        fitted comes last, with the reason in `note`. `.attrs["verdict"]` says whether the data
+        tell the leaders apart, and `.attrs["notes"]` what was assumed of the data.
+
+    Raises:
+        ModelError: If the fits are not all of the same failures in the same windows.
     """
     if by not in _CRITERIA:
         raise ModelError(f"by must be one of {', '.join(_CRITERIA)}, not {by!r}.")
     check_ties(ties, resolution)
-    log = as_log(log)
+    log, models = _log_and_models(log, models)
     candidates = _candidates(log, models, options)
-    valid = [model for model in candidates.values() if isinstance(model, Model)]
+    valid = [
+        c.model if isinstance(c, Fit) else c
+        for c in candidates.values()
+        if not isinstance(c, ModelError)
+    ]
     ties = ties or ("keep" if all(is_poisson(model, log) for model in valid) else "merge")
-    given = log.n_failures
+    failures = log.n_failures
     if ties == "keep" and not all(model.baseline.regular_at_zero for model in valid):
         log = _without_failures_at_zero(log)
 
-    rows = {name: _row(model, log, ties, resolution, given) for name, model in candidates.items()}
+    rows = {name: _row(c, log, ties, resolution, failures) for name, c in candidates.items()}
+    fits = {name: row["fit"] for name, row in rows.items() if "fit" in row}
+    _check_same_data(fits)
     table = pd.DataFrame.from_dict(rows, "index").reindex(columns=[*_NUMBERS, "note", "fit"])
     table = table.astype({"n_params": "Int64", "fit": object}).rename_axis("model")
     table["fit"] = table["fit"].where(table["fit"].notna(), None)
     table = table.sort_values([by, "n_params"], kind="stable")
     best = table[by].min()
     table.insert(len(_NUMBERS), "delta", table[by] - best if best < np.inf else np.nan)
-    fits = [fit for fit in table["fit"] if fit is not None]
-    common = [n for n in fits[0].notes if all(n in f.assumptions for f in fits)] if fits else []
-    table.attrs["notes"] = tuple(common or log.notes)
+    evidence = np.exp(-table["delta"] / 2)
+    table.insert(len(_NUMBERS) + 1, "weight", evidence / np.nansum(evidence))
+    close = table.index[table["delta"] < _CLOSE]
+    if len(close) > 1:
+        table.loc[close, "note"] = [
+            f"no clear lead; {note}".rstrip("; ") for note in table.loc[close, "note"]
+        ]
+    each = [fit.assumptions for fit in fits.values()]
+    common = [note for note in each[0] if all(note in notes for notes in each)] if each else []
+    table.attrs = {"verdict": _verdict(table, list(close), by), "notes": tuple(common or log.notes)}
     return table
+
+
+def _log_and_models(log: Any, models: Any) -> tuple[Log, Any]:
+    """Fits that are given alone bring their log with them."""
+    if models is None and isinstance(log, list | tuple | Mapping | pd.Series):
+        fits = dict(log) if isinstance(log, pd.Series) else log
+        each = list(fits.values() if isinstance(fits, Mapping) else fits)
+        if each and all(isinstance(fit, Fit) for fit in each):
+            return each[0].log, fits
+    return as_log(log), models
+
+
+def _verdict(table: pd.DataFrame, close: list[str], by: str) -> str:
+    criterion, ranked = {"aicc": "AICc"}.get(by, by.upper()), table["delta"].dropna()
+    if len(ranked) < 2:
+        return (
+            f"Only {ranked.index[0]} could be ranked."
+            if len(ranked)
+            else "No model could be ranked."
+        )
+    if len(close) > 1:
+        return (
+            f"The data cannot tell {', '.join(close[:-1])} and {close[-1]} apart: they lie within "
+            f"{_CLOSE} in {criterion}. Rely only on what these agree on."
+        )
+    lead = ranked.iloc[1]
+    how = "slightly " if lead < 4 else "clearly " if lead > 10 else ""
+    return (
+        f"{close[0]} is {how}the best of these, {lead:.1f} in {criterion} ahead of "
+        f"{ranked.index[1]}."
+    )
+
+
+def _check_same_data(fits: Mapping[str, Fit]) -> None:
+    def outcome(log: Log) -> list[Any]:
+        """What a likelihood is the probability of, whatever the order of the systems."""
+        failed = log.kind == FAILURE
+        time, owner = log.time[failed], group_of(log.offsets)[failed]
+        windows = np.array([log.entry, log.end, np.bincount(owner, time, log.n_systems)])
+        return [np.sort(time), windows[:, np.lexsort(windows)]]
+
+    for (first, one), (second, other) in pairwise(fits.items()):
+        if one.log is other.log or all(map(np.array_equal, outcome(one.log), outcome(other.log))):
+            continue
+        cause = "their times differ, as they do in another unit or window"
+        if one.nobs != other.nobs:
+            cause = (
+                f"they have {one.nobs:,} and {other.nobs:,} failures, as when ties are merged in "
+                "one"
+            )
+        raise ModelError(
+            f"{first} and {second} were fitted to different data, so their likelihoods cannot be "
+            f"ranked: {cause}. Pass one log and the models, and compare fits them alike."
+        )
 
 
 def _candidates(
     log: Log, models: Iterable[Choice] | Mapping[str, Choice] | None, options: Options
-) -> dict[str, Model | ModelError]:
+) -> dict[str, Model | Fit | ModelError]:
     if unknown := set(options) - set(Options.__annotations__):
         raise ModelError(f"compare has no option {min(unknown)}=.")
     if models is None:
         models = _usual(log, options)
-    elif isinstance(models, Model | type | str):
+    elif isinstance(models, Model | Fit | type | str):
         models = [models]
     labelled = models.items() if isinstance(models, Mapping) else [(None, m) for m in models]
-    found: dict[str, Model | ModelError] = {}
+    found: dict[str, Model | Fit | ModelError] = {}
     for label, choice in labelled:
-        model: Model | ModelError
-        if isinstance(choice, Model):
+        model: Model | Fit | ModelError
+        if isinstance(choice, Fit):
+            model, name = choice, choice.model.name
+            while name in found:  # the same model with other fixed values, or with priors
+                name += "'"
+        elif isinstance(choice, Model):
             model, name = choice, choice.name
         else:
             make = choice if isinstance(choice, type) else find_model(choice)
@@ -137,28 +216,31 @@ def _without_failures_at_zero(log: Log) -> Log:
 
 
 def _row(
-    model: Model | ModelError, log: Log, ties: Ties, resolution: float | None, given: int
+    model: Model | Fit | ModelError, log: Log, ties: Ties, resolution: float | None, given: int
 ) -> dict[str, Any]:
     try:
         if isinstance(model, ModelError):
             raise model
-        fit = fit_model(model, log, None, ties, resolution)
+        fit = model if isinstance(model, Fit) else fit_model(model, log, None, ties, resolution)
     except (FitError, ModelError) as error:
         return {"note": f"not fitted: {error}"}
     if not fit.converged:
         return {"note": f"not ranked: {fit.cautions[0]}", "fit": fit}
     numbers = fit.llf, fit.n_params, fit.aic, fit.aicc, fit.bic
-    return {**dict(zip(_NUMBERS, numbers, strict=True)), "note": _remarks(fit, given), "fit": fit}
+    return {**dict(zip(_NUMBERS, numbers, strict=True)), "note": remarks(fit, given), "fit": fit}
 
 
-def _remarks(fit: Fit, given: int) -> str:
-    remarks = [
+def remarks(fit: Fit, given: int) -> str:
+    """The cautions in a few words. The log had `given` failures before ties were merged."""
+    found = [
         f"{name} on its boundary" if status == "boundary" else f"{name} not pinned down"
         for name, status in fit.status.items()
         if status in ("boundary", "flat")
     ]
-    if fit.few_failures:
-        remarks.append("few failures")
+    if isinstance(fit, BayesFit):
+        found.append("at the posterior medians")
+    elif fit.few_failures:
+        found.append("few failures")
     if fit.nobs < given:
-        remarks.append(f"{count(given - fit.nobs, 'tie')} merged")
-    return "; ".join(remarks)
+        found.append(f"{count(given - fit.nobs, 'tie')} merged")
+    return "; ".join(found)

@@ -1,5 +1,6 @@
 """`imperfect compare`."""
 
+import textwrap
 from typing import Any, Literal
 
 import click
@@ -50,9 +51,16 @@ def compare(
         for row in rows:
             if (fit := row.pop("fit")) is not None:
                 row.update(estimates(fit).items())
-        print_json({"by": by, "models": rows, "notes": table.attrs["notes"]})
+        print_json(
+            {
+                "by": by,
+                "models": rows,
+                "verdict": table.attrs["verdict"],
+                "notes": table.attrs["notes"],
+            }
+        )
         return
-    click.echo(_text(table[ranked]))
+    click.echo(f"{_text(table[ranked])}\n\n{textwrap.fill(table.attrs['verdict'], 88)}")
     reasons = table[~ranked].groupby("note", sort=False).groups
     notes = [f"{', '.join(names)}, {note}" for note, names in reasons.items()]
     if notes := [*notes, *table.attrs["notes"]]:

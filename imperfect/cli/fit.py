@@ -1,18 +1,29 @@
 """`imperfect fit`."""
 
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, get_args
 
 import click
 import pandas as pd
 
 from imperfect.analysis import frailty_estimators
-from imperfect.cli.options import json_option, model_options, pairs, tie_options
+from imperfect.cli.options import (
+    json_option,
+    model_options,
+    pairs,
+    priors,
+    replication_options,
+    tie_options,
+)
 from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
+from imperfect.estimation.estimate import Method
 from imperfect.logs import Log
 from imperfect.models import Fit
 from imperfect.models.names import MODEL_NAMES, find_model
+from imperfect.models.saving.file import is_saved
+from imperfect.models.summary import summarise
 from imperfect.models.ties import Ties
 
 _TABLES: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
@@ -21,6 +32,8 @@ _TABLES: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
     "repairs": lambda fit, _: fit.repairs(),
     "virtual-age": lambda fit, _: fit.virtual_age(),
     "intensity": lambda fit, _: fit.intensity(),
+    "residuals": lambda fit, _: fit.residuals(),
+    "martingale": lambda fit, _: fit.residuals("martingale").reset_index(),
     "estimators": lambda fit, _: frailty_estimators(fit.model, fit.log, ties="keep").reset_index(),
 }
 
@@ -35,9 +48,25 @@ _TABLES: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
     callback=pairs(float),
     help="Hold a parameter at a value. Repeat for others.",
 )
+@click.option(
+    "--prior",
+    metavar="NAME=LAW",
+    multiple=True,
+    callback=priors,
+    help="Make the fit Bayesian, as in 'shape=gamma(9, scale=0.25)'. Repeat for others.",
+)
 @tie_options
 @click.option(
     "--alpha", default=0.05, show_default=True, help="One minus the level of the intervals."
+)
+@click.option(
+    "--method", type=click.Choice(get_args(Method)), help="Of the intervals. Default: adjusted."
+)
+@replication_options
+@click.option(
+    "--save",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the fit to this JSON file.",
 )
 @click.option(
     "--show",
@@ -52,16 +81,39 @@ def fit(
     model: str,
     options: dict[str, Any],
     fixed: dict[str, float] | None,
+    prior: dict[str, Any] | None,
     ties: Ties | None,
     resolution: float | None,
     alpha: float,
+    method: Method | None,
+    replication: dict[str, Any],
+    save: Path | None,
     show: tuple[str, ...],
     as_json: bool,
 ) -> None:
     """Fit one model to the log in FILE."""
-    result = find_model(model)(**options).fit(log, fixed=fixed, ties=ties, resolution=resolution)
+    if save is not None and save.exists() and not is_saved(save):
+        raise click.BadParameter(
+            f"{save} exists and is no saved fit. Name another file.", param_hint="--save"
+        )
+    chosen = find_model(model)(**options)
+    result: Fit
+    if method != "bootstrap" and set(replication) - {"seed"}:
+        raise click.UsageError("--replicates and --n-jobs go with --method bootstrap.")
+    if prior:
+        seed = replication.get("seed")
+        result = chosen.fit_bayes(
+            log, prior, fixed=fixed, ties=ties, resolution=resolution, seed=seed
+        )
+    else:
+        result = chosen.fit(log, fixed=fixed, ties=ties, resolution=resolution)
+    if save is not None:
+        result.save(save)
+    intervals = result.conf_int(
+        alpha, method=method, **(replication if method == "bootstrap" else {})
+    )
     tables = {name: _TABLES[name](result, alpha) for name in show}
-    summary = result.summary(alpha)
+    summary = summarise(result, intervals, alpha)
     if not as_json:
         click.echo(summary)
         for name, table in tables.items():
@@ -74,14 +126,14 @@ def fit(
             "failures": result.nobs,
             **estimates(result),
             "alpha": alpha,
-            "conf_int": result.conf_int(alpha).T.to_dict("list"),
+            "conf_int": intervals.T.to_dict("list"),
             "derived": result.derived.to_dict(),
             "loglik": result.llf,
             "aic": result.aic,
             "aicc": result.aicc,
             "bic": result.bic,
             "verdicts": summary.verdicts,
-            "notes": result.notes,
+            "notes": summary.notes,
             **{name.replace("-", "_"): table.to_dict("records") for name, table in tables.items()},
         }
     )

@@ -1,5 +1,6 @@
 """Flags that several commands share. They mirror the keywords of the library."""
 
+import ast
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -101,6 +102,44 @@ def tie_options(command: Command) -> Command:
     )
     resolution = click.option("--resolution", type=float, help="Step to spread ties over.")
     return ties(resolution(command))
+
+
+def replication_options(command: Command) -> Command:
+    """Add the flags for simulated work, and pass those that were given as `replication`."""
+
+    @click.option("--replicates", type=int, help="Number of simulated logs. Default: about 1,000.")
+    @click.option("--seed", type=int, help="Makes simulated results repeatable.")
+    @click.option("--n-jobs", type=int, help="Number of processes; -1 for one a core.")
+    @wraps(command)
+    def run(**given: Any) -> None:
+        values = {name: given.pop(name) for name in ("replicates", "seed", "n_jobs")}
+        command(replication={k: v for k, v in values.items() if v is not None}, **given)
+
+    return run
+
+
+def priors(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+    """Reads repeated flags such as `shape=gamma(9, scale=0.25)`, without running them as code."""
+    found = {}
+    for item in given:
+        from scipy import stats
+
+        name, _equals, text = (part.strip() for part in item.partition("="))
+        if name in found:
+            raise click.BadParameter(f"{name} is given twice.")
+        try:
+            call: Any = ast.parse(text, mode="eval").body
+            family = getattr(stats, call.func.id)
+            if not isinstance(family, stats.rv_continuous):
+                raise TypeError
+            keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+            found[name] = family(*map(ast.literal_eval, call.args), **keywords)
+        except (AttributeError, SyntaxError, TypeError, ValueError):
+            raise click.BadParameter(
+                f"{item!r} is not a name and a continuous distribution of scipy.stats, as in "
+                "'shape=gamma(9, scale=0.25)'."
+            ) from None
+    return found or None
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -3,34 +3,42 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from numbers import Real
 from statistics import NormalDist
+from typing import Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
+from imperfect.estimation.bootstrap import Bootstrap, interval_table
+from imperfect.estimation.curve import coordinates_over, pieces, profile_at
 from imperfect.estimation.draws import likely_points
+from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
+from imperfect.estimation.information import inverse
+from imperfect.estimation.intervals import Intervals
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.objective import Objective
-from imperfect.estimation.profile import profile_interval
+from imperfect.estimation.profile import normal_quantile
 from imperfect.estimation.search import Maximum
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import values_at
-from imperfect.numerics.replicates import check_count
+from imperfect.numerics.replicates import Replication, Workers, check_count
 from imperfect.numerics.streams import Seed, generator
 
 OK, FIXED, BOUNDARY, FLAT, DIVERGED = "ok", "fixed", "boundary", "flat", "diverged"
+Method = Literal["adjusted", "profile", "wald", "robust", "bootstrap"]
 _DROP_95 = NormalDist().inv_cdf(0.975) ** 2 / 2
 
 
-class Estimate:
+class Estimate(ABC):
     """Estimates, standard errors, intervals and information criteria.
 
     Attributes:
         likelihood: The function that was maximised.
+        maximum: What the search found, in its own coordinates.
         llf: The maximum of the log-likelihood.
         nobs: The number of failures, which is the sample size in AICc and BIC.
         n_params: The number of estimated parameters.
@@ -38,7 +46,7 @@ class Estimate:
     """
 
     def __init__(self, objective: Objective, maximum: Maximum, fixed: Mapping[str, float]) -> None:
-        self.likelihood, self._maximum = objective, maximum
+        self.likelihood, self.maximum = objective, maximum
         self._parameters = objective.parameters
         self._x = maximum.peaks.x[0]
         self._values = {
@@ -47,7 +55,7 @@ class Estimate:
         }
         self._status = [self._position(i) for i in range(len(self._x))]
         self._covariance = self._invert_information()
-        self._intervals: dict[tuple[int, float], tuple[float, float]] = {}
+        self._intervals = Intervals(objective, maximum, self._covariance)
         self.llf = float(maximum.peaks.value[0])
         self.nobs = objective.nobs
         self.n_params = int(maximum.free.sum())
@@ -80,10 +88,19 @@ class Estimate:
         errors = np.sqrt(np.diag(self._covariance)) * self._stretch()
         return pd.Series(errors, self._index, name="stderr")
 
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of the estimates."""
-        stretch = self._stretch()
-        return pd.DataFrame(self._covariance * np.outer(stretch, stretch), self._index, self._index)
+    @property
+    def robust_bse(self) -> pd.Series[float]:
+        """Standard errors clustered by system. With many, they hold even if the model errs."""
+        errors = np.sqrt(np.diag(self._intervals.robust)) * self._stretch()
+        return pd.Series(errors, self._index, name="stderr")
+
+    def cov_params(self, *, robust: bool = False) -> pd.DataFrame:
+        """The covariance matrix of the estimates; clustered by system if `robust`."""
+        stretch, covariance = (
+            self._stretch(),
+            self._intervals.robust if robust else self._covariance,
+        )
+        return pd.DataFrame(covariance * np.outer(stretch, stretch), self._index, self._index)
 
     def draws(self, n: int = 1000, *, seed: Seed = None) -> pd.DataFrame:
         """Parameter values in proportion to their likelihood, one set a row.
@@ -91,13 +108,7 @@ class Estimate:
         Forecasts and policies carry the uncertainty of a fit through these.
         """
         n = check_count("n", n)
-        return self._table(likely_points(self.likelihood, self._maximum, n, generator(seed)))
-
-    def _table(self, x: Floats) -> pd.DataFrame:
-        """Points in search coordinates as values, with the fixed ones exactly as given."""
-        values = values_at(self._parameters, x, 1.0)
-        values[:, ~self._maximum.free] = self.params.to_numpy()[~self._maximum.free]
-        return pd.DataFrame(values, columns=self._index)
+        return self._table(likely_points(self.likelihood, self.maximum, n, generator(seed)))
 
     @property
     def few_failures(self) -> bool:
@@ -118,47 +129,154 @@ class Estimate:
     def bic(self) -> float:
         return self.n_params * math.log(self.nobs) - 2 * self.llf
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "profile") -> pd.DataFrame:
-        """Confidence intervals of level 1 − alpha, within each parameter's range.
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Method | None = None,
+        of: Of = None,
+        **replication: Unpack[Replication],
+    ) -> pd.DataFrame:
+        """Intervals of level 1 − alpha. What to bear in mind is in `.attrs["notes"]`.
 
         Args:
             alpha: One minus the confidence level.
-            method: `"profile"` for the values that the likelihood does not reject, which also
-                serves on a boundary. `"wald"` for the normal approximation, on the log or logit
-                scale; where there is no standard error it gives the profile interval.
+            method: `"adjusted"`, the default, is the profile likelihood with a cutoff that allows
+                for a small log. `"profile"` has the large-sample cutoff. `"wald"` is the normal
+                approximation, on the log or logit scale for a parameter, and `"robust"` the same
+                with errors clustered by system. For `"bootstrap"`, see `bootstrap`.
+            of: A parameter's name or a function of `params`; a list of these; or a mapping from
+                labels to these. By default every parameter.
+            **replication: The options of `bootstrap`.
         """
-        z = normal_quantile(alpha)
-        if method not in ("profile", "wald"):
-            raise ModelError(f"unknown method {method!r}. Choose 'profile' or 'wald'.")
-        rows = [self._interval(i, z, method) for i in range(len(self._x))]
-        return pd.DataFrame(rows, self._index, ["lower", "upper"])
+        z, method = normal_quantile(alpha), method or "adjusted"
+        if method not in get_args(Method):
+            choices = ", ".join(map(repr, get_args(Method)))
+            raise ModelError(f"unknown method {method!r}. Choose from {choices}.")
+        wanted = quantities(of, list(self._values))
+        if method == "bootstrap":
+            return self.bootstrap(**replication).conf_int(alpha, of=wanted)
+        if replication:
+            raise ModelError(
+                f"conf_int has no option {min(replication)}= with method={method!r}. Only "
+                "method='bootstrap' takes replicates=, seed=, n_jobs= and progress=."
+            )
+        notes = [] if self.converged else ["The fit did not converge, so no value is ruled out."]
+        if method == "robust":
+            z = self._robust_quantile(alpha, notes)
+        rows = {
+            label: self._interval(label, item, alpha, z, method, notes)
+            for label, item in wanted.items()
+        }
+        return interval_table(rows, notes)
 
-    def profile_interval(self, name: str, alpha: float = 0.05) -> tuple[float, float]:
-        """One row of `conf_int`, without the cost of the others."""
-        if name not in self._values:
-            raise ModelError(f"there is no parameter {name!r}: only {', '.join(self._values)}.")
-        return self._interval(list(self._values).index(name), normal_quantile(alpha), "profile")
+    def conf_region(
+        self,
+        name: str,
+        alpha: float = 0.05,
+        *,
+        method: Literal["adjusted", "profile"] | None = None,
+    ) -> pd.DataFrame:
+        """The plausible values of a parameter, with a row for each separate range of them."""
+        method = method or "adjusted"
+        if method not in ("adjusted", "profile"):
+            raise ModelError(f"method must be 'adjusted' or 'profile', not {method!r}.")
+        i, z = self._position_of(name), normal_quantile(alpha)
+        rows = [self._interval(name, name, alpha, z, method, [])]
+        if self.converged and self.maximum.free[i]:
+            z = float(self._roots(alpha)[i]) if method == "adjusted" else z
+            rows = pieces(self.likelihood, self.maximum, i, rows[0], z)
+        return pd.DataFrame(rows, columns=["lower", "upper"])
 
-    def _interval(self, i: int, z: float, method: str) -> tuple[float, float]:
-        parameter, x = self._parameters[i], float(self._x[i])
-        value, half = self._values[parameter.name], z * math.sqrt(self._covariance[i, i])
-        if self._status[i] == FIXED:
-            return value, value
+    def profile(self, name: str, values: Iterable[float] | None = None) -> pd.DataFrame:
+        """The profile likelihood: for each value of a parameter, the best of the others.
+
+        `deviance` is twice the drop from the maximum. By default the values span a 99.9% interval.
+        """
+        i = self._position_of(name)
+        parameter, free = self._parameters[i], self.maximum.free.copy()
+        if values is None:
+            ends = self._interval(name, name, 1e-3, normal_quantile(1e-3), "profile", [])
+            at = coordinates_over(self.likelihood, self.maximum, i, ends, 61).tolist()
+        else:
+            given = values if isinstance(values, Iterable) else [values]
+            at = [parameter.coordinate(parameter.check(value)) for value in given]
+        found = [profile_at(self.likelihood, self.maximum, i, x) for x in at]
+        free[i] = True
+        table = self._table(np.reshape([x for _, x in found], (len(at), len(free))), free)
+        table["loglik"] = [value for value, _ in found]
+        table["deviance"] = 2 * (self.maximum.peaks.value[0] - table["loglik"])
+        return table
+
+    @abstractmethod
+    def bootstrap(
+        self, replicates: int = 1000, *, seed: Seed = None, **workers: Unpack[Workers]
+    ) -> Bootstrap: ...
+
+    @abstractmethod
+    def _roots(self, alpha: float) -> Floats:
+        """For each parameter, the root of the deviance at the ends of its adjusted interval."""
+
+    def _interval(
+        self,
+        label: str,
+        item: str | Function,
+        alpha: float,
+        z: float,
+        method: str,
+        notes: list[str],
+    ) -> tuple[float, float]:
+        """`z` is for a Wald or a plain profile interval."""
+        i = self._position_of(item) if isinstance(item, str) else None
+        if i is not None and self._status[i] == FIXED:
+            return (self._values[self._parameters[i].name],) * 2
+        if not isinstance(item, str):
+            at_estimate(label, item, self.params)
         if not self.converged:
-            return parameter.range
-        if method == "profile" or math.isnan(half):
-            if (i, z) not in self._intervals:
-                self._intervals[i, z] = profile_interval(
-                    self.likelihood, self._maximum, self._covariance, i, z
-                )
-            return self._intervals[i, z]
-        if parameter.range == (0.0, 1.0):
-            factor = math.exp(min(half / (x * (1 - x)), 700))
-            return x / (x + (1 - x) * factor), x / (x + (1 - x) / factor)
-        if parameter.range[0] == 0 and not parameter.positive:
-            factor = math.exp(min(half / x, 700))
-            return value / factor, value * factor
-        return parameter.value(x - half), parameter.value(x + half)
+            return (-math.inf, math.inf) if i is None else self._parameters[i].range
+
+        def function(x: Floats) -> float:
+            assert callable(item)
+            return leniently(item, pd.Series(self._natural(x[None])[0], self._index))
+
+        find = self._intervals
+        if method in ("wald", "robust"):
+            covariance = find.robust if method == "robust" else self._covariance
+            ends = (
+                find.wald_of(function, z, covariance) if i is None else find.wald(i, z, covariance)
+            )
+            if ends is not None:
+                return ends
+            notes.append(
+                f"There is no standard error for {label}, so its interval is from the profile."
+            )
+        if method == "adjusted":
+            roots = self._roots(alpha)
+            z = float(roots[self.maximum.free].max(initial=z) if i is None else roots[i])
+        return (
+            find.profile_of(label, function, z, notes) if i is None else find.profile(i, z, notes)
+        )
+
+    def _robust_quantile(self, alpha: float, notes: list[str]) -> float:
+        from scipy.special import stdtrit
+
+        systems = self.likelihood.by_system(self._x[None]).shape[1]
+        if systems < 30:
+            notes.append(f"From only {systems} systems, robust intervals tend to be too narrow.")
+        return -float(stdtrit(max(systems - 1, 1), alpha / 2))
+
+    def _position_of(self, name: str) -> int:
+        if not isinstance(name, str) or name not in self._values:
+            raise ModelError(f"there is no parameter {name!r}: only {', '.join(self._values)}.")
+        return list(self._values).index(name)
+
+    def _natural(self, x: Floats, free: Bools | None = None) -> Floats:
+        """Points in search coordinates as values, with the fixed ones exactly as given."""
+        free = self.maximum.free if free is None else free
+        return np.where(free, values_at(self._parameters, x, 1.0), list(self._values.values()))
+
+    def _table(self, x: Floats, free: Bools | None = None) -> pd.DataFrame:
+        return pd.DataFrame(self._natural(x, free), columns=self._index)
 
     def _stretch(self) -> Floats:
         """The derivative of each value in its search coordinate."""
@@ -166,48 +284,25 @@ class Estimate:
 
     def _position(self, i: int) -> str:
         parameter, x = self._parameters[i], self._x[i]
-        if not self._maximum.free[i]:
+        if not self.maximum.free[i]:
             return FIXED
         if parameter.box[0] < x < parameter.box[1]:
             return OK
-        bound = parameter.range[bool(x >= parameter.box[1])]
-        return BOUNDARY if math.isfinite(bound) and not parameter.positive else DIVERGED
+        return DIVERGED if parameter.runs_off(int(x >= parameter.box[1])) else BOUNDARY
 
     def _invert_information(self) -> Floats:
         """The covariance in search coordinates. Marks the parameters that are not pinned down."""
-        status, peaks = self._status, self._maximum.peaks
+        status, peaks = self._status, self.maximum.peaks
         information = -peaks.hessian[0]
         usable = np.array([s == OK for s in status])
         reach = np.array([p.reach for p in self._parameters])
-        covariance, singular = _inverse(information, usable, 1e-2 / reach**2)
+        covariance, singular = inverse(information, usable, 1e-2 / reach**2)
         for i in np.flatnonzero(singular).tolist():
             status[i] = FLAT
-        for i, scan in self._maximum.scans.items():
+        for i, scan in self.maximum.scans.items():
             whole = len(scan.value) == len(self._parameters[i].grid)
             if whole and peaks.value[0] - scan.value.min() < _DROP_95:
                 status[i] = FLAT
-        fixed = ~self._maximum.free
+        fixed = ~self.maximum.free
         covariance[fixed, :] = covariance[:, fixed] = 0.0
         return covariance
-
-
-def _inverse(information: Floats, usable: Bools, negligible: Floats) -> tuple[Floats, Bools]:
-    """The inverse over the usable parameters, NaN elsewhere; and which of them it cannot give."""
-    diagonal = np.diag(information)
-    singular = usable & ~(diagonal > negligible)
-    rows = np.flatnonzero(usable & ~singular)
-    scale = np.outer(*[diagonal[rows] ** -0.5] * 2)
-    values, vectors = np.linalg.eigh(information[rows][:, rows] * scale)
-    firm = values > 1e-9
-    singular[rows] = (vectors[:, ~firm] ** 2).sum(axis=1) > 1e-6
-    covariance = np.full(information.shape, np.nan)
-    covariance[rows[:, None], rows] = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T * scale
-    covariance[singular, :] = covariance[:, singular] = np.nan
-    return covariance, singular
-
-
-def normal_quantile(alpha: float) -> float:
-    """The z of a two-sided interval of level 1 − alpha."""
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ModelError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
-    return -NormalDist().inv_cdf(float(alpha) / 2)

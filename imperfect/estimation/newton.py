@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imperfect.estimation.objective import Objective
+from imperfect.estimation.objective import Surface
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.elementary import where
 from imperfect.numerics.jit import helper, kernel
@@ -35,7 +35,7 @@ class Points(NamedTuple):
         return Points(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
-def approach(objective: Objective, starts: Floats, free: Bools, error: float) -> Points:
+def approach(objective: Surface, starts: Floats, free: Bools, error: float) -> Points:
     """Predict where each climb ends, with about this `error` in the value.
 
     The last step is taken on trust. What it promises is wrong by the cubic term, which is
@@ -50,7 +50,7 @@ def approach(objective: Objective, starts: Floats, free: Bools, error: float) ->
 
 
 def climb(
-    objective: Objective, starts: Floats, free: Bools, tolerance: float, enough: float = np.inf
+    objective: Surface, starts: Floats, free: Bools, tolerance: float, enough: float = np.inf
 ) -> Points:
     """Climb over the `free` coordinates until a step promises less than `tolerance`.
 
@@ -61,8 +61,13 @@ def climb(
     )[0]
 
 
+def climb_all(objective: Surface, starts: Floats, free: Bools) -> Points:
+    """As `climb`, where every climb matters."""
+    return _climb(objective, starts, free, objective.tolerance, _MAX_STEPS)[0]
+
+
 def polish(
-    objective: Objective,
+    objective: Surface,
     starts: Floats,
     free: Bools,
     tolerance: float | None = None,
@@ -89,7 +94,7 @@ def best_first(points: Points) -> Points:
 
 
 def _climb(
-    objective: Objective,
+    objective: Surface,
     starts: Floats,
     free: Bools,
     tolerance: float,

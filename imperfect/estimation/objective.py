@@ -6,8 +6,8 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 
 
-class Objective(Protocol):
-    """A log-likelihood. Each row of `x` is one point, in the parameters' search coordinates."""
+class Surface(Protocol):
+    """What a climb needs. Each row of `x` is one point, in the parameters' search coordinates."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]: ...
@@ -28,6 +28,16 @@ class Objective(Protocol):
     def mixes(self) -> bool:
         """Whether it is a mixture, which may have several maxima in any parameter."""
 
+    def levelled(self, x: Floats) -> Floats:
+        """The points, with a first parameter that roughly suits the others."""
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        """Values, gradients and Hessians. With `profile`, first set `x[:, 0]` to its best."""
+
+
+class Objective(Surface, Protocol):
+    """The log-likelihood of one log."""
+
     @property
     def budget(self) -> int:
         """How many points to try, at most, when several parameters are scanned together."""
@@ -35,14 +45,8 @@ class Objective(Protocol):
     def rough(self) -> Self:
         """A cheaper approximation that will do for scanning, or the objective itself."""
 
-    def levelled(self, x: Floats) -> Floats:
-        """The points, with a first parameter that roughly suits the others."""
-
     def numerical_error(self, x: Floats) -> float:
         """About how far the value at one point is off, through quadrature."""
-
-    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
-        """Values, gradients and Hessians. With `profile`, first set `x[:, 0]` to its best."""
 
     def by_system(self, x: Floats) -> Floats:
         """Each independent system's share of the values."""

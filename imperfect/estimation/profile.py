@@ -1,9 +1,12 @@
 """Profile-likelihood intervals."""
 
 import math
+from numbers import Real
+from statistics import NormalDist
 
 import numpy as np
 
+from imperfect.errors import ModelError
 from imperfect.estimation.newton import CONVERGED, Points, polish
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.search import Maximum
@@ -18,6 +21,13 @@ def profile_interval(
     """The smallest interval that holds every value of parameter i within z²/2 of the maximum."""
     profile = _Profile(objective, maximum, covariance, i, z)
     return profile.end(-1), profile.end(1)
+
+
+def normal_quantile(alpha: float) -> float:
+    """The z of a two-sided interval of level 1 − alpha."""
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ModelError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
+    return -NormalDist().inv_cdf(float(alpha) / 2)
 
 
 class _Profile:

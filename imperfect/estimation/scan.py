@@ -6,7 +6,7 @@ import numpy as np
 
 from imperfect.estimation.newton import Points, approach
 from imperfect.estimation.objective import Objective
-from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.arrays import Bools, Floats
 
 
 def scan(stages: list[Objective], start: Floats, free: Bools, i: int) -> tuple[Points, Floats]:
@@ -37,7 +37,9 @@ def scan(stages: list[Objective], start: Floats, free: Bools, i: int) -> tuple[P
         if not keep.all():
             points, index = points.take(keep), index[keep]
         if stage is stages[-1] or len(index) == 0:
-            peaks = points.take(_promising(points, i, grid, index, slack=0.01 + 5 * error))
+            profile, slope = np.full((1, len(grid)), -np.inf), np.zeros((1, len(grid)))
+            profile[0, index], slope[0, index] = points.value, points.gradient[:, i]
+            peaks = points.take(promising(profile, slope, grid, 0.01 + 5 * error)[0, index])
             return points, _ahead(peaks, free, i, grid) if stage.nobs > 5000 else peaks.x
         keep = _in_contention(stage.by_system(points.x))
         points, index = points.take(keep), index[keep]
@@ -141,11 +143,9 @@ def _in_contention(shares: Floats) -> Bools:
     return np.asarray(~(behind.sum(axis=1) > 5 + 5 * spread))
 
 
-def _promising(points: Points, i: int, grid: Floats, index: Ints, slack: float) -> Bools:
-    """Points whose slope leads to a lower neighbour: a peak lies between the two."""
-    slope = points.gradient[:, i]
-    neighbour = np.minimum(np.maximum(index + np.where(slope > 0, 1, -1), 0), len(grid) - 1)
-    profile = np.full(len(grid), -np.inf)
-    profile[index] = points.value
-    hope = points.value + 2 * np.abs(slope * (grid[neighbour] - grid[index])) + slack
-    return np.asarray((profile[neighbour] <= points.value) & (hope >= profile.max()))
+def promising(profile: Floats, slope: Floats, grid: Floats, slack: float) -> Bools:
+    """In each row, the points whose slope leads to a lower neighbour: a peak lies between."""
+    neighbour = np.clip(np.arange(len(grid)) + np.where(slope > 0, 1, -1), 0, len(grid) - 1)
+    hope = profile + 2 * np.abs(slope * (grid[neighbour] - grid)) + slack
+    lower = profile[np.arange(len(profile))[:, None], neighbour] <= profile
+    return np.asarray(lower & (hope >= profile.max(axis=1, keepdims=True)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from imperfect.estimation.newton import CONVERGED, Points, approach, best_first,
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.scan import scan
 from imperfect.numerics.arrays import Bools, Floats
+from imperfect.numerics.parameter import Parameter
 
 _ROUGH = 1e-5  # the gain in log-likelihood at which a preliminary climb stops
 
@@ -110,18 +111,22 @@ def _feasible_start(objective: Objective, start: Floats, free: Bools) -> Floats:
     return trials[[np.argmax(np.where(np.isfinite(value), value, -np.inf))]]
 
 
-def _lattice_peaks(objective: Objective, start: Floats, free: Bools, scanned: list[int]) -> Floats:
-    """The local maxima above the best points of a coarse lattice over several parameters."""
-    per_axis = max(2, min(9, int(objective.budget ** (1 / len(scanned)))))
+def lattice_over(parameters: Sequence[Parameter], scanned: list[int], budget: int) -> Floats:
+    """At most `budget` combinations of grid values, one a row."""
+    per_axis = max(2, min(9, int(budget ** (1 / len(scanned)))))
     axes = []
     for i in scanned:
-        grid = objective.parameters[i].grid
+        grid = parameters[i].grid
         axes.append([grid[round(at)] for at in np.linspace(0, len(grid) - 1, per_axis + 2)[1:-1]])
-    if per_axis ** len(scanned) <= objective.budget:
-        lattice = np.array(list(itertools.product(*axes)))
-    else:
-        rng = np.random.default_rng(0)
-        lattice = np.column_stack([rng.choice(axis, objective.budget) for axis in axes])
+    if per_axis ** len(scanned) <= budget:
+        return np.array(list(itertools.product(*axes)))
+    rng = np.random.default_rng(0)
+    return np.column_stack([rng.choice(axis, budget) for axis in axes])
+
+
+def _lattice_peaks(objective: Objective, start: Floats, free: Bools, scanned: list[int]) -> Floats:
+    """The local maxima above the best points of a coarse lattice over several parameters."""
+    lattice = lattice_over(objective.parameters, scanned, objective.budget)
     x = np.repeat(start, len(lattice), axis=0)
     x[:, scanned] = lattice
     others = free.copy()

@@ -2,10 +2,12 @@
 
 from imperfect.models.ari import ARI
 from imperfect.models.base import Model
+from imperfect.models.bayes import BayesFit
 from imperfect.models.brown_proschan import BrownProschan
 from imperfect.models.fit import Fit
 from imperfect.models.geometric import Geometric
 from imperfect.models.process import Population, Process
+from imperfect.models.saving import load
 from imperfect.models.virtual_age import ARA, ARA1, HPP, NHPP, ARAInf, Renewal
 
 __all__ = [
@@ -15,6 +17,7 @@ __all__ = [
     "HPP",
     "NHPP",
     "ARAInf",
+    "BayesFit",
     "BrownProschan",
     "Fit",
     "Geometric",
@@ -22,4 +25,5 @@ __all__ = [
     "Population",
     "Process",
     "Renewal",
+    "load",
 ]

@@ -20,7 +20,7 @@ class Groups(NamedTuple):
 
     Attributes:
         first: Each system's first segment, then the number of segments.
-        failures: The failures in each segment.
+        failures: The failures in each segment: one row, or one for each point.
         design: Each segment's covariates.
         frailty: The position of the frailty variance, or -1.
     """
@@ -54,12 +54,15 @@ def assemble(
     d_eta, d_own, d_total, d2_total = scratch[size], scratch[size + 1], scratch[size + 2], scratch
     for point in range(len(x)):
         here, g, h = x[point], gradient[point], hessian[point]
+        counts = groups.failures[point % len(groups.failures)]
         variance = where(groups.frailty >= 0, here[groups.frailty], 0.0)
         slope, bend = float(lead), 0.0
         if groups.level == SCALE_LEVEL:
             slope = bend = -exp(here[1])
         if profile:
-            here[0] = _best_level(sums[point], groups, here, variance, shares[point]) / slope
+            here[0] = (
+                _best_level(sums[point], groups, counts, here, variance, shares[point]) / slope
+            )
         for system in range(len(groups.first) - 1):
             value = total = failures = 0.0
             for i in range(size):
@@ -68,7 +71,7 @@ def assemble(
                     d2_total[i, j] = 0.0
             for segment in range(groups.first[system], groups.first[system + 1]):
                 logs, own = sums[point, segment, LOG_RATES], sums[point, segment, INTEGRALS]
-                n, eta = groups.failures[segment], slope * here[0]
+                n, eta = counts[segment], slope * here[0]
                 d_eta[0] = slope
                 for term in range(terms):
                     d_eta[size - terms + term] = groups.design[segment, term]
@@ -139,7 +142,9 @@ def _log_ratio(y: float) -> tuple[float, float, float]:
 
 
 @helper
-def _best_level(sums: Floats, groups: Groups, x: Floats, variance: float, totals: Floats) -> float:
+def _best_level(
+    sums: Floats, groups: Groups, counts: Floats, x: Floats, variance: float, totals: Floats
+) -> float:
     """The log of the multiplier of the intensity that maximises the likelihood."""
     terms = groups.design.shape[1]
     all_failures = all_integrals = shift = 0.0
@@ -151,7 +156,7 @@ def _best_level(sums: Floats, groups: Groups, x: Floats, variance: float, totals
                 eta += groups.design[segment, term] * x[len(x) - terms + term]
             shift = where(segment == 0, eta, shift)  # covariates far from zero must not overflow
             totals[system] += exp(eta - shift) * sums[segment, INTEGRALS, 0, 0]
-            all_failures += groups.failures[segment]
+            all_failures += counts[segment]
         all_integrals += totals[system]
     level = log(all_failures) - log(all_integrals)
     # With frailty there is no closed form, but the likelihood is concave in the level.
@@ -161,7 +166,7 @@ def _best_level(sums: Floats, groups: Groups, x: Floats, variance: float, totals
         for system in range(len(groups.first) - 1):
             failures = 0.0
             for segment in range(groups.first[system], groups.first[system + 1]):
-                failures += groups.failures[segment]
+                failures += counts[segment]
             damping = 1.0 / (1.0 + variance * factor * totals[system])
             expected = (1.0 + variance * failures) * factor * totals[system] * damping
             score -= expected

@@ -12,9 +12,12 @@ from imperfect.baselines import Baseline, BaselineLike, find_baseline
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.logs.read import as_log
+from imperfect.models.bayes import BayesFit, fit_bayes
+from imperfect.models.binding import bind
 from imperfect.models.covariates import check_formula
 from imperfect.models.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, parse_effect
-from imperfect.models.fit import Fit, fit_model
+from imperfect.models.fit import Fit
+from imperfect.models.fitting import fit_model
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.grids import with_grid
 from imperfect.models.hidden.likelihood import HiddenLikelihood
@@ -27,6 +30,7 @@ from imperfect.models.ties import Ties
 from imperfect.models.verdicts import Reading, describe_share
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
+from imperfect.numerics.streams import Seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,8 +140,36 @@ class Model(ABC):
                 fit's `status` and `notes`.
         """
         fit = fit_model(self, as_log(log), fixed, ties, resolution)
-        if not fit.converged:
-            warnings.warn(f"{self.name}: {fit.cautions[0]}", ImperfectWarning, stacklevel=2)
+        _warn_unless_converged(fit)
+        return fit
+
+    def fit_bayes(
+        self,
+        log: Log | pd.DataFrame,
+        priors: Mapping[str, Any],
+        *,
+        fixed: Mapping[str, float] | None = None,
+        ties: Ties | None = None,
+        resolution: float | None = None,
+        draws: int = 4000,
+        max_steps: int = 20_000,
+        seed: Seed = None,
+        progress: bool | None = None,
+    ) -> BayesFit:
+        """Sample the posterior, for when you know something that the log is too short to show.
+
+        Args:
+            log, fixed, ties, resolution: As in `fit`.
+            priors: A SciPy distribution for each of some parameters, in the log's unit of time.
+                The others get vague ones.
+            draws: The number of draws to keep.
+            max_steps: The sampler runs until it has converged, or for this many steps.
+            seed: One seed gives one result.
+            progress: Whether to show a progress bar; by default after two seconds.
+        """
+        binding = bind(self, as_log(log), ties, resolution)
+        fit = fit_bayes(self, binding, priors, fixed, draws, max_steps, seed, progress)
+        _warn_unless_converged(fit)
         return fit
 
     def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Process:
@@ -219,6 +251,11 @@ class Model(ABC):
                 hopeful,
                 PLAIN_PM if self.pm or self.actions or self.repair != MINIMAL else None,
             )
+
+
+def _warn_unless_converged(fit: Fit) -> None:
+    if not fit.converged:
+        warnings.warn(f"{fit.model.name}: {fit.cautions[0]}", ImperfectWarning, stacklevel=3)
 
 
 class IntensityModel(Model):

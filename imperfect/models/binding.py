@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -90,10 +91,8 @@ def _parameters(
             parameters[0] = replace(
                 parameters[0], start=parameters[0].time_power * math.log(mean_gap)
             )
-        for i, code in enumerate(effects.names, len(model.baseline.parameters)):
-            parameters[i] = model.searched(
-                parameters[i], effects.table[code], history, code in spiking
-            )
+        for i, parameter in searched_effects(model, effects, history, spiking):
+            parameters[i] = parameter
     if history.service is not None and model.baseline.constant_at == ("shape", 1.0):
         # Below a shape of 0.12, steady-state ages spread beyond the range that is tabulated.
         parameters[1] = replace(parameters[1], limits=(-2.1, parameters[1].box[1]))
@@ -102,6 +101,15 @@ def _parameters(
             raise ModelError(f"the covariate {term.name!r} has the name of a parameter. Rename it.")
         parameters.append(term)
     return tuple(parameters)
+
+
+def searched_effects(
+    model: Model, effects: Effects, history: History, spiking: set[int]
+) -> Iterator[tuple[int, Parameter]]:
+    """The position of each effect's parameter, and that parameter with its grid."""
+    plain = model.parameters(effects)
+    for i, code in enumerate(effects.names, len(model.baseline.parameters)):
+        yield i, model.searched(plain[i], effects.table[code], history, code in spiking)
 
 
 def _time_unit(log: Log, gap: Floats, start: Floats) -> float:

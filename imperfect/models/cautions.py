@@ -54,8 +54,8 @@ def cautions(
     if fit.few_failures:
         found.append(
             f"Too few failures to be sure of much: {fit.nobs} for "
-            f"{count(fit.n_params, 'parameter')}. Estimates are biased, and intervals may be "
-            "too narrow."
+            f"{count(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
+            "too small."
         )
     if spiking := [p.name for p in binding.objective.parameters if p.spike]:
         found.append(

@@ -4,28 +4,35 @@ from __future__ import annotations
 
 import copy
 import math
+import os
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import FitError, ModelError
-from imperfect.estimation.estimate import Estimate, normal_quantile
-from imperfect.estimation.search import Maximum, maximise
+from imperfect.estimation.bootstrap import Bootstrap
+from imperfect.estimation.estimate import Estimate, Method
+from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.search import Maximum
 from imperfect.logs import Log
 from imperfect.logs.log import count
-from imperfect.models.binding import Binding, bind
+from imperfect.models.binding import Binding
+from imperfect.models.bootstrap.replay import Likelihood
+from imperfect.models.bootstrap.replicas import estimates, over_replicas
 from imperfect.models.cautions import cautions
-from imperfect.models.covariates import check_estimable, check_origin
+from imperfect.models.cutoffs import Cutoffs, held
 from imperfect.models.fleet import Request
-from imperfect.models.frailty import FRAILTY
 from imperfect.models.per_system import frailty_table, repair_table, trajectory
 from imperfect.models.process import Process
+from imperfect.models.residuals import Residual, residual_table
 from imperfect.models.summary import Summary, summarise
-from imperfect.models.ties import Ties
 from imperfect.models.verdicts import number
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import Replication, Workers
+from imperfect.numerics.streams import Seed
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
@@ -42,6 +49,8 @@ class Fit(Estimate):
         notes: Both of these.
     """
 
+    likelihood: Likelihood
+
     def __init__(
         self, model: Model, binding: Binding, maximum: Maximum, fixed: Mapping[str, float]
     ) -> None:
@@ -51,6 +60,16 @@ class Fit(Estimate):
         self.cautions = cautions(self, self._values, status, binding, self._x)
         self.assumptions = (*binding.notes, *self.log.notes)
         self.notes = (*self.cautions, *self.assumptions)
+
+    @property
+    def binding(self) -> Binding:
+        """The log as the model sees it."""
+        return self._binding
+
+    @property
+    def maximum_likelihood(self) -> Fit:
+        """The fit itself, unless it is Bayesian."""
+        return self
 
     @cached_property
     def process(self) -> Process:
@@ -81,16 +100,25 @@ class Fit(Estimate):
                 derived["q" + name.removeprefix("rho")] = 1 - values[name]
         return pd.Series(derived, name="derived", dtype=float)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates and what they say in plain words, as text or, in a notebook, as HTML."""
-        return summarise(self, self._binding, alpha)
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Method | None = None,
+        **replication: Unpack[Replication],
+    ) -> Summary:
+        """The estimates and what they say in plain words, as text or, in a notebook, as HTML.
 
-    def hazard_ratios(self, alpha: float = 0.05, *, method: str = "profile") -> pd.DataFrame:
+        The arguments choose the intervals, as in `conf_int`.
+        """
+        return summarise(self, self.conf_int(alpha, method=method, **replication), alpha)
+
+    def hazard_ratios(self, alpha: float = 0.05, *, method: Method | None = None) -> pd.DataFrame:
         """The factor on the intensity for one unit more of each covariate, with its interval."""
         if self._binding.design is None:
             raise ModelError("this fit has no covariates. Pass covariates= to the model.")
-        table = self.conf_int(alpha, method=method).assign(hazard_ratio=self.params)
-        table = table.loc[list(self._binding.design.names), ["hazard_ratio", "lower", "upper"]]
+        table = self.conf_int(alpha, method=method, of=self._binding.design.names)
+        table.insert(0, "hazard_ratio", self.params)
         with np.errstate(over="ignore"):
             return table.apply(np.exp)
 
@@ -125,6 +153,59 @@ class Fit(Estimate):
         """The failure intensity, laid out as `virtual_age`, with covariates and frailty."""
         return trajectory(self._binding, self._x, points, "intensity")
 
+    def residuals(self, kind: Residual = "rescaled") -> pd.DataFrame:
+        """What the model leaves unexplained.
+
+        `"rescaled"` gives each time between failures as the integral of the intensity over it.
+        If the model is right, these are independent and exponential with mean 1. `"martingale"`
+        gives each system's failures less those expected of it. The intensity is that given the
+        history up to each moment, so frailty and hidden repairs are allowed for.
+        """
+        return residual_table(self.log, self.likelihood, self._x, kind)
+
+    def bootstrap(
+        self, replicates: int = 1000, *, seed: Seed = None, **workers: Unpack[Workers]
+    ) -> Bootstrap:
+        """Fit the model to logs simulated from the estimates.
+
+        Each system keeps its window or number of failures, its PM dates and its covariates.
+
+        Args:
+            replicates: The number of logs.
+            seed: One seed gives one result, on any number of workers.
+            **workers: `n_jobs`, the number of processes, and `progress`, whether to show a bar.
+        """
+        self.require_convergence()
+        outcome = over_replicas(
+            partial(estimates, held(self.likelihood, self.maximum, {})),
+            self.likelihood,
+            self._x,
+            self.n_params,
+            "bootstrap",
+            replicates=replicates,
+            seed=seed,
+            **workers,
+        )
+        notes = outcome.notes()
+        if stray := np.count_nonzero(outcome.rows[:, -1] == 0):
+            notes.append(
+                f"The fit did not converge in {count(int(stray), 'replicate')}. The values where "
+                "the search gave up are kept, since leaving them out would hide uncertainty."
+            )
+        params = self._table(outcome.rows[:, :-1])
+        return Bootstrap(self.params, params, dict(outcome.failed), tuple(notes))
+
+    def require_convergence(self) -> None:
+        """Raise a `FitError` unless the values are estimates."""
+        if not self.converged:
+            raise FitError(f"{self.model.name} has no estimates to work from. {self.cautions[0]}")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its log, as JSON that `imperfect.load` reads."""
+        from imperfect.models.saving import save  # it knows every model
+
+        save(self, path)
+
     def simulate(self, systems: int | None = None, **options: Unpack[Request]) -> Log:
         """Simulate at the estimates: see `Process.simulate`."""
         return self.process.simulate(systems, **options)
@@ -132,6 +213,14 @@ class Fit(Estimate):
     def loglik(self, log: Log | pd.DataFrame, **options: Any) -> float:
         """The log-likelihood of another log at the estimates: see `Process.loglik`."""
         return self.process.loglik(log, **options)
+
+    @cached_property
+    def cutoffs(self) -> Cutoffs:
+        """How far the likelihood must fall for the default intervals."""
+        return Cutoffs(self.likelihood, self.maximum)
+
+    def _roots(self, alpha: float) -> Floats:
+        return np.sqrt(self.cutoffs.at(alpha))
 
     def __repr__(self) -> str:
         shown = [
@@ -143,65 +232,3 @@ class Fit(Estimate):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-
-def fit_model(
-    model: Model,
-    log: Log,
-    fixed: Mapping[str, float] | None,
-    ties: Ties | None,
-    resolution: float | None,
-) -> Fit:
-    binding = bind(model, log, ties, resolution)
-    parameters = binding.objective.parameters
-    position = {p.name: i for i, p in enumerate(parameters)}
-    if not isinstance(fixed, Mapping | pd.Series | None):
-        raise ModelError(f"fixed must map names to values, as in {{'shape': 2}}, not {fixed!r}.")
-    values = {}
-    for name, value in ({} if fixed is None else dict(fixed)).items():
-        if name not in position:
-            raise ModelError(
-                f"{model.name} has no parameter {name!r} on this log. It has {', '.join(position)}."
-            )
-        values[name] = parameters[position[name]].check(value)
-    _check_enough(model, binding.log, len(parameters) - len(values))
-    spreads = [p.name for p in model.spread] + [FRAILTY.name] * bool(model.frailty)
-    if log.n_systems == 1 and (free := [name for name in spreads if name not in values]):
-        raise FitError(
-            f"{free[0]} says how systems differ, and the log has only one. Leave it out."
-        )
-    if design := binding.design:
-        estimated = [name not in values for name in design.names]
-        check_estimable(design, binding.history.gap > 0, estimated)
-        if not binding.objective.profiles:
-            check_origin(design, estimated)
-
-    coordinates = {position[n]: parameters[position[n]].coordinate(v) for n, v in values.items()}
-    maximum = maximise(binding.objective, coordinates)
-    if len(maximum.peaks.x) == 0:
-        if any(p.spike for p in parameters):
-            raise FitError(
-                f"with tied failures kept, the likelihood of {model.name} has no maximum: it "
-                "grows without bound as repairs become perfect. Use ties='merge' or 'spread'."
-            )
-        raise FitError(
-            f"the likelihood of {model.name} is zero or overflows wherever it was tried. "
-            "Check that any fixed or starting values suit this log's unit of time."
-        )
-    return Fit(model, binding, maximum, values)
-
-
-def _check_enough(model: Model, log: Log, free: int) -> None:
-    if log.n_failures == 0:
-        bound = -math.log(0.05) / log.exposure if log.exposure else math.inf
-        raise FitError(
-            f"too few failures: there are none to fit, in a total time of {log.exposure:g}. All "
-            f"that shows is that a constant failure rate is below {bound:.3g} (95% confidence)."
-        )
-    if log.exposure == 0:
-        raise FitError("the log covers no running time, so no failure rate can be estimated.")
-    if log.n_failures < free:
-        raise FitError(
-            f"too few failures: {count(log.n_failures, 'failure')} cannot determine the {free} "
-            f"parameters of {model.name}. Use a simpler model, or fixed= for what you know."
-        )

@@ -34,7 +34,7 @@ def draw_parameters(
     }
     for spread in model.spread:
         name = effects.names[REPAIR]
-        columns[name] = _beta(
+        columns[name] = draw_beta(
             np.broadcast_to(columns[name], n), process.values([spread.name])[0], rng
         )
     values = np.column_stack(np.broadcast_arrays(*columns.values()))
@@ -66,7 +66,7 @@ def draw_multipliers(
     return factors
 
 
-def _beta(mean: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
+def draw_beta(mean: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
     if dispersion in (0, 1):
         return mean if dispersion == 0 else (rng.random(len(mean)) < mean).astype(np.float64)
     size = 1 / dispersion - 1

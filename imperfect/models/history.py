@@ -18,6 +18,8 @@ class Rows(NamedTuple):
     """A history cut into segments, which kernels sum over, and chunks, which threads share.
 
     Chunk c holds the systems from `chunk_system[c]` and the segments from `chunk_segment[c]`.
+    Each point is applied to every chunk, unless `log_of` names one for it. If there are k times
+    as many points as that names, each k in a row share a chunk.
     """
 
     gap: Floats
@@ -29,6 +31,7 @@ class Rows(NamedTuple):
     chunk_system: Ints
     chunk_segment: Ints
     longest: int
+    log_of: Ints = np.empty(0, np.int64)
 
 
 class InService(NamedTuple):

@@ -65,27 +65,23 @@ class IntensityLikelihood:
         return 0.0
 
     def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
-        rows, groups = self._fleet
+        rows, groups = self.fleet
         batch = max(1, _BATCH // len(rows.segments) // len(self.parameters))
         if len(x) > batch:
             parts = [self.evaluate(x[i : i + batch], profile) for i in range(0, len(x), batch)]
             value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
             return value, gradient, hessian
-        shares, gradient, hessian = self._assemble(self._jets(x, rows), groups, x, profile)
+        shares, gradient, hessian = self.assemble(self.jets(x, rows), groups, x, profile)
         value = shares.sum(axis=1) - self.history.n_failures * math.log(self.history.unit)
         if groups.frailty >= 0:
-            v, (i, systems) = groups.frailty, self._failure_counts
-            ratio = i / (1 + i * x[:, v, None])
-            value += np.log1p(i * x[:, v, None]) @ systems
-            gradient[:, v] += ratio @ systems
-            hessian[:, v, v] -= ratio**2 @ systems
+            add_rising(self._more_failures, groups.frailty, x, value, gradient, hessian)
         return value, gradient, hessian
 
     def by_system(self, x: Floats) -> Floats:
         rows, groups = self._systems
         sums = self._values(x[:, self._inner], rows)[..., None, None]
-        shares = self._assemble(sums, groups, x, False)[0]
-        failures = np.add.reduceat(groups.failures, groups.first[:-1])
+        shares = self.assemble(sums, groups, x, False)[0]
+        failures = np.add.reduceat(groups.failures[0], groups.first[:-1])
         if groups.frailty >= 0:
             shares += log_rising(x[:, groups.frailty, None], failures)
         return shares - failures * math.log(self.history.unit)
@@ -104,7 +100,7 @@ class IntensityLikelihood:
         )
         return ages, np.exp(log_rate + log_effect), integral * np.exp(log_effect)
 
-    def _assemble(
+    def assemble(
         self, sums: Floats, groups: Groups, x: Floats, profile: bool
     ) -> tuple[Floats, Floats, Floats]:
         n, size = x.shape
@@ -129,7 +125,7 @@ class IntensityLikelihood:
     def _values(self, inner: Floats, rows: Rows) -> Floats:
         return self.model.sums(self.effects, *self._natural(inner), rows)[..., 0, 0]
 
-    def _jets(self, x: Floats, rows: Rows) -> Floats:
+    def jets(self, x: Floats, rows: Rows) -> Floats:
         inner = x[:, self._inner]
         jets = self.model.exact_jets(self.effects, *self._natural(inner), rows)
         if jets is None:
@@ -138,13 +134,13 @@ class IntensityLikelihood:
         return np.ascontiguousarray(jets)
 
     @cached_property
-    def _fleet(self) -> tuple[Rows, Groups]:
+    def fleet(self) -> tuple[Rows, Groups]:
         """The coarsest segments that will do."""
         if self.model.frailty or self.history.design is not None:
             return self._systems
         rows = self.history.rows()
         n = len(rows.segments) - 1
-        failures = self.history.failures_in(rows.segments)
+        failures = self.history.failures_in(rows.segments)[None]
         level = _LEVELS[self.model.level]
         return rows, Groups(np.array([0, n]), failures, np.empty((n, 0)), level, -1)
 
@@ -165,15 +161,24 @@ class IntensityLikelihood:
             design = history.design[segments[:-1]]
         return history.rows(segments), Groups(
             np.searchsorted(segments, self._units),
-            history.failures_in(segments),
+            history.failures_in(segments)[None],
             design,
             _LEVELS[self.model.level],
             self._inner.stop if self.model.frailty else -1,
         )
 
     @cached_property
-    def _failure_counts(self) -> tuple[Floats, Floats]:
-        """Each i, and the number of systems with more than i failures."""
+    def _more_failures(self) -> Floats:
         failures = self.history.failures_in(self._units).astype(np.int64)
-        more = len(failures) - np.cumsum(np.bincount(failures))[:-1]
-        return np.arange(len(more), dtype=np.float64), more.astype(np.float64)
+        return (len(failures) - np.cumsum(np.bincount(failures))[None, :-1]).astype(np.float64)
+
+
+def add_rising(
+    more: Floats, v: int, x: Floats, value: Floats, gradient: Floats, hessian: Floats
+) -> None:
+    """Add the frailty's Σ log(1 + i·v). `more[:, i]` systems have more than i failures."""
+    i = np.arange(more.shape[1])
+    ratio = i / (1 + i * x[:, v, None])
+    value += np.vecdot(np.log1p(i * x[:, v, None]), more)
+    gradient[:, v] += np.vecdot(ratio, more)
+    hessian[:, v, v] -= np.vecdot(ratio**2, more)

@@ -12,9 +12,12 @@ from imperfect.models.brown_proschan import BrownProschan
 from imperfect.models.geometric import Geometric
 from imperfect.models.virtual_age import ARA, ARA1, HPP, NHPP, ARAInf, Renewal
 
+CLASSES: dict[str, Callable[..., Model]] = {
+    model.__name__: model
+    for model in (HPP, NHPP, Renewal, ARA1, ARAInf, ARA, ARI, BrownProschan, Geometric)
+}
 _PLAIN: dict[str, Callable[..., Model]] = {
-    model.__name__.lower(): model
-    for model in (HPP, NHPP, Renewal, ARA1, ARAInf, BrownProschan, Geometric)
+    name.lower(): model for name, model in CLASSES.items() if name not in ("ARA", "ARI")
 } | {"bp": BrownProschan, "bpbeta": partial(BrownProschan, heterogeneity="beta")}
 MODEL_NAMES = (
     "hpp, nhpp, renewal, ara1, ara2, ..., arainf, ari1, ari2, ..., ariinf, brown-proschan (or bp), "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -119,6 +120,12 @@ class Process:
             SimulationError: If the process explodes, or may never reach `failures`.
         """
         return simulate_fleet(self, {}, systems, **request)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the process as JSON that `imperfect.load` reads."""
+        from imperfect.models.saving import save  # it knows every model
+
+        save(self, path)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self._values.items())

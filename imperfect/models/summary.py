@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.logs.log import count
-from imperfect.models.binding import Binding
 from imperfect.models.verdicts import Reading, number, verdicts
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from imperfect.models.fit import Fit
 
 _WIDTH = 88
@@ -68,8 +69,7 @@ def bullet(note: str) -> str:
     return textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ")
 
 
-def summarise(fit: Fit, binding: Binding, alpha: float) -> Summary:
-    intervals = fit.conf_int(alpha)
+def summarise(fit: Fit, intervals: pd.DataFrame, alpha: float) -> Summary:
     level = f"{100 * (1 - alpha):.6g}%"
     readings = {
         str(name): Reading(str(name), value, lower, upper, status, level)
@@ -93,10 +93,14 @@ def summarise(fit: Fit, binding: Binding, alpha: float) -> Summary:
     said = ["The fit did not converge, so it says nothing about ageing or repairs."]
     return Summary(
         title=f"{fit.model.name}, {fit.model.title}: {', '.join(sizes)}",
-        verdicts=tuple(verdicts(fit, binding, readings, alpha) if fit.converged else said),
+        verdicts=tuple(verdicts(fit, fit.binding, readings) if fit.converged else said),
         table=tuple(table),
         measures=tuple(measures),
-        notes=fit.notes,
+        notes=(
+            *fit.cautions,
+            *(intervals.attrs["notes"] if fit.converged else ()),
+            *fit.assumptions,
+        ),
     )
 
 

@@ -21,10 +21,15 @@ NO_AGES = np.empty(0)
 def collect(
     task: Callable[[int, int, Floats], None], rows: Rows, points: int, derivatives: int = 0
 ) -> Floats:
-    """Run `task(first, last, sums)` over all pairs of chunk and point; the point varies fastest."""
-    sums = np.zeros((points, len(rows.segments) - 1, 2, derivatives + 1, derivatives + 1))
-    tasks = (len(rows.chunk_system) - 1) * points
-    in_threads(lambda first, last: task(first, last, sums), tasks, len(rows.gap) * points)
+    """Run `task(first, last, sums)` over all pairs of chunk and point; the point varies fastest.
+
+    Where each point has its own chunk, a segment's place is its number modulo the width.
+    """
+    chunks, width, terms = len(rows.chunk_system) - 1, len(rows.segments) - 1, len(rows.gap)
+    if len(rows.log_of):
+        chunks, width, terms = 1, int(np.diff(rows.chunk_segment).max()), terms // chunks
+    sums = np.zeros((points, width, 2, derivatives + 1, derivatives + 1))
+    in_threads(lambda first, last: task(first, last, sums), chunks * points, terms * points)
     return sums
 
 
@@ -57,6 +62,8 @@ def new_work(derivatives: int, spare: int = 0) -> Floats:
 def chunk_of(rows: Rows, task: int, points: int) -> tuple[int, int, int, int, int]:
     """A task's point, its first system and segment, and where its rows begin and end."""
     chunk = task // points
+    if len(rows.log_of):
+        chunk = rows.log_of[task * len(rows.log_of) // points]
     system, following = rows.chunk_system[chunk], rows.chunk_system[chunk + 1]
     return (
         task % points,
@@ -80,9 +87,10 @@ def add_block(rows: Rows, row: int, n: int, segment: int, work: Floats, out: Flo
     i = 0
     while i < n:
         stop = smaller(rows.segments[segment + 1] - row, n)
+        place = segment if segment < len(out) else segment % len(out)
         for part in range(2):
             top = LOG_RATE if part == LOG_RATES else INTEGRAL
-            _accumulate(work, top, i, stop, out[segment, part])
+            _accumulate(work, top, i, stop, out[place, part])
         segment += rows.segments[segment + 1] == row + stop
         i = stop
     return segment

@@ -77,9 +77,9 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
-def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading], alpha: float) -> list[str]:
+def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading]) -> list[str]:
     model = fit.model
-    trend, sentence = _ageing(fit, binding, readings, alpha)
+    trend, sentence = _ageing(fit, readings)
     found, effects = [sentence], binding.effects
     if not model.baseline.memoryless and model.repair in (MINIMAL, PERFECT):
         state = "as bad as old" if model.repair == MINIMAL else "as good as new"
@@ -100,9 +100,7 @@ def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading], alpha: fl
     return found
 
 
-def _ageing(
-    fit: Fit, binding: Binding, readings: dict[str, Reading], alpha: float
-) -> tuple[str, str]:
+def _ageing(fit: Fit, readings: dict[str, Reading]) -> tuple[str, str]:
     model = fit.model
     subject = f"{model.ageing_of} systems"
     if model.baseline.memoryless:
@@ -122,19 +120,6 @@ def _ageing(
     )
     if reading.status == FIXED:
         return trend, f"By assumption, {words[0].lower()}{words[1:]} ({reading})."
-    # At a constant hazard rho can be anything, and the best of all its values makes chance look
-    # like ageing. A level twenty times stricter brings false findings back under alpha.
-    effects = binding.effects
-    if any(
-        readings[n].status != FIXED and effects.table[c].kind in ("ara", "bp")
-        for c, n in effects.names.items()
-    ):
-        lower, upper = fit.profile_interval(name, alpha / 20)
-        if lower <= constant <= upper:
-            return UNCLEAR, (
-                f"These data suggest that the failure rate {way} with age ({reading}), but do not "
-                "show it: with the effect of maintenance free, chance often does as much."
-            )
     return trend, f"{words} ({reading})." + (f" {_OTHER_CAUSES}" if trend == IMPROVING else "")
 
 

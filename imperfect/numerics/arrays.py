@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -27,3 +28,9 @@ def rows_of(offsets: Ints, groups: Ints) -> tuple[Ints, Ints]:
 def group_of(offsets: Ints) -> Ints:
     """The group that each row belongs to."""
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def before_each(values: Floats, group: Ints) -> Floats:
+    """The sum of the earlier values in each one's group. No group's rounding affects another."""
+    earlier = np.where(np.diff(group, prepend=-1) == 0, np.roll(values, 1), 0.0)
+    return np.asarray(pd.Series(earlier).groupby(group, sort=False).cumsum(skipna=False))

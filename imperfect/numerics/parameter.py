@@ -53,6 +53,10 @@ class Parameter:
             return self.limits
         return (-600.0, 600.0) if self.positive else (self.bounds[0], self.bounds[1])
 
+    def runs_off(self, side: int) -> bool:
+        """Whether the lower (0) or upper (1) end of the box is only where the search gives up."""
+        return self.positive or not math.isfinite(self.bounds[side])
+
     def in_time_unit(self, unit: float) -> Self:
         return replace(self, unit=unit**self.time_power) if self.time_power else self
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
-from typing import Generic, TypedDict, TypeVar
+from typing import Any, Generic, TypedDict, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,13 @@ class Workers(TypedDict, total=False):
 
     n_jobs: int | None
     progress: bool | None
+
+
+class Replication(Workers, total=False):
+    """`Workers`, with the number of simulated logs and their seed."""
+
+    replicates: int
+    seed: Seed
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,14 @@ def seeds_of(seed: Seed, n: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy).spawn(n)
 
 
+def progress_bar(label: str, total: int | None, progress: bool | None) -> Any:
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown, delay = (watched, _QUIET) if progress is None else (progress, 0)
+    return tqdm(desc=label, total=total, disable=not shown, delay=delay, unit="")
+
+
 def in_workers(
     task: Callable[[Part], Result],
     parts: Sequence[Part],
@@ -89,19 +104,15 @@ def in_workers(
     Closing the iterator, an exception or Ctrl-C abandons the rest.
     """
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     if n_jobs is not None and (
         not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0
     ):
         raise ModelError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
     sizes = [1] * len(parts) if sizes is None else sizes
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if progress is None else progress
     pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-    results = pool(delayed(task)(part) for part in parts)
-    delay = _QUIET if progress is None else 0
-    with tqdm(desc=label, total=sum(sizes), disable=not shown, delay=delay, unit="") as bar:
+    with progress_bar(label, sum(sizes), progress) as bar:
+        results = pool(delayed(task)(part) for part in parts)
         try:
             for result, size in zip(results, sizes, strict=True):
                 bar.update(size)

@@ -83,14 +83,17 @@ class Record(NamedTuple):
         expected: The mean virtual age and intensity just before the event.
         ends: Where the event's entries in `states` end.
         states: After the event, each state's last renewal (-1 for none) and its probability.
+        trace: If it is not empty, only this is filled, for all runs: `[run, event]` holds the
+            log-likelihood just before the event, and with it.
     """
 
     expected: Floats
     ends: Ints
     states: Floats
+    trace: Floats = np.empty((0, 0, 2))
 
 
-_NO_RECORD = Record(np.empty((0, 2)), np.empty(0, np.int64), np.empty((0, 2)))
+NO_RECORD = Record(np.empty((0, 2)), np.empty(0, np.int64), np.empty((0, 2)))
 
 
 def run_filter(
@@ -99,7 +102,7 @@ def run_filter(
     dynamics: Dynamics,
     runs: Runs,
     derivatives: int = 0,
-    record: Record = _NO_RECORD,
+    record: Record = NO_RECORD,
 ) -> Floats:
     """The log-likelihood of each run as a square with its derivatives, upper half only."""
     out = np.empty((len(runs.system), derivatives + 1, derivatives + 1))
@@ -162,7 +165,8 @@ def _filter(
     system, point = runs.system[run], runs.point[run]
     begin, end = rows.offsets[system], rows.offsets[system + 1]
     hazard, renew, keep = dynamics.hazard[point], dynamics.renew[point], dynamics.keep[point]
-    log_effect, recording, size = dynamics.log_effect[point], len(record.ends) > 0, len(out)
+    log_effect, size = dynamics.log_effect[point], len(out)
+    recording = len(record.ends) > 0 or len(record.trace) > 0
     renews = False
     for code in range(len(renew)):
         renews = renews or renew[code] > 0
@@ -181,7 +185,11 @@ def _filter(
         elapse(
             baseline, hazard, rows.gap[row], failed, level, recording, size, state, first, m, work
         )
-        if recording:
+        if len(record.trace):
+            so_far, trace = total + failures * runs.log_level[run], record.trace[run, row - begin]
+            total += _trace(state, first, m, failed, so_far, trace)
+            trace[0] -= math.log(level) if failed else 0.0
+        elif recording:
             _record(state, first, m, rows.failed[row], level, row - begin, record)
         code = rows.code[row]
         chance = 1.0 if row == end - 1 else renew[code]
@@ -270,6 +278,17 @@ def _rest(
         for i in range(n):
             total += work[LOG_RATE, i] - level * work[INTEGRAL, i]
     return total
+
+
+@helper
+def _trace(state: Floats, first: int, m: int, failed: bool, so_far: float, trace: Floats) -> float:
+    """Weigh the states by the event, and return the log of what they were divided by."""
+    survived = normalise(state, first, m)
+    for j in range(first, m):
+        state[LOG_WEIGHT, j] += where(failed, state[STATE_RATE, j], 0.0)
+    shift = survived + normalise(state, first, m)
+    trace[0], trace[1] = so_far + survived, so_far + shift
+    return shift
 
 
 @helper

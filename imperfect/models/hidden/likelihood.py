@@ -16,7 +16,7 @@ from imperfect.models.hidden.accuracy import FINE, NORMAL, ROUGH, Accuracy
 from imperfect.models.hidden.filter import Dynamics, Runs, run_filter
 from imperfect.models.hidden.starts import known_starts, steady_starts
 from imperfect.models.history import History, Rows
-from imperfect.numerics.arrays import Bools, Floats
+from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.differences import numerical_jets
 from imperfect.numerics.parameter import Parameter, values_at
 from imperfect.numerics.quadrature import beta_rule, log_gamma_quantiles, normal_rule
@@ -115,14 +115,15 @@ class HiddenLikelihood:
 
     def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
         jets = np.empty((len(x), x.shape[1] + 1, x.shape[1] + 1))
-        held = (x == 0) & self._chances & self._slope_at_zero_is_costly
+        held = (x == 0) & self.chances & self._slope_at_zero_is_costly
         if self.accuracy is ROUGH:
-            x = np.where(self._chances, np.minimum(x, 1 - 1e-9), x)
+            x = np.where(self.chances, np.minimum(x, 1 - 1e-9), x)
         # The filter's derivatives are of log-weights, which have none at a chance of 0 or 1.
-        exact = (((x > 0) & (x < 1)) | held)[:, self._chances].all(axis=1) & self._has_exact_jets
+        exact = (((x > 0) & (x < 1)) | held)[:, self.chances].all(axis=1) & self.has_exact_jets
         with np.errstate(all="ignore"):
             if exact.any():
-                jets[exact] = self._exact_jets(x[exact])
+                jets[exact] = self.exact_jets(x[exact], np.arange(self.history.n_systems)[None])
+                jets[exact, 0, 0] -= self.nobs * math.log(self.history.unit)
             if not exact.all():
                 jets[~exact] = np.vstack([self._jets(part) for part in self._parts(x[~exact])])
         jets[:, 0, 1:][held] = -self.nobs  # the slope if no repair looks perfect
@@ -161,7 +162,7 @@ class HiddenLikelihood:
         self, x: Floats, guide: Guide, rule: tuple[Floats, Floats] | None = None
     ) -> Mixture:
         """`rule` gives normal scores and weights for the frailty, in place of the usual ones."""
-        values, log_shares = self._over_p(self.natural(x))
+        values, log_shares = self.over_p(self.natural(x))
         flat = values.reshape(-1, values.shape[-1])
         log_frailty = log_terms = np.zeros((len(flat), self.history.n_systems, 1))
         if self.model.frailty:
@@ -207,7 +208,7 @@ class HiddenLikelihood:
             slots=effects.slots,
             log_effect=self._log_effects(values, first_only=False),
             # Dropping a state makes a small jump, which finite differences would magnify.
-            error=min(self.accuracy.dropped, 1.0 if self._has_exact_jets else 1e-6),
+            error=min(self.accuracy.dropped, 1.0 if self.has_exact_jets else 1e-6),
         )
         starts = known_starts(log_frailty.shape)
         if service is not None:
@@ -220,6 +221,28 @@ class HiddenLikelihood:
         return dynamics, Runs(
             system, point, log_frailty.flatten(), starts.row.ravel(), *starts[1:], at_failure
         )
+
+    @np.errstate(all="ignore")
+    def draw_starts(
+        self, x: Floats, log_frailty: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Parameter values and unknown starting ages for frailties `[log, system]`.
+
+        They come from the nodes of the quadrature, which is the very model that was fitted.
+        """
+        values, log_shares = (part[0] for part in self.over_p(self.natural(x[None])))
+        n, m = log_frailty.shape
+        levels = np.tile(log_frailty.T, (len(values), 1, 1))
+        dynamics, runs = self.runs(values, levels, self.guide(x).span)
+        node = rng.choice(len(values), n * m, p=np.exp(log_shares) / np.exp(log_shares).sum())
+        row = runs.start.reshape(levels.shape)[node, *np.divmod(np.arange(n * m), m)[::-1]]
+        below = np.cumsum(runs.weights[row], axis=1)
+        ages = runs.ages[row, (below < rng.random((n * m, 1)) * below[:, -1:]).sum(axis=1)]
+        if runs.at_failure:
+            ages *= dynamics.keep[node, REPAIR] * (
+                rng.random(n * m) >= dynamics.renew[node, REPAIR]
+            )
+        return values if len(values) == 1 else values[node], ages
 
     @cached_property
     def rows(self) -> Rows:
@@ -236,22 +259,26 @@ class HiddenLikelihood:
         return np.asarray(shares - self._failures * math.log(self.history.unit))
 
     def _jets(self, x: Floats) -> Floats:
-        held = (x == 0) & self._chances & self._slope_at_zero_is_costly
+        held = (x == 0) & self.chances & self._slope_at_zero_is_costly
         shares = partial(self._shares, guide=self.guide(x[0]))
         step = 1e-4 if self.history.service is None else 3e-4
         return numerical_jets(lambda at: shares(at).sum(axis=1), x, self.parameters, step, held)
 
-    def _exact_jets(self, x: Floats) -> Floats:
-        """The filter differentiates in the log-level c, which is k · x[0] with k = 1 or −shape."""
+    def exact_jets(self, x: Floats, systems: Ints) -> Floats:
+        """Summed over `systems`: one row of them, or one for each point.
+
+        The filter differentiates in the log-level c, which is k · x[0] with k = 1 or −shape.
+        """
         baseline, values, size = self.model.baseline, self.natural(x), x.shape[1]
         assert baseline.jets is not None
         by_scale = baseline.level == "scale"
         k = -values[:, 1] if by_scale else np.ones(len(x))
         c, values[:, 0] = k * x[:, 0], 1.0
-        levels = np.repeat(c, self.history.n_systems).reshape(len(x), -1, 1)
-        out = run_filter(baseline.jets.address, self.rows, *self.runs(values, levels, None), size)
+        levels = np.repeat(c, systems.shape[1]).reshape(len(x), -1, 1)
+        dynamics, runs = self.runs(values, levels, None)
+        runs = runs._replace(system=np.broadcast_to(systems, levels.shape[:2]).flatten())
+        out = run_filter(baseline.jets.address, self.rows, dynamics, runs, size)
         jets = np.triu(out.reshape(len(x), -1, size + 1, size + 1).sum(axis=1))
-        jets[:, 0, 0] -= self.nobs * math.log(self.history.unit)
         jets += np.triu(jets, 1).swapaxes(1, 2)
         chain = np.tile(np.eye(size + 1), (len(x), 1, 1))
         chain[:, 1, 1], chain[:, 1, 2] = k, c * by_scale
@@ -263,7 +290,7 @@ class HiddenLikelihood:
         jets[:, 2, 2] += bend * c
         return np.asarray(jets)
 
-    def _over_p(self, values: Floats) -> tuple[Floats, Floats]:
+    def over_p(self, values: Floats) -> tuple[Floats, Floats]:
         """The values at each node of a beta-distributed p, and the nodes' log-weights."""
         if DISPERSION.name not in self._position:
             return values[:, None], np.zeros((len(values), 1))
@@ -302,7 +329,7 @@ class HiddenLikelihood:
         return self.history.failures_in(self.history.offsets)
 
     @cached_property
-    def _chances(self) -> Bools:
+    def chances(self) -> Bools:
         """Which coordinates are probabilities of a perfect maintenance."""
         table = self.effects.table
         names = [name for code, name in self.effects.names.items() if table[code].kind == "bp"]
@@ -317,6 +344,6 @@ class HiddenLikelihood:
         return bool(self.model.frailty or self.history.service or DISPERSION.name in self._position)
 
     @property
-    def _has_exact_jets(self) -> bool:
-        plain = not self._integrates and self._chances[2:].all()
+    def has_exact_jets(self) -> bool:
+        plain = not self._integrates and self.chances[2:].all()
         return bool(plain and self.model.baseline.jets is not None)

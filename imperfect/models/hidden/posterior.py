@@ -65,7 +65,7 @@ def renewals(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Bools]:
 
 def _chance(path: tuple[int, ...], components: list[tuple[float, Record]]) -> float:
     logs = []
-    for share, (_, ends, states) in components:
+    for share, (_, ends, states, _) in components:
         factors = [share]
         for event, before in zip(path, (*path[1:], -1), strict=True):
             seen = states[ends[event - 1] if event else 0 : ends[event]]

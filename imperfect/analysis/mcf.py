@@ -1,0 +1,220 @@
+"""The mean cumulative function: failures, or their cost, per system by each age, with no model."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import FitError, LogError, ModelError
+from imperfect.estimation.profile import normal_quantile
+from imperfect.logs import FAILURE, PM, Log
+from imperfect.logs.log import count
+from imperfect.logs.read import as_log
+from imperfect.models.summary import bullet
+from imperfect.numerics.arrays import Floats, Ints, before_each, group_of
+
+Variance = Literal["robust", "poisson"]
+
+_FEW = 10  # systems under which the robust variance runs low
+
+
+class Events:
+    """The events that count, and who was at risk at each of their distinct `times`."""
+
+    def __init__(self, log: Log, cost: str | None, pm: bool) -> None:
+        rows = np.flatnonzero((log.kind == FAILURE) | ((log.kind == PM) & pm))
+        self.log, self.owner = log, group_of(log.offsets)[rows]
+        self.amount = np.ones(len(rows)) if cost is None else _costs(log, cost, rows)
+        self.times, self.slot = np.unique(log.time[rows], return_inverse=True)
+        # A system is at risk after its entry, and at it where that has to count.
+        at_once = log.entry == log.entry.min()
+        at_once[self.owner[log.time[rows] == log.entry[self.owner]]] = True
+        self._entry = np.where(at_once, np.nextafter(log.entry, -np.inf), log.entry)
+        self.first, self.stop = (
+            np.searchsorted(self.times, t, "right") for t in (self._entry, log.end)
+        )
+        self.risk = self.at_risk(self.times)
+        self.rise = self.per_time(self.amount) / self.risk
+
+    def at_risk(self, times: Floats) -> Ints:
+        return np.searchsorted(np.sort(self._entry), times) - np.searchsorted(
+            np.sort(self.log.end), times
+        )
+
+    def since(self, age: float) -> Events:
+        """With the earlier events counting for nothing."""
+        later = copy.copy(self)
+        later.amount, later.rise = (
+            self.amount * (self.times >= age)[self.slot],
+            self.rise * (self.times >= age),
+        )
+        return later
+
+    def per_time(self, values: Floats) -> Floats:
+        return np.bincount(self.slot, values, len(self.times)).astype(np.float64)
+
+    def deviations(self, weight: Floats) -> Floats:
+        """Each system's part in the error of Σ weight · rise."""
+        common = np.append(0.0, np.cumsum(weight * self.rise / self.risk))
+        own = np.bincount(
+            self.owner, self.amount * (weight / self.risk)[self.slot], self.log.n_systems
+        )
+        return np.asarray(own - (common[self.stop] - common[self.first]))
+
+    def robust_variance(self) -> Floats:
+        """Σ deviation² at every time, through what each time adds to it.
+
+        While a system is at risk its deviation is its `level` less what is `common` to all.
+        """
+        size, step = len(self.times), self.rise / self.risk
+        common, jump = np.append(0.0, np.cumsum(step)), self.amount / self.risk[self.slot]
+        level = common[self.first][self.owner] + before_each(jump, self.owner)
+        # The deviations of those at risk add up to minus the final ones of those that have left.
+        left = np.cumsum(np.bincount(self.stop, self.deviations(np.ones(size)), size + 1))[:-1]
+        own = self.per_time(jump * (2 * (level - common[1:][self.slot]) + jump))
+        return np.maximum(np.cumsum(own + step * (2 * left + self.risk * step)), 0.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MCF:
+    """Made by `mcf`.
+
+    Attributes:
+        table: One row for each age with an event: the systems `at_risk`, the `events`, and from
+            then on the `mcf` with its `stderr`, `lower` and `upper`.
+        start, end: The range of ages under observation. The function is 0 at the start.
+        notes: What to bear in mind.
+    """
+
+    table: pd.DataFrame
+    start: float
+    end: float
+    notes: tuple[str, ...]
+
+    def at(self, ages: Any) -> pd.DataFrame:
+        """The function with its bounds. Outside the observed range it is unknown, so NaN."""
+        given = np.atleast_1d(ages)
+        if given.ndim != 1 or given.dtype.kind not in "iuf":
+            raise ModelError(f"the ages must be numbers in the log's unit, not {ages!r}.")
+        columns = ["mcf", "stderr", "lower", "upper"]
+        steps = np.vstack([np.zeros(4), self.table[columns].to_numpy()])
+        values = steps[np.searchsorted(self.table.index, given, "right")]
+        values[~((self.start <= given) & (given <= self.end))] = np.nan
+        return pd.DataFrame(values, pd.Index(given, name="time"), columns)
+
+    def __repr__(self) -> str:
+        shown = self.table.to_string(max_rows=12, float_format="{:.5g}".format)
+        title = f"Mean cumulative function, from age {self.start:g} to {self.end:g}"
+        return "\n".join(
+            [title, shown if len(self.table) else "No events.", *map(bullet, self.notes)]
+        )
+
+
+def mcf(
+    log: Log | pd.DataFrame,
+    *,
+    cost: str | None = None,
+    pm: bool = False,
+    variance: Variance | None = None,
+    alpha: float = 0.05,
+) -> MCF:
+    """The mean number of failures per system by each age (Nelson, 1995), with pointwise bounds.
+
+    Args:
+        log: A Log, or a table that `read_log` reads without options.
+        cost: A further column. Its values are added up in place of the number of failures.
+        pm: Whether PM counts too.
+        variance: `"robust"` (Lawless and Nadeau, 1995) comes from how the systems differ, and
+            is the default. `"poisson"` takes events as independent; one system has no other.
+        alpha: One minus the level of the bounds, which are on the log scale.
+    """
+    return estimate(Events(as_log(log), cost, pm), variance, normal_quantile(alpha))
+
+
+def estimate(events: Events, variance: Variance | None, z: float) -> MCF:
+    log = events.log
+    if variance not in (None, "robust", "poisson"):
+        raise ModelError(f"variance must be 'robust' or 'poisson', not {variance!r}.")
+    if variance == "robust" and log.n_systems == 1:
+        raise FitError(
+            "the robust variance comes from how systems differ, and the log has only one."
+        )
+    robust = variance != "poisson" and events.risk.max(initial=0) > 1
+    mean = np.cumsum(events.rise)
+    error = np.sqrt(
+        events.robust_variance()
+        if robust
+        else np.cumsum(events.per_time(events.amount**2) / events.risk**2)
+    )
+    lower, upper = mean - z * error, mean + z * error
+    if (events.amount >= 0).all():
+        factor = np.exp(z * error / np.where(mean > 0, mean, 1.0))
+        lower, upper = mean / factor, mean * factor
+    table = pd.DataFrame(
+        {
+            "at_risk": events.risk,
+            "events": np.bincount(events.slot, minlength=len(mean)),
+            "mcf": mean,
+            "stderr": error,
+            "lower": lower,
+            "upper": upper,
+        },
+        pd.Index(events.times, name="time"),
+    )
+    return MCF(
+        table, float(log.entry.min()), float(log.end.max()), tuple(_notes(events, robust, variance))
+    )
+
+
+def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]:
+    log, notes = events.log, []
+    if not robust and variance != "poisson" and len(events.times):
+        notes.append("With one system at a time, the bounds take the events as a Poisson process.")
+    if robust and (thin := events.times[events.risk < _FEW]).size:
+        where = (
+            "At every event"
+            if len(thin) == len(events.times)
+            else f"At {count(len(thin), 'age')}, the first {thin[0]:g},"
+        )
+        notes.append(
+            f"{where} fewer than {_FEW} systems were at risk, which makes bounds too narrow."
+        )
+    order = np.argsort(log.entry)
+    entry, reach = log.entry[order], np.maximum.accumulate(log.end[order])
+    if entry[0] > 0:
+        notes.append(f"No system was watched before age {entry[0]:g}, so the count starts there.")
+    if (holes := np.flatnonzero(entry[1:] > reach[:-1])).size:
+        notes.append(
+            f"No system was watched from age {reach[holes[0]]:g} to {entry[holes[0] + 1]:g}"
+            f"{', among others' * (len(holes) > 1)}, so later values leave out what happens there."
+        )
+    if log.n_systems > 1 and (closed := int((log.kind[log.offsets[1:] - 1] == FAILURE).sum())):
+        notes.append(
+            f"For {count(closed, 'system')} observation ends at a failure. The end then depends on "
+            "the failures, which biases the function. Pass end= if they were watched on."
+        )
+    return notes
+
+
+def _costs(log: Log, cost: str, rows: Ints) -> Floats:
+    if log.columns is None or cost not in log.columns:
+        others = "none" if log.columns is None else ", ".join(map(str, log.columns))
+        raise LogError(f"cost={cost!r} is not a column. The further columns are: {others}.")
+    cells = log.columns[cost].iloc[rows]
+    if cells.dtype.kind in "mM":
+        raise LogError(f"cost={cost!r} holds dates or durations. Turn them into numbers.")
+    amounts = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if (bad := np.flatnonzero(~np.isfinite(amounts))).size:
+        row = rows[bad[0]]
+        raise LogError(
+            f"cost={cost!r} is missing or no number at {count(len(bad), 'event')}, first for "
+            "system "
+            f"{log.systems[group_of(log.offsets)[row]]} at time {log.time[row]:g}. Fill it in, "
+            "with "
+            "0 if there was no cost."
+        )
+    return np.asarray(amounts)

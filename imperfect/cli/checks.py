@@ -1,0 +1,122 @@
+"""`imperfect test` and `imperfect mcf`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+import pandas as pd
+
+from imperfect import analysis
+from imperfect.analysis.hypotheses import testable
+from imperfect.cli.options import json_option, model_options, replication_options, tie_options
+from imperfect.cli.output import print_json
+from imperfect.cli.reading import reads_log
+from imperfect.errors import FitError
+from imperfect.logs import Log
+from imperfect.models.names import MODEL_NAMES, find_model
+from imperfect.models.summary import bullet
+from imperfect.models.ties import Ties
+
+_alpha = click.option("--alpha", default=0.05, show_default=True, help="The level of significance.")
+
+
+@click.command("test")
+@click.option("--model", default="arainf", show_default=True, metavar="NAME", help=MODEL_NAMES)
+@model_options
+@tie_options
+@_alpha
+@replication_options
+@json_option
+@reads_log
+def run_tests(
+    log: Log,
+    model: str,
+    options: dict[str, Any],
+    ties: Ties | None,
+    resolution: float | None,
+    alpha: float,
+    replication: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Test the log in FILE for a trend and for dependence, and test a model on it."""
+    chosen, tables, notes = find_model(model)(**options), {}, list(log.notes)
+
+    def attempt(key: str, run: Callable[[], pd.DataFrame]) -> None:
+        try:
+            tables[key] = run()
+            notes.extend(tables[key].attrs["notes"])
+        except FitError as error:
+            notes.append(f"No {key.replace('_', ' ')}: {error}")
+
+    attempt("trend_tests", lambda: analysis.trend_tests(log, alpha=alpha))
+    attempt("serial_tests", lambda: analysis.serial_tests(log, alpha=alpha))
+    try:
+        fit = chosen.fit(log, ties=ties, resolution=resolution)
+        fit.require_convergence()
+    except FitError as error:
+        if not tables:
+            raise
+        notes.append(f"No tests of {chosen.name}: {error}")
+    else:
+        notes += fit.assumptions
+        if testable(fit):
+            attempt("lr_tests", lambda: analysis.lr_tests(fit, alpha=alpha, **replication))
+        attempt(
+            "goodness_of_fit", lambda: analysis.goodness_of_fit(fit, alpha=alpha, **replication)
+        )
+    notes = list(dict.fromkeys(notes))
+    if as_json:
+        records = {key: table.reset_index().to_dict("records") for key, table in tables.items()}
+        print_json({"model": chosen.name, "alpha": alpha, **records, "notes": notes})
+        return
+    titles = {
+        "trend_tests": "Is there a trend?",
+        "serial_tests": "Do neighbouring intervals depend on each other?",
+        "lr_tests": f"Would a simpler model than {chosen.name} do?",
+        "goodness_of_fit": f"Does {chosen.name} fit?",
+    }
+    blocks = ["\n".join([titles[key], *_lines(table)]) for key, table in tables.items()]
+    click.echo("\n\n".join([*blocks, "\n".join(map(bullet, notes))]).rstrip())
+
+
+def _lines(table: pd.DataFrame) -> list[str]:
+    labels = [f"lag {label}" if table.index.name == "lag" else label for label in table.index]
+    return [
+        f"  {label:<15} p = {pvalue:<8.2g} {verdict}"
+        for label, pvalue, verdict in zip(labels, table["pvalue"], table["verdict"], strict=True)
+    ]
+
+
+@click.command()
+@click.option("--cost", metavar="COLUMN", help="Add up this column, not the number of failures.")
+@click.option("--with-pm", is_flag=True, help="Count PM too.")
+@click.option("--by", metavar="COLUMN", help="Compare the two groups of systems in this column.")
+@_alpha
+@json_option
+@reads_log
+def mcf(
+    log: Log, cost: str | None, with_pm: bool, by: str | None, alpha: float, as_json: bool
+) -> None:
+    """The mean cumulative function of the log in FILE, with bounds."""
+    result: analysis.MCF | analysis.MCFComparison
+    if by is None:
+        result, test = analysis.mcf(log, cost=cost, pm=with_pm, alpha=alpha), {}
+    else:
+        result = analysis.compare_mcf(log, by, cost=cost, pm=with_pm, alpha=alpha)
+        test = {
+            "groups": [str(group) for group in result.groups],
+            **{key: getattr(result, key) for key in ("statistic", "pvalue", "verdict")},
+        }
+    table, notes = result.table.reset_index(), [*result.notes, *log.notes]
+    if as_json:
+        print_json({**test, "table": table.to_dict("records"), "notes": notes})
+        return
+    head = (
+        [f"{test['verdict']} (p = {test['pvalue']:.2g})\n{' less '.join(test['groups'])}:"]
+        if test
+        else []
+    )
+    body = (
+        table.to_string(index=False, float_format="{:.6g}".format) if len(table) else "No events."
+    )
+    click.echo("\n\n".join([*head, body, "\n".join(map(bullet, notes))]).rstrip())

@@ -1,0 +1,95 @@
+"""Estimates from simulated logs, read as bias, spread and intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import ModelError
+from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
+from imperfect.estimation.profile import normal_quantile
+from imperfect.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """Made by `Fit.bootstrap`.
+
+    Attributes:
+        estimates: The fit's own, from which the logs were simulated.
+        params: The estimates from each simulated log, one a row.
+        failed: How many logs gave none, for each reason.
+        notes: The same in words, and how many fits did not converge.
+    """
+
+    estimates: pd.Series[float]
+    params: pd.DataFrame
+    failed: Mapping[str, int]
+    notes: tuple[str, ...]
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        """The standard deviation of each estimate."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (self.params - self.estimates).std().rename("stderr")
+
+    @property
+    def bias(self) -> pd.Series[float]:
+        """How far the median estimate lies above the value that was simulated."""
+        return (self.params.median() - self.estimates).rename("bias")
+
+    def conf_int(self, alpha: float = 0.05, *, of: Of = None) -> pd.DataFrame:
+        """Bias-corrected percentile intervals (Efron, 1981); `of` is as in `Fit.conf_int`."""
+        z, n = normal_quantile(alpha), len(self.params)
+        if (n + 1) * alpha < 2:
+            raise ModelError(
+                f"{n:,} replicates cannot give the ends of a {100 * (1 - alpha):.6g}% interval. "
+                f"Use at least {round(20 / alpha):,}."
+            )
+        rows, notes = {}, list(self.notes)
+        for label, item in quantities(of, list(self.params.columns)).items():
+            centre, values = sample_of(label, item, self.estimates, self.params, notes)
+            below = (np.mean(values < centre) + np.mean(values <= centre)) / 2
+            shift = 2 * NormalDist().inv_cdf(float(np.clip(below, 0.5 / n, 1 - 0.5 / n)))
+            levels = [NormalDist().cdf(shift + side * z) for side in (-1, 1)]
+            rows[label] = np.quantile(values, levels, method="inverted_cdf")
+        return interval_table(rows, notes)
+
+    def __repr__(self) -> str:
+        table = pd.concat([self.estimates, self.bias, self.bse], axis=1)
+        title = f"Parametric bootstrap, {len(self.params):,} replicates"
+        return "\n".join([title, table.to_string(float_format="{:.4g}".format), *self.notes])
+
+
+def sample_of(
+    label: str,
+    item: str | Function,
+    estimates: pd.Series[float],
+    sample: pd.DataFrame,
+    notes: list[str],
+) -> tuple[float, Floats]:
+    """A quantity at the estimates, and at each row where it has a value."""
+    if isinstance(item, str):
+        return float(estimates[item]), sample[item].to_numpy()
+    centre = at_estimate(label, item, estimates)
+    values = np.array([leniently(item, row) for _, row in sample.iterrows()])
+    if (lost := np.isnan(values)).all():
+        raise ModelError(f"{label!r} has no value away from the estimates. Check the function.")
+    if lost.any():
+        notes.append(
+            f"{label!r} has no value at {lost.sum():,} of {len(values):,} sets of parameters. Its "
+            "interval is from the others."
+        )
+    return centre, values[~lost]
+
+
+def interval_table(
+    rows: Mapping[str, Floats | tuple[float, float]], notes: list[str]
+) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows.values()), list(rows), ["lower", "upper"])
+    table.attrs["notes"] = tuple(notes)
+    return table

@@ -1,0 +1,1 @@
+"""The parametric bootstrap: logs like the one that was fitted, and their fits."""

@@ -1,0 +1,201 @@
+"""Fits and processes as versioned JSON. `docs/file-format.md` describes it."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.baselines import BASELINES, BaselineLike
+from imperfect.errors import FileError, ImperfectWarning
+from imperfect.estimation.newton import Points
+from imperfect.estimation.priors import describe
+from imperfect.estimation.search import Maximum
+from imperfect.logs.cells import read_cell, write_cell, write_numbers
+from imperfect.logs.record import read_saved_log, write_log
+from imperfect.models.base import Model
+from imperfect.models.bayes import BayesFit
+from imperfect.models.binding import Binding, bind
+from imperfect.models.fit import Fit
+from imperfect.models.fitting import fit_binding
+from imperfect.models.names import CLASSES
+from imperfect.models.process import Process
+from imperfect.models.saving.file import PathLike, Record, damaged, read_file, write_file
+from imperfect.models.saving.formulas import unknown_code
+from imperfect.numerics.parameter import values_at
+
+
+def save(result: Fit | Process, path: PathLike) -> None:
+    record: Record = {
+        "kind": "process",
+        "written_by": f"imperfect-repair {version('imperfect-repair')}",
+        "model": _write_model(result.model),
+        "params": result.params.to_dict(),
+    }
+    if isinstance(result, Process):
+        if result.coding is not None:
+            raise FileError(
+                "this process codes its covariates as a fit did. Save that fit instead."
+            )
+        return write_file(record, path)
+    record |= {
+        "kind": "bayes" if isinstance(result, BayesFit) else "fit",
+        "fixed": [name for name, status in result.status.items() if status == "fixed"],
+        "stderr": dict(zip(result.params.index, write_numbers(result.bse), strict=True)),
+        "loglik": write_numbers([result.llf])[0],
+        "assumptions": list(result.binding.notes),
+        "log": write_log(result.log),
+    }
+    if isinstance(result, BayesFit):
+        record["priors"] = {name: _write_prior(law) for name, law in result.priors.items()}
+        record["diagnostics"] = _write_frame(result.diagnostics.T)
+        record["posterior"] = _write_frame(result.posterior)
+    else:
+        scans = {result.params.index[i]: _write_points(s) for i, s in result.maximum.scans.items()}
+        record["search"] = {"peaks": _write_points(result.maximum.peaks), "scans": scans}
+    return write_file(record, path)
+
+
+def load(
+    path: PathLike, *, baseline: BaselineLike | None = None, trust: bool = False
+) -> Fit | Process:
+    """Open what `Fit.save` or `Process.save` wrote.
+
+    Args:
+        path: The file.
+        baseline: The hazard, if it was your own function. A file holds no code.
+        trust: Allow a covariate formula with more than columns, arithmetic and the usual
+            transforms. It runs as Python, so pass this only for a file whose source you trust.
+
+    Raises:
+        FileError: If the file is damaged, is of another kind, or needs a newer version.
+    """
+    record = read_file(path)
+    try:
+        model = _read_model(record["model"], path, baseline, trust)
+        if record["kind"] == "process":
+            return model.at(record["params"])
+        if record["kind"] not in ("fit", "bayes"):
+            raise _newer(path, f"a {record['kind']!r}")
+        binding = bind(model, read_saved_log(record["log"]), "keep", None)
+        return _read_fit(record, model, replace(binding, notes=record["assumptions"]), path)
+    except FileError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise damaged(path, f"{type(error).__name__}: {str(error).rstrip('.')}") from error
+
+
+def _write_model(model: Model) -> Record:
+    name, options = type(model).__name__, model.options
+    if CLASSES.get(name) is not type(model):
+        raise FileError(f"{name} is not one of imperfect's own models, so it cannot be saved.")
+    options.pop("baseline", None)
+    return {
+        "class": name,
+        "baseline": model.baseline.name,
+        "baseline_params": [p.name for p in model.baseline.parameters],
+        "custom_baseline": BASELINES.get(model.baseline.name) is not model.baseline,
+        "options": {key: write_cell(value) for key, value in options.items()},
+    }
+
+
+def _read_model(
+    record: Record, path: PathLike, baseline: BaselineLike | None, trust: bool
+) -> Model:
+    if record["class"] not in CLASSES:
+        raise _newer(path, f"the model {record['class']}")
+    options = {key: read_cell(value) for key, value in record["options"].items()}
+    if not trust and "covariates" in options and (code := unknown_code(options["covariates"])):
+        raise FileError(
+            f"the formula in {path} would run the Python code {code!r}. If you trust where the "
+            "file came from, pass trust=True to load()."
+        )
+    if not record["custom_baseline"]:
+        if baseline is not None:
+            raise FileError(f"{path} has the {record['baseline']} baseline. Leave baseline= out.")
+        return CLASSES[record["class"]](baseline=record["baseline"], **options)
+    model = None if baseline is None else CLASSES[record["class"]](baseline=baseline, **options)
+    if model is None or [p.name for p in model.baseline.parameters] != record["baseline_params"]:
+        raise FileError(
+            f"{path} was made with the custom baseline {record['baseline']}(t, "
+            f"{', '.join(record['baseline_params'])}). Pass that same one to load() as baseline=."
+        )
+    return model
+
+
+def _read_fit(record: Record, model: Model, binding: Binding, path: PathLike) -> Fit:
+    parameters, params = binding.objective.parameters, record["params"]
+    values = [p.check(params[p.name]) for p in parameters]
+    x = np.array([[p.coordinate(value) for p, value in zip(parameters, values, strict=True)]])
+    with np.errstate(all="ignore"):
+        now, saved = float(binding.objective.by_system(x).sum()), float(record["loglik"])
+    same = math.isclose(now, saved, rel_tol=1e-7, abs_tol=1e-3) or not math.isfinite(saved)
+    if not same:
+        change = f"its log-likelihood is {now:.3f}, where {saved:.3f} was saved"
+        if record["model"]["custom_baseline"]:
+            raise FileError(f"{path} was made with another hazard than this baseline=: {change}.")
+        message = (
+            f"{path}: with this version {change}. It opens as saved, but should be fitted again."
+        )
+        warnings.warn(message, ImperfectWarning, stacklevel=3)
+    if record["kind"] == "bayes":
+        priors = {name: _read_prior(law) for name, law in record["priors"].items()}
+        sample = pd.DataFrame(record["posterior"], dtype=float)[[p.name for p in parameters]]
+        diagnostics = pd.DataFrame(record["diagnostics"], ["ess", "r_hat"], dtype=float).T
+        return BayesFit(model, binding, priors, sample, diagnostics)
+
+    peaks = _read_points(record["search"]["peaks"], len(values))
+    if not np.allclose(values_at(parameters, peaks.x[:1], 1.0)[0], values, rtol=1e-9, atol=0):
+        # The search's coordinates are not the file's: a custom baseline starts elsewhere.
+        return fit_binding(model, binding, {name: params[name] for name in record["fixed"]})
+    names = [p.name for p in parameters]
+    scans = {
+        names.index(n): _read_points(s, len(names)) for n, s in record["search"]["scans"].items()
+    }
+    return Fit(model, binding, Maximum(~np.isin(names, record["fixed"]), peaks, scans), params)
+
+
+def _write_points(points: Points) -> Record:
+    return {name: write_numbers(part) for name, part in points._asdict().items()}
+
+
+def _read_points(record: Record, size: int) -> Points:
+    n = len(record["value"])
+    shapes = {"x": (n, size), "value": (n,), "gradient": (n, size), "hessian": (n, size, size)}
+    x, value, gradient, hessian = (
+        np.array(record[name], np.float64).reshape(shape) for name, shape in shapes.items()
+    )
+    return Points(x, value, gradient, hessian, np.array(record["state"], np.int64).reshape(n))
+
+
+def _write_frame(frame: pd.DataFrame) -> Record:
+    return {str(name): write_numbers(column) for name, column in frame.items()}
+
+
+def _write_prior(law: Any) -> Record | str:
+    """SciPy's own families are saved whole. Of any other law, only a description is."""
+    from scipy import stats
+
+    family: Any = getattr(law, "dist", None)
+    if family is not None and type(getattr(stats, family.name, None)) is type(family):
+        return {"family": family.name, "args": write_cell(law.args), "kwds": write_cell(law.kwds)}
+    return describe(law)
+
+
+def _read_prior(record: Record | str) -> Any:
+    from scipy import stats
+
+    if isinstance(record, str):
+        return record
+    if not isinstance(family := getattr(stats, record["family"], None), stats.rv_continuous):
+        return record["family"]
+    return family(*read_cell(record["args"]), **read_cell(record["kwds"]))
+
+
+def _newer(path: PathLike, what: str) -> FileError:
+    return FileError(f"{path} holds {what}, which this version lacks. Upgrade imperfect-repair.")

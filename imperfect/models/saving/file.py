@@ -1,0 +1,101 @@
+"""The envelope of a saved file: its version and checksum, written all at once or not at all."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+from imperfect.errors import FileError
+
+FORMAT, VERSION = "imperfect", 1
+
+Record = dict[str, Any]
+PathLike = str | os.PathLike[str]
+
+
+def write_file(content: Record, path: PathLike) -> None:
+    record = {"format": FORMAT, "version": VERSION, **content}
+    record["checksum"] = checksum(record)
+    lines = [
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
+    ]
+    target = _path(path).resolve()
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial") if target.name else target
+    if target.exists() and not target.is_file():
+        raise FileError(f"cannot write {path}: it is a folder or a device. Name a file.")
+    try:
+        try:
+            with partial.open("x", encoding="ascii", newline="\n") as file:
+                file.write("{\n" + ",\n".join(lines) + "\n}\n")
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise FileError(
+            f"cannot write {path}: {error.strerror or error}. Any earlier file there is unchanged."
+        ) from None
+
+
+def read_file(path: PathLike) -> Record:
+    try:
+        data = _path(path).read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror or error}. Check the path.") from None
+    try:
+        record = json.loads(data)
+    except (ValueError, RecursionError):
+        if not data.strip() or FORMAT.encode() in data[:60]:
+            raise damaged(path, "it is cut short, or is no longer valid JSON") from None
+        record = None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise FileError(
+            f"{path} was not written by save(), so load() cannot open it. For a maintenance log "
+            "use read_log()."
+        )
+    version = record.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise FileError(
+            f"{path} has format version {version}, and this imperfect reads up to {VERSION}. "
+            "Upgrade imperfect-repair to open it."
+        )
+    if record.pop("checksum", None) != checksum(record) or version != VERSION:
+        raise damaged(path, "its content does not match its checksum")
+    return record
+
+
+def is_saved(path: Path) -> bool:
+    """Whether a file is empty or begins like one of ours, so that saving over it loses no log."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(60)
+    except OSError:
+        return False
+    return not head or b'"format":"imperfect"' in b"".join(head.split())
+
+
+def checksum(record: Record) -> str:
+    """Of the content, so that new line ends or indentation do no harm."""
+    text = json.dumps(record, sort_keys=True, separators=(",", ":"))
+    return f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
+
+
+def damaged(path: PathLike, how: str) -> FileError:
+    return FileError(
+        f"{path} is damaged or was edited: {how}. Restore it from a copy, or fit again."
+    )
+
+
+def _path(path: PathLike) -> Path:
+    try:
+        return Path(path).expanduser()
+    except TypeError:
+        raise FileError(f"the path must be text or a Path, not {path!r}.") from None
