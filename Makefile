@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test grid bench format
+.PHONY: demo test grid bench calibration format
 
 demo: $(VENV)/.core
 	$(BIN)/imperfect compare data/brumunddal.csv
@@ -20,6 +20,9 @@ grid: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+calibration: $(VENV)/.core
+	$(BIN)/python -m calibration $(ONLY)
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix-only .

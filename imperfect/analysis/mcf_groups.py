@@ -79,7 +79,7 @@ def compare_mcf(
     score, variances, sizes = 0.0, [], []
     for sign, own, other in ((1, a, b), (-1, b, a)):
         others = other.at_risk(own.times)
-        weight = own.risk * (others / (own.risk + others)).astype(np.float64)
+        weight = np.asarray(others / (own.risk + others) * own.risk, np.float64)
         deviations, m = own.deviations(weight), own.log.n_systems
         score += sign * float(weight @ own.rise)
         variances.append(float(deviations @ deviations) * m / (m - 1))

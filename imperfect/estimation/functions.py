@@ -168,10 +168,13 @@ class Region:
                 highest, best = value, x
             return room
 
+        def depth(u: Floats, /, *_: Any, **__: Any) -> float:
+            return -height(point(u))
+
         constraint: Any = {"type": "ineq", "fun": margin, "jac": slope}
         options: Any = {"maxiter": 100, "ftol": 1e-8, "eps": 1e-6}
         minimize(
-            lambda u: -height(point(u)),
+            depth,
             (start - self.top)[self.free] / self.width,
             method="SLSQP",
             bounds=((self.box - self.top)[:, self.free] / self.width).T.tolist(),

@@ -47,7 +47,7 @@ def test_information_criteria(fit):
 def test_profile_intervals_end_where_the_likelihood_has_dropped(name, model):
     log = imp.datasets.load(name)
     fit = model.fit(log)
-    for parameter, ends in fit.conf_int(0.1).iterrows():
+    for parameter, ends in fit.conf_int(0.1, method="profile").iterrows():
         for end in ends:
             drop = 2 * (fit.llf - model.fit(log, fixed={parameter: end}).llf)
             if parameter.startswith("rho") and end in (0, 1):
@@ -63,7 +63,7 @@ def test_profile_interval_of_a_rate_solves_the_poisson_deviance():
         return 2 * (3 * math.log(0.3 / rate) - 3 + 10 * rate) - 3.841459
 
     expected = [optimize.brentq(deviance, 1e-3, 0.3), optimize.brentq(deviance, 0.3, 3)]
-    np.testing.assert_allclose(fit.conf_int().loc["rate"], expected, rtol=1e-5)
+    np.testing.assert_allclose(fit.conf_int(method="profile").loc["rate"], expected, rtol=1e-5)
 
 
 def test_wald_intervals_stay_in_range(fit):

@@ -57,7 +57,7 @@ def test_no_fine_grid_beats_the_fit_and_the_interval_spans_the_grid_s(model, kij
         several_peaks += (rises[:-1] & ~rises[1:] & (profile > profile.min() + 0.01)).sum() > 1
 
         inside = FINE_GRID[profile >= fit.llf - 1.92073]
-        lower, upper = fit.conf_int().loc["rho"]
+        lower, upper = fit.conf_int(method="profile").loc["rho"]
         assert inside[0] - 0.0051 <= lower <= inside[0] + 1e-5
         assert inside[-1] - 1e-5 <= upper <= inside[-1] + 0.0051
     assert several_peaks > 20

@@ -109,7 +109,7 @@ def test_a_group_without_failures_has_no_lower_limit():
     frame = imp.Log.from_gaps([[1, 2, 3, 4], [2, 2, 1], [50]], censored=True).to_frame()
     fit = imp.HPP(covariates="spare").fit(frame.assign(spare=frame["system"] == 3))
     assert fit.status["spare"] == "flat"
-    _, lower, upper = fit.hazard_ratios().loc["spare"]
+    _, lower, upper = fit.hazard_ratios(method="profile").loc["spare"]
     # The deviance of no failure in 50, beside 5 in 15.
     assert (lower, upper) == (0, pytest.approx(0.3 * math.expm1(3.841459 / 10), rel=1e-3))
 

@@ -181,9 +181,9 @@ def _write_prior(law: Any) -> Record | str:
     """SciPy's own families are saved whole. Of any other law, only a description is."""
     from scipy import stats
 
-    family: Any = getattr(law, "dist", None)
-    if family is not None and type(getattr(stats, family.name, None)) is type(family):
-        return {"family": family.name, "args": write_cell(law.args), "kwds": write_cell(law.kwds)}
+    name = law.dist.name if hasattr(law, "kwds") else ""
+    if hasattr(stats, name) and isinstance(law.dist, type(getattr(stats, name))):
+        return {"family": name, "args": write_cell(law.args), "kwds": write_cell(law.kwds)}
     return describe(law)
 
 
