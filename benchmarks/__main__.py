@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ["fitting", "simulating", "scaling", "models", "startup", "reading"]
+GROUPS = ["fitting", "simulating", "scaling", "models", "inference", "startup", "reading"]
 
 
 def main(groups: list[str]) -> int:

@@ -117,8 +117,13 @@ def _verdict(table: pd.DataFrame, close: list[str], by: str) -> str:
             else "No model could be ranked."
         )
     if len(close) > 1:
+        leaders = (
+            f"{', '.join(close[:-1])} and {close[-1]}"
+            if len(close) < 5
+            else f"the first {len(close)} models"
+        )
         return (
-            f"The data cannot tell {', '.join(close[:-1])} and {close[-1]} apart: they lie within "
+            f"The data cannot tell {leaders} apart: they lie within "
             f"{_CLOSE} in {criterion}. Rely only on what these agree on."
         )
     lead = ranked.iloc[1]

@@ -21,8 +21,8 @@ from imperfect.numerics.streams import Seed
 
 TESTS = ("cvm-gaps", "ks-gaps", "cvm-times", "ks-times")
 _MISFITS = {
-    "gaps": "the times between failures are not spread as the model says",
-    "times": "failures come earlier or later in life than the model says",
+    "gaps": "The times between failures are not spread as the model says.",
+    "times": "Failures come earlier or later in life than the model says.",
 }
 
 
@@ -59,9 +59,7 @@ def goodness_of_fit(
         TESTS, seen, simulated_pvalue(seen, outcome.rows), strict=True
     ):
         misfit = _MISFITS[test.split("-")[1]]
-        verdict = (
-            f"The data do not show that {misfit}." if pvalue > alpha else f"{misfit.capitalize()}."
-        )
+        verdict = "No sign of misfit." if pvalue > alpha else misfit
         if statistic > 0:  # else every system was watched only until its first failure
             rows[test] = {"statistic": statistic, "pvalue": pvalue, "verdict": verdict}
     notes += outcome.notes() + too_few_note(len(outcome.rows), alpha)

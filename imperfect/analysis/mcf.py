@@ -65,6 +65,20 @@ class Events:
         )
         return np.asarray(own - (common[self.stop] - common[self.first]))
 
+    def widening(self, alpha: float) -> Floats:
+        """The multiple of the robust error that bounds it, as in Student's test of a mean.
+
+        The number of systems is that at risk, averaged over where the variance arose.
+        """
+        from scipy.special import stdtrit
+
+        weight = self.per_time(self.amount**2) / self.risk**2 + 1e-300
+        m = np.maximum(np.cumsum(weight) / np.cumsum(weight / self.risk), 2)
+        # The quantile is dear, and smooth in 1 / m.
+        grid = np.linspace(1e-9, 0.5, 1001)
+        quantiles = np.log(-stdtrit(1 / grid - 1, alpha / 2) / np.sqrt(1 - grid))
+        return np.exp(np.interp(1 / m, grid, quantiles))
+
     def robust_variance(self) -> Floats:
         """Σ deviation² at every time, through what each time adds to it.
 
@@ -130,13 +144,14 @@ def mcf(
         pm: Whether PM counts too.
         variance: `"robust"` (Lawless and Nadeau, 1995) comes from how the systems differ, and
             is the default. `"poisson"` takes events as independent; one system has no other.
-        alpha: One minus the level of the bounds, which are on the log scale.
+        alpha: One minus the level of the bounds, which are on the log scale and allow for
+            the number of systems.
     """
-    return estimate(Events(as_log(log), cost, pm), variance, normal_quantile(alpha))
+    return estimate(Events(as_log(log), cost, pm), variance, alpha)
 
 
-def estimate(events: Events, variance: Variance | None, z: float) -> MCF:
-    log = events.log
+def estimate(events: Events, variance: Variance | None, alpha: float) -> MCF:
+    log, z = events.log, normal_quantile(alpha)
     if variance not in (None, "robust", "poisson"):
         raise ModelError(f"variance must be 'robust' or 'poisson', not {variance!r}.")
     if variance == "robust" and log.n_systems == 1:
@@ -150,9 +165,10 @@ def estimate(events: Events, variance: Variance | None, z: float) -> MCF:
         if robust
         else np.cumsum(events.per_time(events.amount**2) / events.risk**2)
     )
-    lower, upper = mean - z * error, mean + z * error
+    half = error * (events.widening(alpha) if robust else z)
+    lower, upper = mean - half, mean + half
     if (events.amount >= 0).all():
-        factor = np.exp(z * error / np.where(mean > 0, mean, 1.0))
+        factor = np.exp(np.minimum(half / np.where(mean > 0, mean, 1.0), 600))
         lower, upper = mean / factor, mean * factor
     table = pd.DataFrame(
         {
@@ -175,13 +191,9 @@ def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]
     if not robust and variance != "poisson" and len(events.times):
         notes.append("With one system at a time, the bounds take the events as a Poisson process.")
     if robust and (thin := events.times[events.risk < _FEW]).size:
-        where = (
-            "At every event"
-            if len(thin) == len(events.times)
-            else f"At {count(len(thin), 'age')}, the first {thin[0]:g},"
-        )
         notes.append(
-            f"{where} fewer than {_FEW} systems were at risk, which makes bounds too narrow."
+            f"Fewer than {_FEW} systems were at risk at {count(len(thin), 'age')} with an event, "
+            f"the first {thin[0]:g}. The bounds are rough there."
         )
     order = np.argsort(log.entry)
     entry, reach = log.entry[order], np.maximum.accumulate(log.end[order])

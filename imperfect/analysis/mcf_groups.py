@@ -60,7 +60,8 @@ def compare_mcf(
     """
     from scipy.special import stdtr
 
-    z, log = normal_quantile(alpha), as_log(log)
+    normal_quantile(alpha)
+    log = as_log(log)
     logs = (
         log.groupby(by, "systems") if isinstance(by, str) else {"first": log, "second": as_log(by)}
     )
@@ -99,10 +100,10 @@ def compare_mcf(
         f"There {'is more cost' if cost else 'are more failures'} a system in {more} than in "
         f"{fewer}."
     )
-    groups = {name: estimate(e, None, z) for name, e in zip(logs, (a, b), strict=True)}
+    groups = {name: estimate(e, None, alpha) for name, e in zip(logs, (a, b), strict=True)}
     return MCFComparison(
         groups,
-        _difference(a, b, z),
+        _difference(a, b, alpha),
         statistic,
         pvalue,
         verdict if pvalue <= alpha else "The data do not show that the groups differ.",
@@ -110,19 +111,21 @@ def compare_mcf(
     )
 
 
-def _difference(a: Events, b: Events, z: float) -> pd.DataFrame:
+def _difference(a: Events, b: Events, alpha: float) -> pd.DataFrame:
     start = max(e.log.entry.min() for e in (a, b))
     times = np.union1d(a.times, b.times)
     times = times[(start <= times) & (times <= min(e.log.end.max() for e in (a, b)))]
-    difference, variance = np.zeros((2, len(times)))
+    difference, variance, reach = np.zeros((3, len(times)))
     for sign, events in ((1, a), (-1, b)):
         later, rows = events.since(start), np.searchsorted(events.times, times, "right")
         difference += sign * np.append(0.0, np.cumsum(later.rise))[rows]
-        variance += np.append(0.0, later.robust_variance())[rows]
-    half = z * np.sqrt(variance)
+        own = later.robust_variance()
+        variance += np.append(0.0, own)[rows]
+        reach += np.append(0.0, own * later.widening(alpha) ** 2)[rows]
+    half = np.sqrt(reach)
     columns = {
         "difference": difference,
-        "stderr": half / z,
+        "stderr": np.sqrt(variance),
         "lower": difference - half,
         "upper": difference + half,
     }

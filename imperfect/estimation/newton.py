@@ -56,9 +56,15 @@ def climb(
 
     Only the best climb matters: stragglers are left unfinished, and all stop at `enough`.
     """
-    return _climb(
-        objective, starts, free, tolerance, _MAX_STEPS if enough == np.inf else 60, enough
-    )[0]
+    most = _MAX_STEPS if enough == np.inf else 60
+    points, step = _climb(objective, starts, free, tolerance, most, enough)
+    if tolerance < 1e-6:
+        # The step that was not worth evaluating still doubles the digits of a regular maximum.
+        lower, upper = np.array([p.box for p in objective.parameters]).T
+        room = np.minimum(np.minimum(points.x - lower, upper - points.x), 1.0)
+        small = (np.abs(step) <= 1e-3 * np.abs(room)).all(axis=1) & (points.state == CONVERGED)
+        points.x[small] += step[small]
+    return points
 
 
 def climb_all(objective: Surface, starts: Floats, free: Bools) -> Points:

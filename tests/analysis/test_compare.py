@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -83,3 +84,29 @@ def test_a_steady_start_keeps_the_power_law_where_the_ages_are_known():
     late = pd.concat([starts, frame], ignore_index=True).eval("time = time + 500")
     table = imp.compare(late, ["nhpp", "renewal"], initial="stationary")
     assert table.loc["NHPP", "loglik"] == imp.NHPP().fit(late).llf
+
+
+def test_akaike_weights_and_whether_the_leaders_can_be_told_apart():
+    close = imp.compare(imp.datasets.load("brumunddal"), ["hpp", "nhpp", "arainf"])
+    evidence = np.exp(-close["aic"] / 2)
+    np.testing.assert_allclose(close["weight"], evidence / evidence.sum())
+    assert close.attrs["verdict"].startswith("The data cannot tell")
+    assert close["note"].str.startswith("no clear lead").equals(close["delta"] < 2)
+    clear = imp.compare(imp.datasets.load("simulated_pumps"), ["hpp", "arainf"])
+    assert clear.attrs["verdict"].startswith("ARAInf is clearly the best")
+
+
+def test_fits_are_ranked_only_if_they_are_of_the_same_data():
+    log = imp.Log.from_gaps([[5, 3, 0, 4, 2, 6], [7, 2, 3, 1]], censored=True)
+    merged = [imp.NHPP().fit(log, ties="merge"), imp.Renewal().fit(log)]
+    assert imp.compare(merged)["aic"].equals(imp.compare(log, ["nhpp", "renewal"])["aic"])
+    assert len(imp.compare([merged[1], imp.Renewal().fit(log, fixed={"shape": 2})])) == 2
+    with pytest.raises(imp.ModelError, match="they have 8 and 7 failures"):
+        imp.compare([imp.NHPP().fit(log), merged[1]])
+    with pytest.raises(imp.ModelError, match="different data"):
+        imp.compare(log, [imp.NHPP().fit(log), "renewal"])
+    frame = log.to_frame()
+    with pytest.raises(imp.ModelError, match="another unit"):
+        imp.compare(
+            {"days": merged[1], "hours": imp.Renewal().fit(frame.assign(time=24 * frame["time"]))}
+        )

@@ -1,0 +1,116 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import imperfect as imp
+from tests.plain import table
+
+
+def fleet(seed, rate=1.0, systems=12):
+    """Whole-number times, so with ties; late entry; costs of either sign."""
+    rng, rows = np.random.default_rng(seed), []
+    for system in range(systems):
+        entry = int(rng.integers(0, 8)) * (system % 2)
+        end = entry + int(rng.integers(3, 15))
+        rows += [(system, entry, "start", 0), (system, end, "end", 0)]
+        times = rng.integers(entry + 1, end + 1, rng.poisson(rate * (end - entry) / 3))
+        rows += [(system, t, "failure", rng.normal(3, 3)) for t in times]
+    return imp.read_log(pd.DataFrame(rows, columns=["system", "time", "event", "cost"]))
+
+
+def matrices(log, times, cost):
+    """Who is at risk, and what happens to them, as `[system, time]`."""
+    frame = log.to_frame().query("event == 'failure'").assign(one=1)
+    amounts = frame.pivot_table(cost or "one", "system", "time", "sum").reindex(
+        log.systems, columns=times
+    )
+    risk = (log.entry[:, None] < times) & (times <= log.end[:, None])
+    rise = amounts.fillna(0).to_numpy().sum(axis=0) / np.maximum(risk.sum(axis=0), 1)
+    return (
+        risk.sum(axis=0),
+        rise,
+        risk * (amounts.fillna(0).to_numpy() - rise) / np.maximum(risk.sum(axis=0), 1),
+    )
+
+
+@pytest.mark.parametrize("cost", [None, "cost"])
+@pytest.mark.parametrize("seed", range(4))
+def test_against_the_double_sum_of_lawless_and_nadeau(seed, cost):
+    log = fleet(seed)
+    found = imp.mcf(log, cost=cost).table
+    risk, rise, deviations = matrices(log, found.index.to_numpy(), cost)
+    np.testing.assert_array_equal(found["at_risk"], risk)
+    np.testing.assert_allclose(found["mcf"], rise.cumsum())
+    np.testing.assert_allclose(found["stderr"] ** 2, (deviations.cumsum(axis=1) ** 2).sum(axis=0))
+
+
+@pytest.mark.parametrize("cost", [None, "cost"])
+def test_two_groups_against_the_double_sum(cost):
+    logs = fleet(1), fleet(2, rate=3, systems=9)
+    found, times = imp.compare_mcf(*logs, cost=cost), np.arange(1.0, 25)
+    (ya, ra, da), (yb, rb, db) = (matrices(log, times, cost) for log in logs)
+    weight = ya * yb / np.maximum(ya + yb, 1)
+    variance = ((da @ weight) ** 2).sum() * 12 / 11 + ((db @ weight) ** 2).sum() * 9 / 8
+    assert found.statistic == pytest.approx(weight @ (ra - rb) / variance**0.5)
+    assert "in the second log than in the first log" in found.verdict
+    a, b = (group.at(found.table.index) for group in found.groups.values())
+    np.testing.assert_allclose(found.table["difference"], a["mcf"] - b["mcf"])
+    np.testing.assert_allclose(found.table["stderr"], np.hypot(a["stderr"], b["stderr"]))
+
+
+def test_with_one_window_the_comparison_is_welch_s_test():
+    process = imp.HPP(frailty="gamma").at(rate=1, frailty_var=0.5)
+    log = process.simulate(horizon=5, covariates={"site": ["n"] * 8 + ["s"] * 13}, seed=1)
+    counts = np.diff(log.offsets) - 1
+    welch = stats.ttest_ind(counts[:8], counts[8:], equal_var=False)
+    found = imp.compare_mcf(log, "site")
+    assert (found.statistic, found.pvalue) == pytest.approx((welch.statistic, welch.pvalue))
+
+
+def test_with_one_window_the_bounds_are_student_s_on_the_log_scale():
+    log = imp.HPP().at(rate=1).simulate(7, horizon=5, seed=1)
+    counts, found = np.diff(log.offsets) - 1, imp.mcf(log).at(5).iloc[0]
+    half = stats.t.ppf(0.975, 6) * stats.sem(counts) / counts.mean()
+    np.testing.assert_allclose(
+        found[["lower", "upper"]], counts.mean() * np.exp([-half, half]), rtol=1e-6
+    )
+
+
+def test_outside_the_observed_range_it_is_unknown():
+    log = table(
+        (1, 2, "start"),
+        (1, 4, "failure"),
+        (1, 6, "end"),
+        (2, 8, "start"),
+        (2, 9, "failure"),
+        (2, 12, "end"),
+    )
+    found = imp.mcf(log)
+    values = found.at([1, 2, 3.9, 4, 7, 12, 12.1, np.nan])
+    np.testing.assert_array_equal(values["mcf"], [np.nan, 0, 0, 1, 1, 2, np.nan, np.nan])
+    assert values.loc[12, "stderr"] == pytest.approx(2**0.5)
+    for words in ("Poisson", "before age 2", "from age 6 to 8"):
+        assert words in " ".join(found.notes)
+
+
+def test_pm_counts_only_on_request_and_no_events_are_no_error():
+    log = table((1, 1, "pm"), (1, 3, "end"), (2, 2, "pm"), (2, 3, "end"))
+    assert imp.mcf(log).at(3)["mcf"].item() == 0
+    assert imp.mcf(log, pm=True).table["mcf"].tolist() == [0.5, 1]
+    assert "No events" in repr(imp.mcf(log))
+
+
+def test_refusals():
+    log = fleet(1)
+    with pytest.raises(imp.LogError, match="further columns are: cost"):
+        imp.mcf(log, cost="price")
+    frame = log.to_frame()
+    with pytest.raises(imp.LogError, match="missing or no number"):
+        imp.mcf(frame.assign(cost=frame["cost"].where(frame["cost"] < 5)), cost="cost")
+    with pytest.raises(imp.LogError, match="gives 3 groups"):
+        imp.compare_mcf(frame.assign(site=frame["system"] % 3), "site")
+    with pytest.raises(imp.FitError, match="needs at least two"):
+        imp.compare_mcf(log, log.select([0]))
+    with pytest.raises(imp.ModelError, match="ages must be numbers"):
+        imp.mcf(log).at("2024-01-01")
