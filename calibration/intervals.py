@@ -21,10 +21,11 @@ def _default(cell: Cell, rng: np.random.Generator) -> np.ndarray:
 
 
 def _harder() -> Iterator[tuple[str, Cell]]:
-    """Where ageing is weak or absent, so that rho is hardly identified; and under PM."""
+    """Where ageing is weak or absent, where repairs do nothing, and under PM."""
     for cell in cells():
         if cell.label in ("ARA∞", "ARA1") and cell.systems < 100:
             yield from ((f"shape {shape}", cell.under(shape=shape)) for shape in (1, 1.4))
+            yield "ρ 0", cell.under(rho=0)
     truth = {"scale": 100, "shape": 2.5, "rho": 0.5, "rho_pm": 0.5}
     cell = Cell("ARA∞", imp.ARAInf(), truth, 5, {"horizon": 700, "pm_every": 150})
     yield "PM", cell

@@ -13,10 +13,12 @@ import pandas as pd
 from imperfect.errors import FitError, ModelError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import count
+from imperfect.logs.noted import noted
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, BayesFit, Fit, Model, Renewal
 from imperfect.models.base import Options
+from imperfect.models.cautions import rounding_cautions
 from imperfect.models.fitting import fit_model
 from imperfect.models.initial import STEADY
 from imperfect.models.names import find_model
@@ -83,8 +85,8 @@ def compare(
     table = table.astype({"n_params": "Int64", "fit": object}).rename_axis("model")
     table["fit"] = table["fit"].where(table["fit"].notna(), None)
     table = table.sort_values([by, "n_params"], kind="stable")
-    best = table[by].min()
-    table.insert(len(_NUMBERS), "delta", table[by] - best if best < np.inf else np.nan)
+    finite = table[by].where(table[by] < np.inf)  # AICc is undefined on very few failures
+    table.insert(len(_NUMBERS), "delta", finite - finite.min())
     evidence = np.exp(-table["delta"] / 2)
     table.insert(len(_NUMBERS) + 1, "weight", evidence / np.nansum(evidence))
     close = table.index[table["delta"] < _CLOSE]
@@ -94,8 +96,8 @@ def compare(
         ]
     each = [fit.assumptions for fit in fits.values()]
     common = [note for note in each[0] if all(note in notes for notes in each)] if each else []
-    table.attrs = {"verdict": _verdict(table, list(close), by), "notes": tuple(common or log.notes)}
-    return table
+    coarse = [note for fit in fits.values() for note in rounding_cautions(fit)]
+    return noted(table, [*coarse, *(common or log.notes)], _verdict(table, list(close), by))
 
 
 def _log_and_models(log: Any, models: Any) -> tuple[Log, Any]:
@@ -127,7 +129,7 @@ def _verdict(table: pd.DataFrame, close: list[str], by: str) -> str:
             f"{_CLOSE} in {criterion}. Rely only on what these agree on."
         )
     lead = ranked.iloc[1]
-    how = "slightly " if lead < 4 else "clearly " if lead > 10 else ""
+    how = "narrowly " if lead < 4 else "clearly " if lead > 10 else ""
     return (
         f"{close[0]} is {how}the best of these, {lead:.1f} in {criterion} ahead of "
         f"{ranked.index[1]}."
@@ -246,6 +248,8 @@ def remarks(fit: Fit, given: int) -> str:
         found.append("at the posterior medians")
     elif fit.few_failures:
         found.append("few failures")
+    if rounding_cautions(fit):
+        found.append("coarse times")
     if fit.nobs < given:
         found.append(f"{count(given - fit.nobs, 'tie')} merged")
     return "; ".join(found)

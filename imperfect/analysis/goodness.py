@@ -8,8 +8,10 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.results import likelihood_fit, simulated_pvalue, tabulate, too_few_note
+from imperfect.analysis.results import check_resolves, likelihood_fit, simulated_pvalue, tabulate
+from imperfect.errors import FitError
 from imperfect.estimation.profile import normal_quantile
+from imperfect.logs.log import count
 from imperfect.models import Fit
 from imperfect.models.bootstrap.replicas import Outcome, Replicas, over_replicas
 from imperfect.models.cutoffs import held
@@ -50,10 +52,12 @@ def goodness_of_fit(
         `.attrs["notes"]`.
     """
     normal_quantile(alpha)
+    check_resolves(replicates, alpha)
     notes: list[str] = []
     fit = likelihood_fit(fit, "goodness_of_fit", notes)
     seen = observed(fit)
     outcome = simulate(fit, replicates=replicates, seed=seed, **workers)
+    check_resolves(len(outcome.rows), alpha, FitError)
     rows = {}
     for test, statistic, pvalue in zip(
         TESTS, seen, simulated_pvalue(seen, outcome.rows), strict=True
@@ -62,14 +66,9 @@ def goodness_of_fit(
         verdict = "No sign of misfit." if pvalue > alpha else misfit
         if statistic > 0:  # else every system was watched only until its first failure
             rows[test] = {"statistic": statistic, "pvalue": pvalue, "verdict": verdict}
-    notes += outcome.notes() + too_few_note(len(outcome.rows), alpha)
+    notes += outcome.notes()
     if fit.nobs < 50:
-        notes.append(f"With {fit.nobs} failures, only a gross misfit would show.")
-    if fit.log.resolution and fit.log.resolution * fit.nobs**1.5 > 0.25 * fit.log.exposure:
-        notes.append(
-            f"Times were recorded in steps of {fit.log.resolution:g}, and the simulated logs are "
-            "not rounded. The gaps tests may reject for that alone."
-        )
+        notes.append(f"With {count(fit.nobs, 'failure')}, only a gross misfit would show.")
     return tabulate(rows, "test", notes)
 
 

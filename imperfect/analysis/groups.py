@@ -12,16 +12,18 @@ from imperfect.analysis.compare import remarks
 from imperfect.errors import FitError, ModelError
 from imperfect.logs import Log
 from imperfect.logs.log import count
+from imperfect.logs.noted import noted
 from imperfect.logs.read import as_log
 from imperfect.models import Model
 from imperfect.models.fitting import fit_model
+from imperfect.models.names import find_model
 from imperfect.models.ties import Ties, check_ties
-from imperfect.numerics.replicates import Failed, Workers, attempt, in_workers
+from imperfect.numerics.replicates import Failed, Workers, attempt, check_workers, in_workers
 
 
 def fit_groups(
-    model: Model,
     log: Log | pd.DataFrame | Mapping[Any, Log],
+    model: Model | type[Model] | str,
     by: str | None = None,
     *,
     fixed: Mapping[str, float] | None = None,
@@ -32,8 +34,8 @@ def fit_groups(
     """Fit a model to each group by itself.
 
     Args:
-        model: Such as `ARAInf()`.
         log: A log to divide, or a mapping from labels to logs.
+        model: A model, its class or its name.
         by: A further column, as in `Log.groupby`, or `"system"`.
         fixed, ties, resolution: As in `Model.fit`.
         **workers: `n_jobs`, the number of processes, and `progress`, whether to show a bar.
@@ -43,7 +45,8 @@ def fit_groups(
         `fit`. A group that has no estimates keeps its row, with the reason in `note`.
     """
     if not isinstance(model, Model):
-        raise ModelError(f"fit_groups needs a model first, such as ARAInf(), not {model!r}.")
+        model = (model if isinstance(model, type) else find_model(model))()
+    check_workers(workers)
     check_ties(ties, resolution)
     logs = _groups(log, by)
     task = partial(
@@ -69,8 +72,7 @@ def fit_groups(
     note = (
         f"There are no estimates for {lost:,} of {count(len(table), 'group')}: see the note column."
     )
-    table.attrs["notes"] = (note,) if lost else ()
-    return table
+    return noted(table, [note] if lost else [])
 
 
 def _groups(log: Log | pd.DataFrame | Mapping[Any, Log], by: str | None) -> dict[Any, Log]:

@@ -10,6 +10,7 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import Function
 from imperfect.logs import FAILURE, Log
+from imperfect.logs.noted import noted
 from imperfect.models import NHPP, BayesFit, Fit
 from imperfect.numerics.parameter import Parameter
 
@@ -27,7 +28,8 @@ def crow_amsaa(
     Returns:
         The `estimate`, `lower` and `upper` of `beta`, `lambda`, `growth_rate` (1 − β),
         `cumulative_mtbf`, `instantaneous_mtbf` and `intensity`, for one system. `unbiased_beta`
-        is there for one system, or a fleet with one end, that was watched from new.
+        is there for one system, or a fleet with one end, that was watched from new; its
+        interval is that of `beta`.
     """
     fit = log if isinstance(log, Fit) else NHPP().fit(log)
     if not isinstance(fit.model, NHPP) or fit.model.options:
@@ -64,8 +66,7 @@ def crow_amsaa(
     notes = [f"The MTBF and the intensity are those of one system at age {age:g}."]
     if age > fit.log.end.max():
         notes.append("No system has reached that age, so they assume that the power law goes on.")
-    table.attrs["notes"] = (*notes, *ends.attrs["notes"], *fit.notes)
-    return table
+    return noted(table, [*notes, *ends.attrs["notes"], *fit.notes])
 
 
 def _unbiasing(fit: Fit) -> float:

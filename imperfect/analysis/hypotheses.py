@@ -10,11 +10,13 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.results import likelihood_fit, simulated_pvalue, tabulate, too_few_note
+from imperfect.analysis.results import check_resolves, likelihood_fit, simulated_pvalue, tabulate
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.profile import normal_quantile
+from imperfect.logs.log import count
 from imperfect.models import Fit
 from imperfect.models.bootstrap.replicas import Outcome, Replicas, over_replicas
+from imperfect.models.cautions import rounding_cautions
 from imperfect.models.cutoffs import deviance, held
 from imperfect.models.effects import REPAIR
 from imperfect.models.fitting import fixed_values
@@ -41,10 +43,10 @@ def lr_tests(
     Args:
         fit: The fuller model.
         hypotheses: `"no-ageing"`, `"minimal-repair"`, `"perfect-repair"`, `"minimal-pm"`,
-            `"no-frailty"`, or values such as `{"shape": 2}`; one, or a list. By default all the
-            named ones that are special cases of the model.
+            `"no-frailty"`, `"minimal-LABEL"` for an action, or values such as `{"shape": 2}`; one,
+            or a list. By default all the named ones that are special cases of the model.
         method: `"bootstrap"` simulates the statistic under each hypothesis. `"asymptotic"` needs
-            no simulation, agrees with the default intervals, and errs towards not rejecting.
+            no simulation, and is for large logs.
         alpha: The level at which the verdict rejects.
         replicates, seed, **workers: As in `Fit.bootstrap`.
 
@@ -55,6 +57,8 @@ def lr_tests(
     if method not in ("bootstrap", "asymptotic"):
         raise ModelError(f"method must be 'bootstrap' or 'asymptotic', not {method!r}.")
     normal_quantile(alpha)
+    if method == "bootstrap":
+        check_resolves(replicates, alpha)
     notes: list[str] = []
     fit, rows = likelihood_fit(fit, "lr_tests", notes), {}
     entropy = int(generator(seed).integers(1 << 62))
@@ -75,11 +79,18 @@ def lr_tests(
                 outcome = ratio.simulate(label, replicates=replicates, seed=own, **workers)
                 row["pvalue"] = float(simulated_pvalue(ratio.statistic, outcome.rows[:, 0]))
                 notes += [f"{label}: {note}" for note in outcome.notes()]
-                notes += too_few_note(len(outcome.rows), alpha)
+                check_resolves(len(outcome.rows), alpha, FitError)
             row["verdict"] = _verdict(fit, label, null, row["pvalue"] <= alpha)
         except FitError as error:
             row["verdict"] = f"Not tested: {error}"
         rows[label] = row
+    if method == "asymptotic":
+        notes += rounding_cautions(fit)
+        if fit.nobs < 100:
+            notes.append(
+                f"On {count(fit.nobs, 'failure')} these p-values are rough. The default method is "
+                "calibrated."
+            )
     return tabulate(rows, "hypothesis", notes)
 
 
@@ -116,8 +127,10 @@ class LikelihoodRatio:
         if excess(-1e-9) > 0:
             return 1.0
         pvalue = math.exp(-200 if excess(-200) < 0 else brentq(excess, -200, -1e-9, xtol=1e-8))
-        # On a boundary half of all estimates would lie on it (Self and Liang, 1987).
-        return pvalue / 2 if value in self.fit.likelihood.parameters[i].range else pvalue
+        # On a boundary half of all estimates would lie on it (Self and Liang, 1987), but only
+        # where the likelihood has one peak.
+        parameter = self.fit.likelihood.parameters[i]
+        return pvalue / 2 if value in parameter.range and not parameter.grid else pvalue
 
 
 def _statistics(full: dict[int, float], null: dict[int, float], replicas: Replicas) -> Floats:
@@ -143,7 +156,7 @@ def _nulls(fit: Fit, hypotheses: Hypothesis | Iterable[Hypothesis] | None) -> di
         if isinstance(item, Mapping) and item:
             values = fixed_values(fit.model, fit.binding, item)
             label, null = _equations(values), _checked(fit, null_at(fit.likelihood, values))
-        elif isinstance(item, str) and (label := _spelt(item)) in usual:
+        elif isinstance(item, str) and (label := item if item in usual else _spelt(item)) in usual:
             null = usual[label]
         else:
             raise ModelError(
@@ -189,15 +202,27 @@ def _equations(values: Mapping[str, float]) -> str:
 def _verdict(fit: Fit, label: str, null: Null, rejected: bool) -> str:
     (name, value), *_ = null.tested.items()
     table, when = fit.likelihood.effects.table, " between repairs" * (fit.model.ageing_of != "The")
-    way = ("rises" if fit.params[name] > value else "falls") if rejected else "changes"
+    way = "changes"
+    if rejected and label == "no-ageing":
+        lower, upper = fit.conf_int(method="profile", of=name).iloc[0]
+        way = "rises" if lower > value else "falls" if upper < value else way
+    imperfect = "repairs are not as good as new"
+    if table[REPAIR].kind == "geometric":
+        change = ("shorten" if fit.params[name] > 1 else "lengthen") if rejected else "change"
+        imperfect = f"intervals {change} from one repair to the next"
+    elif not table[REPAIR].forgets:
+        imperfect = "repairs leave some of the age that they could remove"
     claim = {
         "no-ageing": f"the failure rate {way} with age{when}",
         "minimal-repair": "repairs have an effect",
-        "perfect-repair": "repairs are not as good as new"
-        if table[REPAIR].forgets or table[REPAIR].kind == "geometric"
-        else "repairs leave some of the age that they could remove",
+        "perfect-repair": imperfect,
         "minimal-pm": "PM has an effect",
         "no-frailty": "the systems differ",
+        **{
+            f"minimal-{a}": f"the action {a!r} has an effect"
+            for a in fit.model.actions
+            if a not in ("repair", "pm")
+        },
     }.get(label)
     if claim is None:
         return "The data reject it." if rejected else "The data do not reject it."

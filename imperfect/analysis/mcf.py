@@ -13,9 +13,10 @@ from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.log import count
+from imperfect.logs.noted import bullet
 from imperfect.logs.read import as_log
-from imperfect.models.summary import bullet
-from imperfect.numerics.arrays import Floats, Ints, before_each, group_of
+from imperfect.logs.subsets import further_column
+from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of
 
 Variance = Literal["robust", "poisson"]
 
@@ -27,21 +28,22 @@ class Events:
 
     def __init__(self, log: Log, cost: str | None, pm: bool) -> None:
         rows = np.flatnonzero((log.kind == FAILURE) | ((log.kind == PM) & pm))
+        self.costed = cost is not None
         self.log, self.owner = log, group_of(log.offsets)[rows]
         self.amount = np.ones(len(rows)) if cost is None else _costs(log, cost, rows)
         self.times, self.slot = np.unique(log.time[rows], return_inverse=True)
         # A system is at risk after its entry, and at it where that has to count.
         at_once = log.entry == log.entry.min()
         at_once[self.owner[log.time[rows] == log.entry[self.owner]]] = True
-        self._entry = np.where(at_once, np.nextafter(log.entry, -np.inf), log.entry)
+        self.entry = np.where(at_once, np.nextafter(log.entry, -np.inf), log.entry)
         self.first, self.stop = (
-            np.searchsorted(self.times, t, "right") for t in (self._entry, log.end)
+            np.searchsorted(self.times, t, "right") for t in (self.entry, log.end)
         )
         self.risk = self.at_risk(self.times)
         self.rise = self.per_time(self.amount) / self.risk
 
     def at_risk(self, times: Floats) -> Ints:
-        return np.searchsorted(np.sort(self._entry), times) - np.searchsorted(
+        return np.searchsorted(np.sort(self.entry), times) - np.searchsorted(
             np.sort(self.log.end), times
         )
 
@@ -72,12 +74,26 @@ class Events:
         """
         from scipy.special import stdtrit
 
-        weight = self.per_time(self.amount**2) / self.risk**2 + 1e-300
+        weight = self.per_time(self.amount**2) / self.risk**2 * (self.risk > 1) + 1e-300
         m = np.maximum(np.cumsum(weight) / np.cumsum(weight / self.risk), 2)
         # The quantile is dear, and smooth in 1 / m.
         grid = np.linspace(1e-9, 0.5, 1001)
         quantiles = np.log(-stdtrit(1 / grid - 1, alpha / 2) / np.sqrt(1 - grid))
         return np.exp(np.interp(1 / m, grid, quantiles))
+
+    def poisson_variance(self, counted: Bools | bool = True) -> Floats:
+        return np.cumsum(self.per_time(self.amount**2) / self.risk**2 * counted)
+
+    def reach(self, alpha: float) -> Floats:
+        """Half the width of the robust bounds.
+
+        The spread between systems says nothing where one alone was at risk, or where all failed
+        alike, so Poisson's variance stands in there.
+        """
+        spread, chance = self.robust_variance(), self.poisson_variance()
+        lone = self.poisson_variance(self.risk == 1)
+        square = np.where(spread > 1e-9 * chance, spread, chance - lone) * self.widening(alpha) ** 2
+        return np.sqrt(square + lone * normal_quantile(alpha) ** 2)
 
     def robust_variance(self) -> Floats:
         """Σ deviation² at every time, through what each time adds to it.
@@ -108,6 +124,7 @@ class MCF:
     start: float
     end: float
     notes: tuple[str, ...]
+    _unseen: float  # the upper bound before the first event
 
     def at(self, ages: Any) -> pd.DataFrame:
         """The function with its bounds. Outside the observed range it is unknown, so NaN."""
@@ -115,7 +132,7 @@ class MCF:
         if given.ndim != 1 or given.dtype.kind not in "iuf":
             raise ModelError(f"the ages must be numbers in the log's unit, not {ages!r}.")
         columns = ["mcf", "stderr", "lower", "upper"]
-        steps = np.vstack([np.zeros(4), self.table[columns].to_numpy()])
+        steps = np.vstack([[0, 0, 0, self._unseen], self.table[columns].to_numpy()])
         values = steps[np.searchsorted(self.table.index, given, "right")]
         values[~((self.start <= given) & (given <= self.end))] = np.nan
         return pd.DataFrame(values, pd.Index(given, name="time"), columns)
@@ -160,12 +177,8 @@ def estimate(events: Events, variance: Variance | None, alpha: float) -> MCF:
         )
     robust = variance != "poisson" and events.risk.max(initial=0) > 1
     mean = np.cumsum(events.rise)
-    error = np.sqrt(
-        events.robust_variance()
-        if robust
-        else np.cumsum(events.per_time(events.amount**2) / events.risk**2)
-    )
-    half = error * (events.widening(alpha) if robust else z)
+    error = np.sqrt(events.robust_variance() if robust else events.poisson_variance())
+    half = events.reach(alpha) if robust else z * error
     lower, upper = mean - half, mean + half
     if (events.amount >= 0).all():
         factor = np.exp(np.minimum(half / np.where(mean > 0, mean, 1.0), 600))
@@ -181,9 +194,12 @@ def estimate(events: Events, variance: Variance | None, alpha: float) -> MCF:
         },
         pd.Index(events.times, name="time"),
     )
-    return MCF(
-        table, float(log.entry.min()), float(log.end.max()), tuple(_notes(events, robust, variance))
-    )
+    # No event among the systems that were watched from the start until the first event.
+    start, first = float(log.entry.min()), min(events.times.min(initial=np.inf), log.end.max())
+    watched = np.count_nonzero((log.entry == start) & (log.end >= first))
+    unseen = -np.log(alpha / 2) / watched if watched and not events.costed else np.inf
+    notes = tuple(_notes(events, robust, variance))
+    return MCF(table, start, float(log.end.max()), notes, float(unseen))
 
 
 def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]:
@@ -194,6 +210,11 @@ def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]
         notes.append(
             f"Fewer than {_FEW} systems were at risk at {count(len(thin), 'age')} with an event, "
             f"the first {thin[0]:g}. The bounds are rough there."
+        )
+    if credits := int((events.amount < 0).sum()):
+        notes.append(
+            f"The cost is negative at {count(credits, 'event')}, so the bounds are not on the log "
+            "scale."
         )
     order = np.argsort(log.entry)
     entry, reach = log.entry[order], np.maximum.accumulate(log.end[order])
@@ -213,10 +234,7 @@ def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]
 
 
 def _costs(log: Log, cost: str, rows: Ints) -> Floats:
-    if log.columns is None or cost not in log.columns:
-        others = "none" if log.columns is None else ", ".join(map(str, log.columns))
-        raise LogError(f"cost={cost!r} is not a column. The further columns are: {others}.")
-    cells = log.columns[cost].iloc[rows]
+    cells = further_column(log, cost, "for cost=").iloc[rows]
     if cells.dtype.kind in "mM":
         raise LogError(f"cost={cost!r} holds dates or durations. Turn them into numbers.")
     amounts = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)

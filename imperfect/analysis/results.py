@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from imperfect.errors import ModelError
+from imperfect.errors import ImperfectError, ModelError
+from imperfect.logs.noted import noted
 from imperfect.models import Fit
 from imperfect.models.bayes import PRIORS_IGNORED
 from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import check_count
 
 _NOISE = 1e-6  # in a statistic that comes from a search
 
@@ -19,9 +21,7 @@ _NOISE = 1e-6  # in a statistic that comes from a search
 def tabulate(
     rows: Mapping[Any, Mapping[str, Any]], name: str, notes: Iterable[str]
 ) -> pd.DataFrame:
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name))
-    table.attrs["notes"] = tuple(dict.fromkeys(notes))
-    return table
+    return noted(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name)), notes)
 
 
 def simulated_pvalue(observed: Floats | float, simulated: Floats) -> Floats:
@@ -29,10 +29,13 @@ def simulated_pvalue(observed: Floats | float, simulated: Floats) -> Floats:
     return np.asarray((1 + (simulated >= observed - _NOISE).sum(axis=0)) / (1 + len(simulated)))
 
 
-def too_few_note(used: int, alpha: float) -> list[str]:
-    if (used + 1) * alpha >= 1 - 1e-9:
-        return []
-    return [f"From {used:,} replicates no p-value can be as low as {alpha:g}. Raise replicates=."]
+def check_resolves(replicates: int, alpha: float, error: type[ImperfectError] = ModelError) -> None:
+    """Refuse a test that could not reject."""
+    if (check_count("replicates", replicates) + 1) * alpha < 1 - 1e-9:
+        raise error(
+            f"from {replicates:,} replicates no p-value can be as low as {alpha:g}. Raise "
+            "replicates=."
+        )
 
 
 def likelihood_fit(fit: object, function: str, notes: list[str]) -> Fit:

@@ -59,7 +59,9 @@ def trend_tests(
         tails = {"two-sided": 2 * min(worse, better), "worsening": worse, "improving": better}
         verdict = f"Failures come {'faster' if worse < better else 'slower'} with age."
         if not tails[alternative] <= alpha:
-            verdict = "The data do not show a trend."
+            verdict = f"The data do not show a {alternative} trend.".replace(
+                "two-sided ", ""
+            ).replace("a i", "an i")
         return {"statistic": statistic, "pvalue": tails[alternative], "verdict": verdict}
 
     laplace = float((share - 0.5) @ span / math.sqrt(span @ span / 12))
@@ -86,7 +88,7 @@ def serial_tests(
 
     Imperfect repair makes neighbours negatively correlated. Follow-up failures, and any trend,
     make them positively so. The statistic is the products of ranks within each system,
-    standardised by their exact mean and variance over all orders (Dufour and Roy, 1985).
+    standardised by their exact mean and variance over all orders.
 
     Args:
         log: A Log, or a table that `read_log` reads without options.
@@ -166,8 +168,7 @@ def _serial_row(scores: Floats, owner: Ints, n: Floats, lag: int, alpha: float) 
     variance = float((second - mean**2).sum())
     if variance < 1e-12:
         raise FitError(
-            f"too few failures to test lag {lag}: a system needs {lag + 2} whole intervals, not "
-            "all equal."
+            f"lag {lag} cannot be tested: a system needs {lag + 2} whole intervals, not all equal."
         )
     excess = float((scores[lag:] * scores[:-lag]) @ (owner[lag:] == owner[:-lag]) - mean.sum())
     statistic = excess / math.sqrt(variance)
@@ -189,4 +190,4 @@ def _log_notes(log: Log) -> list[str]:
             f"Kept {count(tied, 'tied failure')}. If ties are one failure recorded twice, the "
             "p-values are too low: merge_within= joins them."
         )
-    return notes
+    return [*notes, *log.notes]

@@ -8,7 +8,7 @@ import click
 from numba.core import event
 
 import imperfect
-from imperfect.cli.checks import mcf, run_tests
+from imperfect.cli.checks import crow_amsaa, mcf, run_tests
 from imperfect.cli.compare import compare
 from imperfect.cli.describe import describe
 from imperfect.cli.fit import fit
@@ -50,7 +50,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[describe, mcf, run_tests, fit, compare, simulate],
+    commands=[describe, mcf, crow_amsaa, run_tests, fit, compare, simulate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(imperfect.__version__, prog_name="imperfect")

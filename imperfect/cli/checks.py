@@ -1,4 +1,4 @@
-"""`imperfect test` and `imperfect mcf`."""
+"""`imperfect test`, `imperfect mcf` and `imperfect crow-amsaa`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +13,8 @@ from imperfect.cli.output import print_json
 from imperfect.cli.reading import reads_log
 from imperfect.errors import FitError
 from imperfect.logs import Log
+from imperfect.logs.noted import bullet
 from imperfect.models.names import MODEL_NAMES, find_model
-from imperfect.models.summary import bullet
 from imperfect.models.ties import Ties
 
 _alpha = click.option("--alpha", default=0.05, show_default=True, help="The level of significance.")
@@ -82,7 +82,7 @@ def run_tests(
 def _lines(table: pd.DataFrame) -> list[str]:
     labels = [f"lag {label}" if table.index.name == "lag" else label for label in table.index]
     return [
-        f"  {label:<15} p = {pvalue:<8.2g} {verdict}"
+        f"  {label:<15} {f'p = {pvalue:.2g}' if pvalue >= 0 else '':<12} {verdict}"
         for label, pvalue, verdict in zip(labels, table["pvalue"], table["verdict"], strict=True)
     ]
 
@@ -102,7 +102,7 @@ def mcf(
     if by is None:
         result, test = analysis.mcf(log, cost=cost, pm=with_pm, alpha=alpha), {}
     else:
-        result = analysis.compare_mcf(log, by, cost=cost, pm=with_pm, alpha=alpha)
+        result = analysis.compare_mcf(log, by=by, cost=cost, pm=with_pm, alpha=alpha)
         test = {
             "groups": [str(group) for group in result.groups],
             **{key: getattr(result, key) for key in ("statistic", "pvalue", "verdict")},
@@ -120,3 +120,17 @@ def mcf(
         table.to_string(index=False, float_format="{:.6g}".format) if len(table) else "No events."
     )
     click.echo("\n\n".join([*head, body, "\n".join(map(bullet, notes))]).rstrip())
+
+
+@click.command("crow-amsaa")
+@click.option("--at", type=float, help="The age for the MTBF. Default: the greatest in the log.")
+@_alpha
+@json_option
+@reads_log
+def crow_amsaa(log: Log, at: float | None, alpha: float, as_json: bool) -> None:
+    """Growth rate and MTBF by the power law, for the log in FILE."""
+    table = analysis.crow_amsaa(log, at=at, alpha=alpha)
+    if as_json:
+        print_json({"figures": table.to_dict("index"), "notes": table.attrs["notes"]})
+    else:
+        click.echo(repr(table))

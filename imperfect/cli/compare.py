@@ -12,8 +12,8 @@ from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
 from imperfect.errors import FitError
 from imperfect.logs import Log
+from imperfect.logs.noted import bullet
 from imperfect.models.names import MODEL_NAMES
-from imperfect.models.summary import bullet
 from imperfect.models.ties import Ties
 
 

@@ -22,7 +22,6 @@ from imperfect.estimation.estimate import Method
 from imperfect.logs import Log
 from imperfect.models import Fit
 from imperfect.models.names import MODEL_NAMES, find_model
-from imperfect.models.saving.file import is_saved
 from imperfect.models.summary import summarise
 from imperfect.models.ties import Ties
 
@@ -92,10 +91,6 @@ def fit(
     as_json: bool,
 ) -> None:
     """Fit one model to the log in FILE."""
-    if save is not None and save.exists() and not is_saved(save):
-        raise click.BadParameter(
-            f"{save} exists and is no saved fit. Name another file.", param_hint="--save"
-        )
     chosen = find_model(model)(**options)
     result: Fit
     if method != "bootstrap" and set(replication) - {"seed"}:
@@ -125,7 +120,9 @@ def fit(
             "systems": result.log.n_systems,
             "failures": result.nobs,
             **estimates(result),
+            **({"robust_stderr": result.robust_bse.to_dict()} if method == "robust" else {}),
             "alpha": alpha,
+            "method": method or ("posterior" if prior else "adjusted"),
             "conf_int": intervals.T.to_dict("list"),
             "derived": result.derived.to_dict(),
             "loglik": result.llf,

@@ -3,11 +3,12 @@
 import ast
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from imperfect.baselines import BASELINES
+from imperfect.models.ties import Ties
 
 Command = Callable[..., None]
 
@@ -97,7 +98,7 @@ def model_options(command: Command) -> Command:
 def tie_options(command: Command) -> Command:
     ties = click.option(
         "--ties",
-        type=click.Choice(["merge", "keep", "spread"]),
+        type=click.Choice(get_args(Ties)),
         help="What to do with failures of one system at one time.",
     )
     resolution = click.option("--resolution", type=float, help="Step to spread ties over.")

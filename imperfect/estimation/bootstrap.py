@@ -12,6 +12,7 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
 from imperfect.estimation.profile import normal_quantile
+from imperfect.logs.noted import noted
 from imperfect.numerics.arrays import Floats
 
 
@@ -43,17 +44,18 @@ class Bootstrap:
         return (self.params.median() - self.estimates).rename("bias")
 
     def conf_int(self, alpha: float = 0.05, *, of: Of = None) -> pd.DataFrame:
-        """Bias-corrected percentile intervals (Efron, 1981); `of` is as in `Fit.conf_int`."""
+        """Bias-corrected percentile intervals; `of` is as in `Fit.conf_int`."""
         z, n = normal_quantile(alpha), len(self.params)
-        if (n + 1) * alpha < 2:
-            raise ModelError(
-                f"{n:,} replicates cannot give the ends of a {100 * (1 - alpha):.6g}% interval. "
-                f"Use at least {round(20 / alpha):,}."
-            )
+        check_reach(n, "replicates", alpha)
         rows, notes = {}, list(self.notes)
+        if n * alpha < 9.5:
+            notes.append(
+                f"From {n:,} replicates the ends are rough. Use {round(20 / alpha):,} or more."
+            )
         for label, item in quantities(of, list(self.params.columns)).items():
             centre, values = sample_of(label, item, self.estimates, self.params, notes)
-            below = (np.mean(values < centre) + np.mean(values <= centre)) / 2
+            # Estimates that tie on a boundary are no sign of bias.
+            below = np.clip(0.5, np.mean(values < centre), np.mean(values <= centre))
             shift = 2 * NormalDist().inv_cdf(float(np.clip(below, 0.5 / n, 1 - 0.5 / n)))
             levels = [NormalDist().cdf(shift + side * z) for side in (-1, 1)]
             rows[label] = np.quantile(values, levels, method="inverted_cdf")
@@ -63,6 +65,14 @@ class Bootstrap:
         table = pd.concat([self.estimates, self.bias, self.bse], axis=1)
         title = f"Parametric bootstrap, {len(self.params):,} replicates"
         return "\n".join([title, table.to_string(float_format="{:.4g}".format), *self.notes])
+
+
+def check_reach(n: int, what: str, alpha: float) -> None:
+    if (n + 1) * alpha < 2:
+        raise ModelError(
+            f"{n:,} {what} cannot give the ends of a {100 * (1 - alpha):.9g}% interval. Use "
+            f"{round(20 / alpha):,} or more."
+        )
 
 
 def sample_of(
@@ -90,6 +100,4 @@ def sample_of(
 def interval_table(
     rows: Mapping[str, Floats | tuple[float, float]], notes: list[str]
 ) -> pd.DataFrame:
-    table = pd.DataFrame(list(rows.values()), list(rows), ["lower", "upper"])
-    table.attrs["notes"] = tuple(notes)
-    return table
+    return noted(pd.DataFrame(list(rows.values()), list(rows), ["lower", "upper"]), notes)

@@ -1,6 +1,6 @@
 """Parameter values in proportion to their likelihood, by importance resampling.
 
-This is the posterior under a flat prior in the search coordinates. Unlike a normal
+This is the posterior under the vague priors of `priors.Prior`. Unlike a normal
 approximation it keeps to the ranges, and follows ridges and second peaks.
 """
 
@@ -63,6 +63,9 @@ def likely_points(
     else:
         value = values_of(objective.rough(), x)
     log_weight = value - mixture.log_density(x[:, free])
+    for i, parameter in enumerate(objective.parameters):
+        if parameter.bounds == (0.0, np.inf):
+            log_weight -= 2 * np.log1p(x[:, i])
     weight = np.exp(log_weight - log_weight.max())
     weight = np.minimum(weight, weight.mean() * len(x) ** 0.5)  # Ionides (2008)
     picks = np.searchsorted(np.cumsum(weight), (np.arange(n) + rng.random()) / n * weight.sum())

@@ -108,6 +108,7 @@ class Estimate(ABC):
         Forecasts and policies carry the uncertainty of a fit through these.
         """
         n = check_count("n", n)
+        self.require_convergence()
         return self._table(likely_points(self.likelihood, self.maximum, n, generator(seed)))
 
     @property
@@ -127,7 +128,7 @@ class Estimate(ABC):
 
     @property
     def bic(self) -> float:
-        return self.n_params * math.log(self.nobs) - 2 * self.llf
+        return self.n_params * math.log(max(self.nobs, 1)) - 2 * self.llf
 
     def conf_int(
         self,
@@ -162,6 +163,7 @@ class Estimate(ABC):
                 "method='bootstrap' takes replicates=, seed=, n_jobs= and progress=."
             )
         notes = [] if self.converged else ["The fit did not converge, so no value is ruled out."]
+        notes += self._narrowness(method)
         if method == "robust":
             z = self._robust_quantile(alpha, notes)
         rows = {
@@ -214,8 +216,30 @@ class Estimate(ABC):
     ) -> Bootstrap: ...
 
     @abstractmethod
+    def require_convergence(self) -> None: ...
+
+    @abstractmethod
+    def _rejected(self, i: int, z: float) -> float | None:
+        """A value of parameter i that is known to lie outside its region."""
+
+    @abstractmethod
+    def _clusters(self) -> float:
+        """How many systems the worst-supported parameter effectively rests on."""
+
+    @abstractmethod
     def _roots(self, alpha: float) -> Floats:
         """For each parameter, the root of the deviance at the ends of its adjusted interval."""
+
+    def _narrowness(self, method: str) -> list[str]:
+        """A caution, where a method that rests on large samples is known to fall short."""
+        regular = self.nobs >= 30 * self.n_params and set(self._status) <= {OK, FIXED}
+        if regular or method in ("adjusted", "profile"):
+            return []
+        return [
+            f"With so few failures, or so little evidence, {method} intervals tend to be too "
+            "narrow. "
+            "The default ones are calibrated."
+        ]
 
     def _interval(
         self,
@@ -245,24 +269,28 @@ class Estimate(ABC):
             ends = (
                 find.wald_of(function, z, covariance) if i is None else find.wald(i, z, covariance)
             )
-            if ends is not None:
+            if ends is not None and (i is None or self._status[i] == OK):
                 return ends
             notes.append(
                 f"There is no standard error for {label}, so its interval is from the profile."
             )
-        if method == "adjusted":
+        if method != "profile":
             roots = self._roots(alpha)
             z = float(roots[self.maximum.free].max(initial=z) if i is None else roots[i])
         return (
-            find.profile_of(label, function, z, notes) if i is None else find.profile(i, z, notes)
+            find.profile_of(label, function, z, notes)
+            if i is None
+            else find.profile(i, z, notes, self._rejected(i, z))
         )
 
     def _robust_quantile(self, alpha: float, notes: list[str]) -> float:
         from scipy.special import stdtrit
 
-        systems = self.likelihood.by_system(self._x[None]).shape[1]
+        systems = self._clusters()
         if systems < 30:
-            notes.append(f"From only {systems} systems, robust intervals tend to be too narrow.")
+            notes.append(
+                f"Some estimates rest on only {systems:.0f} systems, so robust intervals are rough."
+            )
         return -float(stdtrit(max(systems - 1, 1), alpha / 2))
 
     def _position_of(self, name: str) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,9 @@ def at_estimate(label: str, function: Function, params: pd.Series[float]) -> flo
         raise ModelError(
             f"{label!r} asks for {error}, but the parameters are {', '.join(params.index)}."
         ) from error
+    except TypeError as error:
+        error.add_note("The function gets a Series: write p['shape'], since p.shape is its size.")
+        raise
     if np.ndim(result) != 0 or np.asarray(result).dtype.kind not in "iuf" or math.isnan(result):
         raise ModelError(
             f"{label!r} must give one number, but at the estimates it gives {result!r}."
@@ -87,6 +91,10 @@ def delta_error(
     return float(np.sqrt(slopes[used] @ covariance[np.ix_(used, used)] @ slopes[used]))
 
 
+def _along(weight: float, i: int, x: Floats) -> float:
+    return float(weight * x[i])
+
+
 class Region:
     """The points whose log-likelihood is within z²/2 of the maximum.
 
@@ -108,16 +116,51 @@ class Region:
         )
         self.open = np.array([[p.runs_off(side) for p in objective.parameters] for side in (0, 1)])
 
-    def range_of(self, function: Callable[[Floats], float]) -> tuple[float, float, bool]:
-        """The least and the greatest value, and whether it had one wherever it was tried."""
-        values = np.array([function(x) for x in self.inside])
+    def range_of(self, function: Callable[[Floats], float]) -> tuple[float, float, str]:
+        """The least and the greatest value, and any caution about them."""
+        points, caution = self.inside, ""
+        values = np.array([function(x) for x in points])
         if not self.free.any():
-            return values[0], values[0], True
-        return (
-            self._end(function, values, -1),
-            self._end(function, values, 1),
-            not np.isnan(values).any(),
-        )
+            return values[0], values[0], caution
+        if np.isnan(values).any():
+            caution = "has no value at some plausible parameters. Its interval is from the others."
+        elif self._has_pole(function, values):
+            return -math.inf, math.inf, "passes through infinity between plausible parameters."
+        elif np.ptp(values) > 0 and all(
+            function(x + 1e-7 * (self.top - x)) == function(x) for x in points[-3:]
+        ):
+            # No slope leads to the extremes of a step function, so the rim is tried all round.
+            caution = "moves in steps, so its interval may be a little too narrow."
+            values = np.append(values, [function(x) for x in self._rim])
+            return float(values.min()), float(values.max()), caution
+        return self._end(function, values, -1), self._end(function, values, 1), caution
+
+    def _has_pole(self, function: Callable[[Floats], float], values: Floats) -> bool:
+        """Whether the sign changes by way of infinity, as that of a ratio may."""
+        if not values.min() < 0 < values.max():
+            return False
+        low, high = self.inside[[values.argmin(), values.argmax()]]
+        for _ in range(30):
+            middle = (low + high) / 2
+            low, high = (middle, high) if function(middle) < 0 else (low, middle)
+        return not abs(function(high)) < 1e3 * np.abs(values).max()
+
+    @cached_property
+    def _rim(self) -> Floats:
+        """Each parameter's extremes, and the points inside pushed outwards to the edge."""
+        ends = [
+            self._climb(
+                partial(_along, side / width, i), self.inside[np.argmax(side * self.inside[:, i])]
+            )
+            for i, width in zip(np.flatnonzero(self.free).tolist(), self.width, strict=True)
+            for side in (-1, 1)
+        ]
+        x, step = self.inside.copy(), 4 * (self.inside - self.top)
+        for _ in range(12):
+            trial = np.where(self.free, np.clip(x + step, *self.box), x)
+            x = np.where((values_of(self.objective, trial) >= self.floor)[:, None], trial, x)
+            step /= 2
+        return np.vstack([*ends, x])
 
     def _end(self, function: Callable[[Floats], float], values: Floats, side: int) -> float:
         order = np.argsort(-side * values)[: np.count_nonzero(~np.isnan(values))]

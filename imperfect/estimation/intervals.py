@@ -30,18 +30,22 @@ class Intervals:
     def robust(self) -> Floats:
         return sandwich(self.objective, self.x, self.covariance)
 
-    def profile(self, i: int, z: float, notes: list[str]) -> tuple[float, float]:
+    def profile(
+        self, i: int, z: float, notes: list[str], rejected: float | None = None
+    ) -> tuple[float, float]:
+        """`rejected` is a value that is known to lie outside the region."""
         if (i, z) not in self._profiles:
             self._profiles[i, z] = profile_interval(
                 self.objective, self.maximum, self.covariance, i, z
             )
-        if has_gap(self.maximum, i, z):
+        lower, upper = self._profiles[i, z]
+        if has_gap(self.maximum, i, z) or (rejected is not None and lower < rejected < upper):
             name = self.objective.parameters[i].name
             notes.append(
                 f"The plausible values of {name} fall into separate ranges, and its interval spans "
                 f"the gap. conf_region({name!r}) gives the pieces."
             )
-        return self._profiles[i, z]
+        return lower, upper
 
     def wald(self, i: int, z: float, covariance: Floats) -> tuple[float, float] | None:
         """On the log or logit scale; None without a standard error."""
@@ -62,12 +66,8 @@ class Intervals:
     ) -> tuple[float, float]:
         if z not in self._regions:
             self._regions[z] = Region(self.objective, self.maximum, z)
-        lower, upper, everywhere = self._regions[z].range_of(function)
-        if not everywhere:
-            notes.append(
-                f"{label!r} has no value at some plausible parameters. Its interval is "
-                "from the others."
-            )
+        lower, upper, caution = self._regions[z].range_of(function)
+        notes += [f"{label!r} {caution}"] if caution else []
         return lower, upper
 
     def wald_of(

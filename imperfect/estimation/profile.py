@@ -25,8 +25,11 @@ def profile_interval(
 
 def normal_quantile(alpha: float) -> float:
     """The z of a two-sided interval of level 1 − alpha."""
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ModelError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
+    if not (isinstance(alpha, Real) and 0 < alpha <= 0.5):
+        raise ModelError(
+            "alpha is one minus the level (0.05 for 95%), and must lie between 0 and 0.5, not "
+            f"{alpha!r}."
+        )
     return -NormalDist().inv_cdf(float(alpha) / 2)
 
 

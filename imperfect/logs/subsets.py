@@ -57,16 +57,26 @@ def cut(log: Log, at: Any) -> Log:
     return _noting(part, note + ".")
 
 
+def further_column(log: Log, column: object, purpose: str) -> pd.Series[Any]:
+    """The column of this name, or the only one that differs from it in case or spacing."""
+    names = [] if log.columns is None else list(log.columns)
+    alike = [name for name in names if name == column] or [
+        name for name in names if fold(name) == fold(str(column))
+    ]
+    if log.columns is None or len(alike) != 1:
+        choice = (
+            f"Choose from {some(list(map(quote, names)), 40)}."
+            if names
+            else "It has no further columns."
+        )
+        raise LogError(f"the log has no column {quote(column)} {purpose}. {choice}")
+    return log.columns[alike[0]]
+
+
 def groupby(log: Log, column: str, divide: str | None) -> dict[Any, Log]:
     """See `Log.groupby`."""
-    if log.columns is not None and column not in log.columns:
-        alike = [name for name in log.columns if fold(name) == fold(column)]
-        column = str(alike[0]) if len(alike) == 1 else column
-    if log.columns is None or column not in log.columns:
-        names = [] if log.columns is None else [quote(name) for name in log.columns]
-        choice = f"Choose from {some(names, 40)}." if names else "It has no further columns."
-        raise LogError(f"the log has no column {quote(column)} to group by. {choice}")
-    codes, values = encode(log.columns[column])
+    cells = further_column(log, column, "to group by")
+    column, (codes, values) = str(cells.name), encode(cells)
     owner, known = group_of(log.offsets), codes >= 0
     of_system = np.full(log.n_systems, -1)
     of_system[owner[known]] = codes[known]

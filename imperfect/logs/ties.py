@@ -5,10 +5,13 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.log import END, FAILURE, Log
 from imperfect.numerics.arrays import Floats, Ints, group_of, offsets_of
+
+_SAMPLE = 20_000  # rows that show how coarse the times are
 
 
 def tied_rows(log: Log) -> Ints:
@@ -109,6 +112,44 @@ def recording_step(log: Log) -> float:
     noise = 1e-13 * float(log.time.max())
     gaps = np.unique(gaps[gaps > noise])
     return _common_step(gaps, noise) if gaps.size else 1.0
+
+
+def coarse_step(log: Log) -> float | None:
+    """The recording step, if so many failures lie one step apart that rounding shows in a fit.
+
+    Rounding hides the shortest gaps, which looks like wear. For a constant rate the bias of the
+    shape, in standard errors, is about 0.45·√n·s·(1 − log s), for a share s of such gaps.
+    """
+    time, failed = log.time[:_SAMPLE], log.kind[1:_SAMPLE] == FAILURE
+    gaps = np.diff(time)[failed]
+    gaps = gaps[gaps > 1e-13 * time.max()]
+    if len(gaps) < 9:
+        return None
+    step = log.resolution or float(gaps.min())
+    share = np.count_nonzero(gaps <= 1.001 * step) / len(gaps)
+    if share * len(gaps) < 1.5 or log.n_failures**0.5 * share * (1 - np.log(share)) < 1.2:
+        return None
+    steps = gaps / step
+    return (
+        step if log.resolution or np.allclose(steps, np.round(steps), rtol=0, atol=1e-3) else None
+    )
+
+
+def jitter(log: Log, resolution: float) -> Log:
+    """Put every failure at a random place in its recording step; the same place on each call.
+
+    The step ends at its time, or begins there if that is the start of observation. No failure
+    passes a PM or the end.
+    """
+    failed, owner = log.kind == FAILURE, group_of(log.offsets)
+    marks = pd.Series(np.where(failed, np.nan, log.time)).groupby(owner)
+    earliest = np.fmax(marks.ffill().to_numpy(), log.entry[owner])
+    shift = np.where(log.time == log.entry[owner], resolution, 0.0)
+    low = np.maximum(log.time + shift - resolution, earliest)
+    high = np.fmin(log.time + shift, marks.bfill().to_numpy())
+    moved = high - (high - low) * np.random.default_rng(0).random(len(low))
+    time = np.where(failed, moved, log.time)
+    return replace(log, time=time[np.lexsort((time, owner))])
 
 
 def _common_step(gaps: Floats, noise: float) -> float:

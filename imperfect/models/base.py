@@ -131,7 +131,8 @@ class Model(ABC):
             log: A Log, or a table that `read_log` reads without options.
             fixed: Values for parameters that are not to be estimated.
             ties: What to do with failures of one system at one time: `"merge"` them into one,
-                `"keep"` them, or `"spread"` them over the step in which times were recorded.
+                `"keep"` them, or `"spread"` them over the step in which times were recorded. For
+                coarse times, `"jitter"` puts every failure at a random place in its step.
                 By default Poisson models keep them, and the others merge them.
             resolution: That step. By default the log's, or the largest that divides all gaps.
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation import posterior
-from imperfect.estimation.bootstrap import Bootstrap, interval_table, sample_of
+from imperfect.estimation.bootstrap import Bootstrap, check_reach, interval_table, sample_of
 from imperfect.estimation.draws import likely_points, values_of
 from imperfect.estimation.estimate import FIXED, OK, Method
 from imperfect.estimation.functions import Of, quantities
@@ -22,6 +22,7 @@ from imperfect.estimation.profile import normal_quantile
 from imperfect.estimation.search import Maximum
 from imperfect.logs.log import count
 from imperfect.models.binding import Binding
+from imperfect.models.cautions import rounding_cautions
 from imperfect.models.fit import Fit
 from imperfect.models.fitting import check_identified, fit_binding, fixed_values, parameter_named
 from imperfect.numerics.parameter import values_at
@@ -117,6 +118,7 @@ class BayesFit(Fit):
             table.attrs["notes"] = (PRIORS_IGNORED, *table.attrs["notes"])
             return table
         normal_quantile(alpha)
+        check_reach(len(self.posterior), "draws", alpha)
         rows, notes = {}, [] if self.converged else [self.cautions[0]]
         for label, item in quantities(of, list(self._values)).items():
             values = sample_of(label, item, self.params, self.posterior, notes)[1]
@@ -164,27 +166,33 @@ class BayesFit(Fit):
                 f"{posterior.R_HAT} are wanted). Raise max_steps=, or give more priors.",
             )
         for p in self._parameters:
-            if not isinstance(law := self.priors.get(p.name, ""), str):
-                found += _prior_cautions(Prior(p, law), self._values[p.name])
+            law = self.priors.get(p.name, "")
+            if not isinstance(law, str) and (lost := 1 - Prior(p, law).mass) > 0.05:
+                found.append(
+                    f"{lost:.0%} of the prior of {p.name} lay outside its range, and was cut off."
+                )
+        if self._conflicts():
+            found.insert(
+                int(not self.converged),
+                "The priors and the log disagree: the estimates fit the log far worse than those "
+                "without priors. Check the priors and their unit of time.",
+            )
+        found += rounding_cautions(self)
         return tuple(found)
+
+    def _conflicts(self) -> bool:
+        from scipy.special import chdtri
+
+        given = [law for law in self.priors.values() if law is not None]
+        with suppress(FitError):
+            best = self.maximum_likelihood
+            return bool(
+                given and best.converged and 2 * (best.llf - self.llf) > chdtri(self.n_params, 1e-3)
+            )
+        return False
 
     def __repr__(self) -> str:
         return super().__repr__().replace("<Fit", "<BayesFit", 1)
-
-
-def _prior_cautions(prior: Prior, median: float) -> list[str]:
-    name, found = prior.parameter.name, []
-    if prior.mass < 0.95:
-        found.append(
-            f"{1 - prior.mass:.0%} of the prior of {name} lay outside its range, and was cut off."
-        )
-    below = float(prior.law.cdf(median) - prior.law.cdf(prior.parameter.range[0])) / prior.mass
-    if not 0.005 < below < 0.995:
-        found.append(
-            f"The log pulls {name} far into the tail of its prior, so the two disagree. Check the "
-            "prior and its unit."
-        )
-    return found
 
 
 def fit_bayes(

@@ -15,9 +15,9 @@ from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import count
 from imperfect.models.covariates import Design, design_of_log
 from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
-from imperfect.models.history import History
+from imperfect.models.history import History, Rounding
 from imperfect.models.initial import STEADY, start_of
-from imperfect.models.ties import Ties, kept_ties, settle_ties
+from imperfect.models.ties import Ties, kept_ties, rounding_of, settle_ties
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.parameter import Parameter
 
@@ -41,7 +41,13 @@ def bind(
     model: Model, log: Log, ties: Ties | None, resolution: float | None, coding: Any = None
 ) -> Binding:
     """`coding` is how a fit coded the covariates, if they are to be coded so again."""
-    log, notes = settle_ties(model, log, ties, resolution)
+    settled, notes = settle_ties(model, log, ties, resolution)
+    return bind_settled(model, settled, notes, rounding_of(model, log, ties, resolution), coding)
+
+
+def bind_settled(
+    model: Model, log: Log, notes: list[str], rounding: Rounding | None, coding: Any = None
+) -> Binding:
     codes = model.effects.codes(log)
     used = {REPAIR}
     if log.n_pm or model.actions:
@@ -62,7 +68,9 @@ def bind(
         service = service._replace(period=service.period / unit)
     matrix = None if design is None else design.matrix / design.spread
     failed = log.kind == FAILURE
-    history = History(gap, failed, codes, log.offsets.copy(), start / unit, unit, matrix, service)
+    history = History(
+        gap, failed, codes, log.offsets.copy(), start / unit, unit, matrix, service, rounding
+    )
 
     parameters = _parameters(model, effects, history, design, log.exposure, spiking)
     objective = model.likelihood(effects, history, parameters)

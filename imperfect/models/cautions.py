@@ -57,6 +57,7 @@ def cautions(
             f"{count(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
             "too small."
         )
+    found += rounding_cautions(fit)
     if spiking := [p.name for p in binding.objective.parameters if p.spike]:
         found.append(
             f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears 1. This "
@@ -69,3 +70,15 @@ def cautions(
             "Differences in AIC below twice that mean nothing."
         )
     return tuple(found)
+
+
+def rounding_cautions(fit: Fit) -> list[str]:
+    rounding = fit.likelihood.history.rounding
+    if rounding is None or rounding.ties == "keep":
+        return []
+    return [
+        f"Times are recorded in steps of {rounding.step:g}, which is coarse beside the gaps "
+        "between "
+        "failures. That biases the estimates, and makes chance look like ageing. ties='jitter' "
+        "undoes most of it, and bootstrap tests allow for it."
+    ]

@@ -1,12 +1,14 @@
 """How far the likelihood must fall before a value is rejected, on a log of this size.
 
-The large-sample cutoff, a χ² quantile, is too low in three ways, and each has its correction.
+The large-sample cutoff, a χ² quantile, is too low in four ways, and each has its correction.
 
 - The shape is estimated. We take the cutoff that is exact in normal regression with n failures
   and k parameters. A parameter that is scanned counts twice, since it has several chances.
 - With frailty, what is common to a system has as many observations as there are systems.
 - At a constant hazard rho can be anything, so each rho adds a degree of freedom to the shape
   (Davies, 1987). That fades as ageing becomes plain, as in Andrews and Cheng (2012).
+- Where repairs are weak, one long history climbs through its ages only once or twice, and a steep
+  hazard with stronger repairs can mimic it. That adds up to one degree of freedom too.
 
 The constants were set by simulation. `make calibration` measures the result on other logs.
 """
@@ -19,15 +21,20 @@ import numpy as np
 
 from imperfect.estimation.search import Maximum, maximise
 from imperfect.models.bootstrap.replay import Likelihood
+from imperfect.models.effects import REPAIR
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.nulls import null_at
 from imperfect.numerics.arrays import Floats
 
 _FADING = 1.5
 _LEVEL_SHARE = 0.4  # of the shape's extra degrees of freedom, what the scale gets
+_CYCLES = 5  # times that the age is forgotten, under which a full degree of freedom is added
+_ONE_CLIMB = 0.25  # degrees of freedom for one system whose repairs have a finite memory
 
 
 class Cutoffs:
+    """`ageing` is the deviance of a constant hazard, where that leaves a parameter idle."""
+
     def __init__(self, likelihood: Likelihood, maximum: Maximum) -> None:
         model, parameters, free = likelihood.model, likelihood.parameters, maximum.free
         names = [p.name for p in parameters]
@@ -45,7 +52,8 @@ class Cutoffs:
             self._between[terms] = 1.0
             self._between[0] = 0.5 if self._shaped else 1.0  # a shape shares its uncertainty
 
-        self._extra, self._ageing = np.zeros(len(names)), math.inf
+        self._mimicry = _mimicry(likelihood, maximum) * self._shaped
+        self._extra, self.ageing = np.zeros(len(names)), math.inf
         constant = model.baseline.constant_at
         if constant and free[shape := names.index(constant[0])]:
             null = null_at(likelihood, dict([constant]))
@@ -54,7 +62,7 @@ class Cutoffs:
             ]
             if idle:
                 self._extra[[0, shape]] = _LEVEL_SHARE * len(idle), len(idle)
-                self._ageing = deviance(likelihood, maximum, null.tested | null.idle)[0]
+                self.ageing = deviance(likelihood, maximum, null.tested | null.idle)[0]
 
     def at(self, alpha: float) -> Floats:
         """Twice the drop in log-likelihood, for each parameter."""
@@ -66,9 +74,21 @@ class Cutoffs:
             within = _regression(self._failures, self._spent, alpha)
         between = max(_regression(self._systems, self._fleet_spent, alpha) - within, 0.0)
         doubtful = within * chdtri(1 + self._extra.max(), alpha) / plain
-        doubt = min(1.0, doubtful / max(self._ageing, 1e-9)) ** _FADING
-        weak = within * chdtri(1 + doubt * self._extra, alpha) / plain
+        doubt = min(1.0, doubtful / max(self.ageing, 1e-9)) ** _FADING
+        weak = within * chdtri(1 + np.maximum(doubt * self._extra, self._mimicry), alpha) / plain
         return np.asarray(np.maximum(weak, within + self._between * between))
+
+
+def _mimicry(likelihood: Likelihood, maximum: Maximum) -> Floats:
+    """The extra degrees of freedom of the baseline's parameters and of rho."""
+    model, systems = likelihood.model, likelihood.history.n_systems
+    rho, extra = len(model.baseline.parameters), np.zeros(len(maximum.free))
+    if model.repair.kind == "ara" and REPAIR in likelihood.effects.names and maximum.free[rho]:
+        cycles = systems + likelihood.nobs * maximum.peaks.x[0, rho]
+        extra[: rho + 1] = (
+            min(1, _CYCLES / cycles) ** 2 if model.repair.forgets else _ONE_CLIMB / systems
+        )
+    return extra
 
 
 def _regression(n: int, spent: int, alpha: float) -> float:

@@ -19,6 +19,7 @@ from imperfect.estimation.profile import normal_quantile
 from imperfect.estimation.search import Maximum
 from imperfect.logs import Log
 from imperfect.logs.log import count
+from imperfect.logs.noted import noted
 from imperfect.models.binding import Binding
 from imperfect.models.bootstrap.replay import Likelihood
 from imperfect.models.bootstrap.replicas import estimates, over_replicas
@@ -113,14 +114,20 @@ class Fit(Estimate):
         """
         return summarise(self, self.conf_int(alpha, method=method, **replication), alpha)
 
-    def hazard_ratios(self, alpha: float = 0.05, *, method: Method | None = None) -> pd.DataFrame:
+    def hazard_ratios(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Method | None = None,
+        **replication: Unpack[Replication],
+    ) -> pd.DataFrame:
         """The factor on the intensity for one unit more of each covariate, with its interval."""
         if self._binding.design is None:
             raise ModelError("this fit has no covariates. Pass covariates= to the model.")
-        table = self.conf_int(alpha, method=method, of=self._binding.design.names)
+        table = self.conf_int(alpha, method=method, of=self._binding.design.names, **replication)
         table.insert(0, "hazard_ratio", self.params)
         with np.errstate(over="ignore"):
-            return table.apply(np.exp)
+            return noted(table.apply(np.exp), table.attrs["notes"])
 
     def frailty(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each system's frailty given its history, with an interval, worst first.
@@ -192,6 +199,7 @@ class Fit(Estimate):
                 f"The fit did not converge in {count(int(stray), 'replicate')}. The values where "
                 "the search gave up are kept, since leaving them out would hide uncertainty."
             )
+        notes += self._narrowness("bootstrap")
         params = self._table(outcome.rows[:, :-1])
         return Bootstrap(self.params, params, dict(outcome.failed), tuple(notes))
 
@@ -218,6 +226,20 @@ class Fit(Estimate):
     def cutoffs(self) -> Cutoffs:
         """How far the likelihood must fall for the default intervals."""
         return Cutoffs(self.likelihood, self.maximum)
+
+    def _rejected(self, i: int, z: float) -> float | None:
+        name, value = self.model.baseline.constant_at or ("", None)
+        return value if name == self._index[i] and z * z < self.cutoffs.ageing < math.inf else None
+
+    def _clusters(self) -> float:
+        history = self.likelihood.history
+        if history.design is None:
+            return history.n_systems
+        # A level that two systems have is estimated from two, however many others there are.
+        pull = np.add.reduceat(
+            (history.design - history.design.mean(axis=0)) ** 2, history.offsets[:-1]
+        )
+        return float((pull.sum(axis=0) ** 2 / ((pull**2).sum(axis=0) + 1e-300)).min())
 
     def _roots(self, alpha: float) -> Floats:
         return np.sqrt(self.cutoffs.at(alpha))

@@ -52,6 +52,13 @@ class InService(NamedTuple):
     failures_a_period: float = 0.0
 
 
+class Rounding(NamedTuple):
+    """A coarse step in which failures were recorded, in the log's unit, and what became of ties."""
+
+    step: float
+    ties: str
+
+
 @dataclass(frozen=True)
 class History:
     """Times are in multiples of `unit`.
@@ -68,6 +75,7 @@ class History:
     unit: float = 1.0
     design: Floats | None = None
     service: InService | None = None
+    rounding: Rounding | None = None
 
     @property
     def n_systems(self) -> int:

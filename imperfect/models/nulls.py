@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from imperfect.models.bootstrap.replay import Likelihood
-from imperfect.models.effects import PLAIN_PM, REPAIR
+from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR
 from imperfect.models.frailty import FRAILTY
 
 
@@ -39,8 +39,11 @@ def usual_nulls(likelihood: Likelihood) -> dict[str, Null | str]:
     found["minimal-pm"] = (
         {effects.names[PLAIN_PM]: 0.0}
         if PLAIN_PM in effects.names and effects.table[PLAIN_PM].kind != "geometric"
-        else "the fit has no parameter for the strength of PM"
+        else "the fit has no rho_pm or p_pm. An action has its own hypothesis, 'minimal-LABEL'"
     )
+    for code, label in enumerate(effects.labels, FIRST_ACTION):
+        if code in effects.names and effects.table[code].kind != "geometric":
+            found.setdefault(f"minimal-{label}", {effects.names[code]: 0.0})
     found["no-frailty"] = (
         {FRAILTY.name: 0.0} if model.frailty else "the fit has no frailty. Pass frailty='gamma'"
     )

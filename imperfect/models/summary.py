@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING
 
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.logs.log import count
+from imperfect.logs.noted import WIDTH, bullet
 from imperfect.models.verdicts import Reading, number, verdicts
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from imperfect.models.fit import Fit
-
-_WIDTH = 88
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +43,7 @@ class Summary:
         ]
         blocks = [
             [self.title],
-            [textwrap.fill(sentence, _WIDTH) for sentence in self.verdicts],
+            [textwrap.fill(sentence, WIDTH) for sentence in self.verdicts],
             rows,
             list(self.measures),
             [bullet(note) for note in self.notes],
@@ -63,10 +62,6 @@ class Summary:
             f"<table><thead><tr>{each('th', self.table[0])}</tr></thead><tbody>{rows}</tbody>"
             f"</table>{each('p', self.measures)}<ul>{each('li', self.notes)}</ul></div>"
         )
-
-
-def bullet(note: str) -> str:
-    return textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ")
 
 
 def summarise(fit: Fit, intervals: pd.DataFrame, alpha: float) -> Summary:

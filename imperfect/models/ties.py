@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import count
 from imperfect.logs.ties import (
+    coarse_step,
+    jitter,
     merge_ties,
     opening_rows,
     recording_step,
@@ -20,20 +22,21 @@ from imperfect.logs.ties import (
     tied_rows,
 )
 from imperfect.models.effects import MINIMAL, REPAIR
+from imperfect.models.history import Rounding
 from imperfect.numerics.arrays import Ints
 
 if TYPE_CHECKING:
     from imperfect.models.base import Model
 
-Ties = Literal["merge", "keep", "spread"]
+Ties = Literal["merge", "keep", "spread", "jitter"]
 
 
 def check_ties(ties: object, resolution: object) -> None:
-    if ties not in (None, "merge", "keep", "spread"):
-        raise ModelError(f"ties must be 'merge', 'keep' or 'spread', not {ties!r}.")
+    if ties not in (None, *get_args(Ties)):
+        raise ModelError(f"ties must be 'merge', 'keep', 'spread' or 'jitter', not {ties!r}.")
     if resolution is None:
         return
-    if ties != "spread":
+    if ties not in ("spread", "jitter"):
         raise ModelError("resolution= says how far to spread ties. Pass ties='spread' with it.")
     if not (isinstance(resolution, Real) and 0 < float(resolution) < math.inf):
         raise ModelError(f"resolution must be a finite number above 0, not {resolution!r}.")
@@ -52,10 +55,17 @@ def settle_ties(
 ) -> tuple[Log, list[str]]:
     """The log that the model sees, and notes on how it differs from the one given."""
     check_ties(ties, resolution)
+    notes = []
+    if ties == "jitter":
+        step = resolution or recording_step(log)
+        log = jitter(log, step)
+        notes.append(
+            f"Each failure was put at a random place in its recording step, taken as {step:.6g}. "
+            "The places are the same on every run."
+        )
     rows = tied_rows(log)
     if rows.size == 0:
-        return log, []
-    notes = []
+        return log, notes
     ties = ties or ("keep" if is_poisson(model, log) else "merge")
     if ties == "spread":
         step = resolution or recording_step(log)
@@ -82,6 +92,19 @@ def settle_ties(
     if opening.size:
         notes.append(opening_note(len(opening)))
     return (merge_ties(log, rows, model.effects.strongest_first()) if rows.size else log), notes
+
+
+def rounding_of(
+    model: Model, log: Log, ties: Ties | None, resolution: float | None
+) -> Rounding | None:
+    """How the times of this log were recorded and then settled, if that matters."""
+    step = None if ties == "jitter" else coarse_step(log)
+    if step is None:
+        return None
+    poisson = is_poisson(model, log)
+    # Simulated logs keep ties only where the likelihood can take them.
+    kept = "keep" if poisson and ties in (None, "keep") else "merge"
+    return Rounding(resolution or step, "spread" if ties == "spread" else kept)
 
 
 def opening_note(n: int) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from imperfect.baselines.evaluate import log_hazard
 from imperfect.estimation.estimate import FIXED, FLAT
+from imperfect.models.cautions import rounding_cautions
 from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect
 from imperfect.numerics.arrays import Floats
 
@@ -120,6 +121,12 @@ def _ageing(fit: Fit, readings: dict[str, Reading]) -> tuple[str, str]:
     )
     if reading.status == FIXED:
         return trend, f"By assumption, {words[0].lower()}{words[1:]} ({reading})."
+    if trend == AGEING and rounding_cautions(fit):
+        return UNCLEAR, (
+            f"The failure rate seems to rise with age ({reading}), but coarsely recorded times "
+            "look "
+            "the same. Fit again with ties='jitter' to tell."
+        )
     return trend, f"{words} ({reading})." + (f" {_OTHER_CAUSES}" if trend == IMPROVING else "")
 
 
@@ -164,7 +171,8 @@ def _spread(what: str, reading: Reading) -> str:
         return f"How much the systems differ in {what} is assumed ({reading})."
     if reading.lower > 0:
         return f"The systems differ in {what} ({reading})."
-    return f"These data do not show that the systems differ in {what} ({reading})."
+    doubt = f"These data do not show that the systems differ in {what} ({reading})."
+    return doubt + " lr_tests is the sharper test of that." * (reading.value > 0)
 
 
 def _covariate(reading: Reading, column: Floats) -> str:

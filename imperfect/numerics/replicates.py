@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
@@ -74,6 +74,13 @@ def check_count(name: str, value: object, least: int = 1) -> int:
     if not (least <= number < 2**62 and number.is_integer()):
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(number)
+
+
+def check_workers(options: Mapping[str, object]) -> None:
+    if unknown := set(options) - set(Workers.__annotations__):
+        raise ModelError(
+            f"there is no option {min(unknown)}=. Did you mean seed=, n_jobs= or progress=?"
+        )
 
 
 def seeds_of(seed: Seed, n: int) -> list[np.random.SeedSequence]:

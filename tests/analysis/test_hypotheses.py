@@ -67,8 +67,8 @@ def test_the_asymptotic_test_agrees_with_the_default_interval():
     end = fit.conf_int(0.1).loc["shape", "upper"]
     table = imp.lr_tests(fit, [{"shape": end}, "Minimal repair"], method="asymptotic")
     assert table["pvalue"].iloc[0] == pytest.approx(0.1, abs=1e-3)
-    assert fit.conf_int(1.9 * table["pvalue"].iloc[1]).loc["rho", "lower"] == 0
-    assert fit.conf_int(2.1 * table["pvalue"].iloc[1]).loc["rho", "lower"] > 0
+    assert fit.conf_int(0.95 * table["pvalue"].iloc[1]).loc["rho", "lower"] == 0
+    assert fit.conf_int(1.05 * table["pvalue"].iloc[1]).loc["rho", "lower"] > 0
 
 
 def test_a_p_value_does_not_depend_on_the_other_hypotheses():
@@ -76,7 +76,8 @@ def test_a_p_value_does_not_depend_on_the_other_hypotheses():
     every = imp.lr_tests(fit, replicates=199, seed=1)
     assert imp.lr_tests(fit, "minimal-repair", replicates=199, seed=1).iloc[0].equals(every.iloc[1])
     assert every["verdict"].str.startswith("The data do not show").all()
-    assert "no p-value can be as low" in imp.lr_tests(fit, replicates=9).attrs["notes"][-1]
+    with pytest.raises(imp.ModelError, match="no p-value can be as low"):
+        imp.lr_tests(fit, replicates=9)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +118,10 @@ def test_crow_s_critical_value_for_the_power_law():
     for seed in range(400):
         fit = imp.NHPP().fit(imp.NHPP().at(scale=1, shape=0.7).simulate(failures=100, seed=seed))
         if (
-            abs(imp.goodness_of_fit(fit, replicates=1).loc["cvm-times", "statistic"] - 0.173)
+            abs(
+                imp.goodness_of_fit(fit, alpha=0.5, replicates=1).loc["cvm-times", "statistic"]
+                - 0.173
+            )
             < 0.004
         ):
             break
@@ -138,8 +142,53 @@ def test_each_kind_of_misfit_is_caught_by_its_test():
 def test_the_size_of_the_fit_tests_under_censoring():
     logs = (TRUTH.simulate(8, horizon=250, seed=seed) for seed in range(200))
     pvalues = [
-        imp.goodness_of_fit(imp.ARAInf().fit(log), replicates=9, seed=i)["pvalue"]
+        imp.goodness_of_fit(imp.ARAInf().fit(log), alpha=0.2, replicates=9, seed=i)["pvalue"]
         for i, log in enumerate(logs)
     ]
     for rejections in (np.array(pvalues) <= 0.2).sum(axis=0):
         assert stats.binomtest(int(rejections), 200, 0.2).pvalue > 1e-3
+
+
+def in_days(seed, mean_gap=4):
+    frame = imp.HPP().at(rate=1 / mean_gap).simulate(3, horizon=200, seed=seed).to_frame()
+    return imp.read_log(frame.assign(time=np.ceil(frame["time"])))
+
+
+@pytest.mark.parametrize("ties", ["merge", "spread", "jitter"])
+def test_rounded_times_are_not_taken_for_ageing(ties):
+    fits = [imp.Renewal().fit(in_days(seed), ties=ties) for seed in range(60)]
+    options = {"alpha": 0.2, "replicates": 9}
+    pvalues = [imp.lr_tests(fit, seed=i, **options)["pvalue"].item() for i, fit in enumerate(fits)]
+    said = [fit.summary().verdicts[0].startswith("The systems age") for fit in fits]
+    assert stats.binomtest(sum(p <= 0.2 for p in pvalues), 60, 0.2, "greater").pvalue > 1e-3
+    assert stats.binomtest(sum(said), 60, 0.025, "greater").pvalue > 1e-3
+    assert ("coarse beside the gaps" in " ".join(fits[0].cautions)) == (ties != "jitter")
+    if ties == "jitter":
+        assert stats.ttest_1samp([fit.params["shape"] for fit in fits], 1.01).pvalue > 1e-3
+
+
+def test_rounded_times_are_not_taken_for_misfit():
+    fits = (imp.HPP().fit(in_days(seed)) for seed in range(100))
+    pvalues = [
+        imp.goodness_of_fit(fit, alpha=0.2, replicates=9, seed=i)["pvalue"]
+        for i, fit in enumerate(fits)
+    ]
+    for rejections in (np.array(pvalues) <= 0.2).sum(axis=0):
+        assert stats.binomtest(int(rejections), 100, 0.2).pvalue > 1e-3
+
+
+def test_verdicts_point_the_right_way_and_notes_are_shown():
+    log = imp.Geometric().at(scale=1, shape=3, ratio=0.8).simulate(failures=15, seed=1)
+    table = imp.lr_tests(imp.Geometric().fit(log), "perfect-repair", method="asymptotic")
+    assert table["verdict"].item() == "Intervals lengthen from one repair to the next."
+    assert "p-values are rough" in repr(table)
+    assert "<li>On 15 failures" in table._repr_html_()
+    assert (
+        imp.trend_tests(log, alternative="worsening")["verdict"]
+        .str.endswith("a worsening trend.")
+        .all()
+    )
+    fit = imp.ARA1(actions={"service": "arainf"}).fit(imp.datasets.load("simulated_compressors"))
+    assert (
+        imp.lr_tests(fit, method="asymptotic").loc["minimal-service", "null"] == "rho_service = 0"
+    )

@@ -52,20 +52,45 @@ def test_two_groups_against_the_double_sum(cost):
     (ya, ra, da), (yb, rb, db) = (matrices(log, times, cost) for log in logs)
     weight = ya * yb / np.maximum(ya + yb, 1)
     variance = ((da @ weight) ** 2).sum() * 12 / 11 + ((db @ weight) ** 2).sum() * 9 / 8
-    assert found.statistic == pytest.approx(weight @ (ra - rb) / variance**0.5)
+    frames = [
+        log.to_frame().query("event == 'failure'").assign(one=1)[["time", cost or "one"]]
+        for log in logs
+    ]
+    time, amount = np.vstack(frames).T
+    squares = np.bincount(time.astype(int) - 1, amount**2, 24) * (weight > 0)
+    mean = (ya * ra + yb * rb) / np.maximum(ya + yb, 1)
+    residuals = np.r_[
+        *[
+            (d * y + (log.entry[:, None] < times) * (times <= log.end[:, None]) * (r - mean))
+            @ (weight > 0)
+            for log, y, r, d in ((logs[0], ya, ra, da), (logs[1], yb, rb, db))
+        ]
+    ]
+    pooled = (
+        residuals
+        @ residuals
+        / squares.sum()
+        * (weight / np.maximum(ya + yb, 1))
+        @ squares
+        * 21
+        / 20
+    )
+    assert found.statistic == pytest.approx(weight @ (ra - rb) / max(variance, pooled) ** 0.5)
     assert "in the second log than in the first log" in found.verdict
     a, b = (group.at(found.table.index) for group in found.groups.values())
     np.testing.assert_allclose(found.table["difference"], a["mcf"] - b["mcf"])
     np.testing.assert_allclose(found.table["stderr"], np.hypot(a["stderr"], b["stderr"]))
 
 
-def test_with_one_window_the_comparison_is_welch_s_test():
+def test_with_one_window_the_comparison_is_welch_s_or_the_permutation_test():
     process = imp.HPP(frailty="gamma").at(rate=1, frailty_var=0.5)
     log = process.simulate(horizon=5, covariates={"site": ["n"] * 8 + ["s"] * 13}, seed=1)
     counts = np.diff(log.offsets) - 1
     welch = stats.ttest_ind(counts[:8], counts[8:], equal_var=False)
-    found = imp.compare_mcf(log, "site")
-    assert (found.statistic, found.pvalue) == pytest.approx((welch.statistic, welch.pvalue))
+    found = imp.compare_mcf(log, by="site")
+    pooled = (counts[:8].mean() - counts[8:].mean()) / counts.std(ddof=1) / (1 / 8 + 1 / 13) ** 0.5
+    expected = max((welch.pvalue, welch.statistic), (2 * stats.t.sf(abs(pooled), 20), pooled))
+    assert (found.pvalue, found.statistic) == pytest.approx(expected)
 
 
 def test_with_one_window_the_bounds_are_student_s_on_the_log_scale():
@@ -94,6 +119,34 @@ def test_outside_the_observed_range_it_is_unknown():
         assert words in " ".join(found.notes)
 
 
+def test_bounds_have_width_where_the_systems_do_not_differ():
+    quiet = imp.mcf(imp.Log.from_gaps([[100]] * 10, censored=True)).at(50).iloc[0]
+    assert stats.poisson.pmf(0, 10 * quiet["upper"]) == pytest.approx(0.025)
+    alike = (
+        imp.mcf(imp.Log.from_gaps([[10 + i, 90 - i] for i in range(12)], censored=True))
+        .at(50)
+        .iloc[0]
+    )
+    assert (alike["mcf"], alike["stderr"]) == pytest.approx((1, 0), abs=1e-7)
+    assert alike["lower"] < 0.6 < 1.7 < alike["upper"]
+    rows = [(0, t, "failure") for t in (1, 2, 3, 4)] + [(0, 9, "end"), (1, 6, "failure")]
+    rows += [(s, t, event) for s in range(1, 20) for t, event in ((5, "start"), (9, "end"))]
+    lone = imp.mcf(table(*rows)).at(4).iloc[0]
+    np.testing.assert_allclose(
+        lone[["lower", "upper"]], 4 * np.exp([-0.979982, 0.979982]), rtol=1e-6
+    )
+
+
+def test_a_small_group_without_failures_is_no_finding():
+    process, rejections = imp.HPP().at(rate=1), 0
+    for seed in range(200):
+        small, large = (process.simulate(m, horizon=0.3, seed=[seed, m]) for m in (3, 100))
+        found = imp.compare_mcf(small, large)
+        rejections += found.pvalue <= 0.05
+        assert small.n_failures or found.table["upper"].iloc[-1] > 0
+    assert stats.binomtest(rejections, 200, 0.05, "greater").pvalue > 1e-3
+
+
 def test_pm_counts_only_on_request_and_no_events_are_no_error():
     log = table((1, 1, "pm"), (1, 3, "end"), (2, 2, "pm"), (2, 3, "end"))
     assert imp.mcf(log).at(3)["mcf"].item() == 0
@@ -103,13 +156,13 @@ def test_pm_counts_only_on_request_and_no_events_are_no_error():
 
 def test_refusals():
     log = fleet(1)
-    with pytest.raises(imp.LogError, match="further columns are: cost"):
+    with pytest.raises(imp.LogError, match="Choose from 'cost'"):
         imp.mcf(log, cost="price")
     frame = log.to_frame()
     with pytest.raises(imp.LogError, match="missing or no number"):
         imp.mcf(frame.assign(cost=frame["cost"].where(frame["cost"] < 5)), cost="cost")
     with pytest.raises(imp.LogError, match="gives 3 groups"):
-        imp.compare_mcf(frame.assign(site=frame["system"] % 3), "site")
+        imp.compare_mcf(frame.assign(site=frame["system"] % 3), by="site")
     with pytest.raises(imp.FitError, match="needs at least two"):
         imp.compare_mcf(log, log.select([0]))
     with pytest.raises(imp.ModelError, match="ages must be numbers"):

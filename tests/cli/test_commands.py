@@ -63,7 +63,7 @@ def test_simulate_writes_the_library_s_log(tmp_path):
         (["fit", PUMPS, "--model", "kijima"], "unknown model"),
         (["fit", PUMPS, "--fixed", "shape"], "NAME=VALUE"),
         (["fit", PUMPS, "--fixed", "shape=two"], "not a number"),
-        (["fit", PUMPS, "--alpha", "95"], "between 0 and 1"),
+        (["fit", PUMPS, "--alpha", "95"], "between 0 and 0.5"),
         (["compare", PUMPS, "--baseline", "normal"], "unknown baseline"),
         (["simulate", "--failures", "3"], "needs a value for scale, shape, rho"),
         (SIMULATE.split(), "when to stop"),

@@ -41,6 +41,13 @@ def test_mcf(run, log):
     assert "n less s" in run("mcf", "--by", "site").stdout
 
 
+def test_crow_amsaa(run, log):
+    found = json.loads(run("crow-amsaa", "--at", "100", "--json").stdout)["figures"]
+    assert found["intensity"] == pytest.approx(
+        imp.crow_amsaa(log, at=100).loc["intensity"].to_dict()
+    )
+
+
 def test_a_fit_is_saved_but_never_over_a_log(run, log):
     for _ in range(2):
         assert run("fit", "--save", "fit.json").exit_code == 0

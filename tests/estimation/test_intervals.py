@@ -35,9 +35,9 @@ def test_the_adjustment_widens_and_fades(fit):
     assert ((ratios[1] > 1) & (ratios[1] < 1.003)).all()
 
 
-@pytest.mark.parametrize("shape", [1, 2.5])
-def test_default_intervals_cover_on_thirty_failures(shape):
-    truth, n = TRUTH.at(shape=shape), 300
+@pytest.mark.parametrize("values", [{}, {"shape": 1}, {"rho": 0}], ids=str)
+def test_default_intervals_cover_on_thirty_failures(values):
+    truth, n = TRUTH.at(values), 300
     hits = np.zeros(3, int)
     for seed in range(n):
         ends = imp.ARAInf().fit(truth.simulate(failures=30, seed=seed)).conf_int()
@@ -83,6 +83,32 @@ def test_a_function_without_a_bound():
     assert ends.loc["log", "lower"] == -math.inf
     assert ends.loc["ratio", "lower"] == pytest.approx(0, abs=1e-6)
     assert ends.loc["log", "upper"] == pytest.approx(fit.conf_int().loc["spare", "upper"], abs=1e-3)
+
+
+def test_step_functions_and_poles(fit):
+    of = {
+        "shape": "shape",
+        "steps": lambda p: round(p["shape"], 1),
+        "pole": lambda p: 1 / (p["shape"] - 2.6),
+    }
+    ends = fit.conf_int(method="profile", of=of)
+    assert ends.loc["shape", "lower"] < 2.6 < ends.loc["shape", "upper"]
+    np.testing.assert_allclose(ends.loc["steps"], ends.loc["shape"].round(1))
+    assert ends.loc["pole"].tolist() == [-math.inf, math.inf]
+    assert "moves in steps" in ends.attrs["notes"][0]
+
+
+def test_a_gap_at_the_constant_hazard_is_pointed_out():
+    fit = imp.ARAInf().fit(imp.HPP().at(rate=1).simulate(10, failures=50, seed=1022))
+    (_, below), (above, _) = fit.conf_region("shape").to_numpy()
+    assert below < 1 < above
+    assert "shape fall into separate ranges" in fit.conf_int(of="shape").attrs["notes"][0]
+
+
+def test_robust_intervals_know_how_few_systems_carry_a_covariate():
+    log = imp.HPP().at(rate=1).simulate(horizon=8, covariates={"x": [0] * 48 + [1] * 2}, seed=1)
+    ends = imp.HPP(covariates="x").fit(log).conf_int(method="robust")
+    assert "only 2 systems" in ends.attrs["notes"][-1]
 
 
 def test_the_delta_method(fit):
@@ -148,7 +174,7 @@ def test_robust_errors_from_plain_scores():
     ends = fit.conf_int(method="robust")
     half = stats.t.ppf(0.975, 11) * fit.robust_bse["shape"] / fit.params["shape"]
     np.testing.assert_allclose(np.log(ends.loc["shape"] / fit.params["shape"]), [-half, half])
-    assert "only 12 systems" in ends.attrs["notes"][0]
+    assert "only 12 systems" in ends.attrs["notes"][-1]
 
 
 def test_robust_error_of_a_rate_is_that_of_the_mean_count():

@@ -24,6 +24,7 @@ def test_a_gamma_prior_on_a_rate_is_conjugate(gaps):
     log = imp.Log.from_gaps(gaps, censored=True)
     fit = imp.HPP().fit_bayes(log, {"rate": stats.gamma(2, scale=1 / 50)}, seed=1)
     assert fit.converged
+    assert "disagree" not in str(fit.summary())
     assert_close_in_law(fit, "rate", stats.gamma(2 + log.n_failures, scale=1 / 150).cdf)
 
 
@@ -86,8 +87,8 @@ def test_a_run_that_is_too_short_says_so_and_repeats_with_its_seed():
 
 
 def test_a_prior_that_the_log_contradicts_is_pointed_out():
-    fit = imp.HPP().fit_bayes(LOG, {"rate": stats.lognorm(0.5, scale=1)}, seed=1)
-    assert any("the two disagree" in note for note in fit.cautions)
+    fit = imp.HPP().fit_bayes(LOG, {"rate": stats.uniform(1, 9)}, seed=1)
+    assert "priors and the log disagree" in fit.cautions[0]
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_replayed_logs_are_distributed_as_the_simulator_s(case):
 
 
 def test_a_covariate_that_changes_holds_as_it_did_in_the_log():
-    times = np.arange(1.0, 101)
+    times = np.sqrt(np.arange(1, 101) * 100)  # the 25th is 50
     frame = pd.DataFrame(
         {"system": 1, "time": times, "event": "failure", "hot": 1.0 * (times > 50)}
     )
@@ -150,13 +150,22 @@ def test_the_interval_is_the_bias_corrected_percentile():
     np.testing.assert_allclose(1 / ends.loc["function"], ends.loc["shape"][::-1], rtol=1e-3)
 
 
+def test_an_estimate_on_its_boundary_does_not_shrink_the_interval():
+    log = imp.Log.from_gaps([[1, 2, 1.5, 0.5]] * 10, censored=True)
+    found = imp.HPP(frailty="gamma").fit(log).bootstrap(1000, seed=1)
+    assert found.estimates["frailty_var"] == 0
+    upper = found.conf_int().loc["frailty_var", "upper"]
+    assert (found.params["frailty_var"] <= upper).mean() == pytest.approx(0.975, abs=1.5e-3)
+
+
 def test_failed_replicates_are_counted():
     fit = imp.HPP().fit(imp.Log.from_gaps([3, 7], censored=True))
     found = fit.bootstrap(2000, seed=1)
     ((reason, empty),) = found.failed.items()
     assert len(found.params) + empty == 2000
     assert stats.binomtest(empty, 2000, np.exp(-1)).pvalue > 1e-3
-    assert found.notes == (f"{empty} of 2,000 replicates failed and could not be used: {reason}.",)
+    assert found.notes[0] == f"{empty} of 2,000 replicates failed and could not be used: {reason}."
+    assert "too narrow" in found.notes[1]
     assert found.conf_int().attrs["notes"] == found.notes
 
 

@@ -91,7 +91,7 @@ def test_failures_at_time_zero():
 
 
 def test_bad_tie_options():
-    with pytest.raises(imp.ModelError, match="'merge', 'keep' or 'spread'"):
+    with pytest.raises(imp.ModelError, match="'merge', 'keep', 'spread' or 'jitter'"):
         imp.ARA1().fit(TIED, ties="drop")
     with pytest.raises(imp.ModelError, match="ties='spread'"):
         imp.ARA1().fit(TIED, resolution=1)

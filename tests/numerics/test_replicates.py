@@ -19,7 +19,7 @@ def everything(**workers):
         fit.bootstrap(120, seed=1, **workers).params,
         imp.lr_tests(fit, {"rho": 0.42}, replicates=99, seed=1, **workers),
         imp.goodness_of_fit(fit, replicates=99, seed=1, **workers),
-        imp.fit_groups(imp.NHPP(), log, "system", **workers).drop(columns="fit"),
+        imp.fit_groups(log, imp.NHPP(), "system", **workers).drop(columns="fit"),
     ]
 
 

@@ -108,6 +108,7 @@ def replay(likelihood: Likelihood, x: Floats, n: int, rng: np.random.Generator) 
         history.unit,
         None if history.design is None else history.design[source],
         service,
+        history.rounding,
     )
 
 

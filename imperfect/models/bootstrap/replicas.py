@@ -17,11 +17,12 @@ from imperfect.estimation.search import maximise
 from imperfect.logs.log import count
 from imperfect.models.binding import searched_effects
 from imperfect.models.bootstrap.replay import Likelihood, replay
+from imperfect.models.bootstrap.rounding import rounded
 from imperfect.models.bootstrap.stack import Stack, stacks
 from imperfect.models.history import History
 from imperfect.models.residuals import compensator, over_frailty
 from imperfect.numerics.arrays import Bools, Floats
-from imperfect.numerics.replicates import Workers, check_count, in_workers, seeds_of
+from imperfect.numerics.replicates import Workers, check_count, check_workers, in_workers, seeds_of
 from imperfect.numerics.streams import Seed
 
 RUNS_AWAY = "the simulated process exploded, or never reached its last failure"
@@ -46,7 +47,7 @@ class Replicas:
         self, original: Likelihood, x: Floats, least: int, n: int, rng: np.random.Generator
     ) -> None:
         self.original, self.x, self._width = original, x, original.history.n_systems
-        history = replay(original, x, n, rng)
+        history = rounded(replay(original, x, n, rng))
         totals = np.diff(np.append(0, np.cumsum(history.failed))[history.offsets[:: self._width]])
         enough = totals >= max(least, 1)
         self.failed = +Counter({RUNS_AWAY: n - len(enough), TOO_FEW: int((~enough).sum())})
@@ -145,6 +146,7 @@ def over_replicas(
     It gives a row of numbers for each log, with NaN where there was no fit.
     """
     n = check_count("replicates", replicates)
+    check_workers(workers)
     events = len(likelihood.history.gap)
     batch = max(1, min(250, _STACKED // events) if stacks(likelihood) else min(5, 50_000 // events))
     sizes = [min(batch, n - first) for first in range(0, n, batch)]

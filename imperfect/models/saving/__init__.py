@@ -20,9 +20,10 @@ from imperfect.logs.cells import read_cell, write_cell, write_numbers
 from imperfect.logs.record import read_saved_log, write_log
 from imperfect.models.base import Model
 from imperfect.models.bayes import BayesFit
-from imperfect.models.binding import Binding, bind
+from imperfect.models.binding import Binding, bind_settled
 from imperfect.models.fit import Fit
 from imperfect.models.fitting import fit_binding
+from imperfect.models.history import Rounding
 from imperfect.models.names import CLASSES
 from imperfect.models.process import Process
 from imperfect.models.saving.file import PathLike, Record, damaged, read_file, write_file
@@ -43,12 +44,14 @@ def save(result: Fit | Process, path: PathLike) -> None:
                 "this process codes its covariates as a fit did. Save that fit instead."
             )
         return write_file(record, path)
+    rounding = result.likelihood.history.rounding
     record |= {
         "kind": "bayes" if isinstance(result, BayesFit) else "fit",
         "fixed": [name for name, status in result.status.items() if status == "fixed"],
         "stderr": dict(zip(result.params.index, write_numbers(result.bse), strict=True)),
         "loglik": write_numbers([result.llf])[0],
         "assumptions": list(result.binding.notes),
+        "rounding": rounding and rounding._asdict(),
         "log": write_log(result.log),
     }
     if isinstance(result, BayesFit):
@@ -82,7 +85,10 @@ def load(
             return model.at(record["params"])
         if record["kind"] not in ("fit", "bayes"):
             raise _newer(path, f"a {record['kind']!r}")
-        binding = bind(model, read_saved_log(record["log"]), "keep", None)
+        log, rounding = read_saved_log(record["log"]), record["rounding"]
+        binding = bind_settled(
+            model, log, list(record["assumptions"]), rounding and Rounding(**rounding)
+        )
         return _read_fit(record, model, replace(binding, notes=record["assumptions"]), path)
     except FileError:
         raise

@@ -28,6 +28,10 @@ def write_file(content: Record, path: PathLike) -> None:
     partial = target.with_name(f".{secrets.token_hex(8)}.partial") if target.name else target
     if target.exists() and not target.is_file():
         raise FileError(f"cannot write {path}: it is a folder or a device. Name a file.")
+    if target.exists() and target.suffix.lower() != ".json" and not _is_saved(target):
+        raise FileError(
+            f"{path} exists and is no saved fit, so it is not replaced. Name a .json file."
+        )
     try:
         try:
             with partial.open("x", encoding="ascii", newline="\n") as file:
@@ -72,7 +76,7 @@ def read_file(path: PathLike) -> Record:
     return record
 
 
-def is_saved(path: Path) -> bool:
+def _is_saved(path: Path) -> bool:
     """Whether a file is empty or begins like one of ours, so that saving over it loses no log."""
     try:
         with path.open("rb") as file:

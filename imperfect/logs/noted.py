@@ -1,0 +1,51 @@
+"""A table that shows its cautions, since nobody looks in `attrs` unasked."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+WIDTH = 88
+
+
+class NotedFrame(pd.DataFrame):
+    """A DataFrame that prints `attrs["verdict"]` and `attrs["notes"]` below itself.
+
+    Whatever is derived from it is a plain DataFrame.
+    """
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_colwidth", 120):
+            table = repr(self._shown())
+        verdict = textwrap.fill(self.attrs.get("verdict", ""), WIDTH)
+        notes = "\n".join(map(bullet, self.attrs.get("notes", ())))
+        return "\n\n".join(part for part in (table, verdict, notes) if part)
+
+    def _repr_html_(self) -> str | None:
+        with pd.option_context("display.max_colwidth", None):
+            table = self._shown()._repr_html_()
+        verdict = f"<p>{escape(self.attrs['verdict'])}</p>" if "verdict" in self.attrs else ""
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.attrs.get("notes", ()))
+        return table and f"{table}{verdict}<ul>{notes}</ul>"
+
+    def _shown(self) -> Any:
+        frame = pd.DataFrame(self)
+        if "fit" in frame and frame["fit"].dtype == object:
+            frame = frame.assign(fit=["" if fit is None else "<Fit>" for fit in frame["fit"]])
+        return frame
+
+
+def noted(table: pd.DataFrame, notes: Iterable[str], verdict: str | None = None) -> pd.DataFrame:
+    result = NotedFrame(table)
+    result.attrs = {**table.attrs, "notes": tuple(dict.fromkeys(notes))}
+    if verdict is not None:
+        result.attrs["verdict"] = verdict
+    return result
+
+
+def bullet(note: str) -> str:
+    return textwrap.fill(note, WIDTH, initial_indent="- ", subsequent_indent="  ")
