@@ -6,7 +6,16 @@ import platform
 import sys
 from importlib.metadata import version
 
-GROUPS = ["fitting", "simulating", "scaling", "models", "inference", "startup", "reading"]
+GROUPS = [
+    "fitting",
+    "simulating",
+    "scaling",
+    "models",
+    "inference",
+    "startup",
+    "reading",
+    "systems",
+]
 
 
 def main(groups: list[str]) -> int:

@@ -4,7 +4,7 @@ A `Log` is what happened. A `Model` is a structure with unknown parameters. A `P
 model with values. A `Fit` is a process with the evidence for it.
 """
 
-from imperfect import datasets
+from imperfect import datasets, systems
 from imperfect.analysis import (
     MCF,
     MCFComparison,
@@ -92,5 +92,6 @@ __all__ = [
     "read_log",
     "serial_tests",
     "set_threads",
+    "systems",
     "trend_tests",
 ]

@@ -13,6 +13,7 @@ from imperfect.cli.compare import compare
 from imperfect.cli.describe import describe
 from imperfect.cli.fit import fit
 from imperfect.cli.simulate import simulate
+from imperfect.cli.system import system
 from imperfect.errors import ImperfectError, ImperfectWarning
 
 
@@ -50,7 +51,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[describe, mcf, crow_amsaa, run_tests, fit, compare, simulate],
+    commands=[describe, mcf, crow_amsaa, run_tests, fit, compare, simulate, system],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(imperfect.__version__, prog_name="imperfect")
