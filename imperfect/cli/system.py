@@ -1,0 +1,218 @@
+"""`imperfect system`: plants, nets and groups from TOML files."""
+
+import sys
+import tomllib
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from imperfect.cli.options import Command, json_option
+from imperfect.cli.output import print_json
+from imperfect.errors import ModelError
+from imperfect.logs import write_csv
+from imperfect.systems import Group, Net, Plant, Result, Run, read_model
+from imperfect.systems.group import METHODS
+
+Model = Plant | Net | Group
+
+
+def _value(text: str) -> Any:
+    """A value as TOML writes it. A bare word needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return float(text)  # such as .5, which TOML refuses
+        except ValueError:
+            return text
+
+
+def _values(text: str) -> list[Any]:
+    found = _value(f"[{text}]")
+    return found if isinstance(found, list) else [_value(item.strip()) for item in text.split(",")]
+
+
+def _assignments(flag: str, name: str, form: str, read: Callable[[str], Any], help: str) -> Any:
+    """A repeated flag. Unlike in `pairs`, a value may be a table, and so hold equals signs."""
+
+    def parse(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+        found = {}
+        for item in given:
+            key, _equals, value = (part.strip() for part in item.partition("="))
+            if not (key and value):
+                raise click.BadParameter(f"{item!r} is not of the form {form}.")
+            if key in found:
+                raise click.BadParameter(f"{key} is given twice.")
+            found[key] = read(value)
+        return found
+
+    return click.option(flag, name, metavar=form, multiple=True, callback=parse, help=help)
+
+
+def _model_argument(command: Command) -> Command:
+    @click.argument("file")
+    @_assignments(
+        "--set", "changes", "KEY=VALUE", _value, "Change a parameter, or a key by its dotted path."
+    )
+    @wraps(command)
+    def with_model(file: str, changes: dict[str, Any], **given: Any) -> None:
+        command(read_model(file).at(changes), **given)
+
+    return with_model
+
+
+_seed = click.option("--seed", type=int, help="The same seed gives the same result.")
+_replications = click.option("--replications", type=int, help="Default: the file's, or 1,000.")
+_n_jobs = click.option("--n-jobs", type=int, help="Number of processes. Default: 1, with threads.")
+
+
+@click.group()
+def system() -> None:
+    """Systems of many components: plants, Petri nets and groups, from TOML files."""
+
+
+def _simulated(model: Model) -> Plant | Net:
+    return model.to_plant() if isinstance(model, Group) else model
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return table.reset_index().to_dict("records")
+
+
+@system.command()
+@_model_argument
+@_replications
+@click.option("--precision", type=float, help="Stop at this relative standard error of --measure.")
+@click.option("--measure", metavar="NAME", help="Default: a plant's cost, or a net's first sensor.")
+@click.option(
+    "--method",
+    type=click.Choice([*METHODS, "mean-field"]),
+    help="How to solve a group, or mean-field for a plant.",
+)
+@_seed
+@_n_jobs
+@json_option
+def run(
+    model: Model,
+    replications: int | None,
+    precision: float | None,
+    measure: str | None,
+    method: Any,
+    as_json: bool,
+    **common: Any,
+) -> None:
+    """Simulate a plant or a net, or solve a group, and print the measures."""
+    if measure is not None and precision is None:
+        raise ModelError("--measure says what --precision applies to. Give both, or neither.")
+    result: Result
+    more: dict[str, Any] = {}
+    if method == "mean-field":
+        plant = _simulated(model)
+        if not isinstance(plant, Plant) or precision is not None:
+            raise ModelError("--method mean-field is for plants, and takes no --precision.")
+        result = field = plant.mean_field(replications, **common)
+        more = {"converged": field.converged, "history": _records(field.history)}
+    elif method is not None or (isinstance(model, Group) and replications is precision is None):
+        if not isinstance(model, Group) or not replications is precision is None:
+            raise ModelError(f"--method {method} is for groups, without replications or precision.")
+        result = solution = model.solve(method or "exact", **common)
+        more = {"clocks": solution.clocks.to_dict("index")}
+    else:
+        target = precision if measure is None or precision is None else {measure: precision}
+        result = done = _simulated(model).run(replications, precision=target, **common)
+        more = {
+            "replications": done.replications,
+            "curves": _records(done.curves),
+            "correlation": done.correlation.to_dict(),
+        }
+    if as_json:
+        print_json({"measures": result.measures.to_dict("index"), **more, "notes": result.notes})
+        return
+    click.echo(repr(result))
+    if isinstance(result, Run) and len(result.curves):
+        click.echo("\n" + result.curves.to_string(float_format="{:.6g}".format))
+
+
+@system.command()
+@_model_argument
+@_assignments("--over", "values", "KEY=A,B,...", _values, "Values to try. Repeat for other keys.")
+@click.option(
+    "--measure", "measures", metavar="NAME", multiple=True, help="Default: the overall ones."
+)
+@_replications
+@_seed
+@_n_jobs
+@json_option
+def sweep(
+    model: Model, values: dict[str, Any], measures: tuple[str, ...], as_json: bool, **common: Any
+) -> None:
+    """Simulate every combination of values, with common random numbers."""
+    if not values:
+        raise ModelError("say what to vary, such as --over crews=1,2,3.")
+    table = _simulated(model).sweep(values, measures or None, **common)
+    if as_json:
+        print_json({"rows": _records(table)})
+    else:
+        click.echo(table.to_string(float_format="{:.6g}".format))
+
+
+@system.command()
+@_model_argument
+@_assignments("--choices", "choices", "KEY=A,B,...", _values, "The only values of a key to try.")
+@_assignments("--bounds", "bounds", "KEY=LOW,HIGH", _values, "The range of a key to search.")
+@click.option("--measure", metavar="NAME", help="Default: a plant's cost, or a net's first sensor.")
+@click.option("--maximize", is_flag=True, help="Look for the greatest mean, not the least.")
+@_replications
+@_seed
+@_n_jobs
+@json_option
+def optimize(model: Model, as_json: bool, **request: Any) -> None:
+    """Find the values with the best mean of a measure."""
+    best = _simulated(model).optimize(**request)
+    if as_json:
+        found = {"values": best.values, "mean": best.mean, "stderr": best.stderr}
+        print_json({**found, "rows": _records(best.table), "notes": best.notes})
+    else:
+        click.echo(repr(best))
+
+
+@system.command()
+@_model_argument
+@click.option("--replication", type=int, default=0, help="Which one of the run, from 0.")
+@click.option("--log", "as_log", is_flag=True, help="Print a plant's trace as a maintenance log.")
+@_seed
+@json_option
+def trace(model: Model, replication: int, as_log: bool, seed: int | None, as_json: bool) -> None:
+    """Print the events of one replication, as CSV."""
+    if as_log and isinstance(model, Net):
+        raise ModelError("--log is for plants: a net does not say which firings are failures.")
+    traced = _simulated(model).trace(replication, seed=seed)
+    if not isinstance(traced, pd.DataFrame):
+        traced = traced.to_log().to_frame() if as_log else traced.events
+    if as_json:
+        print_json({"events": traced.to_dict("records")})
+    else:
+        write_csv(traced, sys.stdout)
+
+
+@system.command()
+@_model_argument
+@click.option("--format", "form", type=click.Choice(["svg", "dot"]), help="Default: by -o, or svg.")
+@click.option("-o", "--output", metavar="FILE", help="Write to this file.")
+def draw(model: Model, form: str | None, output: str | None) -> None:
+    """Draw a net, as SVG or in Graphviz's DOT language."""
+    if not isinstance(model, Net):
+        raise ModelError('only a net can be drawn, and this file does not have kind = "net".')
+    as_dot = form == "dot" if form else Path(output or "").suffix.lower() in (".dot", ".gv")
+    picture = (model.to_dot() if as_dot else model.to_svg() + "\n").encode()
+    if output is None:
+        click.echo(picture, nl=False)
+        return
+    try:
+        Path(output).write_bytes(picture)
+    except OSError as error:
+        raise ModelError(f"cannot write {output}: {error.strerror}. Choose another file.") from None

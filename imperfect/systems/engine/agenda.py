@@ -1,0 +1,42 @@
+"""What comes next: tournament trees, in which a change costs the logarithm of their size.
+
+A tree starts at a row `base` of the agenda and has `size` leaves, a power of two. Row `base + 1`
+holds the winner: the earliest time and, among equal times, the lowest rank.
+"""
+
+import numpy as np
+
+from imperfect.numerics.jit import helper, inline
+from imperfect.systems.engine.memory import World, record, table
+
+NODE = record("time", "rank slot")
+node_at = table("agenda", NODE)
+
+
+def leaves(n: int) -> int:
+    return 1 << max(n - 1, 0).bit_length()
+
+
+@inline
+def put(w: World, base: int, size: int, slot: int, time: float, rank: int) -> None:
+    at = size + slot
+    while True:
+        node = node_at(w, base + at)
+        node.time, node.rank, node.slot = time, rank, slot
+        if at == 1:
+            return
+        rival = node_at(w, base + (at ^ 1))
+        other_time, other_rank, other_slot = rival.time, rival.rank, rival.slot
+        # Selections, not branches: who wins cannot be predicted.
+        loses = (other_time < time) | ((other_time == time) & (other_rank < rank))
+        mask = -np.int64(loses)
+        time = min(time, other_time)
+        rank ^= (rank ^ other_rank) & mask
+        slot ^= (slot ^ other_slot) & mask
+        at >>= 1
+
+
+@helper
+def clear(w: World, rows: int) -> None:
+    for at in range(rows):
+        node_at(w, at).time = np.inf

@@ -1,0 +1,194 @@
+"""Builds the tables that a kernel reads. Kernels check no bounds, so every index is made here."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from imperfect.baselines.base import ROWS
+from imperfect.errors import ModelError
+from imperfect.numerics.jit import BLOCK
+from imperfect.numerics.streams import stream_keys
+from imperfect.systems.distributions import Delay, Distribution
+from imperfect.systems.engine.agenda import NODE, leaves
+from imperfect.systems.engine.gauges import GAUGE, READING
+from imperfect.systems.engine.memory import LINK
+from imperfect.systems.engine.sampling import EXPONENTIAL, FIXED, LAW, OTHER, STREAM, WEIBULL
+from imperfect.systems.keys import REQUIRED, Keys
+
+_SAME = 1e-11  # times that differ by this share of the horizon are the same to a reading
+
+
+@dataclass(frozen=True)
+class Span:
+    """The time over which measures are taken. `closed` counts an event on the horizon."""
+
+    horizon: float
+    warmup: float = 0.0
+    closed: bool = False
+
+    @classmethod
+    def read(cls, keys: Keys) -> Span:
+        horizon = keys.number("horizon", REQUIRED, positive=True, most=1e100)
+        span = cls(horizon, keys.number("warmup"), keys.flag("closed"))
+        if horizon < 1e-100:
+            raise ModelError("horizon is below 1e-100. Use a smaller unit of time.")
+        if span.warmup >= horizon:
+            raise ModelError("warmup must be less than horizon, which includes it.")
+        return span
+
+    @property
+    def length(self) -> float:
+        return self.horizon - self.warmup
+
+    @property
+    def ticks(self) -> float:
+        """Ticks in a unit of time. With 63 as a factor, twelfths and sevenths are whole too."""
+        return 63 * 10.0 ** math.floor(math.log10(2**48 / 63 / self.horizon))
+
+    def in_ticks(self, time: float) -> float:
+        return float(np.rint(min(time, math.inf if time == math.inf else 1e150) * self.ticks))
+
+    def check(self, delay: object, path: str) -> None:
+        """Refuse a time that the clock cannot resolve."""
+        typical = _typical(delay) if isinstance(delay, Distribution) else delay
+        if isinstance(typical, float) and 0 < typical < _SAME * self.horizon:
+            raise ModelError(
+                f"{path} is about {typical:.3g}, too short to tell from 0 beside a horizon of "
+                f"{self.horizon:g}. Make it 0, or check its unit."
+            )
+
+
+@lru_cache(256)
+def _typical(distribution: Distribution) -> float:
+    return float(distribution.ppf(0.9))
+
+
+class Term(NamedTuple):
+    """A gauge's part in a measure: its `"gain"` or its `"area"` over the span, or its `"level"`."""
+
+    gauge: int
+    how: str = "gain"
+    weight: float = 1.0
+
+
+def scaled(terms: Iterable[Term], factor: float) -> list[Term]:
+    return [Term(gauge, how, weight * factor) for gauge, how, weight in terms]
+
+
+class Tables:
+    """The tables that both simulators have. Each method adds rows, and returns where they are."""
+
+    def __init__(self, span: Span) -> None:
+        self.span, self.work_rows, self.columns = span, ROWS, 0
+        self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._values: list[NDArray[np.float64]] = [np.zeros(1)]
+        self._salts: list[NDArray[np.uint64]] = [np.zeros(0, np.uint64)]
+        self._readings: list[tuple[float, float, float, int, bool, int]] = []
+        self._laws: dict[Delay, int] = {}
+        self._n_values, self._n_streams, self._n_gauges, self.n_nodes = 1, 0, 1, 0
+
+    def add(self, name: str, **fields: float) -> int:
+        self._rows[name].append(fields)
+        return len(self._rows[name]) - 1
+
+    def size(self, name: str) -> int:
+        return len(self._rows[name])
+
+    def array(self, name: str, dtype: np.dtype[np.void]) -> NDArray[np.void]:
+        """The rows added under this name. Fields that were not given are 0."""
+        fields = dtype.names or ()
+        return np.array([tuple(row.get(f, 0) for f in fields) for row in self._rows[name]], dtype)
+
+    def links(self, name: str, rows: Iterable[dict[str, float]]) -> dict[str, int]:
+        """The two fields, `name` and `name_end`, with which their owner finds these links."""
+        first = self.size("links")
+        self._rows["links"].extend(rows)
+        return {name: first, f"{name}_end": self.size("links")}
+
+    def values(self, values: ArrayLike) -> int:
+        self._values.append(np.asarray(values, np.float64).ravel())
+        self._n_values += len(self._values[-1])
+        return self._n_values - len(self._values[-1])
+
+    def gauges(self, n: int = 1) -> int:
+        self._n_gauges += n
+        return self._n_gauges - n
+
+    def tree(self, slots: int) -> int:
+        self.n_nodes += 2 * leaves(slots)
+        return self.n_nodes - 2 * leaves(slots)
+
+    def streams(self, name: str, n: int = 1) -> int:
+        """Streams follow names, so that changing one part of a model leaves the others' alone."""
+        seed = int.from_bytes(blake2b(name.encode(), digest_size=16).digest())
+        self._salts.append(stream_keys(np.random.default_rng(seed), n))
+        self._n_streams += n
+        return self._n_streams - n
+
+    def law(self, delay: Delay) -> int:
+        """Equal delays share a row, by which a kernel knows that they are equal."""
+        if delay not in self._laws:
+            self._laws[delay] = self.add("laws", **self._law(delay))
+        return self._laws[delay]
+
+    def _law(self, delay: Delay) -> dict[str, float]:
+        if not isinstance(delay, Distribution):
+            return {"kind": FIXED, "scale": self.span.in_ticks(delay)}
+        baseline, params, ticks = delay.baseline, delay.params, self.span.ticks
+        row: dict[str, float] = {
+            "kind": OTHER,
+            "inverse": baseline.inverse.address,
+            "interval": baseline.interval.address,
+            "params": self.values(list(params.values())),
+        }
+        if delay.is_a("exponential"):
+            row |= {"kind": EXPONENTIAL, "scale": ticks / params["rate"]}
+        elif delay.is_a("weibull"):
+            row |= {"kind": WEIBULL, "scale": ticks * params["scale"], "power": 1 / params["shape"]}
+        return row
+
+    def measure(self, terms: Iterable[Term], at: float | None = None) -> None:
+        """Add a column to the output: the sum of these terms at a time, or at the horizon."""
+        span = self.span
+        slack = _SAME * span.in_ticks(span.horizon)
+        edge = slack if span.closed else -slack
+        start, end = span.in_ticks(span.warmup), span.in_ticks(span.horizon)
+        time = end if at is None else span.in_ticks(at)
+        due = min(time + slack, end + edge)
+        for gauge, how, weight in terms:
+            area = how == "area"
+            factor = weight / span.ticks if area else weight
+            if factor:
+                self._readings.append((due, time, factor, gauge, area, self.columns))
+            if factor and start and how != "level":
+                self._readings.append((start + edge, start, -factor, gauge, area, self.columns))
+        if not self.columns:  # the run lasts until the horizon, whatever is measured
+            self._readings.append((end + edge, end, 0.0, 0, False, 0))
+        self.columns += 1
+
+    def finish(self) -> tuple[dict[str, NDArray[Any]], dict[str, float]]:
+        """The common tables, and the world's fields that describe them."""
+        streams = np.zeros(self._n_streams, STREAM)
+        streams["salt"] = np.concatenate(self._salts)
+        readings = np.array(sorted(self._readings, key=lambda row: row[0]), READING)
+        arrays: dict[str, NDArray[Any]] = {
+            "agenda": np.zeros(self.n_nodes, NODE),
+            "streams": streams,
+            "laws": self.array("laws", LAW),
+            "links": self.array("links", LINK),
+            "values": np.concatenate(self._values),
+            "work": np.zeros((self.work_rows, BLOCK)),
+            "gauges": np.zeros(self._n_gauges, GAUGE),
+            "readings": readings,
+        }
+        sizes = {f"n_{name}": len(arrays[name]) for name in ("streams", "gauges", "readings")}
+        return arrays, {"ticks": self.span.ticks, "columns": self.columns, **sizes}

@@ -1,0 +1,146 @@
+"""A process or a fit as the life of a component, and the draws that carry a fit's uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.baselines.evaluate import cumulative_hazard
+from imperfect.errors import ModelError
+from imperfect.models import Fit, Process
+from imperfect.models.covariates import make_design
+from imperfect.models.names import find_model
+from imperfect.models.simulation import Mechanism
+from imperfect.numerics.arrays import Floats
+from imperfect.systems.distributions import Delay, DelayLike, read_delay
+from imperfect.systems.keys import Keys, blaming, refuse
+
+LifeLike = DelayLike | Process | Fit
+Loader = Callable[[str], Fit | Process]
+
+_OPTIONS = ("baseline", "pm", "actions", "frailty")
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessLife:
+    """A process, with one row of parameter values or with one for each draw of its fit."""
+
+    process: Process
+    rows: pd.DataFrame
+    design: Mapping[str, float]
+    fit: Fit | None
+
+    def column(self, name: str) -> Floats:
+        """A parameter's values; 0 if the process has no such parameter."""
+        return self.rows[name].to_numpy(float) if name in self.rows else np.zeros(len(self.rows))
+
+    @property
+    def multiplier(self) -> Floats:
+        """The covariates' factor on the intensity."""
+        terms = [self.column(name) * value for name, value in self.design.items()]
+        factor: Floats = np.exp(sum(terms, np.zeros(len(self.rows))))
+        return factor
+
+    @property
+    def hazard(self) -> Floats:
+        return np.column_stack(
+            [self.column(p.name) for p in self.process.model.baseline.parameters]
+        )
+
+    def mechanism(self, codes: Collection[int]) -> Mechanism:
+        """How the process moves on under these effects."""
+        effects = self.process.model.effects.only(codes)
+        values = np.array([self.column(name) for name in effects.names.values()])
+        values = values.T.reshape(len(self.rows), len(effects.names))
+        return self.process.model.mechanism(effects, self.hazard, values)
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        """Of the first failure of a unit taken at random, at the first row of values."""
+        baseline, variance = self.process.model.baseline, self.column("frailty_var")[0]
+        total = cumulative_hazard(baseline, self.hazard[:1], t[None])[0] * self.multiplier[0]
+        marginal: Floats = np.log1p(variance * total) / variance if variance > 0 else total
+        return marginal
+
+    def notes(self, path: str) -> list[str]:
+        notes = [] if self.fit is None else [f"{path}: {note}" for note in self.fit.cautions]
+        if self.process.model.initial not in (None, "new"):
+            notes.append(f"{path}: every part starts new, whatever initial= the process has.")
+        return notes
+
+
+Life = Delay | ProcessLife
+
+
+class Draws:
+    """Parameter values for the fits in some models. A fit gets the same wherever it appears."""
+
+    def __init__(self, n: int, seed: np.random.SeedSequence) -> None:
+        self.n, self._rng = n, np.random.default_rng(seed)
+        self._rows: dict[int, pd.DataFrame] = {}
+
+    @property
+    def used(self) -> bool:
+        return bool(self._rows)
+
+    def apply(self, life: Life, only: int | None = None) -> Life:
+        """The life with all its draws, or with `only` one of them."""
+        if not isinstance(life, ProcessLife) or life.fit is None:
+            return life
+        if id(life.fit) not in self._rows:
+            self._rows[id(life.fit)] = life.fit.draws(self.n, seed=self._rng)
+        rows = self._rows[id(life.fit)]
+        return replace(life, rows=rows if only is None else rows.iloc[[only]], fit=None)
+
+
+def read_life(given: object, path: str, load: Loader) -> Life:
+    if isinstance(given, Process | Fit):
+        given = {"process": given}
+    if not isinstance(given, Mapping):
+        return read_delay(given, path, positive=True)
+    keys = Keys(given, path)
+    kind = keys.one_of("distribution", "model", "process")
+    if kind == "distribution":
+        return read_delay(given, path)
+    source = _named_process(keys) if kind == "model" else _given_process(keys, load)
+    process = source.process if isinstance(source, Fit) else source
+    fit = source if isinstance(source, Fit) else None
+    return ProcessLife(process, process.params.to_frame().T, _design(process, keys), fit)
+
+
+def _named_process(keys: Keys) -> Process:
+    options: dict[str, Any] = {key: keys.get(key) for key in _OPTIONS if key in keys}
+    values = {key: v for key, v in keys.given.items() if key not in ("model", *_OPTIONS)}
+    with blaming(keys.path):
+        return find_model(keys.get("model"))(**options).at(values)
+
+
+def _given_process(keys: Keys, load: Loader) -> Process | Fit:
+    source = Keys(keys.given, keys.path, ("process", "covariates")).get("process")
+    if isinstance(source, str):
+        with blaming(keys.at("process")):
+            source = load(source)
+    if not isinstance(source, Process | Fit):
+        raise refuse(keys.at("process"), "a process, a fit, or the file of a saved one", source)
+    return source
+
+
+def _design(process: Process, keys: Keys) -> dict[str, float]:
+    formula, path = process.model.covariates, keys.at("covariates")
+    if not formula:
+        if "covariates" in keys:
+            raise ModelError(f"{path} is given, but the process has no covariates. Leave it out.")
+        return {}
+    if "covariates" not in keys:
+        raise ModelError(
+            f"{path} is missing, and the process depends on {formula!r}. Give the life as a "
+            "table with the keys process and covariates, the latter with a value for each."
+        )
+    table = pd.DataFrame([Keys(keys.get("covariates"), path).given])
+    with blaming(path):
+        design = make_design(formula, table, process.coding, lambda _: "the component")
+        process.coefficients(design)
+    return dict(zip(design.names, design.matrix[0].tolist(), strict=True))

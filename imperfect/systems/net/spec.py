@@ -1,0 +1,258 @@
+"""A net after its tables have been checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from imperfect.errors import ModelError
+from imperfect.systems.distributions import Delay, read_delay
+from imperfect.systems.engine.tables import Span
+from imperfect.systems.keys import (
+    MOST,
+    Keys,
+    as_list,
+    check_name,
+    check_number,
+    check_whole,
+    refuse,
+)
+from imperfect.systems.net import schema
+
+T = TypeVar("T")
+ANY = -1  # as a colour: all that have no entry of their own
+_COLOURS, _ROOM, _PRIORITIES = 1000, 10_000, 10**6
+
+
+@dataclass(frozen=True)
+class TransitionSpec:
+    """Places are as the user named them, fused or not. `policies` maps a colour to its delay and
+    weight; a colour that is never taken has an infinite delay.
+    """
+
+    name: str
+    input: str | None
+    output: str | None
+    policies: Mapping[int, tuple[Delay, float]]
+    colour_change: int
+    colour: int
+    enablers: Mapping[str, int]
+    inhibitors: Mapping[str, int]
+    priority: int
+    age: str | None
+    keep: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class SensorSpec:
+    """`kind` is `"firings"`, `"total"`, or the statistic of the one place in `parts`."""
+
+    name: str
+    kind: str
+    parts: Mapping[str, float]
+    colour: int = ANY
+    at_least: int = 0
+    times: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class NetSpec:
+    """`home` maps each place to the one that it is fused with, or to itself."""
+
+    span: Span
+    home: Mapping[str, str]
+    tokens: Mapping[str, Mapping[int, int]]
+    transitions: tuple[TransitionSpec, ...]
+    sensors: tuple[SensorSpec, ...]
+    ages: tuple[str, ...]
+    max_tokens: int
+
+    def upstream(self, place: str) -> list[TransitionSpec]:
+        """The transitions by which a token can come to a place, from however far."""
+        reached, found = [self.home[place]], {}
+        for at in reached:
+            for t in self.transitions:
+                if t.output is not None and self.home[t.output] == at:
+                    found[t.name] = t
+                    if t.input is not None and self.home[t.input] not in reached:
+                        reached.append(self.home[t.input])
+        return list(found.values())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        sources = [t for t in self.transitions if t.input is None and not t.inhibitors]
+        if not sources:
+            return ()
+        sinks = [t for t in self.transitions if t.output is None and t.input is not None]
+        drained = {t.name for sink in sinks for t in self.upstream(str(sink.input))}
+        return tuple(
+            f"The tokens that {t.name} makes can reach no sink, so their number grows for ever."
+            for t in sources
+            if t.name not in drained
+        )
+
+
+def read_net(keys: Keys) -> NetSpec:
+    span = Span.read(keys)
+    places = {
+        name: Keys(
+            given if isinstance(given, Mapping) else {"tokens": given},
+            path,
+            schema.Place.__annotations__,
+        )
+        for name, given, path in keys.named("places", required=True)
+    }
+    home = {name: _home(name, places) for name in places}
+    tokens = {name: _tokens(place) for name, place in places.items()}
+    tables = {
+        name: Keys(given, path, schema.Transition.__annotations__)
+        for name, given, path in keys.named("transitions", required=True)
+    }
+    for table in tables.values():
+        if not isinstance(age := table.get("age", ""), str):
+            raise refuse(table.at("age"), 'the name of an age, such as "wear"', age)
+    ages = tuple(dict.fromkeys(table.get("age") for table in tables.values() if "age" in table))
+    transitions = tuple(_transition(name, t, home, ages, span) for name, t in tables.items())
+    sensors: dict[str, SensorSpec] = {}
+    for name, given, path in keys.named("sensors"):
+        sensor = Keys(given, path, schema.Sensor.__annotations__)
+        sensors[name] = _sensor(
+            name, sensor, {"firings": tables, "place": home, "total": sensors}, span
+        )
+    initial = sum(sum(counts.values()) for counts in tokens.values())
+    if initial > MOST:
+        raise ModelError(f"places has over {MOST:,} tokens. Start with fewer.")
+    max_tokens = keys.whole("max_tokens", initial + _ROOM, max(initial, 1))
+    found = tuple(sensors.values()) or _usual_sensors(transitions, home)
+    return NetSpec(span, home, tokens, transitions, found, ages, max_tokens)
+
+
+def _usual_sensors(
+    transitions: tuple[TransitionSpec, ...], home: Mapping[str, str]
+) -> tuple[SensorSpec, ...]:
+    if both := [t.name for t in transitions if t.name in home]:
+        raise ModelError(f"{both[0]} names a place and a transition. Rename one, or add sensors.")
+    counts = (SensorSpec(t.name, "firings", {t.name: 1.0}) for t in transitions)
+    return (*counts, *(SensorSpec(name, "average", {name: 1.0}) for name in home))
+
+
+def _home(name: str, places: Mapping[str, Keys]) -> str:
+    seen = [name]
+    while "fuse" in (place := places[seen[-1]]):
+        seen.append(check_name(place.at("fuse"), place.get("fuse"), places, "a place"))
+        if seen[-1] in seen[:-1]:
+            raise ModelError(f"{place.at('fuse')} leads in a circle. Leave it off one of them.")
+    return seen[-1]
+
+
+def _by_colour(
+    keys: Keys, key: str, default: object, read: Callable[[object, str], T]
+) -> dict[int, T]:
+    """One value for any colour, or a table from colours to values."""
+    given, path = keys.get(key, default), keys.at(key)
+    if not (isinstance(given, Mapping) and any(str(colour).isdecimal() for colour in given)):
+        return {ANY: read(given, path)}
+    found = {}
+    for colour, value in given.items():
+        number = int(colour) if str(colour).isdecimal() and len(colour) < 9 else colour
+        found[check_whole(f"a colour in {path}", number, 0, _COLOURS)] = read(
+            value, f"{path}.{colour}"
+        )
+    return found
+
+
+def _tokens(place: Keys) -> dict[int, int]:
+    counts = _by_colour(place, "tokens", 0, lambda value, path: check_whole(path, value, 0))
+    return {max(colour, 0): n for colour, n in counts.items()}
+
+
+def _policies(keys: Keys, span: Span) -> dict[int, tuple[Delay, float]]:
+    def delay(given: object, path: str) -> Delay:
+        span.check(found := read_delay(given, path), path)
+        return found
+
+    delays = _by_colour(keys, "delay", 0.0, delay)
+    weights = _by_colour(keys, "weight", 1.0, lambda value, path: check_number(path, value))
+    if "colours" in keys:
+        if ANY not in delays:
+            raise ModelError(f"{keys.at('colours')} repeats the colours of delay. Leave it out.")
+        colours = [
+            check_whole(keys.at("colours"), c, 0, _COLOURS) for c in as_list(keys.get("colours"))
+        ]
+        delays = dict.fromkeys(colours, delays[ANY])
+    policies: dict[int, tuple[Delay, float]] = {}
+    for colour in {ANY, *delays, *weights}:
+        weight = weights.get(colour, weights.get(ANY, 1.0))
+        wait = delays.get(colour, delays.get(ANY, math.inf))
+        policies[colour] = (wait if weight else math.inf, weight)
+    return policies
+
+
+def _transition(
+    name: str, keys: Keys, home: Mapping[str, str], ages: tuple[str, ...], span: Span
+) -> TransitionSpec:
+    if "input" not in keys and "output" not in keys:
+        raise ModelError(f"{keys.path} has neither input nor output. Give it one or both.")
+    if "colour" in keys and "colour_change" in keys:
+        raise ModelError(f"{keys.path} has both colour and colour_change. Give one of them.")
+    if "input" not in keys and (idle := [k for k in ("colours", "age", "keep") if k in keys]):
+        raise ModelError(
+            f"{keys.at(idle[0])} needs a token, and a source takes none. Leave it out."
+        )
+    ends = [
+        check_name(keys.at(end), keys.get(end), home, "a place") if end in keys else None
+        for end in ("input", "output")
+    ]
+    enablers, inhibitors = (
+        {place: check_whole(at, n) for place, n, at in keys.amounts(key, home, "a place")}
+        for key in ("enablers", "inhibitors")
+    )
+    if isinstance(keys.get("keep", 1.0), Mapping):
+        shares = keys.amounts("keep", ages, "the age of a transition")
+        keep = {age: check_number(at, share, most=1) for age, share, at in shares}
+    else:
+        keep = dict.fromkeys(ages, keys.number("keep", 1.0, most=1))
+    if "keep" in keys and not ages:
+        raise ModelError(f"{keys.at('keep')} has nothing to act on. Give a transition an age.")
+    return TransitionSpec(
+        name=name,
+        input=ends[0],
+        output=ends[1],
+        policies=_policies(keys, span),
+        colour_change=keys.whole("colour_change", 0, -_COLOURS, _COLOURS),
+        colour=keys.whole("colour", ANY, 0, _COLOURS),
+        enablers=enablers,
+        inhibitors=inhibitors,
+        priority=keys.whole("priority", 0, -_PRIORITIES, _PRIORITIES),
+        age=keys.get("age", None),
+        keep=keep,
+    )
+
+
+def _sensor(
+    name: str, keys: Keys, known: Mapping[str, Mapping[str, object]], span: Span
+) -> SensorSpec:
+    kind = keys.one_of("firings", "place", "total")
+    times = sorted({check_number(keys.at("times"), t) for t in as_list(keys.get("times", []))})
+    if times and not span.warmup <= times[0] <= times[-1] <= span.horizon:
+        raise refuse(keys.at("times"), f"from {span.warmup:g} to the horizon", keys.get("times"))
+    if kind == "place":
+        return SensorSpec(
+            name,
+            keys.choice("statistic", ("average", "final", "rises"), "average"),
+            {check_name(keys.at(kind), keys.get(kind), known[kind], "a place"): 1.0},
+            keys.whole("colour", ANY, 0),
+            keys.whole("at_least", 0),
+            tuple(times),
+        )
+    if stray := [key for key in ("statistic", "colour", "at_least") if key in keys]:
+        raise ModelError(f"{keys.at(stray[0])} is for sensors of a place. Leave it out.")
+    what = "a transition" if kind == "firings" else "an earlier sensor"
+    parts = {
+        n: check_number(at, x, signed=True) for n, x, at in keys.amounts(kind, known[kind], what)
+    }
+    if not parts:
+        raise ModelError(f"{keys.at(kind)} is empty. Name {what}.")
+    return SensorSpec(name, kind, parts, times=tuple(times))

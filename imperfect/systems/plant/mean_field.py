@@ -1,0 +1,187 @@
+"""The mean-field approximation: each part alone, with the rest of the plant as Poisson shocks."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.models.effects import NOTHING
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import Workers, in_workers, seeds_of
+from imperfect.systems.distributions import Distribution
+from imperfect.systems.lives import Draws
+from imperfect.systems.plant.build import PlantSimulator
+from imperfect.systems.plant.measures import COUNTS
+from imperfect.systems.plant.spec import Block, ComponentSpec, ModeSpec, PlantSpec
+from imperfect.systems.replications import assigned
+from imperfect.systems.results import Result, Run
+
+# The errors of the rates carry into the results. Only independent iterations show how far.
+_CHAINS, _CHAINS_WITH_FITS = 16, 64
+_TOLERANCE = 1e-3
+
+Means = dict[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MeanField(Result):
+    """Its `measures` also have `coupled`, from the whole plant, and the `error` against that.
+
+    Attributes:
+        history: For each iteration the plant's `cost` and `failures`, and the largest relative
+            `change` in a rate of shocks. Iteration 0 has no coupling.
+        converged: Whether the last change was below 0.1%, or lost in the standard error.
+    """
+
+    history: pd.DataFrame
+    converged: bool
+
+
+class _Chain(NamedTuple):
+    spec: PlantSpec
+    seed: np.random.SeedSequence
+    replications: int
+    means: Means
+
+
+def check_separable(spec: PlantSpec) -> None:
+    shared = ["crews"] * bool(spec.crews)
+    shared += [f"components.{c.name}.ageing" for c in spec.components if c.ageing]
+    if shared:
+        raise ModelError(
+            f"{shared[0]} couples the parts in a way that shocks cannot stand for. The mean field "
+            "covers triggers and induces only: leave that key out, or use run()."
+        )
+
+
+def iterate(
+    spec: PlantSpec,
+    coupled: Run,
+    iterations: int,
+    setback: int | None,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> MeanField:
+    for_fits, for_chains = seeds_of(seed, 2)
+    draws = Draws(_CHAINS_WITH_FITS, for_fits)
+    spec.with_lives(draws.apply)
+    n = _CHAINS_WITH_FITS if draws.used else _CHAINS
+    each = -(-coupled.replications // n)
+    chains = [
+        _Chain(spec.with_lives(partial(draws.apply, only=i)), own, each, {})
+        for i, own in enumerate(seeds_of(for_chains, n))
+    ]
+    sources = [_counter(c, m) for c in spec.components for m in c.modes if m.triggers or m.induces]
+    history, rates, converged = [], np.zeros(len(sources)), False
+    for iteration in range(iterations + 1):
+        found = list(
+            in_workers(partial(_step, setback), chains, f"iteration {iteration}", **workers)
+        )
+        chains = [chain._replace(means=means) for chain, means in zip(chains, found, strict=True)]
+        table = pd.DataFrame(found)
+        before, rates = rates, table[sources].mean().to_numpy()
+        moved = np.abs(rates - before)
+        history.append((*table[["cost", "failures"]].mean(), _relative(moved, rates, before)))
+        noise = table[sources].sem().to_numpy() * (iteration > 0)
+        if converged := bool((moved <= np.maximum(_TOLERANCE * rates, noise / 4)).all()):
+            break
+    notes = [*spec.notes, "cost is that of the components alone, without stops or plant downtime."]
+    if not converged and iterations:
+        notes.insert(
+            0, f"The mean field had not settled after {iterations} iterations. Allow more."
+        )
+        warnings.warn(notes[0], ImperfectWarning, stacklevel=3)
+    measures = pd.DataFrame({"mean": table.mean(), "stderr": table.sem()}).rename_axis("measure")
+    measures["coupled"], measures["coupled_stderr"] = coupled.mean, coupled.stderr
+    measures["error"] = measures["mean"] - measures["coupled"]
+    measures["error_stderr"] = np.hypot(measures["stderr"], measures["coupled_stderr"])
+    steps = pd.DataFrame(history, columns=["cost", "failures", "change"]).rename_axis("iteration")
+    return MeanField(measures=measures, history=steps, converged=converged, notes=tuple(notes))
+
+
+def _relative(moved: Floats, rates: Floats, before: Floats) -> float:
+    return float(np.max(moved / np.maximum(np.maximum(rates, before), 1e-300), initial=0.0))
+
+
+def _counter(component: ComponentSpec, mode: ModeSpec) -> str:
+    return f"{component.name}.failures" + (f".{mode.name}" if mode.name else "")
+
+
+def _step(setback: int | None, chain: _Chain) -> Means:
+    """Simulate each component once more, under the shocks that the last means imply."""
+    totals: Means = dict.fromkeys(("cost", *COUNTS), 0.0)
+    details: Means = {}
+    keys, draws = assigned(chain.seed, range(chain.replications))
+    for component in chain.spec.components:
+        simulator = PlantSimulator(_alone(chain.spec, component, chain.means, setback))
+        means = simulator.run(keys, draws).mean(axis=0)
+        for name, mean in zip(simulator.program.measures, means.tolist(), strict=True):
+            owner, _, measure = name.partition(".")
+            if owner == component.name and measure and measure != "stops":
+                details[name] = mean
+                if measure in totals:
+                    totals[measure] += mean
+    return totals | details
+
+
+def _alone(spec: PlantSpec, own: ComponentSpec, means: Means, setback: int | None) -> PlantSpec:
+    """One part of a component, as often as it occurs, with the shocks as modes of a second."""
+    used = {task.at for task in own.tasks}
+    lowered = None if setback is None else dict.fromkeys(sorted(used), -setback)
+
+    def heard(triggers: Mapping[str, int]) -> dict[str, int]:
+        return {name: steps for name, steps in sorted(triggers.items()) if name in used}
+
+    # Every shock keeps its place even at a rate of 0, and so its random numbers.
+    rates: dict[tuple[tuple[tuple[str, int], ...], float], float] = defaultdict(float)
+    for component in spec.components:
+        others = 1 - (component is own) / component.count
+        for mode in component.modes:
+            rate = (
+                others * means.get(_counter(component, mode), 0.0) / spec.span.length / spec.systems
+            )
+            triggers, strikes = tuple(heard(mode.triggers).items()), mode.induces.get(own.name, 0.0)
+            if lowered is None:
+                rates[triggers, strikes] += rate * (1 - mode.hidden)
+                rates[(), strikes] += rate * mode.hidden
+            else:
+                rates[triggers, 0.0] += rate * (1 - mode.hidden)
+                rates[tuple(lowered.items()), 1.0] += rate * strikes
+    shocks = tuple(
+        ModeSpec(
+            name="",
+            life=Distribution("exponential", rate=rate) if rate else math.inf,
+            cost=0.0,
+            hidden=0.0,
+            triggers=dict(triggers),
+            induces={own.name: strikes},
+            repair=NOTHING,
+            pm=NOTHING,
+        )
+        for (triggers, strikes), rate in rates.items()
+        if triggers or strikes
+    )
+    modes = tuple(
+        replace(mode, triggers=heard(mode.triggers) if lowered is None else lowered, induces={})
+        for mode in own.modes
+    )
+    part = replace(own, count=1, modes=modes)
+    # No user's name has a dot. Its failures are repaired at once, which touches no other mode.
+    rest = replace(part, name=".rest", modes=shocks, tasks=(), times=(0.0,) * 3)
+    rest = replace(rest, age_limit=math.inf, repair_limit=math.inf, scrap=math.inf)
+    return replace(
+        spec,
+        components=(part, rest),
+        inspections=tuple(inspection for inspection in spec.inspections if inspection.name in used),
+        structure=Block(1, 1, (own.name,)),
+        systems=spec.systems * own.count,
+    )

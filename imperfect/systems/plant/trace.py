@@ -1,0 +1,110 @@
+"""One replication of a plant, event by event, and as a Log."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from imperfect.errors import ModelError
+from imperfect.logs import END, FAILURE, PM, Log
+from imperfect.numerics.arrays import offsets_of
+from imperfect.systems.keys import check_name
+from imperfect.systems.plant import layout
+from imperfect.systems.plant.spec import PlantSpec
+
+_KINDS = {"failure": FAILURE, "hidden failure": FAILURE, "pm": PM, "replacement": END, "end": END}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """What happened in one replication.
+
+    Attributes:
+        events: One row an event: `system` (the copy of the plant), `time`, `event`, `component`,
+            `part` (from 1; 0 if none), the part's `wear` since new, and as `detail` the mode or
+            the inspection.
+    """
+
+    events: pd.DataFrame
+
+    def to_log(self, component: str | None = None) -> Log:
+        """The failures and PM of one component, or of all, as a maintenance log.
+
+        Each unit that was installed is a system, which ends when it is replaced. Its time is its
+        wear, the scale on which its life was drawn, so a fit to the log estimates that life.
+        """
+        events = self.events[self.events["event"].isin(list(_KINDS))]
+        if component is not None:
+            known = dict.fromkeys(events["component"])
+            events = events[
+                events["component"] == check_name("component", component, known, "a component")
+            ]
+        position = ["system", "component", "part"]
+        ends = events["event"].isin(["replacement", "end"])
+        before = ends.groupby([events[key] for key in position]).cumsum() - ends
+        # While a replacement is under way at the horizon, there is no new unit yet.
+        unborn = (events["event"] == "end") & (events["detail"] == "replacement")
+        events = events.assign(unit=before + 1)[~unborn]
+        identity = [*position, "unit"]
+        events = events[events.groupby(identity)["wear"].transform("max") > 0]
+        if events.empty:
+            raise ModelError("no part has worn at all in this trace, so there is nothing to log.")
+        events = events.sort_values(identity, kind="stable")
+        sizes = events.groupby(identity, sort=False).size()
+        several = self.events["system"].max() > 1
+        labels = [
+            f"{f'plant {system} ' if several else ''}{name} {part} unit {unit}"
+            for system, name, part, unit in sizes.index
+        ]
+        kind = events["event"].map(_KINDS).to_numpy(np.int8)
+        notes = ["Simulated in a plant. Time is each unit's wear, and ends when it is replaced."]
+        if (self.events["event"] == "induced failure").any():
+            notes.append("Induced failures are left out, since a unit's life does not cause them.")
+        columns = {
+            "component": events["component"],
+            "mode": events["detail"].where(kind == FAILURE),
+        }
+        return Log(
+            systems=pd.Index(labels),
+            offsets=offsets_of(sizes.to_numpy()),
+            time=events["wear"].to_numpy(float, copy=True),
+            kind=kind,
+            entry=np.zeros(len(labels)),
+            columns=pd.DataFrame(columns).reset_index(drop=True),
+            notes=tuple(notes),
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.events)
+
+    def _repr_html_(self) -> str:
+        return self.events.to_html(max_rows=60)
+
+
+def plant_trace(spec: PlantSpec, notes: NDArray[np.void]) -> Trace:
+    components, event, what = spec.components, notes["event"], notes["what"]
+    counts = np.array([component.count for component in components])
+    kind = np.append(np.repeat(np.arange(len(counts)), counts), -1)[notes["who"]]
+    # Every detail is in one list: nothing, the jobs, the inspections, then each component's modes.
+    jobs = layout.EVENTS[: layout.FAILS]
+    words = ["", *jobs, *(inspection.name for inspection in spec.inspections)]
+    first_mode = len(words) + offsets_of(np.array([len(c.modes) for c in components]))
+    words += [mode.name for component in components for mode in component.modes]
+    first = np.select(
+        [event == layout.ENDS, np.isin(event, [layout.STOP, layout.VISITED])],
+        [1, 1 + len(jobs)],
+        first_mode[kind],
+    )
+    columns = {
+        "system": notes["system"] + 1,
+        "time": notes["time"],
+        "event": np.array(layout.EVENTS, object)[event],
+        "component": np.array([*(component.name for component in components), ""], object)[kind],
+        "part": np.where(kind < 0, 0, notes["who"] - offsets_of(counts)[kind] + 1),
+        "wear": notes["age"],
+        "detail": np.array(words, object)[np.where(what < 0, 0, first + what)],
+    }
+    return Trace(pd.DataFrame(columns))

@@ -1,0 +1,118 @@
+"""What a run returns, and the running moments from which it is made."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from imperfect.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Expected values of a model's measures.
+
+    Attributes:
+        measures: One row a measure. `stderr` is the error of the computed `mean`. With a fit in
+            the model, `parameter_stderr` is how uncertain the fit leaves the expected value.
+        notes: All that was assumed, and every reason for caution.
+    """
+
+    measures: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    @property
+    def mean(self) -> pd.Series[float]:
+        return self.measures["mean"]
+
+    @property
+    def stderr(self) -> pd.Series[float]:
+        return self.measures["stderr"]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.measures.to_string(float_format="{:.6g}".format), *self.notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return self.measures.to_html(float_format="{:.6g}".format) + notes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run(Result):
+    """The result of a simulation.
+
+    Attributes:
+        replications: How many were run.
+        correlation: Between replications, of a net's sensors or of a plant's overall measures.
+        curves: `mean` and `stderr` for each sensor with `times`, at each of them.
+    """
+
+    replications: int
+    correlation: pd.DataFrame
+    curves: pd.DataFrame
+
+
+class Moments:
+    """Means and variances of rows that arrive in batches, in a memory of fixed size.
+
+    Args:
+        paired: The number of leading columns whose covariances are kept too.
+        draws: The number of draws of the fits, or 0.
+    """
+
+    def __init__(self, columns: int, paired: int, draws: int) -> None:
+        self.n, self._paired = 0, paired
+        self._origin, self._sum, self._squares = np.zeros((3, columns))
+        self._products = np.zeros((paired, paired))
+        self._by_draw, self._sizes = np.zeros((draws, columns)), np.zeros(draws)
+
+    def add(self, rows: Floats, draws: Ints) -> None:
+        if not self.n:
+            self._origin = rows[0].copy()  # sums about a typical value do not cancel
+        rows = rows - self._origin
+        self.n += len(rows)
+        self._sum += rows.sum(axis=0)
+        self._squares += np.einsum("ij,ij->j", rows, rows)
+        self._products += np.einsum("ij,ik->jk", *[rows[:, : self._paired]] * 2)
+        if len(self._sizes):
+            np.add.at(self._by_draw, draws, rows)
+            np.add.at(self._sizes, draws, 1)
+
+    @property
+    def mean(self) -> Floats:
+        mean: Floats = self._origin + self._sum / self.n
+        return mean
+
+    @property
+    def correlation(self) -> Floats:
+        """NaN for a measure that never varies."""
+        sums = self._sum[: self._paired]
+        products = self._products - np.outer(sums, sums) / self.n
+        with np.errstate(all="ignore"):
+            sd = np.sqrt(np.diag(products))
+            correlation: Floats = np.clip(products / np.outer(sd, sd), -1, 1)
+        return correlation
+
+    def variances(self) -> tuple[Floats, Floats, Floats]:
+        """Of the mean, from chance and from having few draws; and of the expectation over draws.
+
+        A one-way analysis of variance tells them apart.
+        """
+        n, seen = self.n, self._sizes > 0
+        total = np.maximum(self._squares - self._sum**2 / n, 0.0)
+        groups, sizes = int(seen.sum()), self._sizes[seen]
+        if groups < 2:
+            return total / (n - 1) / n, np.zeros_like(total), np.zeros_like(total)
+        between = (self._by_draw[seen] ** 2 / sizes[:, None]).sum(axis=0) - self._sum**2 / n
+        within = np.maximum(total - between, 0.0) / (n - groups)
+        share = (sizes**2).sum() / n**2
+        spread = np.maximum(between - (groups - 1) * within, 0.0) / (n * (1 - share))
+        return within / n, spread * share, spread
+
+    def table(self) -> pd.DataFrame:
+        chance, few_draws, spread = self.variances()
+        table = pd.DataFrame({"mean": self.mean, "stderr": np.sqrt(chance + few_draws)})
+        return table.assign(parameter_stderr=np.sqrt(spread)) if len(self._sizes) else table
