@@ -36,7 +36,9 @@ def _values(text: str) -> list[Any]:
     return found if isinstance(found, list) else [_value(item.strip()) for item in text.split(",")]
 
 
-def _assignments(flag: str, name: str, form: str, read: Callable[[str], Any], help: str) -> Any:
+def _assignments(
+    flag: str, name: str, form: str, read: Callable[[str], Any], help: str
+) -> Callable[[Command], Command]:
     """A repeated flag. Unlike in `pairs`, a value may be a table, and so hold equals signs."""
 
     def parse(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:

@@ -24,15 +24,16 @@ def read_model(path: str | os.PathLike[str]) -> Plant | Net | Group:
         try:
             with file.open("rb") as stream:
                 data = stream.read(_LARGEST + 1)
-            if len(data) > _LARGEST:
-                raise ModelError("the file is over 64 MB, too large for a model. Check the path.")
-            keys = tomllib.loads(to_utf8(data, None, [])[0].decode())
         except OSError as error:
             cause = "it is a folder" if file.is_dir() else error.strerror
             raise ModelError(f"cannot read it: {cause}. Give the path of a TOML file.") from None
+        if len(data) > _LARGEST:
+            raise ModelError("the file is over 64 MB, too large for a model. Check the path.")
+        try:
+            keys = tomllib.loads(to_utf8(data, None, [])[0].decode())
         except LogError:
             raise ModelError("the file is not text. Save the model as TOML, in UTF-8.") from None
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+        except (ValueError, RecursionError) as error:
             raise ModelError(f"the file is not valid TOML: {error}.") from None
         if "kind" not in keys:
             cause = "kind is missing" if keys else "the file is empty"

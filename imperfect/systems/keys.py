@@ -15,7 +15,7 @@ import numpy as np
 from imperfect.errors import ModelError
 
 REQUIRED: Any = object()
-MOST = 10**7  # of parts or tokens; each thread holds its own copy of them
+MOST = 10**6  # of parts or tokens; each thread holds its own copy of them
 
 
 def suggest(word: object, known: Collection[str]) -> str:

@@ -128,7 +128,7 @@ def optimize(
     search, check = map(Randomness, seeds_of(seed, 2))
     check.draws = search.draws
     sign = -1 if goal.maximize else 1
-    ranges = [limits] * len(branches)
+    ranges: list[Ranges] = [limits] * len(branches)
     tried: dict[str, tuple[float, Point]] = {}
     for _ in range(_ROUNDS if limits else 1):
         grids = [

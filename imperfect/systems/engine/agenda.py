@@ -26,13 +26,10 @@ def put(w: World, base: int, size: int, slot: int, time: float, rank: int) -> No
         if at == 1:
             return
         rival = node_at(w, base + (at ^ 1))
-        other_time, other_rank, other_slot = rival.time, rival.rank, rival.slot
-        # Selections, not branches: who wins cannot be predicted.
-        loses = (other_time < time) | ((other_time == time) & (other_rank < rank))
-        mask = -np.int64(loses)
-        time = min(time, other_time)
-        rank ^= (rank ^ other_rank) & mask
-        slot ^= (slot ^ other_slot) & mask
+        # Who wins cannot be predicted, so the winner is found by its row and not by a branch.
+        loses = (rival.time < time) | ((rival.time == time) & (rival.rank < rank))
+        winner = node_at(w, base + (at ^ np.int64(loses)))
+        time, rank, slot = min(time, rival.time), winner.rank, winner.slot
         at >>= 1
 
 

@@ -66,7 +66,7 @@ def begin(w: World) -> None:
     w.key = _keys_of(w)[w.run] + np.uint64(w.system) * np.uint64(0xD1342543DE82EF95)
     w.draw, w.now, w.begun, w.reading, w.stalls = _draws_of(w)[w.run], 0.0, 1, 0, 0
     for i in range(w.n_streams):
-        stream_at(w, i).drawn = 0
+        stream_at(w, i).drawn, stream_at(w, i).law = 0, -1
     for i in range(w.n_gauges):
         gauge = gauge_at(w, i)
         gauge.level = gauge.since = gauge.area = 0.0

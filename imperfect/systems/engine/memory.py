@@ -23,14 +23,14 @@ FINE, UNDEFINED, STALLED, CROWDED, AGED_TWICE = range(5)
 
 
 def record(floats: str = "", ints: str = "", keys: str = "") -> np.dtype[np.void]:
-    kinds = ((floats, np.float64), (ints, np.int64), (keys, np.uint64))
+    kinds = ((floats, np.float64), (keys, np.uint64), (ints, np.int64))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
 def world(ints: str) -> np.dtype[np.void]:
-    """The fields that every simulator has, and these."""
-    tables = "agenda streams laws values work gauges readings links notes keys draws out"
-    sizes = "slots n_streams n_gauges n_readings columns systems runs room"
+    """The fields that every simulator has, at the same offsets in all; then these."""
+    tables = "agenda streams ahead laws values work gauges readings links notes keys draws out"
+    sizes = "slots n_ahead n_streams n_gauges n_readings columns systems runs room"
     state = "run system draw begun reading effort stalls noted problem culprit"
     return record("now ticks", f"{tables} {sizes} {state} {ints}", "key")
 

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL
+from imperfect.numerics.elementary import exp, log
 from imperfect.numerics.jit import block, call, helper, inline, vector
 from imperfect.numerics.streams import uniform
 from imperfect.systems.engine.memory import (
@@ -20,14 +21,16 @@ from imperfect.systems.engine.memory import (
     values_of,
 )
 
-STREAM = record(ints="drawn", keys="salt")
+# The times that `law` would give for a stream's next draws, from number `first`, are kept ahead.
+STREAM = record(ints="drawn law first", keys="salt")
+AHEAD = 16
 stream_at = table("streams", STREAM)
 
-# The first three kinds are sampled in place; any other goes through its baseline's routines.
-FIXED, EXPONENTIAL, WEIBULL, OTHER = range(4)
+# The first two kinds are sampled in place; any other goes through its baseline's routines.
+FIXED, WEIBULL, OTHER = range(3)
 LAW = record("scale power", "kind inverse interval params")
 law_at = table("laws", LAW)
-work_of = column("work", np.float64)
+work_of, _ahead_of = column("work", np.float64), column("ahead", np.float64)
 
 
 @inline
@@ -40,17 +43,26 @@ def chance(w: World, stream: int) -> float:
 @inline
 def sample(w: World, index: int, age: float, stream: int) -> float:
     """The time left under a law, at this age."""
-    law = law_at(w, index)
+    law, row = law_at(w, index), stream_at(w, stream)
     left: float = max(law.scale - age, 0.0)
-    if law.kind != FIXED:
-        exposure = -math.log(chance(w, stream))
-        if law.kind == EXPONENTIAL:
-            left = law.scale * exposure
-        elif law.kind == WEIBULL and age == 0.0:
-            left = law.scale * math.exp(law.power * math.log(exposure))
-        else:
-            left = invert(w, index, age, exposure)
+    if law.kind == WEIBULL and (age == 0.0 or law.power == 1.0):
+        row.drawn += 1
+        if row.law != index or row.drawn >= row.first + AHEAD:
+            row.law, row.first = index, row.drawn
+            _draw_ahead(w, stream, law.scale, law.power)
+        left = _ahead_of(w)[stream * AHEAD + row.drawn - row.first]
+    elif law.kind != FIXED:
+        left = invert(w, index, age, -math.log(chance(w, stream)))
     return float(np.rint(left))
+
+
+@helper
+def _draw_ahead(w: World, stream: int, scale: float, power: float) -> None:
+    """In vector registers, several Weibull times cost little more than one."""
+    row, times = stream_at(w, stream), vector(_ahead_of(w))[stream * AHEAD :]
+    key, first = w.key + row.salt, row.first
+    for k in range(w.n_ahead):  # with a constant here, the loop would be unrolled instead
+        times[k] = scale * exp(power * log(-log(uniform(key, first + k))))
 
 
 @helper

@@ -21,7 +21,7 @@ from imperfect.systems.distributions import Delay, Distribution
 from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.gauges import GAUGE, READING
 from imperfect.systems.engine.memory import LINK
-from imperfect.systems.engine.sampling import EXPONENTIAL, FIXED, LAW, OTHER, STREAM, WEIBULL
+from imperfect.systems.engine.sampling import AHEAD, FIXED, LAW, OTHER, STREAM, WEIBULL
 from imperfect.systems.keys import REQUIRED, Keys
 
 _SAME = 1e-11  # times that differ by this share of the horizon are the same to a reading
@@ -151,7 +151,7 @@ class Tables:
             "params": self.values(list(params.values())),
         }
         if delay.is_a("exponential"):
-            row |= {"kind": EXPONENTIAL, "scale": ticks / params["rate"]}
+            row |= {"kind": WEIBULL, "scale": ticks / params["rate"], "power": 1.0}
         elif delay.is_a("weibull"):
             row |= {"kind": WEIBULL, "scale": ticks * params["scale"], "power": 1 / params["shape"]}
         return row
@@ -183,6 +183,7 @@ class Tables:
         arrays: dict[str, NDArray[Any]] = {
             "agenda": np.zeros(self.n_nodes, NODE),
             "streams": streams,
+            "ahead": np.zeros((len(streams), AHEAD)),
             "laws": self.array("laws", LAW),
             "links": self.array("links", LINK),
             "values": np.concatenate(self._values),
@@ -191,4 +192,9 @@ class Tables:
             "readings": readings,
         }
         sizes = {f"n_{name}": len(arrays[name]) for name in ("streams", "gauges", "readings")}
-        return arrays, {"ticks": self.span.ticks, "columns": self.columns, **sizes}
+        return arrays, {
+            "ticks": self.span.ticks,
+            "columns": self.columns,
+            "n_ahead": AHEAD,
+            **sizes,
+        }

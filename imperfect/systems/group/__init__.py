@@ -19,7 +19,7 @@ from imperfect.systems.distributions import Distribution
 from imperfect.systems.engine.tables import Span
 from imperfect.systems.group import opportunities
 from imperfect.systems.group.opportunities import Clock, Member, others_of
-from imperfect.systems.group.renewal import TOLERANCE, Counts, expected_counts
+from imperfect.systems.group.renewal import TOLERANCE, Counts, Hazard, expected_counts
 from imperfect.systems.keys import Keys, refuse
 from imperfect.systems.lives import Draws, LifeLike, ProcessLife, read_life
 from imperfect.systems.model import ModelKeys, SystemModel
@@ -175,7 +175,7 @@ class _Equations:
         found["coupled"], found["error"] = table["mean"], found["mean"] - table["mean"]
         return found, max(both[1].max(), alone[:, 1].max()), clocks
 
-    def counts(self, hazards: Sequence[opportunities.Hazard]) -> Counts:
+    def counts(self, hazards: Sequence[Hazard]) -> Counts:
         return expected_counts(hazards, self.limit, self.span.horizon, self.span.closed)
 
     def alone(self, member: Member, clock: Clock) -> Counts:

@@ -29,7 +29,7 @@ class Member(NamedTuple):
         """Its Weibull shape, if it has one."""
         life = self.life
         if isinstance(life, ProcessLife):
-            name, values = life.process.model.baseline.name, life.rows.iloc[0].to_dict()
+            name, values = life.process.model.baseline.name, {"shape": life.column("shape")[0]}
             name = "" if life.process.model.frailty else name
         else:
             name, values = life.baseline.name, dict(life.params)
@@ -147,9 +147,7 @@ def balanced(
     # Without opportunities the failures may be far too many, so the search starts between.
     start = np.sqrt(start * implied(start))
     unit = np.where(start > 0, start, 1.0)
-    found = root(
-        lambda x: implied(x * unit) / unit - x, start / unit, options={"xtol": 1e-9, "eps": 1e-8}
-    )
+    found = root(lambda x: implied(x * unit) / unit - x, start / unit, tol=1e-9)
     if not np.abs(found.fun).max() < 1e-6:
         raise ModelError("the balance of opportunities and failures was not found. Use 'exact'.")
     return [Clock(max(float(level), 0.0), horizon) for level in found.x * unit]

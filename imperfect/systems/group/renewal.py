@@ -36,7 +36,8 @@ def cumulative(hazards: Sequence[Hazard], t: Floats | float) -> Floats:
     values = np.array([hazard(np.atleast_1d(np.asarray(t, np.float64))) for hazard in hazards])
     if not (values >= 0).all():
         raise ModelError("a life's hazard is negative or not a number. Check its parameters.")
-    return np.minimum(values, 1e6)
+    finite: Floats = np.minimum(values, 1e6)
+    return finite
 
 
 def reach(hazards: Sequence[Hazard], limit: float) -> float:

@@ -124,7 +124,7 @@ def read_net(keys: Keys) -> NetSpec:
     initial = sum(sum(counts.values()) for counts in tokens.values())
     if initial > MOST:
         raise ModelError(f"places has over {MOST:,} tokens. Start with fewer.")
-    max_tokens = keys.whole("max_tokens", initial + _ROOM, max(initial, 1))
+    max_tokens = keys.whole("max_tokens", initial + _ROOM, max(initial, 1), 10 * MOST)
     found = tuple(sensors.values()) or _usual_sensors(transitions, home)
     return NetSpec(span, home, tokens, transitions, found, ages, max_tokens)
 

@@ -81,7 +81,8 @@ def iterate(
         for i, own in enumerate(seeds_of(for_chains, n))
     ]
     sources = [_counter(c, m) for c in spec.components for m in c.modes if m.triggers or m.induces]
-    history, rates, converged = [], np.zeros(len(sources)), False
+    history, converged = [], False
+    rates = noise = np.zeros(len(sources))
     for iteration in range(iterations + 1):
         found = list(
             in_workers(partial(_step, setback), chains, f"iteration {iteration}", **workers)
@@ -91,8 +92,10 @@ def iterate(
         before, rates = rates, table[sources].mean().to_numpy()
         moved = np.abs(rates - before)
         history.append((*table[["cost", "failures"]].mean(), _relative(moved, rates, before)))
-        noise = table[sources].sem().to_numpy() * (iteration > 0)
-        if converged := bool((moved <= np.maximum(_TOLERANCE * rates, noise / 4)).all()):
+        # One rare failure more or less can flip a rate by its whole standard error.
+        noise = np.maximum(noise, table[sources].sem().to_numpy())
+        allowed = np.maximum(_TOLERANCE * rates, 1.001 * noise) * (iteration > 0)
+        if converged := bool((moved <= allowed).all()):
             break
     notes = [*spec.notes, "cost is that of the components alone, without stops or plant downtime."]
     if not converged and iterations:

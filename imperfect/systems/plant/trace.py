@@ -43,7 +43,7 @@ class Trace:
                 events["component"] == check_name("component", component, known, "a component")
             ]
         position = ["system", "component", "part"]
-        ends = events["event"].isin(["replacement", "end"])
+        ends = events["event"].isin(["replacement", "end"]).astype(int)
         before = ends.groupby([events[key] for key in position]).cumsum() - ends
         # While a replacement is under way at the horizon, there is no new unit yet.
         unborn = (events["event"] == "end") & (events["detail"] == "replacement")
@@ -59,7 +59,7 @@ class Trace:
             f"{f'plant {system} ' if several else ''}{name} {part} unit {unit}"
             for system, name, part, unit in sizes.index
         ]
-        kind = events["event"].map(_KINDS).to_numpy(np.int8)
+        kind = np.array(events["event"].map(_KINDS), np.int8)
         notes = ["Simulated in a plant. Time is each unit's wear, and ends when it is replaced."]
         if (self.events["event"] == "induced failure").any():
             notes.append("Induced failures are left out, since a unit's life does not cause them.")
@@ -69,7 +69,7 @@ class Trace:
         }
         return Log(
             systems=pd.Index(labels),
-            offsets=offsets_of(sizes.to_numpy()),
+            offsets=offsets_of(np.array(sizes, np.int64)),
             time=events["wear"].to_numpy(float, copy=True),
             kind=kind,
             entry=np.zeros(len(labels)),
