@@ -11,6 +11,7 @@ from benchmarks.measure import Result, best_time
 from benchmarks.scaling import _peak_bytes
 from benchmarks.systems_simpy import cost_rate
 from imperfect.systems import Distribution, Net, Plant, read_model
+from imperfect.systems.replications import Randomness, assigned
 
 MODELS = Path(__file__).parents[1] / "data" / "systems"
 LIFE = Distribution("weibull", scale=20, shape=1.5)
@@ -44,6 +45,11 @@ def _plant(n: int, shared_load: bool = False) -> Plant:
     return Plant(horizon=20 * CYCLES / n, crews=max(n // 8, 1), components={"part": part})
 
 
+def _unlike(n: int) -> Plant:
+    components = {f"part{i}": {"life": LIFE, "replacement_time": REPAIR} for i in range(n)}
+    return Plant(horizon=20 * CYCLES / n, crews=max(n // 8, 1), components=components)
+
+
 def _net(n: int) -> Net:
     transitions = {
         "fail": {"input": "up", "output": "down", "delay": LIFE},
@@ -52,18 +58,24 @@ def _net(n: int) -> Net:
     return Net(horizon=20 * CYCLES / n, places={"up": n, "down": 0}, transitions=transitions)
 
 
+def _nanoseconds(model: Plant | Net, counter: str) -> float:
+    """For an event, once the model's tables are built."""
+    randomness = Randomness(1)
+    simulator = model._simulator(randomness.draws)
+    replicate = partial(simulator.run, *assigned(randomness.streams, range(2)))
+    events = 2 * replicate()[:, simulator.program.measures.index(counter)].sum()
+    return best_time(replicate) / events * 1e9
+
+
 def _growth() -> Iterator[Result]:
     cases = {
         "plant with crews": (_plant, "failures"),
         "plant with crews and shared load": (partial(_plant, shared_load=True), "failures"),
+        "plant with a component for each part": (_unlike, "failures"),
         "net": (_net, "fail"),
     }
     for name, (make, counter) in cases.items():
-        costs = {}
-        for n in SIZES:
-            model = make(n)
-            events = 2 * model.run(2, seed=1).mean[counter]
-            costs[n] = _seconds(model, 4) / (4 * events) * 1e9
+        costs = {n: _nanoseconds(make(n), counter) for n in SIZES}
         for n in SIZES[1:]:
             allowed = round(math.log(n) / math.log(SIZES[0]), 2)
             work = f"an event in a {name}, {n:,} parts"

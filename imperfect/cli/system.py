@@ -1,23 +1,25 @@
 """`imperfect system`: plants, nets and groups from TOML files."""
 
+from __future__ import annotations
+
 import sys
 import tomllib
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import pandas as pd
 
+from imperfect import systems
 from imperfect.cli.options import Command, json_option
 from imperfect.cli.output import print_json
 from imperfect.errors import ModelError
 from imperfect.logs import write_csv
-from imperfect.systems import Group, Net, Plant, Result, Run, read_model
-from imperfect.systems.group import METHODS
 
-Model = Plant | Net | Group
+if TYPE_CHECKING:
+    Model = systems.Plant | systems.Net | systems.Group
 
 
 def _value(text: str) -> Any:
@@ -62,7 +64,7 @@ def _model_argument(command: Command) -> Command:
     )
     @wraps(command)
     def with_model(file: str, changes: dict[str, Any], **given: Any) -> None:
-        command(read_model(file).at(changes), **given)
+        command(systems.read_model(file).at(changes), **given)
 
     return with_model
 
@@ -77,8 +79,8 @@ def system() -> None:
     """Systems of many components: plants, Petri nets and groups, from TOML files."""
 
 
-def _simulated(model: Model) -> Plant | Net:
-    return model.to_plant() if isinstance(model, Group) else model
+def _simulated(model: Model) -> systems.Plant | systems.Net:
+    return model.to_plant() if isinstance(model, systems.Group) else model
 
 
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -92,8 +94,9 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
 @click.option("--measure", metavar="NAME", help="Default: a plant's cost, or a net's first sensor.")
 @click.option(
     "--method",
-    type=click.Choice([*METHODS, "mean-field"]),
-    help="How to solve a group, or mean-field for a plant.",
+    metavar="NAME",
+    help="For a group: exact (the default), winning-ratio, winning-ratio-exact, scale-matched or "
+    "balanced. For a plant: mean-field.",
 )
 @_seed
 @_n_jobs
@@ -110,17 +113,22 @@ def run(
     """Simulate a plant or a net, or solve a group, and print the measures."""
     if measure is not None and precision is None:
         raise ModelError("--measure says what --precision applies to. Give both, or neither.")
-    result: Result
+    result: systems.Result
     more: dict[str, Any] = {}
     if method == "mean-field":
         plant = _simulated(model)
-        if not isinstance(plant, Plant) or precision is not None:
+        if not isinstance(plant, systems.Plant) or precision is not None:
             raise ModelError("--method mean-field is for plants, and takes no --precision.")
         result = field = plant.mean_field(replications, **common)
         more = {"converged": field.converged, "history": _records(field.history)}
-    elif method is not None or (isinstance(model, Group) and replications is precision is None):
-        if not isinstance(model, Group) or not replications is precision is None:
-            raise ModelError(f"--method {method} is for groups, without replications or precision.")
+    elif method is not None or (
+        isinstance(model, systems.Group) and replications is precision is None
+    ):
+        if not isinstance(model, systems.Group) or not replications is precision is None:
+            raise ModelError(
+                "--method, unless it is mean-field, is for groups, and takes no --replications or "
+                "--precision."
+            )
         result = solution = model.solve(method or "exact", **common)
         more = {"clocks": solution.clocks.to_dict("index")}
     else:
@@ -135,7 +143,7 @@ def run(
         print_json({"measures": result.measures.to_dict("index"), **more, "notes": result.notes})
         return
     click.echo(repr(result))
-    if isinstance(result, Run) and len(result.curves):
+    if isinstance(result, systems.Run) and len(result.curves):
         click.echo("\n" + result.curves.to_string(float_format="{:.6g}".format))
 
 
@@ -190,7 +198,7 @@ def optimize(model: Model, as_json: bool, **request: Any) -> None:
 @json_option
 def trace(model: Model, replication: int, as_log: bool, seed: int | None, as_json: bool) -> None:
     """Print the events of one replication, as CSV."""
-    if as_log and isinstance(model, Net):
+    if as_log and isinstance(model, systems.Net):
         raise ModelError("--log is for plants: a net does not say which firings are failures.")
     traced = _simulated(model).trace(replication, seed=seed)
     if not isinstance(traced, pd.DataFrame):
@@ -207,7 +215,7 @@ def trace(model: Model, replication: int, as_log: bool, seed: int | None, as_jso
 @click.option("-o", "--output", metavar="FILE", help="Write to this file.")
 def draw(model: Model, form: str | None, output: str | None) -> None:
     """Draw a net, as SVG or in Graphviz's DOT language."""
-    if not isinstance(model, Net):
+    if not isinstance(model, systems.Net):
         raise ModelError('only a net can be drawn, and this file does not have kind = "net".')
     as_dot = form == "dot" if form else Path(output or "").suffix.lower() in (".dot", ".gv")
     picture = (model.to_dot() if as_dot else model.to_svg() + "\n").encode()

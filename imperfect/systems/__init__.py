@@ -4,17 +4,21 @@ A `Plant` has components, crews and inspections. A `Net` is an abridged Petri ne
 a plant cannot express. A `Group` is solved without simulation. `read_model` reads any from TOML.
 """
 
-from imperfect.systems.distributions import Distribution
-from imperfect.systems.files import read_model
-from imperfect.systems.group import Group, Solution
-from imperfect.systems.net import Net
-from imperfect.systems.net.schema import Place, Sensor, Transition
-from imperfect.systems.plant import Plant
-from imperfect.systems.plant.mean_field import MeanField
-from imperfect.systems.plant.schema import Component, Inspection, Mode, Task
-from imperfect.systems.plant.trace import Trace
-from imperfect.systems.results import Result, Run
-from imperfect.systems.searching import Optimum
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from imperfect.systems.distributions import Distribution
+    from imperfect.systems.files import read_model
+    from imperfect.systems.group import Group, Solution
+    from imperfect.systems.net import Net
+    from imperfect.systems.net.schema import Place, Sensor, Transition
+    from imperfect.systems.plant import Plant
+    from imperfect.systems.plant.mean_field import MeanField
+    from imperfect.systems.plant.schema import Component, Inspection, Mode, Task
+    from imperfect.systems.plant.trace import Trace
+    from imperfect.systems.results import Result, Run
+    from imperfect.systems.searching import Optimum
 
 __all__ = [
     "Component",
@@ -36,3 +40,29 @@ __all__ = [
     "Transition",
     "read_model",
 ]
+
+_MODULES = {
+    "distributions": "Distribution",
+    "files": "read_model",
+    "group": "Group Solution",
+    "net": "Net",
+    "net.schema": "Place Sensor Transition",
+    "plant": "Plant",
+    "plant.mean_field": "MeanField",
+    "plant.schema": "Component Inspection Mode Task",
+    "plant.trace": "Trace",
+    "results": "Result Run",
+    "searching": "Optimum",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """The simulators are imported at first use, so that `import imperfect` stays quick."""
+    for module, names in _MODULES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from imperfect.errors import ModelError
+from imperfect.errors import ImperfectError, ModelError
 
 REQUIRED: Any = object()
 MOST = 10**6  # of parts or tokens; each thread holds its own copy of them
@@ -36,8 +36,10 @@ def blaming(path: str) -> Iterator[None]:
     """Put the key in front of an error from another part of the library."""
     try:
         yield
-    except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
+    except ImperfectError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except OverflowError:
+        raise ModelError(f"{path}: a number is too large for floating point. Check it.") from None
 
 
 def as_float(value: object) -> float:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self, TypedDict
 
 from imperfect.errors import ModelError
 from imperfect.models import Fit, Process
+from imperfect.models.saving import load
 from imperfect.systems.keys import Keys, check_name, refuse, suggest
 
 _DEEPEST = 100
@@ -46,7 +47,8 @@ class SystemModel(ABC):
     def _open(self, keys: Mapping[str, Any], folder: Path, saved: dict[str, Fit | Process]) -> None:
         self._keys, self._folder, self._saved = _copied(keys), folder.absolute(), saved
         given = Keys(self._keys, "", self._known)
-        self._parameters = {name: value for name, value, _ in given.named("parameters")}
+        named = {name: value for name, value, _ in given.named("parameters")}
+        self._parameters = dict.fromkeys(given.get("parameters", {})) | named  # None stays one
         if taken := [name for name in self._parameters if name in self._known]:
             raise ModelError(f"parameters.{taken[0]} has the name of a key. Rename it.")
         self._used: set[str] = set()
@@ -70,8 +72,6 @@ class SystemModel(ABC):
 
     def _load(self, file: str) -> Fit | Process:
         """Each file is read once, so that all uses of a fit share its draws."""
-        from imperfect.models.saving import load
-
         if file not in self._saved:
             self._saved[file] = load(self._folder / file)
         return self._saved[file]

@@ -6,18 +6,16 @@ on the model. So results do not depend on threads or workers, and models share r
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 from numbers import Integral
-from typing import Unpack, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from imperfect.numerics.arrays import Floats, Ints
-from imperfect.numerics.replicates import Workers, in_workers, seeds_of
+from imperfect.numerics.replicates import in_workers, progress_bar, seeds_of
 from imperfect.numerics.streams import Seed
 from imperfect.systems.engine.simulator import Simulator
 from imperfect.systems.lives import Draws
@@ -46,7 +44,7 @@ def draws_of(part: range) -> Ints:
     return np.arange(part.start, part.stop) // 2 % DRAWS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # Dask needs to hash it
 class Experiment:
     """Gives the rows of some replications: these columns of each simulator, side by side."""
 
@@ -64,22 +62,35 @@ class Experiment:
         replications: int,
         moments: Moments,
         derive: Callable[[Floats], Floats] = np.asarray,
-        enough: Callable[[Moments], bool] = lambda _: False,
-        **workers: Unpack[Workers],
+        enough: Callable[[Moments], bool] | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> None:
         """Add `derive(rows)` to the moments, batch by batch, until there are enough."""
         widths = [int(simulator.program.fields["columns"]) for simulator in self.simulators]
         batches = _batches(replications, min(max(_CELLS // sum(widths), 8), _LARGEST_BATCH))
-        shares = _n_workers(workers.get("n_jobs"))
-        pieces = [_split(batch, shares) for batch in batches]
-        parts = [part for piece in pieces for part in piece]
-        done = in_workers(self, parts, "replications", [len(part) for part in parts], **workers)
-        with closing(cast(Generator[Floats], done)):
-            for batch, piece in zip(batches, pieces, strict=True):
-                moments.add(derive(np.vstack(list(islice(done, len(piece))))), draws_of(batch))
-                if enough(moments):
+        # A run that may stop early hands out one batch at a time, so no worker is cut short.
+        rounds = [batches] if enough is None else [[batch] for batch in batches]
+        with progress_bar("replications", None if enough else replications, progress) as bar:
+            for together in rounds:
+                for batch, rows in self._rows(together, n_jobs):
+                    moments.add(derive(rows), draws_of(batch))
+                    bar.update(len(batch))
+                if enough is not None and enough(moments):
                     return
-            next(done, None)  # lets the workers finish in good order
+
+    def _rows(self, batches: list[range], n_jobs: int | None) -> Iterator[tuple[range, Floats]]:
+        """Each batch is shared among the workers, and put together again."""
+        shares = _n_workers(n_jobs)
+        parts = [(batch, part) for batch in batches for part in _split(batch, shares)]
+        done = in_workers(self, [part for _, part in parts], "", n_jobs=n_jobs, progress=False)
+        rows = []
+        for (batch, part), found in zip(parts, done, strict=True):
+            rows.append(found)
+            if part.stop == batch.stop:
+                yield batch, np.vstack(rows)
+                rows = []
 
 
 def _batches(n: int, largest: int) -> list[range]:

@@ -17,7 +17,8 @@ class Result:
 
     Attributes:
         measures: One row a measure. `stderr` is the error of the computed `mean`. With a fit in
-            the model, `parameter_stderr` is how uncertain the fit leaves the expected value.
+            the model, `parameter_stderr` is how uncertain the fit leaves the expected value;
+            it is NaN where the replications are too few to tell that from chance.
         notes: All that was assumed, and every reason for caution.
     """
 
@@ -115,4 +116,9 @@ class Moments:
     def table(self) -> pd.DataFrame:
         chance, few_draws, spread = self.variances()
         table = pd.DataFrame({"mean": self.mean, "stderr": np.sqrt(chance + few_draws)})
-        return table.assign(parameter_stderr=np.sqrt(spread)) if len(self._sizes) else table
+        if not len(self._sizes):
+            return table
+        # Chance alone gives the estimate of the spread this standard deviation.
+        groups = np.count_nonzero(self._sizes)
+        noise = chance * groups * np.sqrt(2 / (groups - 1) + 2 / (self.n - groups))
+        return table.assign(parameter_stderr=np.where(spread >= 3 * noise, np.sqrt(spread), np.nan))

@@ -82,7 +82,8 @@ def compare(
         with blaming("at " + ", ".join(f"{key}={_label(v)}" for key, v in point.items())):
             simulators.append(model.at(point)._simulator(randomness.draws))
     known = [simulator.program.measures for simulator in simulators]
-    common = [name for name in known[0] if all(name in names for names in known)]
+    everywhere = set.intersection(*map(set, known))
+    common = [name for name in known[0] if name in everywhere]
     chosen = [name for name in common if "." not in name] if measures is None else as_list(measures)
     if not chosen:
         raise ModelError("there is no measure to compare. Name at least one.")

@@ -79,13 +79,16 @@ class Simulated(SystemModel):
             replications = _FOR_PRECISION
         paired = min(sum("." not in name for name in names), _MOST_PAIRED)
         moments = Moments(len(names) + len(curves), paired, DRAWS * randomness.draws.used)
+        enough = None if precision is None else target.enough
         Experiment([simulator], [slice(None)], randomness.streams).gather(
-            self._count(replications, randomness.draws), moments, enough=target.enough, **workers
+            self._count(replications, randomness.draws), moments, enough=enough, **workers
         )
         notes = [*target.shortfalls(moments), *self._notes]
+        table = moments.table()
         if randomness.draws.used:
             notes.append("Means are averaged over the uncertainty of the fits.")
-        table = moments.table()
+        if table.isna().any(axis=None):
+            notes.append("Where parameter_stderr is NaN, chance hides it. Use more replications.")
         points = pd.MultiIndex.from_tuples(curves, names=["sensor", "time"])
         return Run(
             measures=table[: len(names)].set_axis(pd.Index(names, name="measure")),
@@ -162,7 +165,7 @@ class _Precision:
         return met, (spread / DRAWS > allowed) & (chance < few_draws / 10)
 
     def enough(self, moments: Moments) -> bool:
-        if not self.names or moments.n < 100:
+        if moments.n < 100:
             return False
         return bool(np.logical_or(*self._state(moments)).all())
 

@@ -141,7 +141,7 @@ def test_volovois_five_parts(scale, limit, coupled, balanced, clock):
     }.items():
         solution = model.solve(method)
         found = solution.mean[["failures", "scheduled", "opportunistic"]]
-        assert (abs(found - expected) <= [5.5e-4, 5.5e-3, 5.5e-4]).all(), (method, found)
+        assert (abs(found.to_numpy() - expected) <= [5.5e-4, 5.5e-3, 5.5e-4]).all(), (method, found)
     assert solution.clocks.loc["part", "scale"] == pytest.approx(clock, abs=1)
 
 

@@ -126,3 +126,7 @@ def test_a_model_does_not_change_with_the_tables_it_was_made_from():
     assert plant.at(closed=True).run(2).mean["failures"] == 3
     assert plant.at({"components.a.count": 2}).run(2).mean["failures"] == 6
     assert plant.run(2).mean["failures"] == 3
+
+
+def test_a_parameter_set_to_none_removes_the_keys_that_use_it():
+    assert shipped("crews").at(age_limit=None).run(2, seed=1).mean["scheduled"] == 0

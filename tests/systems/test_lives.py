@@ -106,7 +106,7 @@ def test_a_saved_fit_is_found_beside_the_model_file(fit, tmp_path):
     saved = read_model(tmp_path / "plant.toml").run(100, seed=1)
     pd.testing.assert_frame_equal(saved.measures, direct.measures)
     (tmp_path / "pumps.json").unlink()
-    with pytest.raises(imp.ModelError, match=r"components\.a\.life\.process: .*pumps\.json"):
+    with pytest.raises(imp.FileError, match=r"components\.a\.life\.process: .*pumps\.json"):
         read_model(tmp_path / "plant.toml")
 
 

@@ -186,8 +186,9 @@ def test_the_inspection_net_over_its_first_interval_and_extension():
     scrapped = 1 - kept(24_000)
     run = sound.run(50_000, seed=9)
     agrees(run, "replacements", 1 - kept(48_000) + scrapped**2)
-    repaired = stats.weibull_min(1.5, scale=40_000).cdf(24_000)
-    agrees(run, "repairs", repaired * (kept(24_000) * (1 + scrapped) + kept(48_000)))
+    once, twice = stats.weibull_min(1.5, scale=40_000).cdf([24_000, 48_000])
+    second = kept(48_000) * (once**2 + twice - once)  # repaired again, or for the first time
+    agrees(run, "repairs", once * kept(24_000) * (1 + scrapped) + second)
 
 
 @pytest.mark.parametrize(

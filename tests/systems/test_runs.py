@@ -3,6 +3,7 @@
 import _thread
 import threading
 import tracemalloc
+from functools import partial
 
 import joblib
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from scipy import integrate, optimize
 
 import imperfect as imp
-from imperfect.systems import Net, Plant
+from imperfect.systems import Group, Net, Plant, Run
 from imperfect.systems.engine.simulator import Simulator
 from imperfect.systems.results import Moments
 from tests.systems.checks import agrees, exponential, shipped, weibull
@@ -28,7 +29,8 @@ MODELS = [shipped("midsize"), CROWD]
 
 def same(first, second):
     pd.testing.assert_frame_equal(first.measures, second.measures, check_exact=True)
-    pd.testing.assert_frame_equal(first.curves, second.curves, check_exact=True)
+    if isinstance(first, Run):
+        pd.testing.assert_frame_equal(first.curves, second.curves, check_exact=True)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=["plant", "net"])
@@ -42,8 +44,17 @@ def test_results_depend_on_the_seed_and_not_on_threads(model, threads):
 def test_results_are_the_same_in_other_processes_and_on_dask():
     distributed = pytest.importorskip("distributed")
     life = imp.Geometric().at(scale=1, shape=2, ratio=0.9)  # its parameters hold an address
-    models = [*MODELS, POISSON.at({"components.a.life": life})]
-    alone = [model.run(precision=0.01, seed=1) for model in models]
+    fit = imp.HPP().fit(imp.HPP().at(rate=2).simulate(failures=40, seed=1))
+    fitted = Group(horizon=2, age_limit=1, components={"a": {"life": fit, "count": 2}})
+    tasks = [
+        partial(MODELS[0].run, precision=0.03),
+        partial(CROWD.run, 300),
+        partial(POISSON.at({"components.a.life": life}).run, 300),
+        partial(fitted.to_plant().run, 100),
+        partial(fitted.solve, draws=3),
+        partial(shipped("three_parts").to_plant().mean_field, 100, iterations=0),
+    ]
+    alone = [task(seed=1) for task in tasks]
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -54,9 +65,9 @@ def test_results_are_the_same_in_other_processes_and_on_dask():
         distributed.Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):
-        for model, expected in zip(models, alone, strict=True):
-            same(model.run(precision=0.01, seed=1, n_jobs=2), expected)
-    same(models[0].run(precision=0.01, seed=1, n_jobs=2), alone[0])
+        for task, expected in zip(tasks, alone, strict=True):
+            same(task(seed=1, n_jobs=2), expected)
+    same(tasks[0](seed=1, n_jobs=2), alone[0])
 
 
 def test_the_standard_error_of_a_poisson_count():
@@ -79,6 +90,7 @@ def test_moments_in_batches_are_those_of_the_whole():
     assert plain.correlation == pytest.approx(frame.corr().to_numpy())
     assert grouped.table()["stderr"][0] == pytest.approx(frame.groupby(draws).mean().sem()[0])
     assert grouped.table()["parameter_stderr"][0] == pytest.approx(2, rel=4 / np.sqrt(2000))
+    assert np.isnan(grouped.table()["parameter_stderr"][1])  # not a false 0
 
 
 def test_a_run_stops_soon_after_it_is_precise_enough():

@@ -151,9 +151,10 @@ class Tables:
             "params": self.values(list(params.values())),
         }
         if delay.is_a("exponential"):
-            row |= {"kind": WEIBULL, "scale": ticks / params["rate"], "power": 1.0}
+            row |= {"kind": WEIBULL, "scale": min(ticks / params["rate"], 1e300), "power": 1.0}
         elif delay.is_a("weibull"):
-            row |= {"kind": WEIBULL, "scale": ticks * params["scale"], "power": 1 / params["shape"]}
+            scale = min(ticks * params["scale"], 1e300)
+            row |= {"kind": WEIBULL, "scale": scale, "power": 1 / params["shape"]}
         return row
 
     def measure(self, terms: Iterable[Term], at: float | None = None) -> None:

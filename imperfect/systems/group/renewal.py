@@ -21,7 +21,7 @@ Hazard = Callable[[Floats], Floats]  # a cumulative hazard
 
 TOLERANCE = 1e-5
 _SPENT = 40.0  # a cumulative hazard that nothing outlives
-_MOST_CELLS, _LEAST_STEPS = 1 << 21, 8
+_MOST_CELLS, _MOST_POINTS, _LEAST_STEPS = 1 << 21, 1 << 17, 8
 _SAME = 1e-11
 
 
@@ -124,7 +124,7 @@ def _counts(cycle: _Cycle, limited: bool, horizon: float, closed: bool, steps: i
 def expected_counts(
     hazards: Sequence[Hazard], limit: float, horizon: float, closed: bool
 ) -> Counts:
-    """The errors are the larger change in the last two halvings, which overstates them."""
+    """The errors come from the changes in the last two halvings, which overstate them."""
     length = reach(hazards, min(limit, horizon))
     cycles, limited = horizon / length, length == limit
     if cycles * _LEAST_STEPS * 4 > _MOST_CELLS:
@@ -133,15 +133,30 @@ def expected_counts(
             "shorter one: by then the counts grow in proportion to it."
         )
     steps, points = int(min(max(_MOST_CELLS / 16 / cycles, _LEAST_STEPS), 64)), 512
-    found: list[Floats] = []
+    cycle, found, limits = _Cycle(hazards, length, points), [], []
     while True:
-        found.append(_counts(_Cycle(hazards, length, points), limited, horizon, closed, steps))
+        found.append(_counts(cycle, limited, horizon, closed, steps))
+        limits.append(_extrapolated(found))
         if len(found) >= 3:
-            errors = np.maximum(np.abs(found[-1] - found[-2]), np.abs(found[-2] - found[-3]) / 4)
-            if (
-                errors.max() <= TOLERANCE / 2
-                or 2 * steps * cycles > _MOST_CELLS
-                or points >= 1 << 18
-            ):
-                return Counts(np.maximum(found[-1], 0.0), errors)
+            plain, faster = _change(found), _change(limits)
+            errors = np.minimum(plain, faster)
+            if errors.max() <= TOLERANCE / 2 or 2 * steps * cycles > _MOST_CELLS:
+                values = np.where(plain <= faster, found[-1], limits[-1])
+                return Counts(np.maximum(values, 0.0), errors)
         steps, points = 2 * steps, 2 * points
+        cycle = _Cycle(hazards, length, points) if points <= _MOST_POINTS else cycle
+
+
+def _change(values: list[Floats]) -> Floats:
+    change: Floats = np.maximum(abs(values[-1] - values[-2]), abs(values[-2] - values[-3]) / 4)
+    return change
+
+
+def _extrapolated(values: list[Floats]) -> Floats:
+    """Aitken's limit. The order of convergence is not 2 where a hazard is unbounded at 0."""
+    if len(values) < 3:
+        return values[-1]
+    last, before = values[-1] - values[-2], values[-2] - values[-3]
+    with np.errstate(all="ignore"):
+        ratio = before / last
+        return np.where(ratio > 1.5, values[-1] + last / (ratio - 1), values[-1])

@@ -1,4 +1,4 @@
-"""Abridged Petri nets with ageing tokens (Volovoi, 2004 and 2013)."""
+"""Abridged Petri nets with ageing tokens, as Volovoi describes them."""
 
 from __future__ import annotations
 

@@ -11,9 +11,12 @@ from collections import defaultdict
 from typing import NamedTuple
 from xml.etree import ElementTree
 
+import numpy as np
+
 from imperfect.systems.net.spec import NetSpec
 
 _RADIUS, _BAR, _ROW, _LETTER = 22, 14, 110, 7
+_BENDS = {"flow": 50, "enabler": 28, "inhibitor": 72}
 
 
 class Node(NamedTuple):
@@ -101,17 +104,22 @@ def _layout(nodes: list[Node], arcs: list[Arc]) -> dict[int, complex]:
 
 
 def _curve(arc: Arc, nodes: list[Node], points: dict[int, complex]) -> tuple[complex, ...]:
-    """Its start, control point and end. All but short steps forward bend, to pass other nodes."""
+    """Its start, control point and end, with the least bend that keeps it clear of other nodes."""
     tail, head = points[arc.tail], points[arc.head]
     span = head - tail
-    direct = arc.kind == "flow" and span.real > 0
-    bend = (
-        0.0 if direct else min(45 + abs(span) / 5, 1.6 * _ROW) * (1 if arc.kind == "flow" else 0.6)
-    )
-    control = (tail + head) / 2 - 1j * bend * span / abs(span)
+    # Only steps forward may be straight, so that two arcs between the same nodes never coincide.
+    least = 0 if arc.kind == "flow" and span.real > 0 else _BENDS[arc.kind]
+    bends = np.outer(least + np.arange(12) * max(20, abs(span) / 12), [1, -1]).ravel()
+    controls = (tail + head) / 2 - 1j * bends * span / abs(span)
+    t = np.linspace(0, 1, 40)[:, None]
+    paths = (1 - t) ** 2 * tail + 2 * t * (1 - t) * controls + t**2 * head
+    others = np.array([at for i, at in points.items() if i not in (arc.tail, arc.head)])
+    near = others[abs(others - (tail + head) / 2) < abs(span) + 2 * _ROW]
+    overlaps = np.maximum(_RADIUS + 10 - abs(paths[..., None] - near).min(axis=0), 0).sum(axis=1)
+    control = complex(controls[np.argmin(overlaps + abs(bends) / 50)])
 
     def rim(i: int) -> complex:
-        reach = _RADIUS if nodes[i].is_place else _BAR / 2 + 3
+        reach = _RADIUS if nodes[i].is_place else 10 if arc.kind == "flow" else _BAR + 2
         return points[i] + reach * (control - points[i]) / abs(control - points[i])
 
     return rim(arc.tail), control, rim(arc.head)
@@ -139,6 +147,8 @@ def to_svg(spec: NetSpec) -> str:
             name.replace("_", "-"): value if isinstance(value, str) else f"{value:.1f}"
             for name, value in attributes.items()
         }
+        if text is not None:  # a white rim keeps it legible where an arc passes behind
+            shown |= {"stroke": "white", "stroke-width": "3", "paint-order": "stroke"}
         ElementTree.SubElement(svg, tag, shown).text = text
 
     draw("rect", x=left, y=top, width=width, height=height, fill="white")

@@ -77,7 +77,7 @@ def _happen(w: World, slot: int) -> None:
         _inspect(w, slot - w.first_inspection)
         return
     i = slot - w.first_part
-    if i < 0:  # the first parts of the agenda are those of the components with a changing rate
+    if i < 0:  # the first slots stand for whole components, those with a changing rate
         kind = kind_at(w, link_at(w, slot).target)
         i = kind.parts + node_at(w, kind.tree + 1).slot
     part = part_at(w, i)
