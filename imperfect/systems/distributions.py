@@ -48,6 +48,7 @@ class Distribution:
         names = [parameter.name for parameter in self.baseline.parameters]
         by_mean = ["mean"] if self._family in (*_MEANS, "exponential") else []
         keys = Keys(params, "", names + by_mean)
+        self._given = dict(keys.given)
         if by_mean and "mean" in keys:
             keys.given[names[0]] = self._level(keys, names[0])
         self.params = {p.name: p.check(keys.get(p.name)) for p in self.baseline.parameters}
@@ -64,6 +65,10 @@ class Distribution:
         if unit == math.inf:
             raise ModelError("with this shape the mean is infinite. Give scale instead.")
         return mean / unit
+
+    def _table(self) -> dict[str, Any]:
+        """As a file would write it."""
+        return {"distribution": self._family, **self._given}
 
     @property
     def baseline(self) -> Baseline:
@@ -118,7 +123,9 @@ class Distribution:
         return float(terms.sum())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Distribution) and vars(self) == vars(other)
+        if not isinstance(other, Distribution):
+            return NotImplemented
+        return (self._family, self.params) == (other._family, other.params)
 
     def __hash__(self) -> int:
         return hash((self._family, *self.params.values()))

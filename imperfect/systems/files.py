@@ -9,7 +9,7 @@ from pathlib import Path
 from imperfect.errors import LogError, ModelError
 from imperfect.logs.sources.encoding import to_utf8
 from imperfect.systems.group import Group
-from imperfect.systems.keys import Keys, blaming
+from imperfect.systems.keys import Keys, blaming, refuse
 from imperfect.systems.net import Net
 from imperfect.systems.plant import Plant
 
@@ -19,6 +19,8 @@ _LARGEST = 1 << 26
 
 def read_model(path: str | os.PathLike[str]) -> Plant | Net | Group:
     """Read a model. Its key `kind` says which; files that it names are relative to it."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise refuse("path", "that of a TOML file", path)
     file = Path(path)
     with blaming(str(file)):
         try:

@@ -11,13 +11,13 @@ import pandas as pd
 
 from imperfect.baselines.evaluate import cumulative_hazard
 from imperfect.errors import ModelError
-from imperfect.models import Fit, Process
+from imperfect.models import Fit, Model, Process
 from imperfect.models.covariates import make_design
 from imperfect.models.names import find_model
 from imperfect.models.simulation import Mechanism
 from imperfect.numerics.arrays import Floats
 from imperfect.systems.distributions import Delay, DelayLike, read_delay
-from imperfect.systems.keys import Keys, blaming, refuse
+from imperfect.systems.keys import Keys, blaming, check_number, refuse
 
 LifeLike = DelayLike | Process | Fit
 Loader = Callable[[str], Fit | Process]
@@ -99,6 +99,8 @@ class Draws:
 def read_life(given: object, path: str, load: Loader) -> Life:
     if isinstance(given, Process | Fit):
         given = {"process": given}
+    if isinstance(given, Model):
+        raise ModelError(f"{path} is a model without values. Give its .at(...) or its .fit(log).")
     if not isinstance(given, Mapping):
         return read_delay(given, path, positive=True)
     keys = Keys(given, path)
@@ -139,8 +141,13 @@ def _design(process: Process, keys: Keys) -> dict[str, float]:
             f"{path} is missing, and the process depends on {formula!r}. Give the life as a "
             "table with the keys process and covariates, the latter with a value for each."
         )
-    table = pd.DataFrame([Keys(keys.get("covariates"), path).given])
+    values = Keys(keys.get("covariates"), path).given
+    for name, value in values.items():
+        if not isinstance(value, str | bool):
+            check_number(f"{path}.{name}", value, signed=True)
+    table = pd.DataFrame([values])
     with blaming(path):
         design = make_design(formula, table, process.coding, lambda _: "the component")
-        process.coefficients(design)
+        if not abs(design.matrix[0] @ process.coefficients(design)) < 100:
+            raise ModelError("these values change the intensity over e¹⁰⁰-fold. Check their units.")
     return dict(zip(design.names, design.matrix[0].tolist(), strict=True))

@@ -11,7 +11,8 @@ from typing import Any, ClassVar, Self, TypedDict
 from imperfect.errors import ModelError
 from imperfect.models import Fit, Process
 from imperfect.models.saving import load
-from imperfect.systems.keys import Keys, check_name, refuse, suggest
+from imperfect.systems.distributions import Distribution
+from imperfect.systems.keys import Keys, blaming, check_name, refuse, suggest
 
 _DEEPEST = 100
 
@@ -72,6 +73,8 @@ class SystemModel(ABC):
 
     def _load(self, file: str) -> Fit | Process:
         """Each file is read once, so that all uses of a fit share its draws."""
+        if not file.isprintable():
+            raise refuse("the name of a file", "printable text", file)
         if file not in self._saved:
             self._saved[file] = load(self._folder / file)
         return self._saved[file]
@@ -89,18 +92,19 @@ class SystemModel(ABC):
         """
         if not isinstance(values, Mapping | None):
             raise refuse("values", "a mapping from keys to values", values)
-        keys = _copied(self._keys)
+        keys = self._keys
         for key, value in {**(values or {}), **more}.items():
-            if key in self._parameters and key not in self._used:
-                raise ModelError(
-                    f'nothing uses the parameter {key}, so it changes nothing. Write "${key}" '
-                    "where its value belongs."
-                )
             steps = str(key).split(".")
+            if steps[0] in self._parameters and steps[0] not in self._used:
+                raise ModelError(
+                    f"nothing uses the parameter {steps[0]}, so it changes nothing. Write "
+                    f'"${steps[0]}" where its value belongs.'
+                )
             if steps[0] not in self._known and steps[0] not in self._parameters:
                 known = [*self._parameters, *self._known]
                 raise ModelError(f"{steps[0]} is no parameter or key. {suggest(steps[0], known)}")
-            _assign(keys, ["parameters", *steps] if steps[0] in self._parameters else steps, value)
+            steps = ["parameters", *steps] if steps[0] in self._parameters else steps
+            keys = _changed(keys, steps, 0, value)
         changed = copy.copy(self)
         changed._open(keys, self._folder, self._saved)
         return changed
@@ -112,22 +116,28 @@ def _copied(value: Any, depth: int = 0) -> Any:
         raise ModelError(f"the model's tables are nested over {_DEEPEST} deep. Flatten them.")
     if isinstance(value, Mapping):
         # Colours are numbers in Python and text in TOML.
-        return {str(k) if type(k) is int else k: _copied(v, depth + 1) for k, v in value.items()}
+        return {str(key): _copied(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_copied(item, depth + 1) for item in value]
     return value
 
 
-def _assign(keys: Any, steps: list[str], value: object) -> None:
-    for depth, step in enumerate(steps):
-        path, last = ".".join(steps[: depth + 1]), depth == len(steps) - 1
-        if not isinstance(keys, dict | list):
-            raise refuse(f"to set {'.'.join(steps)}, {'.'.join(steps[:depth])}", "a table", keys)
-        known = [str(i) for i in range(len(keys))] if isinstance(keys, list) else list(keys)
-        if step not in known and (isinstance(keys, list) or not last):
-            raise ModelError(f"the model has no {path}. {suggest(step, list(map(str, known)))}")
-        at = int(step) if isinstance(keys, list) else step
-        if last:
-            keys[at] = value  # type: ignore[index]
-        else:
-            keys = keys[at]  # type: ignore[index]
+def _changed(table: Any, steps: list[str], depth: int, value: object) -> Any:
+    """The table with this value at the end of the path. The path may enter a life."""
+    if depth == len(steps):
+        return value
+    step, path = steps[depth], ".".join(steps[:depth])
+    if isinstance(table, Process) and depth == len(steps) - 1:
+        with blaming(path):
+            return table.at({step: value})  # type: ignore[dict-item]
+    if isinstance(table, Distribution):
+        table = table._table()
+    if not isinstance(table, dict | list):
+        raise refuse(f"to set {'.'.join(steps)}, {path}", "a table", table)
+    keys = [str(i) for i in range(len(table))] if isinstance(table, list) else list(map(str, table))
+    if step not in keys and (isinstance(table, list) or depth < len(steps) - 1):
+        raise ModelError(f"the model has no {'.'.join(steps[: depth + 1])}. {suggest(step, keys)}")
+    if isinstance(table, dict):
+        return table | {step: _changed(table.get(step), steps, depth + 1, value)}
+    pairs = zip(keys, table, strict=True)
+    return [_changed(item, steps, depth + 1, value) if key == step else item for key, item in pairs]

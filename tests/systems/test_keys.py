@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import imperfect as imp
-from imperfect.systems import Group, Net, Plant
+from imperfect.systems import Distribution, Group, Net, Plant
 from tests.systems.checks import MODELS, shipped
 
 URGENT, FAIL = "components.urgent", "transitions.fail"
@@ -130,3 +130,15 @@ def test_a_model_does_not_change_with_the_tables_it_was_made_from():
 
 def test_a_parameter_set_to_none_removes_the_keys_that_use_it():
     assert shipped("crews").at(age_limit=None).run(2, seed=1).mean["scheduled"] == 0
+
+
+def test_a_path_may_enter_a_distribution_or_a_process():
+    def failures(life, **changes):
+        plant = Plant(horizon=9, components={"a": {"life": life}})
+        changed = plant.at({f"components.a.life.{key}": value for key, value in changes.items()})
+        return changed.run(20, seed=1).mean["failures"]
+
+    gentle, steep = (Distribution("weibull", mean=1, shape=shape) for shape in (1, 4))
+    assert failures(gentle, shape=4) == failures(steep) != failures(gentle)
+    process = imp.ARA1().at(scale=1, shape=2, rho=0.2)
+    assert failures(process, rho=0.9) == failures(process.at(rho=0.9)) < failures(process)

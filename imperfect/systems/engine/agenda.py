@@ -28,7 +28,7 @@ def put(w: World, base: int, size: int, slot: int, time: float, rank: int) -> No
         rival = node_at(w, base + (at ^ 1))
         # Who wins cannot be predicted, so the winner is found by its row and not by a branch.
         loses = (rival.time < time) | ((rival.time == time) & (rival.rank < rank))
-        winner = node_at(w, base + (at ^ np.int64(loses)))
+        winner = node_at(w, base + (at ^ int(loses)))
         time, rank, slot = min(time, rival.time), winner.rank, winner.slot
         at >>= 1
 

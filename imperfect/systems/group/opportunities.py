@@ -147,7 +147,11 @@ def balanced(
     # Without opportunities the failures may be far too many, so the search starts between.
     start = np.sqrt(start * implied(start))
     unit = np.where(start > 0, start, 1.0)
-    found = root(lambda x: implied(x * unit) / unit - x, start / unit, tol=1e-9)
+
+    def miss(x: Floats) -> Floats:
+        return implied(x * unit) / unit - x
+
+    found = root(miss, start / unit, tol=1e-9)
     if not np.abs(found.fun).max() < 1e-6:
         raise ModelError("the balance of opportunities and failures was not found. Use 'exact'.")
     return [Clock(max(float(level), 0.0), horizon) for level in found.x * unit]

@@ -201,6 +201,9 @@ def _transition(
         raise ModelError(
             f"{keys.at(idle[0])} needs a token, and a source takes none. Leave it out."
         )
+    policies = _policies(keys, span)
+    if "input" not in keys and set(policies) - {ANY, 0}:
+        raise ModelError(f"{keys.path} is a source, which takes no colour. Set the key colour.")
     ends = [
         check_name(keys.at(end), keys.get(end), home, "a place") if end in keys else None
         for end in ("input", "output")
@@ -220,7 +223,7 @@ def _transition(
         name=name,
         input=ends[0],
         output=ends[1],
-        policies=_policies(keys, span),
+        policies=policies,
         colour_change=keys.whole("colour_change", 0, -_COLOURS, _COLOURS),
         colour=keys.whole("colour", ANY, 0, _COLOURS),
         enablers=enablers,

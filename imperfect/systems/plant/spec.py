@@ -175,7 +175,7 @@ class _Reader:
         if not (tasks or "life" in keys or "modes" in keys or "age_limit" in keys):
             raise ModelError(f"{path}.life is missing. Give it, or modes; inf never fails.")
         tables = {"": keys} if "life" in keys else {}
-        for label, mode, at in keys.named("modes"):
+        for label, mode, at in keys.named("modes", required="modes" in keys):
             tables[label] = Keys(mode, at, schema.Mode.__annotations__)
         lives = {
             label: read_life(mode.get("life"), mode.at("life"), self.load)
