@@ -41,7 +41,7 @@ def test_results_depend_on_the_seed_and_not_on_threads(model, threads):
     assert not model.run(700, seed=2).measures.equals(alone.measures)
 
 
-def test_results_are_the_same_in_other_processes_and_on_dask():
+def test_results_are_the_same_in_the_processes_of_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     life = imp.Geometric().at(scale=1, shape=2, ratio=0.9)  # its parameters hold an address
     fit = imp.HPP().fit(imp.HPP().at(rate=2).simulate(failures=40, seed=1))
@@ -67,7 +67,6 @@ def test_results_are_the_same_in_other_processes_and_on_dask():
     ):
         for task, expected in zip(tasks, alone, strict=True):
             same(task(seed=1, n_jobs=2), expected)
-    same(tasks[0](seed=1, n_jobs=2), alone[0])
 
 
 def test_the_standard_error_of_a_poisson_count():

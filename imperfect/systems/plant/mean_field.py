@@ -15,7 +15,6 @@ import pandas as pd
 
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.models.effects import NOTHING
-from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, in_workers, seeds_of
 from imperfect.systems.distributions import Distribution
 from imperfect.systems.lives import Draws
@@ -82,20 +81,16 @@ def iterate(
     ]
     sources = [_counter(c, m) for c in spec.components for m in c.modes if m.triggers or m.induces]
     history, converged = [], False
-    rates = noise = np.zeros(len(sources))
+    rates = pd.DataFrame(0.0, range(n), sources)
     for iteration in range(iterations + 1):
         found = list(
             in_workers(partial(_step, setback), chains, f"iteration {iteration}", **workers)
         )
         chains = [chain._replace(means=means) for chain, means in zip(chains, found, strict=True)]
         table = pd.DataFrame(found)
-        before, rates = rates, table[sources].mean().to_numpy()
-        moved = np.abs(rates - before)
-        history.append((*table[["cost", "failures"]].mean(), _relative(moved, rates, before)))
-        # One rare failure more or less can flip a rate by its whole standard error.
-        noise = np.maximum(noise, table[sources].sem().to_numpy())
-        allowed = np.maximum(_TOLERANCE * rates, 1.001 * noise) * (iteration > 0)
-        if converged := bool((moved <= allowed).all()):
+        before, rates = rates, table[sources]
+        history.append((*table[["cost", "failures"]].mean(), _change(before, rates)))
+        if converged := not sources or (iteration > 0 and _settled(before, rates)):
             break
     notes = [*spec.notes, "cost is that of the components alone, without stops or plant downtime."]
     if not converged and iterations:
@@ -111,8 +106,17 @@ def iterate(
     return MeanField(measures=measures, history=steps, converged=converged, notes=tuple(notes))
 
 
-def _relative(moved: Floats, rates: Floats, before: Floats) -> float:
-    return float(np.max(moved / np.maximum(np.maximum(rates, before), 1e-300), initial=0.0))
+def _change(before: pd.DataFrame, after: pd.DataFrame) -> float:
+    old, new = before.mean().to_numpy(), after.mean().to_numpy()
+    return float(np.max(abs(new - old) / np.maximum(np.maximum(old, new), 1e-300), initial=0.0))
+
+
+def _settled(before: pd.DataFrame, after: pd.DataFrame) -> bool:
+    """Chance keeps a rate moving: one rare failure more can shift it by its standard error."""
+    steps, stderr = after - before, np.maximum(before.sem(), after.sem())
+    jitter = np.minimum(2 * steps.sem(), 1.001 * stderr)
+    allowed = np.maximum(_TOLERANCE * after.mean(), np.maximum(stderr / 4, jitter))
+    return bool((steps.mean().abs() <= allowed).all())
 
 
 def _counter(component: ComponentSpec, mode: ModeSpec) -> str:
