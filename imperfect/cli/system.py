@@ -114,6 +114,7 @@ def run(
     if measure is not None and precision is None:
         raise ModelError("--measure says what --precision applies to. Give both, or neither.")
     result: systems.Result
+    simulate = replications is not None or precision is not None
     more: dict[str, Any] = {}
     if method == "mean-field":
         plant = _simulated(model)
@@ -121,10 +122,8 @@ def run(
             raise ModelError("--method mean-field is for plants, and takes no --precision.")
         result = field = plant.mean_field(replications, **common)
         more = {"converged": field.converged, "history": _records(field.history)}
-    elif method is not None or (
-        isinstance(model, systems.Group) and replications is precision is None
-    ):
-        if not isinstance(model, systems.Group) or not replications is precision is None:
+    elif method is not None or (isinstance(model, systems.Group) and not simulate):
+        if not isinstance(model, systems.Group) or simulate:
             raise ModelError(
                 "--method, unless it is mean-field, is for groups, and takes no --replications or "
                 "--precision."

@@ -140,6 +140,19 @@ def test_a_survivor_carries_its_wear_into_the_higher_load():
     agrees(plant.run(100_000, seed=5), "outages", both[0])
 
 
+def test_a_plant_too_large_for_the_cache_follows_the_same_rules():
+    """Wear at a constant rate of 2 halves a life, whichever path it takes through the agenda."""
+    part = {"count": 700, "life": weibull(1, 2), "replacement_time": math.inf}
+    plant = Plant(horizon=0.5, components={"a": part, "b": part | {"ageing": {"a": [2, 2]}}})
+    run = plant.run(100, seed=12)
+    agrees(run, "a.failures", 1 - math.exp(-0.25), per=700)
+    agrees(run, "b.failures", 1 - math.exp(-1), per=700)
+    assert (
+        plant.at({"components.b": None}).run(100, seed=12).mean["a.failures"]
+        == run.mean["a.failures"]
+    )
+
+
 def test_a_cold_spare_ages_only_while_the_main_unit_is_down():
     lost = {"life": exponential(1), "replacement_time": math.inf}
     components = {"main": lost, "spare": lost | {"ageing": {"main": [0, 1]}}}

@@ -33,6 +33,12 @@ def put(w: World, base: int, size: int, slot: int, time: float, rank: int) -> No
         at >>= 1
 
 
+@inline
+def upcoming(w: World, base: int, size: int, slot: int, level: int) -> int:
+    """The winner among the 2^−level of the slots that lie around this one: one of the next few."""
+    return int(node_at(w, base + (size + slot) // (size >> level)).slot)
+
+
 @helper
 def clear(w: World, rows: int) -> None:
     for at in range(rows):

@@ -67,6 +67,22 @@ def column(field: str, dtype: type[np.generic]) -> Callable[[World], Any]:
     return opener
 
 
+def _prefetch(context: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        start = builder.bitcast(args[0], byte)
+        for offset in {*range(0, row.size, 64), row.size - 1}:
+            at = builder.gep(start, [number(offset)])
+            builder.call(hint, [at, number(0), number(3), number(1)])
+
+    return types.void(row), generate
+
+
+# Asks the processor to bring a row into its cache. It never faults, and changes no result.
+prefetch: Callable[[Row], None] = intrinsic(_prefetch)
+
 # One thing's tie to another. Each owner has a range of these rows.
 LINK = record("amount", "target start size")
 link_at = table("links", LINK)

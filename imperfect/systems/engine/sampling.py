@@ -45,12 +45,15 @@ def sample(w: World, index: int, age: float, stream: int) -> float:
     """The time left under a law, at this age."""
     law, row = law_at(w, index), stream_at(w, stream)
     left: float = max(law.scale - age, 0.0)
-    if law.kind == WEIBULL and (age == 0.0 or law.power == 1.0):
+    fresh = law.kind == WEIBULL and (age == 0.0 or law.power == 1.0)
+    if fresh and w.n_ahead:
         row.drawn += 1
         if row.law != index or row.drawn >= row.first + AHEAD:
             row.law, row.first = index, row.drawn
             _draw_ahead(w, stream, law.scale, law.power)
         left = _ahead_of(w)[stream * AHEAD + row.drawn - row.first]
+    elif fresh:
+        left = law.scale * math.exp(law.power * math.log(-math.log(chance(w, stream))))
     elif law.kind != FIXED:
         left = invert(w, index, age, -math.log(chance(w, stream)))
     return float(np.rint(left))

@@ -18,7 +18,7 @@ from imperfect.numerics.threads import in_threads
 from imperfect.systems.engine.gauges import NOTE, NOTES
 
 Arrays = dict[str, NDArray[Any]]
-_LONGEST_TRACE = 10**7
+_LONGEST_TRACE, _LINE = 10**7, 64
 
 
 class Program(NamedTuple):
@@ -129,7 +129,7 @@ class Simulator(ABC):
 
 def _open(program: Program, given: Arrays) -> tuple[NDArray[np.void], Arrays]:
     """A world, and the arrays that must outlive it."""
-    arrays = {name: array.copy() for name, array in program.arrays.items()} | given
+    arrays = _packed(program.arrays) | given
     root = np.zeros(1, program.world)
     for name, value in program.fields.items():
         root[name] = value
@@ -137,3 +137,15 @@ def _open(program: Program, given: Arrays) -> tuple[NDArray[np.void], Arrays]:
         root[name] = array.ctypes.data
     root["runs"], root["room"] = len(given["keys"]), len(given["notes"])
     return root, arrays
+
+
+def _packed(arrays: Arrays) -> Arrays:
+    """Copies that start on cache lines, in one block, for which NumPy asks for huge pages."""
+    memory = np.empty(sum(array.nbytes + _LINE for array in arrays.values()), np.uint8)
+    copies, start = {}, 0
+    for name, array in arrays.items():
+        start += -(memory.ctypes.data + start) % _LINE
+        room = memory[start : start + array.nbytes]
+        room[:] = array.reshape(-1).view(np.uint8)
+        copies[name], start = room.view(array.dtype), start + array.nbytes
+    return copies

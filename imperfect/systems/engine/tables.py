@@ -24,6 +24,7 @@ from imperfect.systems.engine.memory import LINK
 from imperfect.systems.engine.sampling import AHEAD, FIXED, LAW, OTHER, STREAM, WEIBULL
 from imperfect.systems.keys import REQUIRED, Keys
 
+_MOST_AHEAD = 4096
 _SAME = 1e-11  # times that differ by this share of the horizon are the same to a reading
 
 
@@ -180,11 +181,13 @@ class Tables:
         """The common tables, and the world's fields that describe them."""
         streams = np.zeros(self._n_streams, STREAM)
         streams["salt"] = np.concatenate(self._salts)
+        # For very many streams, times drawn ahead would cost more in cache than they save.
+        ahead = AHEAD if len(streams) <= _MOST_AHEAD else 0
         readings = np.array(sorted(self._readings, key=lambda row: row[0]), READING)
         arrays: dict[str, NDArray[Any]] = {
             "agenda": np.zeros(self.n_nodes, NODE),
             "streams": streams,
-            "ahead": np.zeros((len(streams), AHEAD)),
+            "ahead": np.zeros((len(streams), ahead)),
             "laws": self.array("laws", LAW),
             "links": self.array("links", LINK),
             "values": np.concatenate(self._values),
@@ -196,6 +199,6 @@ class Tables:
         return arrays, {
             "ticks": self.span.ticks,
             "columns": self.columns,
-            "n_ahead": AHEAD,
+            "n_ahead": ahead,
             **sizes,
         }

@@ -51,6 +51,7 @@ from imperfect.systems.plant.layout import (
     task_at,
     wear,
 )
+from imperfect.systems.plant.prefetch import LARGE, look_ahead
 
 
 @kernel
@@ -92,6 +93,13 @@ def _happen(w: World, slot: int) -> None:
     else:
         note(w, EXPIRES, i, -1, wear(w, part))
         request(w, i, DO_REPLACE, SCHEDULED)
+    if w.n_parts < LARGE:
+        return
+    if slot < w.first_part:
+        kind = kind_at(w, part.kind)
+        look_ahead(w, kind.tree, kind.tree_size, i - kind.parts, kind.parts)
+    else:
+        look_ahead(w, 0, w.slots, slot, -w.first_part)
 
 
 @inline
