@@ -119,7 +119,9 @@ def in_workers(
     sizes = [1] * len(parts) if sizes is None else sizes
     pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
     with progress_bar(label, sum(sizes), progress) as bar:
-        results = pool(delayed(task)(part) for part in parts)
+        # Dask hangs on a task that cannot be hashed, and a partial always can.
+        job = delayed(partial(task))
+        results = pool(job(part) for part in parts)
         try:
             for result, size in zip(results, sizes, strict=True):
                 bar.update(size)
