@@ -15,6 +15,7 @@ GROUPS = [
     "startup",
     "reading",
     "systems",
+    "decisions",
 ]
 
 

@@ -4,7 +4,7 @@ A `Log` is what happened. A `Model` is a structure with unknown parameters. A `P
 model with values. A `Fit` is a process with the evidence for it.
 """
 
-from imperfect import datasets, systems
+from imperfect import datasets, policies, systems
 from imperfect.analysis import (
     MCF,
     MCFComparison,
@@ -19,6 +19,8 @@ from imperfect.analysis import (
     serial_tests,
     trend_tests,
 )
+from imperfect.analysis.forecasts import backtest, expected_failures, forecast
+from imperfect.analysis.steady import steady_state
 from imperfect.baselines import custom_baseline
 from imperfect.errors import (
     FileError,
@@ -78,20 +80,25 @@ __all__ = [
     "Process",
     "Renewal",
     "SimulationError",
+    "backtest",
     "compare",
     "compare_mcf",
     "crow_amsaa",
     "custom_baseline",
     "datasets",
+    "expected_failures",
     "fit_groups",
+    "forecast",
     "frailty_estimators",
     "goodness_of_fit",
     "load",
     "lr_tests",
     "mcf",
+    "policies",
     "read_log",
     "serial_tests",
     "set_threads",
+    "steady_state",
     "systems",
     "trend_tests",
 ]

@@ -12,6 +12,8 @@ from imperfect.cli.checks import crow_amsaa, mcf, run_tests
 from imperfect.cli.compare import compare
 from imperfect.cli.describe import describe
 from imperfect.cli.fit import fit
+from imperfect.cli.forecast import forecast
+from imperfect.cli.optimize import optimize
 from imperfect.cli.simulate import simulate
 from imperfect.cli.system import system
 from imperfect.errors import ImperfectError, ImperfectWarning
@@ -51,7 +53,18 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[describe, mcf, crow_amsaa, run_tests, fit, compare, simulate, system],
+    commands=[
+        describe,
+        mcf,
+        crow_amsaa,
+        run_tests,
+        fit,
+        compare,
+        simulate,
+        forecast,
+        optimize,
+        system,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(imperfect.__version__, prog_name="imperfect")
