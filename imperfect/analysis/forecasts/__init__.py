@@ -1,0 +1,8 @@
+"""What lies ahead: forecasts for a fleet, their back-test, and the expected failures in time."""
+
+from imperfect.analysis.forecasts.backtests import Backtest, backtest
+from imperfect.analysis.forecasts.expected import expected_failures
+from imperfect.analysis.forecasts.fleet import forecast, look_ahead
+from imperfect.analysis.forecasts.table import Forecast
+
+__all__ = ["Backtest", "Forecast", "backtest", "expected_failures", "forecast", "look_ahead"]

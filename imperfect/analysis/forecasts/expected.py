@@ -1,0 +1,101 @@
+"""`expected_failures`: the mean number of failures in time, from any virtual age."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from imperfect.errors import ModelError
+from imperfect.estimation.estimate import normal_quantile
+from imperfect.models.effects import REPAIR
+from imperfect.models.onward.counts import Estimates, failures_by
+from imperfect.models.onward.members import Members
+from imperfect.models.onward.subject import Covariates, Given, Subject
+from imperfect.models.onward.walk import Effort
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.parameter import Parameter
+from imperfect.numerics.replicates import Workers
+from imperfect.numerics.streams import Seed, generator, stream_keys
+
+
+def expected_failures(
+    process: Given,
+    horizon: ArrayLike,
+    *,
+    age: float = 0.0,
+    covariates: Covariates = None,
+    assume: Mapping[str, float] | None = None,
+    alpha: float = 0.05,
+    draws: int = 200,
+    seed: Seed = 0,
+    **workers: Unpack[Workers],
+) -> pd.DataFrame:
+    """M(t): the mean number of failures of a system within a time, without PM.
+
+    It solves the renewal-type equation where the model has one, and simulates otherwise.
+
+    Args:
+        process: A process, a fit, or a population from `Process.varying`.
+        horizon: A time, or several.
+        age: The virtual age at the start, just after a maintenance.
+        covariates: A value for each column that the model uses, or a table of systems.
+        assume: Values for parameters, in place of or beside those of the process.
+        alpha: One minus the level of a fit's confidence interval, which comes from `draws`.
+
+    Returns:
+        A row for each horizon, with `expected_failures` and its numerical `error`, and for a fit
+        `lower` and `upper`. These bound the mean; `forecast` bounds the count itself.
+    """
+    normal_quantile(alpha)
+    subject = Subject.of(process, assume).plain_repairs().with_covariates(covariates)
+    age = Parameter("age", bounds=(0.0, np.inf)).check(age)
+    given = np.atleast_1d(np.asarray(horizon))
+    if (
+        not (given.dtype.kind in "iuf" and given.ndim == 1 and given.size)
+        or not ((given >= 0) & (given < np.inf)).all()
+    ):
+        raise ModelError(f"horizon must be finite numbers of at least 0, not {horizon!r}.")
+    times, rng = given.astype(np.float64), generator(seed)
+    effort = Effort(stream_keys(rng, 1)[0], 4e6)
+    found = _counts(times, age, effort, subject)
+    table = pd.DataFrame(
+        {"expected_failures": found.value, "error": found.error}, pd.Index(times, name="horizon")
+    )
+    notes = ["This is simulated, and error is its standard error."] if found.simulated else []
+    if np.isinf(found.value).any():
+        notes.append("The process may explode, so its mean is infinite. forecast gives quantiles.")
+    if subject.fit is not None:
+        rough = replace(effort, events=1e5, rough=True)
+        spread = subject.over_draws(partial(_values, times, age, rough), draws, rng, **workers)
+        table["lower"], table["upper"] = spread.interval(alpha, len(times))
+        notes += spread.notes
+        if subject.fit.log.n_pm:
+            notes.append("This is without PM, though the log has some. forecast plans it.")
+    table.attrs["notes"] = (*notes, *subject.notes)
+    return table
+
+
+def _counts(times: Floats, age: float, effort: Effort, subject: Subject) -> Estimates:
+    members = Members.of(subject, subject.effects({REPAIR}), 6 if effort.rough else 16)
+    found = failures_by(members, times, effort, age).pooled(members.weight)
+    if len(members) == 1 or effort.rough or found.simulated:
+        return found
+    # A coarser rule over the population shows the error of this one.
+    coarse = Members.of(subject, members.effects, 11)
+    if len(coarse) == len(members):
+        return found
+    other = failures_by(coarse, times, effort, age).pooled(coarse.weight)
+    change = np.abs(
+        np.subtract(other.value, found.value, out=np.zeros(len(times)), where=found.value < np.inf)
+    )
+    return found._replace(error=found.error + change)
+
+
+def _values(times: Floats, age: float, effort: Effort, subject: Subject) -> Floats:
+    return _counts(times, age, effort, subject).value

@@ -1,0 +1,256 @@
+"""`forecast`: what each system of a fleet will do, given its own history."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import singledispatch
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from imperfect.analysis.forecasts.life import RemainingLife, too_frail
+from imperfect.analysis.forecasts.outlook import Planned, Span, horizons, outlook_of
+from imperfect.analysis.forecasts.simulated import (
+    Simulated,
+    Size,
+    mean_and_error,
+    ranks,
+    simulate,
+    size_of,
+)
+from imperfect.analysis.forecasts.table import Forecast
+from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.estimation.estimate import normal_quantile
+from imperfect.logs import END, Log
+from imperfect.logs.log import count
+from imperfect.logs.read import as_log
+from imperfect.models.effects import Effects
+from imperfect.models.fit import Fit
+from imperfect.models.onward.futures import EXPLODES, OUTLASTS, TOO_LONG, UNDEFINED, Outlook
+from imperfect.models.onward.members import frailty_variance
+from imperfect.models.onward.present import Observed
+from imperfect.models.onward.subject import Covariates, Subject, model_of
+from imperfect.models.process import Process
+from imperfect.models.ties import Ties
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import check_count
+from imperfect.numerics.streams import Seed, generator
+
+Table = TypeVar("Table", bound=Forecast)
+
+_QUANTILES = "lower", "median", "upper"
+
+
+def forecast(
+    fit: Fit | Process,
+    log: Log | pd.DataFrame | None = None,
+    *,
+    horizon: Span | Sequence[float],
+    alpha: float = 0.05,
+    pm_every: Span | None = None,
+    pm_at: Planned | None = None,
+    pm_actions: str | Sequence[str] | None = None,
+    covariates: Covariates = None,
+    assume: Mapping[str, float] | None = None,
+    ties: Ties | None = None,
+    resolution: float | None = None,
+    draws: int | None = None,
+    futures: int | None = None,
+    seed: Seed = 0,
+) -> Forecast:
+    """Forecast each system from its end of observation, and the fleet's total.
+
+    Args:
+        fit: A fit, whose uncertainty is carried through, or a process.
+        log: The systems' histories. By default the log that was fitted.
+        horizon: How far to look: a length of time, such as `365` or `"18 months"`, one for each
+            system, or a date.
+        alpha: One minus the level of the prediction intervals.
+        pm_every: The period of planned PM, from each system's last. By default the model's, or
+            the log's if its PM is periodic; `math.inf` for none.
+        pm_at: Single PMs instead: dates or times from now, for all or as a mapping by system.
+        pm_actions: The action of each PM, as a cycle. By default the log's cycle.
+        covariates: The values that will hold: one for each column, or a table in the order of the
+            systems. By default each system keeps its last.
+        assume: Values for parameters, in place of or beside those of the fit.
+        ties: As in `Model.fit`, with `resolution`.
+        draws: The number of draws of a fit's parameters. By default from 100 to 400.
+        futures: The number simulated for each system. By default from 400 to 40,000.
+        seed: One seed gives one result, on any number of threads.
+
+    Returns:
+        A DataFrame with a row for each system, and with `total`, `spares()` and `notes`.
+    """
+    plan = {"pm_every": pm_every, "pm_at": pm_at, "pm_actions": pm_actions}
+    given = {"covariates": covariates, "assume": assume, "ties": ties, "resolution": resolution}
+    size = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}
+    return look_ahead(model_of(fit), fit, log, horizon=horizon, **plan, **given, **size)
+
+
+@singledispatch
+def look_ahead(model: object, fit: Any, log: Any, **options: Any) -> Forecast:
+    """A model without a `Mechanism`, or another kind of process, registers its own here."""
+    subject = Subject.of(fit, options["assume"])
+    if options["covariates"] is not None:
+        subject = subject.with_covariates(options["covariates"])
+    observed = observe(subject, log, options["ties"], options["resolution"])
+    horizon = horizons(observed.binding.log, options["horizon"])
+    plan = (options[name] for name in ("pm_every", "pm_at", "pm_actions"))
+    outlook, notes = outlook_of(observed, horizon, *plan)
+    size = {name: options[name] for name in ("alpha", "draws", "futures", "seed")}
+    return predict(Forecast, observed, outlook, notes, **size)
+
+
+def observe(
+    subject: Subject, log: Log | pd.DataFrame | None, ties: Ties | None, resolution: float | None
+) -> Observed:
+    if subject.laws:
+        raise ModelError(
+            "a population's laws cannot be updated from each system's history. Use a model with "
+            "frailty='gamma', covariates= or heterogeneity='beta'."
+        )
+    if log is not None:
+        return Observed.of(subject, as_log(log), ties, resolution)
+    if subject.fit is None:
+        raise ModelError("a process has no systems of its own. Pass the log of their histories.")
+    return Observed.of(subject, subject.fit.log, ties or "keep", resolution)  # settled already
+
+
+def predict(
+    kind: type[Table],
+    observed: Observed,
+    outlook: Outlook,
+    notes: list[str],
+    *,
+    alpha: float,
+    draws: int | None,
+    futures: int | None,
+    seed: Seed,
+    truth: Floats | None = None,
+) -> Table:
+    normal_quantile(alpha)
+    subject, log, rng = observed.subject, observed.binding.log, generator(seed)
+    draws = None if draws is None else check_count("draws", draws, 2)
+    futures = None if futures is None else check_count("futures", futures, 2)
+    codes = observed.history.code, outlook.pm_codes, outlook.repair_codes
+    effects = subject.effects(
+        {c for part in codes for c in np.flatnonzero(np.bincount(part.ravel()))}
+    )
+    known = _at_estimates(observed, outlook, effects, alpha)
+    size = size_of(observed, outlook, effects, draws, futures, rng)
+    values = None if subject.fit is None else subject.draws(size.draws, rng)
+    found = simulate(observed, outlook, effects, values, size, alpha, rng, truth)
+    cautions = _cautions(found, size, alpha, "life_mean" not in known)
+    columns = {name: known[name] for name in ("virtual_age", "intensity")} | found.columns | known
+    columns["life_mean"] = np.where(columns.pop("endless"), np.inf, columns["life_mean"])
+    del columns["longest_life"]
+
+    table = kind(columns, log.systems.rename("system"))
+    if log.calendar is not None:
+        table.insert(0, "as_of", log.date_at(log.end))
+        table.insert(1, "until", log.date_at(log.end + outlook.horizon))
+        for name in _QUANTILES:
+            table[f"date_{name}"] = log.date_at(log.end + np.minimum(columns[f"life_{name}"], 1e30))
+    mean, error = mean_and_error(found.totals[None], size.draws)
+    table._totals, table._alpha = np.sort(found.totals), alpha
+    limits = table._totals[ranks([alpha / 2, 0.5, 1 - alpha / 2], len(found.totals))]
+    names = ["expected_failures", "stderr", *_QUANTILES]
+    table.total = pd.Series([mean[0], error[0], *limits], names, name="total")
+    assumed = [*notes, *_starts(log, outlook.horizon), *observed.binding.notes]
+    table.attrs["notes"] = tuple(dict.fromkeys([*cautions, *subject.notes, *assumed]))
+    if found.outcomes[[EXPLODES, TOO_LONG, UNDEFINED]].any():
+        warnings.warn(cautions[0], ImperfectWarning, stacklevel=5)
+    return table
+
+
+@np.errstate(all="ignore")
+def _at_estimates(
+    observed: Observed, outlook: Outlook, effects: Effects, alpha: float
+) -> dict[str, Any]:
+    """The present, and all that can be computed in place of simulated."""
+    subject, n, blocks = observed.subject, len(outlook.horizon), []
+    unplanned = not np.isfinite(outlook.pm_times).any()
+    width = 200 if observed.hidden else 20_000
+    for start in range(0, n, width):
+        systems = np.arange(start, min(start + width, n))
+        part = observed.take(systems)
+        present = part.present(effects)
+        block: dict[str, Any] = {
+            "virtual_age": present.mean(present.now.age),
+            "intensity": present.mean(present.level * present.now.intensity()),
+            "endless": np.zeros(len(systems), np.bool_),
+        }
+        if (lost := np.isnan(block["virtual_age"] + present.mean(present.level))).any():
+            raise ModelError(
+                f"{subject.process!r} cannot have given the history of system "
+                f"{observed.binding.log.systems[systems[lost][0]]}: the intensity is negative or "
+                "overflows, or there is no steady state to start from. Check the parameters and "
+                "the unit of time."
+            )
+        if (variance := frailty_variance(subject)) and outlook.pm_every == math.inf:
+            failures = part.history.failures_in(part.history.offsets)
+            block["endless"] = too_frail(present, 1 / variance + failures)
+        if subject.fit is None and unplanned:
+            life = RemainingLife(present, subject.model.baseline)
+            block |= {"p_failure": life.cdf(outlook.horizon[systems]), "life_mean": life.mean()}
+            for name, q in zip(_QUANTILES, (alpha / 2, 0.5, 1 - alpha / 2), strict=True):
+                block[f"life_{name}"] = life.quantile(q)
+        blocks.append(block)
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+@np.errstate(all="ignore")
+def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[str]:
+    outcomes, futures, cautions = found.outcomes, len(found.totals), []
+
+    def share(*ways: int) -> str:
+        return f"{100 * outcomes[list(ways)].sum() / (futures * len(found.columns['lower'])):.2g}%"
+
+    if outcomes[EXPLODES] or outcomes[TOO_LONG]:
+        how = f"explode or pass {size.max_events:,} events" if outcomes[TOO_LONG] else "explode"
+        cautions.append(
+            f"{share(EXPLODES, TOO_LONG)} of the systems' futures {how}, and count as infinite. "
+            "So does a mean that includes one: rely on the median and the interval."
+        )
+    if outcomes[UNDEFINED]:
+        cautions.append(
+            f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, where the "
+            "model has no meaning. They count as failing no more, so the forecast is too low."
+        )
+    if outcomes[OUTLASTS]:
+        cautions.append(
+            f"{share(OUTLASTS)} of the systems' futures have no failure in {size.max_events:,} "
+            "periods of PM. Their remaining life counts as infinite."
+        )
+    longest = found.columns["longest_life"]
+    if lives and (n := int((longest >= 0.2 * futures * found.columns["life_mean"]).sum())):
+        cautions.append(
+            f"For {count(n, 'system')} a few very long futures decide life_mean, which may have "
+            "no finite value. Rely on life_median."
+        )
+    if alpha * min(futures, size.draws if size.draws > 1 else futures) < 4:
+        cautions.append("The intervals reach further than so few draws= and futures= can show.")
+    return cautions
+
+
+def _starts(log: Log, horizon: Floats) -> list[str]:
+    """What it means that each forecast starts where its system's log stops."""
+    notes = []
+    if open_ := int((log.kind[log.offsets[1:] - 1] != END).sum()):
+        notes.append(
+            f"The log of {count(open_, 'system')} stops at an event, and the forecast starts "
+            "there. If time has passed since without a failure, read the log with end=."
+        )
+    if log.calendar is not None:
+        ends = log.date_at(log.end)
+        if ends.max() - ends.min() > pd.Timedelta(days=1):
+            notes.append(
+                f"Each system is forecast from its own end of observation, from {ends.min():%Y-%m-%d} "
+                f"to {ends.max():%Y-%m-%d}. Leave retired systems out, with log.select."
+            )
+    if past := int((horizon == 0).sum()):
+        notes.append(f"The log of {count(past, 'system')} reaches the horizon, so none is left.")
+    return notes

@@ -1,0 +1,181 @@
+"""Many futures of every system, summarised a block of systems at a time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import SimulationError
+from imperfect.models.effects import Effects
+from imperfect.models.onward.futures import (
+    EVENTS,
+    MOST_EVENTS,
+    TOO_LONG,
+    Futures,
+    Outlook,
+    simulate_futures,
+)
+from imperfect.models.onward.present import Observed
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.jit import kernel
+from imperfect.numerics.threads import in_threads
+
+_EVENTS = 1.6e7  # to simulate, unless the user asks for more futures
+_TERMS = 4e7  # events of the log, over all draws
+_HELD = 2_000_000  # futures in memory
+_STATES = 100_000  # systems times draws, whose states are in memory
+_TRIAL = 32, 4  # systems, and futures of each
+
+
+class Size(NamedTuple):
+    """`paths` futures for each of so many `draws`, of at most `max_events` events."""
+
+    draws: int
+    paths: int
+    max_events: int
+
+
+@dataclass
+class Simulated:
+    """Columns for the systems, the fleet's total in each future, and how the futures ended."""
+
+    columns: dict[str, Floats]
+    totals: Floats
+    outcomes: Ints
+
+
+def size_of(
+    observed: Observed,
+    outlook: Outlook,
+    effects: Effects,
+    draws: int | None,
+    futures: int | None,
+    rng: np.random.Generator,
+) -> Size:
+    """What the user left open is set by a trial, so that the work stays about the same."""
+    n, (systems, paths) = len(outlook.horizon), _TRIAL
+    sample = np.unique(np.linspace(0, n - 1, systems).astype(np.int64))
+    out = _room(len(sample), paths)
+    present = observed.take(sample).present(effects)
+    outcomes = simulate_futures(present, outlook.take(sample), paths, 250_000, rng, out)
+    if outcomes[TOO_LONG] > out.counts.size / 2:
+        raise SimulationError(
+            "a system has over 250,000 events within the horizon, which is too many to simulate. "
+            "Check the unit of time and pm_every=, or use a shorter horizon or expected_failures."
+        )
+    events = outcomes[EVENTS] / out.counts.size
+    if futures is None:
+        futures = int(np.clip(_EVENTS / (n * events), 400, 40_000))
+    if observed.subject.fit is None:
+        draws = 1
+    elif draws is None:
+        terms = len(observed.history.gap) * (30 if observed.hidden else 1)
+        draws = min(int(np.clip(_TERMS / terms, 100, 400)), futures)
+    return Size(draws, max(futures // draws, 1), int(np.clip(100 * events, 10_000, MOST_EVENTS)))
+
+
+def simulate(
+    observed: Observed,
+    outlook: Outlook,
+    effects: Effects,
+    draws: pd.DataFrame | None,
+    size: Size,
+    alpha: float,
+    rng: np.random.Generator,
+    truth: Floats | None = None,
+) -> Simulated:
+    """With `truth`, the counts that really followed, the columns include their scores."""
+    n, futures = len(outlook.horizon), size.draws * size.paths
+    totals, outcomes, blocks = np.zeros(futures), np.zeros(EVENTS + 1, np.int64), []
+    states = _STATES // (20 if observed.hidden else 1)
+    width = max(min(_HELD // futures, n, states), 1)
+    room = _room(width, futures)
+    for start in range(0, n, width):
+        systems = np.arange(start, min(start + width, n))
+        part, ahead = observed.take(systems), outlook.take(systems)
+        out = Futures(room.counts[: len(systems)], room.lives[: len(systems)])
+        batch = max(states // len(systems), 1)
+        for first in range(0, size.draws, batch):
+            present = part.present(effects, None if draws is None else draws[first : first + batch])
+            column = first * size.paths
+            outcomes += simulate_futures(
+                present, ahead, size.paths, size.max_events, rng, out, column
+            )
+        totals += out.counts.sum(axis=0, dtype=np.float64)
+        blocks.append(_summary(out, size.draws, alpha, None if truth is None else truth[systems]))
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return Simulated(columns, totals, outcomes)
+
+
+def ranks(levels: list[float], n: int) -> Ints:
+    """Where the quantiles are among n values in order. One more value falls below as often."""
+    places = [math.floor(q * (n + 1)) if q < 0.5 else math.ceil(q * (n + 1) - 1e-9) for q in levels]
+    return np.clip(np.array(places) - 1, 0, n - 1)
+
+
+@np.errstate(all="ignore")
+def mean_and_error(counts: Floats, draws: int) -> tuple[Floats, Floats]:
+    """Along the rows. Futures that share a draw are not independent, so the draws' means count."""
+    moments = np.empty((2, len(counts)))
+    groups = draws if draws > 1 else counts.shape[1]
+    in_threads(lambda a, b: _moments(counts, groups, a, b, moments), len(counts), counts.size / 8)
+    return moments[0], np.where(moments[0] < np.inf, np.sqrt(moments[1] / max(groups - 1, 1)), 0.0)
+
+
+@np.errstate(all="ignore")
+def ranked_probability_score(ordered: Floats, truth: Floats) -> Floats:
+    """Σ (P(N ≤ k) − [truth ≤ k])² over k, for rows in order. What ran away is a mass far out."""
+    n = ordered.shape[1]
+    highest = np.maximum(np.where(ordered < np.inf, ordered, 0).max(axis=1), truth)
+    values = np.minimum(ordered, highest[:, None])
+    spread = values @ ((2 * np.arange(n) + 1 - n) / n**2)
+    return np.asarray(np.abs(values - truth[:, None]).mean(axis=1) - spread)
+
+
+def _room(systems: int, futures: int) -> Futures:
+    return Futures(np.empty((systems, futures), np.float32), np.empty((systems, futures)))
+
+
+@np.errstate(all="ignore")
+def _summary(out: Futures, draws: int, alpha: float, truth: Floats | None) -> dict[str, Floats]:
+    counts: Floats = out.counts  # type: ignore[assignment]
+    lives = out.lives
+    mean, error = mean_and_error(counts, draws)
+
+    def order(first: int, last: int) -> None:
+        counts[first:last].sort()
+        lives[first:last].sort()
+
+    in_threads(order, len(counts), counts.size)
+    at = ranks([alpha / 2, 0.5, 1 - alpha / 2], counts.shape[1])
+    columns = {
+        "p_failure": np.count_nonzero(counts > 0, axis=1) / counts.shape[1],
+        "expected_failures": mean,
+        "stderr": error,
+        **dict(zip(("lower", "median", "upper"), counts[:, at].T.astype(np.float64), strict=True)),
+        "life_mean": lives.mean(axis=1),
+        **dict(zip(("life_lower", "life_median", "life_upper"), lives[:, at].T, strict=True)),
+        "longest_life": lives[:, -1].copy(),
+    }
+    if truth is not None:
+        columns["score"] = ranked_probability_score(counts, truth)
+    return columns
+
+
+@kernel
+def _moments(counts: Floats, groups: int, first: int, last: int, out: Floats) -> None:
+    """The mean of each row, and the variance of the means of its equal groups."""
+    size = counts.shape[1] // groups
+    for row in range(first, last):
+        total = squares = 0.0
+        for group in range(groups):
+            part = 0.0
+            for i in range(np.uint64(group * size), np.uint64((group + 1) * size)):
+                part += counts[row, i]
+            total, squares = total + part, squares + part * part
+        out[0, row] = total / counts.shape[1]
+        out[1, row] = max(squares / (groups * size * size) - out[0, row] ** 2, 0.0)

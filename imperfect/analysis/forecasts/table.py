@@ -1,0 +1,74 @@
+"""A forecast: a table with a row for each system, which also knows the fleet's total."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from html import escape
+from numbers import Real
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from imperfect.analysis.forecasts.simulated import ranks
+from imperfect.errors import ModelError
+from imperfect.logs.log import count
+from imperfect.models.summary import bullet
+from imperfect.numerics.arrays import Floats
+
+
+class Forecast(pd.DataFrame):
+    """Made by `forecast`. Any table made from it is a plain DataFrame, without the total.
+
+    Attributes:
+        total: The fleet's `expected_failures` with its `stderr`, and its `lower`, `median` and
+            `upper`. The systems' own limits do not add up to the fleet's.
+    """
+
+    _metadata: ClassVar[list[str]] = ["total", "_totals", "_alpha"]
+    total: pd.Series[float]
+    _totals: Floats  # in order
+    _alpha: float
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and every reason not to take the figures at face value."""
+        return tuple(self.attrs.get("notes", ()))
+
+    def spares(self, service_level: float = 0.95) -> float:
+        """The fewest spares that meet all the fleet's failures with this probability.
+
+        Each failure takes one. It is infinite if too many futures explode.
+        """
+        if not (isinstance(service_level, Real) and 0 < service_level < 1):
+            raise ModelError(f"service_level must lie between 0 and 1, not {service_level!r}.")
+        futures = len(self._totals)
+        if (1 - service_level) * futures < 4:
+            raise ModelError(
+                f"{futures:,} simulated futures cannot show a service level of {service_level:g}. "
+                f"Pass futures={math.ceil(20 / (1 - service_level))} or more to forecast."
+            )
+        needed = float(self._totals[ranks([float(service_level)], futures)[0]])
+        return int(needed) if needed < math.inf else needed
+
+    def _sentences(self) -> list[str]:
+        total = self.total
+        mean, upper = total["expected_failures"], total["upper"]
+        expected = f"{mean:,.{1 if mean >= 10 else 2}f} failures are expected"
+        return [
+            f"In {count(len(self), 'system')}, "
+            + (expected if mean < math.inf else f"the median is {total['median']:,.0f} failures")
+            + f", with a {100 * (1 - self._alpha):.6g}% prediction interval from {total['lower']:,.0f}"
+            + (f" to {upper:,.0f}." if upper < math.inf else " upwards, without bound.")
+        ]
+
+    def __repr__(self) -> str:
+        said = [textwrap.fill(sentence, 88) for sentence in self._sentences()]
+        blocks = ["\n".join(said), super().__repr__(), "\n".join(map(bullet, self.notes))]
+        return "\n\n".join(block for block in blocks if block)
+
+    def _repr_html_(self) -> Any:
+        said = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        return table and f"<div>{said}{table}<ul>{notes}</ul></div>"

@@ -1,0 +1,70 @@
+"""The steady state: what a process settles into once it has forgotten how it started."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import singledispatch
+from typing import Any
+
+from imperfect.analysis.steady.distribution import Distribution
+from imperfect.analysis.steady.periodic import UnderPM
+from imperfect.analysis.steady.repairs_only import RepairsOnly
+from imperfect.analysis.steady.result import SteadyState
+from imperfect.errors import ModelError
+from imperfect.models.effects import MINIMAL, REPAIR
+from imperfect.models.onward.subject import Covariates, Given, Subject, model_of
+from imperfect.numerics.parameter import Parameter
+from imperfect.numerics.streams import Seed, generator
+
+__all__ = ["Distribution", "SteadyState", "settle", "steady_state"]
+
+
+def steady_state(
+    process: Given,
+    *,
+    pm_every: float | None = None,
+    pm_actions: str | Sequence[str] | None = None,
+    covariates: Covariates = None,
+    assume: Mapping[str, float] | None = None,
+    seed: Seed = 0,
+) -> SteadyState:
+    """The means, distributions and autocorrelation of a process in the long run.
+
+    Args:
+        process: A process, a fit, or a population from `Process.varying`.
+        pm_every: The period of PM. By default the model's, if it has one; `math.inf` for none.
+        pm_actions: The action of each PM, as a cycle that repeats.
+        covariates: A value for each column that the model uses, or a table of systems.
+        assume: Values for parameters, in place of or beside those of the process.
+        seed: For what is simulated under PM.
+
+    Raises:
+        ModelError: If there is no steady state, with the reason.
+    """
+    options = {"pm_every": pm_every, "pm_actions": pm_actions, "covariates": covariates}
+    return settle(model_of(process), process, **options, assume=assume, seed=seed)
+
+
+@singledispatch
+def settle(model: object, process: Any, **options: Any) -> SteadyState:
+    """A model without a `Mechanism`, or another kind of process, registers its own here."""
+    subject = Subject.of(process, options["assume"]).plain_repairs()
+    subject = subject.with_covariates(options["covariates"])
+    period = subject.model.pm_every if options["pm_every"] is None else options["pm_every"]
+    if period is None or period == math.inf:
+        if options["pm_actions"]:
+            raise ModelError("pm_actions= says what each PM does. Pass pm_every= to say when.")
+        steady = RepairsOnly(subject)
+        if period is None and subject.fit is not None and subject.fit.log.n_pm:
+            steady.notes += ("This is without PM, though the log has some. pm_every= adds it.",)
+        return steady
+    period = Parameter("pm_every", positive=True).check(period)
+    codes, table = subject.pm_codes(options["pm_actions"]), subject.model.effects.table
+    if all(table[code] == MINIMAL for code in codes) and (
+        table[REPAIR].forgets or table[REPAIR] == MINIMAL
+    ):
+        steady = RepairsOnly(subject)
+        steady.notes += ("PM has no effect in this model. Its pm= chooses one.",)
+        return steady
+    return UnderPM(subject, period, codes, int(generator(options["seed"]).integers(1 << 62)))

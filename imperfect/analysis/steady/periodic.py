@@ -1,0 +1,269 @@
+"""The steady state under periodic PM.
+
+Where maintenance acts on the whole virtual age, the mean comes from the renewal-type equation.
+All else has atoms and jumps at every multiple of the period, and comes from a long simulation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.analysis.steady.distribution import Distribution, Sampled
+from imperfect.analysis.steady.mixture import converged
+from imperfect.analysis.steady.result import SteadyState, title
+from imperfect.errors import ModelError
+from imperfect.models.effects import PERFECT, REPAIR
+from imperfect.models.onward.counts import oldest_under_pm, steps_of
+from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined, top_age
+from imperfect.models.onward.hazard import Hazard, Step
+from imperfect.models.onward.members import Members, frailty_variance
+from imperfect.models.onward.subject import Subject
+from imperfect.models.onward.walk import BATCHES, Effort, Walk, batch_means
+from imperfect.numerics.arrays import Bools, Floats
+from imperfect.numerics.streams import generator, stream_keys
+
+_EVENTS = 2_000_000
+_FORGOTTEN = 10  # a burn-in lasts until its start weighs exp(−10)
+
+
+class _Run(NamedTuple):
+    """One row a system, and one column an event."""
+
+    time: Floats
+    failed: Bools
+    before: Floats
+    after: Floats
+
+
+class UnderPM(SteadyState):
+    def __init__(self, subject: Subject, period: float, codes: Sequence[int], seed: int) -> None:
+        super().__init__(subject)
+        self._period, self._codes, self._seed = period, list(codes), seed
+        self._effects = subject.effects({REPAIR, *codes})
+        members = Members.of(subject, self._effects, 3)
+        self._alike = len(members) == 1
+        _check_settles(members, self._codes)
+        self.notes += (
+            f"PM is done every {period:g}. Distributions and correlations are simulated; each "
+            "distribution's error is a standard error.",
+        )
+
+    @property
+    def mean(self) -> float:
+        return self._means[0]
+
+    @property
+    def rate(self) -> float:
+        return self._means[1]
+
+    @property
+    def error(self) -> float:
+        return self._means[2]
+
+    def _maker(self) -> Callable[[Subject], SteadyState]:
+        return partial(UnderPM, period=self._period, codes=self._codes, seed=self._seed)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _means(self) -> tuple[float, float, float]:
+        solve = cache(partial(_rate, self._period))
+
+        def computed(step: float) -> tuple[float, float, float]:
+            members = Members.into_tails(self._subject, self._effects, step)
+            rates, errors = np.array(
+                [
+                    solve(members.hazard(i), *steps_of(members, i, self._codes))
+                    for i in range(len(members))
+                ]
+            ).T
+            return members.average(1 / rates), members.average(rates), members.weight @ errors
+
+        try:
+            results = map(computed, (3.0,) if self._alike else (3.0, 1.5, 0.75))
+            (mean, rate, error), more = converged(results, lambda a, b: abs(a[1] / b[1] - 1), 1e-7)
+            return mean, rate, max(float(error), more, 1e-10)
+        except OutOfReach:
+            run, (first, last) = self._run, self._window
+        failures = run.failed[:, first + 1 : last + 1].sum(axis=1)
+        lengths = run.time[:, last] - run.time[:, first]
+        if self._alike:
+            failures, lengths = (a.reshape(BATCHES, -1).sum(axis=1) for a in (failures, lengths))
+        mean, error = map(float, batch_means(lengths / failures, 0))
+        if frailty_variance(self._subject) >= 1:
+            mean = math.inf  # between PMs, a system of low frailty fails in proportion to it
+        elif mean == math.inf:
+            raise ModelError(_TOO_RARE)
+        return mean, 1 / mean if self._alike else float((failures / lengths).mean()), error / mean
+
+    @cached_property
+    def _run(self) -> _Run:
+        """Long enough that its first quarter forgets the start."""
+        for steps in (2000, 8000, 32_000):
+            members, run = self._simulate(_EVENTS // steps // BATCHES * BATCHES, steps)
+            failures = float(np.median(run.failed[:, : steps // 4].sum(axis=1)))
+            repair, pm = _forgetting(members, self._codes)
+            forgotten = failures * np.median(repair) + (steps // 4 - failures) * np.median(pm)
+            if forgotten >= _FORGOTTEN and failures >= 2 * _FORGOTTEN:
+                return run
+        raise ModelError(
+            _TOO_RARE
+            if forgotten >= _FORGOTTEN
+            else "maintenance does next to nothing at these values, so there is no steady state "
+            "within reach. Use expected_failures for a finite time."
+        )
+
+    @property
+    def _window(self) -> tuple[int, int]:
+        """The events that count. Those before and after complete the cycles at its ends."""
+        steps = self._run.time.shape[1]
+        return steps // 4, steps - steps // 8
+
+    def _simulate(self, systems: int, steps: int) -> tuple[Members, _Run]:
+        members, walk = self._start(systems)
+        columns = []
+        for _ in range(steps):
+            failed = self._step(walk)
+            columns.append((walk.now, failed, walk.before, walk.states.age))
+        return members, _Run(*(np.column_stack(column) for column in zip(*columns, strict=True)))
+
+    def _start(self, systems: int) -> tuple[Members, Walk]:
+        rng = generator(self._seed)
+        members = Members.drawn(self._subject, self._effects, systems, rng)
+        walk = Walk(members, 1, 1, Effort(stream_keys(rng, 1)[0]))
+        walk.watch = True
+        return members, walk
+
+    def _step(self, walk: Walk) -> Bools:
+        due = np.maximum((walk.pms + 1) * self._period - walk.now, 0.0)
+        return walk.step(walk.gaps(), due, np.take(self._codes, walk.pms, mode="wrap"))[0]
+
+    def _distribution(self, name: str, n: int | None = None) -> Distribution:
+        values = self._samples[name] if n is None else self._nth(n)[name != "interval"]
+        known = ~np.isnan(values)
+        counts = known.sum(axis=1, keepdims=True)
+        weights = known / np.maximum(1 if self._alike else counts, 1)
+        # The scatter between sets of systems, at the deciles, and the systems that show nothing.
+        below = values[..., None] <= np.quantile(values[known], np.linspace(0.1, 0.9, 9))
+        shares = (below * weights[..., None]).reshape(BATCHES, -1, 9).sum(axis=1)
+        shares /= weights.reshape(BATCHES, -1).sum(axis=1, keepdims=True)
+        error = max(batch_means(shares, 0)[1].max(), (counts == 0).mean(), 1 / known.sum())
+        return Sampled(title(name, n), values[known], weights[known], float(error))
+
+    def _autocorrelation(self, lag: int) -> float:
+        intervals = self._samples["interval"]
+        first, second = intervals[:, :-lag], intervals[:, lag:]
+        pairs = ~np.isnan(first + second)
+        if pairs.sum() < 1000:
+            raise ModelError(
+                f"under PM, a lag of {lag:,} is beyond the simulation. Take a shorter."
+            )
+        if not self._alike and frailty_variance(self._subject) >= 0.5:
+            raise ModelError(
+                "the intervals have an infinite variance, so they have no correlation."
+            )
+        weights = pairs / np.maximum(1 if self._alike else pairs.sum(axis=1, keepdims=True), 1)
+        covariance = np.cov(first[pairs], second[pairs], aweights=weights[pairs])
+        return float(covariance[0, 1] / math.sqrt(covariance[0, 0] * covariance[1, 1]))
+
+    @cached_property
+    def _samples(self) -> dict[str, Floats]:
+        """A row for each system, padded with NaN."""
+        (first, last), rng, rows = self._window, generator(self._seed), []
+        for time, failed, before, after in zip(*self._run, strict=True):
+            events = np.flatnonzero(failed)
+            times = np.concatenate([[np.nan], time[events], [np.nan]])
+            starts, ends = np.append(np.nan, after[events]), np.append(before[events], np.nan)
+            counted = np.flatnonzero((first < events) & (events <= last)) + 1
+            moments = np.sort(rng.uniform(time[first], time[last], last - first))
+            cycle, event = np.searchsorted(time[events], moments), np.searchsorted(time, moments)
+            share = (moments - time[event - 1]) / (time[event] - time[event - 1])
+            padding = np.full(last - first - len(counted), np.nan)
+            rows.append(
+                {
+                    "interval": np.append(times[counted + 1] - times[counted], padding),
+                    "age_after_repair": np.append(starts[counted], padding),
+                    "time_since_repair": moments - times[cycle],
+                    "residual_life": times[cycle + 1] - moments,
+                    "spread": times[cycle + 1] - times[cycle],
+                    "virtual_age": after[event - 1] + share * (before[event] - after[event - 1]),
+                    "age_at_cycle_start": starts[cycle],
+                    "age_at_cycle_end": ends[cycle],
+                }
+            )
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def _nth(self, n: int) -> Floats:
+        """The n-th interval and the age after it, from new."""
+        systems = BATCHES * int(
+            np.clip(_EVENTS / (n * (1 + self.harmonic_mean / self._period)) / BATCHES, 4, 6000)
+        )
+        walk, found = self._start(systems)[1], np.full((2, systems, 1), np.nan)
+        latest = np.zeros(systems)
+        while len(walk) and walk.events < 10 * _EVENTS and walk.steps < 50_000:
+            failed = self._step(walk)
+            done = failed & (walk.failures == n)
+            lanes = walk.lane[done]
+            found[:, lanes, 0] = walk.now[done] - latest[lanes], walk.states.age[done]
+            latest[walk.lane[failed]] = walk.now[failed]
+            walk.keep(~done)
+        if len(walk) > systems / 100:
+            raise ModelError(
+                f"under PM, failure {n:,} is too far off to simulate. Take an earlier."
+            )
+        return found
+
+
+_TOO_RARE = (
+    "under this PM, failures are too rare for the steady state to be simulated. Use a longer "
+    "pm_every=, or expected_failures."
+)
+
+
+def _forgetting(members: Members, codes: list[int]) -> tuple[Floats, Floats]:
+    """The share of the past that a repair wipes out, and that an average PM does."""
+    wipes = [e.forgets if members.has_virtual_age else e == PERFECT for e in members.effects.table]
+    strengths = members.strengths * wipes
+    return strengths[:, REPAIR], strengths[:, codes].mean(axis=1)
+
+
+def _check_settles(members: Members, codes: list[int]) -> None:
+    name = type(members.model).__name__
+    if members.effects.table[REPAIR].kind == "geometric" and members.strengths[:, REPAIR].max() > 1:
+        raise ModelError(
+            f"{name} has no steady state with a ratio above 1, even under PM: it may explode "
+            "within any period. Use forecast for a finite time."
+        )
+    if not sum(_forgetting(members, codes)).all():  # type: ignore[attr-defined]
+        raise ModelError(
+            f"{name} has no steady state under this PM: neither it nor a repair acts on all that "
+            "the past has left, which builds up without end. Use pm='perfect'"
+            + (" or 'arainf'" if members.has_virtual_age else "")
+            + " in the model, or expected_failures for a finite time."
+        )
+
+
+def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[float, float]:
+    """The failures in a unit of time, and their relative error."""
+    strongest = max(pms, key=lambda pm: pm.strength)
+    top = top_age(hazard, repair, 0.0, oldest_under_pm(strongest, period * len(pms), math.inf))
+    # So rare a failure is in proportion to the level, and would be lost in rounding.
+    boost = max(1.0, 1e-8 / float(np.maximum(hazard.exposure(0.0, top), 1e-250)))
+    hazard = Hazard(hazard.baseline, hazard.params, hazard.level * boost)
+
+    def compute(grain: Grain) -> Floats:
+        matrix = Generator(hazard, repair, top, 0.0, 0.0, grain)
+        passing = matrix.passage(period)
+        cycle = np.eye(len(passing))
+        for pm in pms:
+            cycle = cycle @ passing @ matrix.maintenance(pm)
+        # A cycle adds the same count from every age, but for a function of the age.
+        balance = np.eye(len(matrix.one)) - cycle[:-1, :-1] + np.outer(matrix.one, matrix.at(0.0))
+        return np.asarray(matrix.at(0.0) @ np.linalg.solve(balance, cycle[:-1, -1]))
+
+    count, error = refined(compute, False)
+    return count[0] / boost / (period * len(pms)), error[0] / count[0]

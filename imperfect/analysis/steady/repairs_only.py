@@ -1,0 +1,240 @@
+"""The steady state without PM, of one process or of a population."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from imperfect.analysis.steady.balance import WEAKEST, DriftsOff
+from imperfect.analysis.steady.distribution import Computed, Distribution
+from imperfect.analysis.steady.mixture import Mixture, converged
+from imperfect.analysis.steady.result import SteadyState, title
+from imperfect.analysis.steady.settled import InfiniteMean, Law, Settled
+from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.models.effects import MINIMAL, REPAIR
+from imperfect.models.frailty import FRAILTY
+from imperfect.models.onward.hazard import NO_STEP, RENEWAL, Hazard, Step
+from imperfect.models.onward.members import Members, frailty_variance
+from imperfect.models.onward.subject import Subject
+
+_STEEPEST = 1e4  # a Weibull shape beyond which intervals are certain for all purposes
+# Refinement stops at so many members, and so many of them that need their own solution.
+_MEMBERS, _SOLVES = 20_000, 300
+
+
+class RepairsOnly(SteadyState):
+    def __init__(self, subject: Subject) -> None:
+        super().__init__(subject)
+        self._effects = subject.effects({REPAIR})
+        self._weibull = subject.model.baseline.level == "scale"
+        self._settled, self._law = cache(Settled), cache(_law)
+        members = Members.into_tails(subject, self._effects, 3.0)
+        self._alike = len(members) == 1
+        for i in range(len(members)):
+            self._step(members, i)
+        if members.only_step(0) in (None, NO_STEP):
+            self.notes += ("The hazard is constant, so ages are counted from the last repair.",)
+        if self._alike:
+            self._member(members, 0)[0].mean  # noqa: B018 (it raises if there is no steady state)
+
+    def __reduce__(self) -> tuple[type[RepairsOnly], tuple[Subject]]:
+        return RepairsOnly, (self._subject,)
+
+    @property
+    def mean(self) -> float:
+        return self._mean[0]
+
+    @cached_property
+    def rate(self) -> float:
+        return self._average(lambda settled: 1 / np.float64(settled.mean), -1)[0]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def error(self) -> float:
+        if self._weibull or self.mean == math.inf:
+            return max(self._mean[1], 1e-10)
+        typical = Members.of(self._subject, self._effects, 1)
+        return max(self._mean[1], self._member(typical, 0)[0].error, 1e-10)
+
+    @cached_property
+    def _mean(self) -> tuple[float, float]:
+        baseline = self._subject.model.baseline
+        if frailty_variance(self._subject) and baseline.tail != "light" and baseline.any_unit:
+            return (
+                math.inf,
+                0.0,
+            )  # the mean grows too fast as the frailty falls, however rare that is
+        return self._average(lambda settled: settled.mean, 1)
+
+    def _maker(self) -> Callable[[Subject], SteadyState]:
+        return RepairsOnly
+
+    @np.errstate(all="ignore")
+    def _distribution(self, name: str, n: int | None = None) -> Distribution:
+        def distance(coarse: Mixture, fine: Mixture) -> float:
+            t = np.concatenate([edges := coarse.edges(), (edges[1:] + edges[:-1]) / 2])
+            return float(np.abs(coarse.above(t) - fine.above(t)).max())
+
+        mixtures = (self._mixture(members, name, n) for members in self._finer(self._subject))
+        mixture, error = converged(mixtures, distance, 2e-7)
+        panels = mixture.panels()
+        missing = abs(panels.mass + mixture.atom + mixture.endless - 1)
+        error = max(error, missing, mixture.doubtful, 1e-10)
+        if error > 1e-5:
+            message = f"the probabilities of {name} may be off by {error:.1g}."
+            warnings.warn(message, ImperfectWarning, stacklevel=5)
+        moment = partial(self._moment, name, n)
+        return Computed(title(name, n), panels, mixture.atom, mixture.endless, error, moment)
+
+    def _moment(self, name: str, n: int | None, order: int) -> float:
+        if (name, n, order) == ("interval", None, 1):
+            return self.mean
+        if self.mean == math.inf and not self._weibull and not self._alike and n is None:
+            return math.inf
+        return self._average(lambda s: self._law(s, name, n).panels.moment(order), order, True)[0]
+
+    def _autocorrelation(self, lag: int) -> float:
+        second = self._second_moment
+        if second == math.inf:
+            raise ModelError(
+                "the intervals have an infinite variance, so they have no correlation."
+            )
+        product = self._average(lambda settled: settled.product(lag), 2, True)[0]
+        return (product - self.mean**2) / (second - self.mean**2)
+
+    @cached_property
+    def _second_moment(self) -> float:
+        return self._moment("interval", None, 2)
+
+    @np.errstate(all="ignore")
+    def _average(
+        self, quantity: Callable[[Settled], float], power: int, tabled: bool = False
+    ) -> tuple[float, float]:
+        """The mean of a quantity that scales as time to a power, and its relative error."""
+        from scipy.special import poch
+
+        subject, factor = self._subject, 1.0
+        if (
+            self._weibull
+            and "shape" not in subject.laws
+            and (variance := frailty_variance(subject))
+        ):
+            # Frailty only stretches time (Liu, 2020, equations 4.5 and 4.6).
+            k, exponent = 1 / variance, power / subject.process.values(["shape"])[0]
+            factor = k**exponent * float(poch(k, -exponent)) if k > exponent else math.inf
+            subject = replace(subject, process=subject.process.at({FRAILTY.name: 0.0}))
+        known = cache(quantity)
+
+        def average(members: Members) -> float:
+            values = np.empty(len(members))
+            for i in range(len(members)):
+                try:
+                    settled, shift, _ = self._member(members, i, tabled or not self._weibull)
+                    values[i] = (value := known(settled)) and value * np.exp(power * shift)
+                except (DriftsOff, InfiniteMean):
+                    values[i] = math.inf if power > 0 else 0.0
+            return members.average(values)
+
+        def distance(coarse: float, fine: float) -> float:
+            return (
+                0.0
+                if coarse == fine
+                else abs(coarse - fine) / max(coarse, fine)
+                if coarse + fine < math.inf
+                else 1.0
+            )
+
+        results = map(average, self._finer(subject, tabled or not self._weibull))
+        value, error = converged(results, distance, 1e-8 if tabled else 1e-10)
+        return value and value * factor, error
+
+    def _finer(self, subject: Subject, costly: bool = True) -> Iterator[Members]:
+        step = 3.0
+        while True:
+            yield (members := Members.into_tails(subject, self._effects, step))
+            continuous = [axis for axis in members.axes if axis.continuous]
+            rows = [members.values, members.hazards[:, self._weibull :]]
+            rows += [] if self._weibull else [members.level]
+            solves = len(np.unique(np.column_stack(rows), axis=0)) if costly else 1
+            stretches = sum(self._weibull and axis.stretches for axis in continuous)
+            members_next = len(members) * 2 ** len(continuous)
+            solves_next = solves * 2 ** (len(continuous) - stretches)
+            dear = members_next > _MEMBERS or (solves_next > max(_SOLVES, solves))
+            if not continuous or (dear and step < 3):
+                return
+            step /= 2
+
+    def _mixture(self, members: Members, name: str, n: int | None) -> Mixture:
+        groups: dict[Settled, list[tuple[float, float]]] = defaultdict(list)
+        endless = doubtful = 0.0
+        for i, weight in enumerate(members.weight.tolist()):
+            try:
+                settled, shift, moved = self._member(members, i, True)
+                self._law(settled, name, n)
+                groups[settled].append((weight, shift))
+                doubtful += weight * moved
+            except (DriftsOff, InfiniteMean):
+                endless += weight
+                if endless > 1 - 1e-9:
+                    raise
+        parts = [(self._law(s, name, n), *np.array(rows).T) for s, rows in groups.items()]
+        return Mixture(parts, endless, doubtful)
+
+    def _member(
+        self, members: Members, i: int, tabled: bool = False
+    ) -> tuple[Settled, float, bool]:
+        """A solution, the log of what stretches its time, and whether it only stands in."""
+        hazard, step, shift = members.hazard(i), self._step(members, i), 0.0
+        if self._weibull:
+            scale, shape = hazard.params
+            shift = math.log(scale) - float(np.log(hazard.level)) / shape
+            hazard = Hazard(hazard.baseline, (1.0, shape))
+        if not (hazard.level > 1e-200 and shift < math.inf):
+            raise DriftsOff("a system of this population next to never fails.")
+        wanted = hazard, step
+        if tabled and not self._alike:
+            renew = step.renew and max(step.renew, 1e-100)
+            step = Step(renew, 1.0 if renew else min(step.keep, 1 - WEAKEST))
+        if tabled and self._weibull and not self._alike:
+            hazard = replace(hazard, params=(1.0, min(hazard.params[1], _STEEPEST)))
+        return self._settled(hazard, step), shift, (hazard, step) != wanted
+
+    def _step(self, members: Members, i: int) -> Step:
+        step, model = members.only_step(i), members.model
+        if step is not None and step != NO_STEP:
+            return step
+        if members.has_virtual_age and _constant(members.hazard(i)):
+            return RENEWAL
+        remedy = (
+            "Pass pm_every= for PM that reduces age, or use expected_failures for a finite time."
+        )
+        if step == NO_STEP:
+            which = "" if model.repair == MINIMAL else f" at {members.effects.names[REPAIR]} = 0"
+            why = f"{which}: repairs are minimal, so the virtual age grows without end"
+        elif model.repair.kind == "geometric":
+            why = " unless its ratio is 1: the intervals keep shrinking or growing"
+        else:
+            why = " in general: what its repairs leave behind builds up without end"
+        raise ModelError(f"{type(model).__name__} has no steady state{why}. {remedy}")
+
+
+def _constant(hazard: Hazard) -> bool:
+    baseline = hazard.baseline
+    return baseline.memoryless or bool(
+        baseline.constant_at and hazard.params[1] == baseline.constant_at[1]
+    )
+
+
+def _law(settled: Settled, name: str, n: int | None) -> Law:
+    if n is None:
+        law: Law = getattr(settled, "residual_life" if name == "time_since_repair" else name)
+        return law
+    return (
+        settled.interval_after(settled.nth_age(n - 1)) if name == "interval" else settled.nth_age(n)
+    )

@@ -1,0 +1,118 @@
+"""One system's hazard, and a maintenance that needs to know nothing but its virtual age."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.baselines import Baseline
+from imperfect.baselines.base import EXPOSURE, GAP, INTEGRAL, LOG_RATE
+from imperfect.baselines.evaluate import _apply
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.jit import Routine
+
+_OLDEST = math.exp(400)  # beyond this age there is no room left to compute in
+
+
+class Step(NamedTuple):
+    """The age falls to 0 with probability `renew`, and is otherwise multiplied by `keep`."""
+
+    renew: float
+    keep: float
+
+    @property
+    def strength(self) -> float:
+        """The share of the age that it removes on average."""
+        return self.renew + (1 - self.renew) * (1 - self.keep)
+
+
+RENEWAL, NO_STEP = Step(1.0, 1.0), Step(0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """A baseline at its parameters' values, multiplied by `level`. The methods broadcast."""
+
+    baseline: Baseline
+    params: tuple[float, ...]
+    level: float = 1.0
+
+    @np.errstate(all="ignore")
+    def log_rate(self, age: Floats | float) -> Floats:
+        return self._run(self.baseline.interval, age, 0.0, GAP, LOG_RATE) + np.log(self.level)
+
+    @np.errstate(all="ignore")
+    def rate(self, age: Floats | float) -> Floats:
+        return np.exp(self.log_rate(age))
+
+    @np.errstate(all="ignore")
+    def exposure(self, age: Floats | float, gap: Floats | float) -> Floats:
+        """The integral of the hazard over a gap that starts at an age."""
+        return self._run(self.baseline.interval, age, gap, GAP, INTEGRAL) * self.level
+
+    @np.errstate(all="ignore")
+    def wait(self, age: Floats | float, exposure: Floats | float) -> Floats:
+        """The gap over which the hazard adds up to an exposure."""
+        return self._run(self.baseline.inverse, age, np.divide(exposure, self.level), EXPOSURE, GAP)
+
+    @cached_property
+    def life(self) -> float:
+        """A typical time to the first failure, even if there may be none."""
+        waits = self.wait(0.0, np.array([1.0, 1e-2, 1e-5, 1e-10]))
+        return float(next((wait for wait in waits if 0 < wait < math.inf), 1.0))
+
+    @property
+    @np.errstate(all="ignore")
+    def final_rate(self) -> float:
+        """The limit of the hazard at great ages."""
+        far, farther = self.log_rate(self.life * np.array([1e15, 1e30]))
+        if abs(farther - far) < 1e-9:
+            return float(np.exp(farther))
+        return 0.0 if farther < far or farther == -math.inf else math.inf
+
+    @property
+    def never_rises(self) -> bool:
+        ages = self.life * np.geomspace(1e-6, 1e6, 121)
+        rates = self.rate(ages)
+        return bool((rates[1:] <= rates[:-1] * (1 + 1e-12)).all() and rates[0] < math.inf)
+
+    @np.errstate(all="ignore")
+    def highest_age(self, step: Step, start: float = 0.0, depth: float = 45.0) -> float:
+        """An age that repairs keep a system below, but for a chance of exp(−depth); or infinity.
+
+        On the scale of the cumulative hazard the age is a random walk, whose tail falls at a rate
+        that follows from how far a repair sets it back. The age found leaves room for three
+        moments, where they exist.
+        """
+        if step.strength == 0:
+            return math.inf
+        exposures = np.geomspace(0.1, 1e8, 200) / max(step.renew or 1.0, 1e-290)
+        for _ in range(2):
+            ages = start + self.wait(start, exposures)
+            usable = np.logical_and.accumulate(ages < _OLDEST)
+            ages, slope = ages[usable], np.full(usable.sum(), step.renew)
+            if step.keep < 1:
+                setback = self.exposure(ages, ages * (1 / step.keep - 1))
+                slope = np.maximum(1 - setback**-2.0, 0.0)
+            fall = np.cumsum(
+                np.append(0, (slope[1:] + slope[:-1]) * np.diff(exposures[usable])) / 2
+            )
+            if len(ages) < 2 or not fall[-1] > 0:
+                return math.inf
+            weight = 3 * np.log(ages + 1e-300) - fall
+            done = (weight < np.maximum.accumulate(weight) - depth) | (fall > 500)
+            last = int(done.argmax()) if done.any() else len(ages) - 1
+            first = max(int((fall > 0).argmax()) - 1, 0)
+            exposures = np.linspace(exposures[first], exposures[min(last + 1, 199)], 200)
+        return float(ages[last]) if fall[last] > 0.6 * depth else math.inf
+
+    def _run(
+        self, routine: Routine, age: Floats | float, given: Floats | float, row: int, result: int
+    ) -> Floats:
+        ages, values = np.broadcast_arrays(age, given)
+        flat = ages.reshape(1, -1), values.reshape(1, -1)
+        return _apply(routine, np.array([self.params]), *flat, row, result).reshape(ages.shape)

@@ -1,0 +1,146 @@
+"""The distribution of a hidden virtual age at the end of a log."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.baselines.base import ROWS
+from imperfect.models.effects import ALL, NOTHING, REPAIR
+from imperfect.models.hidden.filter import Dynamics, Runs, _open
+from imperfect.models.hidden.likelihood import HiddenLikelihood
+from imperfect.models.hidden.states import (
+    FIRST,
+    JETS,
+    LOG_WEIGHT,
+    STATE_AGE,
+    branch,
+    drop_old,
+    elapse,
+    normalise,
+    reduce_ages,
+)
+from imperfect.models.history import Rows
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.jit import BLOCK, kernel
+from imperfect.numerics.threads import in_threads
+
+_DROPPED = -45.0  # the log-probability below which the filter forgets an old state
+_NEGLIGIBLE = 1e-11
+
+
+class Possible(NamedTuple):
+    """What each system may be like, in the order of `group`: the points, then the systems.
+
+    `chance` is its own probability of a perfect repair, as a multiple of the point's.
+    """
+
+    group: Ints
+    weight: Floats
+    age: Floats
+    frailty: Floats
+    chance: Floats
+
+
+@np.errstate(all="ignore")
+def possible_states(likelihood: HiddenLikelihood, x: Floats) -> Possible:
+    """At each row of x. An age is NaN if the system's history has no likelihood there."""
+    model, n = likelihood.model, likelihood.history.n_systems
+    if len(x) > 1 and (model.frailty or (likelihood.history.service and model.covariates)):
+        parts = [possible_states(likelihood, row[None]) for row in x]  # each needs its own nodes
+        parts = [part._replace(group=part.group + i * n) for i, part in enumerate(parts)]
+        return Possible(*map(np.concatenate, zip(*parts, strict=True)))
+
+    guide, natural = likelihood.guide(x[0]), likelihood.natural(x)
+    values, logs = natural[:, None], np.zeros((len(x), 1, n, 1))
+    shares, chance = np.ones(logs.shape), np.ones((len(x), 1))
+    if model.frailty or model.spread:
+        values, logs, terms = likelihood.mixture(x, guide)
+        shares = np.exp(terms - np.logaddexp.reduce(terms, axis=(1, 3), keepdims=True))
+        chance = np.ones(values.shape[:2])
+    if model.spread:
+        p = len(model.baseline.parameters) + likelihood.effects.slots[REPAIR]
+        chance = np.nan_to_num(values[:, :, p] / natural[:, None, p], nan=1.0, posinf=1.0)
+    flat = values.reshape(-1, values.shape[-1])
+    dynamics, runs = likelihood.runs(flat, logs.reshape(len(flat), n, -1), guide.span)
+
+    by_group = np.arange(shares.size).reshape(shares.shape).swapaxes(1, 2).ravel()
+    chosen = by_group[~(shares.ravel()[by_group] < _NEGLIGIBLE)]
+    runs = Runs(*(column[chosen] for column in runs[:4]), *runs[4:])  # type: ignore[index]
+    ages, weights = _final_states(likelihood, dynamics, runs)
+    weights *= shares.ravel()[chosen, None]
+    run, state = np.nonzero(~(weights < _NEGLIGIBLE))
+    lost = np.isnan(weights[run, state])
+    return Possible(
+        (runs.point // values.shape[1] * n + runs.system)[run],
+        np.where(lost, 1.0, weights[run, state]),
+        np.where(lost, np.nan, ages[run, state] * likelihood.history.unit),
+        np.exp(runs.log_level[run]),
+        chance.ravel()[runs.point[run]],
+    )
+
+
+def _final_states(
+    likelihood: HiddenLikelihood, dynamics: Dynamics, runs: Runs, room: int = 64
+) -> tuple[Floats, Floats]:
+    """Ages and probabilities, one row a run."""
+    rows, address = likelihood.rows, likelihood.model.baseline.interval.address
+    most = rows.longest + runs.ages.shape[1] + 2
+    depth = min(int((dynamics.memory % ALL).max()), rows.longest)
+    out = np.zeros((2, len(runs.system), min(room, most)))
+    sizes = np.zeros(len(runs.system), np.int64)
+
+    def task(first: int, last: int) -> None:
+        state = np.zeros((JETS, FIRST + most + 16))
+        scratch = np.empty(depth), np.empty((ROWS, BLOCK)), np.empty((1, 1))
+        _filter(address, rows, dynamics, runs, first, last, state, *scratch, sizes, out)
+
+    in_threads(task, len(sizes), 20.0 * len(sizes) * len(rows.gap) / len(rows.start))
+    if sizes.max() > out.shape[2]:
+        return _final_states(likelihood, dynamics, runs, int(sizes.max()))
+    return out[0], out[1]
+
+
+@kernel
+def _filter(
+    baseline: int,
+    rows: Rows,
+    dynamics: Dynamics,
+    runs: Runs,
+    first: int,
+    last: int,
+    state: Floats,
+    pieces: Floats,
+    work: Floats,
+    jets: Floats,
+    sizes: Ints,
+    out: Floats,
+) -> None:
+    """The likelihood's filter, carried on through the effect of the last event."""
+    for run in range(first, last):
+        system, point = runs.system[run], runs.point[run]
+        hazard, renew, keep = dynamics.hazard[point], dynamics.renew[point], dynamics.keep[point]
+        log_effect, level = dynamics.log_effect[point], math.exp(runs.log_level[run])
+        for i in range(len(pieces)):
+            pieces[i] = 0.0
+        m = _open(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
+        for row in range(rows.offsets[system], rows.offsets[system + 1]):
+            if len(log_effect):
+                level = math.exp(runs.log_level[run] + log_effect[row])
+            gap, code = rows.gap[row], rows.code[row]
+            elapse(baseline, hazard, gap, rows.failed[row], level, False, 1, state, FIRST, m, work)
+            if not abs(normalise(state, FIRST, m)) < np.inf:
+                m, state[LOG_WEIGHT, FIRST] = FIRST + 1, np.nan
+                break
+            pieces[0] += gap
+            if code != NOTHING:
+                reduce_ages(state, FIRST, m, keep[code], dynamics.memory[code], pieces)
+            if renew[code] > 0:
+                branch(state, FIRST, m, renew[code], row, row, jets)
+                m = drop_old(state, m + 1, _DROPPED)
+        sizes[run] = m - FIRST
+        for i in range(m - FIRST if m - FIRST <= out.shape[2] else 0):
+            out[0, run, i] = state[STATE_AGE, FIRST + i]
+            out[1, run, i] = math.exp(state[LOG_WEIGHT, FIRST + i])

@@ -1,0 +1,198 @@
+"""What a question is put to: a process, a population, or a fit with its uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import ModelError
+from imperfect.estimation.estimate import normal_quantile
+from imperfect.logs import FAILURE
+from imperfect.models.base import Model
+from imperfect.models.covariates import make_design
+from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR, Effects
+from imperfect.models.fit import Fit
+from imperfect.models.process import Population, Process
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import (
+    Failed,
+    Replicates,
+    Workers,
+    attempt,
+    check_count,
+    in_workers,
+)
+from imperfect.numerics.streams import Seed
+
+Given = Process | Fit | Population
+Covariates = pd.DataFrame | Mapping[str, Any] | None
+
+
+def model_of(given: object) -> object:
+    """What to dispatch on: the model behind a fit, process or population, or else the thing."""
+    return getattr(getattr(given, "process", given), "model", given)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`covariates` has a row for each kind of system that is asked about, and `design` codes it."""
+
+    process: Process
+    laws: Mapping[str, Any] = field(default_factory=dict)
+    fit: Fit | None = None
+    assumed: Mapping[str, float] = field(default_factory=dict)
+    covariates: pd.DataFrame | None = None
+    design: Floats | None = None
+    terms: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, given: object, assume: Mapping[str, float] | None = None) -> Subject:
+        if isinstance(given, Population):
+            subject = cls(given.process, given.laws)
+        elif isinstance(given, Fit):
+            subject = cls(given.process, fit=given)
+        elif isinstance(given, Process):
+            subject = cls(given)
+        else:
+            remedy = " Call .fit(log) or .at(...) on it." if isinstance(given, Model) else ""
+            raise ModelError(f"a fit or a process is needed, not {given!r}.{remedy}")
+        if assume is None:
+            return subject
+        if not isinstance(assume, Mapping):
+            raise ModelError(
+                f"assume must map names to values, as in {{'rho_pm': 0.8}}, not {assume!r}."
+            )
+        known = [p.name for p in subject.model.parameters(subject.model.effects)]
+        if unknown := [name for name in assume if name not in known + subject.process.terms]:
+            raise ModelError(
+                f"{subject.model.name} has no parameter {unknown[0]!r}. It has {', '.join(known)}."
+            )
+        return replace(subject, process=subject.process.at(assume), assumed=dict(assume))
+
+    @property
+    def model(self) -> Model:
+        return self.process.model
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [f"{name} is assumed to be {value:g}." for name, value in self.assumed.items()]
+        return [*notes, *(self.fit.cautions if self.fit else ())]
+
+    def with_covariates(self, covariates: Covariates) -> Subject:
+        """For the systems that have these covariates: one value of each, or a table."""
+        formula = self.model.covariates
+        if not formula:
+            if covariates is not None:
+                raise ModelError(f"{self.model.name} has no covariates. Leave covariates= out.")
+            return self
+        try:
+            if not isinstance(covariates, pd.DataFrame):
+                single = not any(np.ndim(value) for value in dict(covariates or {}).values())
+                covariates = pd.DataFrame(dict(covariates or {}), index=[0] if single else None)
+        except (TypeError, ValueError):
+            covariates = pd.DataFrame()
+        if covariates.empty:
+            raise ModelError(
+                f"the answer depends on {formula}. Pass covariates= with a value for each column, "
+                "or as a table with a row for each system."
+            )
+        frame = covariates.reset_index(drop=True)
+        design = make_design(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
+        self.process.coefficients(design)
+        return replace(self, covariates=frame, design=design.matrix, terms=design.names)
+
+    def plain_repairs(self) -> Subject:
+        """Refuse a fit whose failures were mended in several ways."""
+        if self.fit is not None and self.model.actions:
+            codes = self.model.effects.codes(self.fit.log)[self.fit.log.kind == FAILURE]
+            if (codes != REPAIR).any():
+                raise ModelError(
+                    "some failures in the fitted log have an action with its own effect, and this "
+                    "needs one kind of repair. Fit without actions= for failures, or pass "
+                    "fit.process to take every repair as a plain one."
+                )
+        return self
+
+    def pm_codes(self, actions: str | Sequence[str] | None) -> list[int]:
+        """The effect of each PM in a cycle of actions."""
+        labels = self.model.effects.labels
+        cycle = [actions] if isinstance(actions, str) else [str(a) for a in actions or ()]
+        if unknown := [label for label in cycle if label not in labels]:
+            has = f"those of {', '.join(labels)}" if labels else "none"
+            raise ModelError(
+                f"the model has no effect for the action {unknown[0]!r}: it has {has}. "
+                "Correct the label, or name it in the model's actions=."
+            )
+        return [FIRST_ACTION + labels.index(label) for label in cycle] or [PLAIN_PM]
+
+    def effects(self, codes: Collection[int]) -> Effects:
+        """The model's effects for these codes, all of whose parameters must be known."""
+        effects, known = self.model.effects.only(codes), {*self.process.params.index, *self.laws}
+        for code, name in effects.names.items():
+            if name not in known:
+                labelled = code == PLAIN_PM and self.model.actions
+                raise ModelError(
+                    f"the effect of this maintenance, {name}, is not known"
+                    + (", since the fitted log has none of it. " if self.fit else ". ")
+                    + (
+                        f"Name its action ({', '.join(effects.labels)}), or give"
+                        if labelled
+                        else "Give"
+                    )
+                    + f" a value, as in assume={{'{name}': 0.5}}."
+                )
+        return effects
+
+    def draws(self, n: int, seed: Seed) -> pd.DataFrame:
+        """The fit's draws, with what is assumed."""
+        assert self.fit is not None
+        return self.fit.draws(check_count("draws", n, 2), seed=seed).assign(**self.assumed)
+
+    def over_draws(
+        self, task: Callable[[Subject], Any], n: int, seed: Seed, **workers: Unpack[Workers]
+    ) -> Spread:
+        """What `task` gives, a number or a row of them, at each of the fit's draws."""
+        rows = self.draws(n, seed).to_dict("records")
+        run = partial(attempt, partial(_at_draw, replace(self, fit=None), task))
+        return Spread(Replicates(list(in_workers(run, rows, "draws", **workers))))
+
+
+def _at_draw(subject: Subject, task: Callable[[Subject], Any], row: Any) -> Any:
+    return task(replace(subject, process=subject.process.at(row)))
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The answers at the draws of a fit."""
+
+    answers: Replicates[Any]
+
+    def values(self, size: int) -> Floats:
+        """One row a draw; NaN where there was no answer."""
+        rows = [np.nan if isinstance(a, Failed) else np.ravel(a) for a in self.answers.outcomes]
+        return np.array([np.broadcast_to(row, size) for row in rows], np.float64)
+
+    def interval(
+        self, alpha: float, size: int = 1, least: float = 0.0, most: float = math.inf
+    ) -> tuple[Floats, Floats]:
+        """A draw without an answer counts against both ends, so it can only widen the interval."""
+        normal_quantile(alpha)
+        values = self.values(size)
+        rank = max(int(alpha / 2 * (len(values) + 1)) - 1, 0)
+        low, high = (np.sort(np.where(np.isnan(values), end, values), 0) for end in (least, most))
+        return low[rank], high[-1 - rank]
+
+    @property
+    def notes(self) -> list[str]:
+        if not (failed := self.answers.failed):
+            return []
+        return [
+            f"{failed.total()} of {len(self.answers.outcomes)} draws of the parameters give no "
+            f"answer, and count against both ends of the interval: {failed.most_common(1)[0][0]}"
+        ]

@@ -1,0 +1,27 @@
+"""Maintenance policies, each of which can be evaluated, simulated and optimised."""
+
+from imperfect.policies.base import Policy
+from imperfect.policies.degree import RepairDegree
+from imperfect.policies.fleet import FleetPlan, plan_fleet
+from imperfect.policies.limits import IntensityLimit, VirtualAgeLimit
+from imperfect.policies.periodic import BlockReplacement, PeriodicPM
+from imperfect.policies.replacement import AgeReplacement, FailureCountReplacement
+from imperfect.policies.results import Evaluation, Optimum
+from imperfect.policies.series import SeriesPlan, plan_series
+
+__all__ = [
+    "AgeReplacement",
+    "BlockReplacement",
+    "Evaluation",
+    "FailureCountReplacement",
+    "FleetPlan",
+    "IntensityLimit",
+    "Optimum",
+    "PeriodicPM",
+    "Policy",
+    "RepairDegree",
+    "SeriesPlan",
+    "VirtualAgeLimit",
+    "plan_fleet",
+    "plan_series",
+]

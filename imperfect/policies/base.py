@@ -1,0 +1,300 @@
+"""A Policy: a rule of maintenance with its costs, some of whose decisions may be left open."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, ClassVar, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from imperfect.analysis.steady.repairs_only import RepairsOnly
+from imperfect.errors import ModelError
+from imperfect.estimation.estimate import normal_quantile
+from imperfect.logs import Log
+from imperfect.models.effects import REPAIR, Effects
+from imperfect.models.onward.counts import Estimates
+from imperfect.models.onward.members import Members
+from imperfect.models.onward.subject import Covariates, Given, Spread, Subject
+from imperfect.models.onward.walk import Effort
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.parameter import Parameter
+from imperfect.numerics.replicates import check_count
+from imperfect.numerics.streams import Seed, generator, stream_keys
+from imperfect.policies.problem import Criterion, Options, Problem
+from imperfect.policies.results import Evaluation, Optimum
+from imperfect.policies.search import Axis, Cost, Curve, Found, best_of
+from imperfect.policies.simulation import Rule, simulated_log
+from imperfect.policies.unplanned import priced, unplanned_failures
+
+# The members of a subject, for these effects, and roughly or not.
+Gather = Callable[[Subject, Effects, bool], Members]
+
+
+def population(subject: Subject, effects: Effects, rough: bool) -> Members:
+    return Members.of(subject, effects, 5 if rough else 10)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Policy(ABC):
+    """Costs are in any one currency, and times in the unit of the process.
+
+    A time is downtime, during which a system does not age. It counts only for availability.
+    """
+
+    decisions: ClassVar[tuple[str, ...]]
+    otherwise: ClassVar[str] = "for running to failure"
+    _counts: ClassVar[tuple[str, ...]] = ()  # the decisions that are whole numbers
+
+    def __post_init__(self) -> None:
+        for name, value in self._given.items():
+            if name.endswith(("_cost", "_time")):
+                Parameter(name, bounds=(0.0, math.inf)).check(value)
+            elif name in self.decisions:
+                self._check(name, value)
+
+    def evaluate(self, process: Given, **options: Unpack[Options]) -> Evaluation:
+        """The cost of this policy, all of whose decisions must be given. See `Options`."""
+        self._need_all("evaluate")
+        problem = self._problem(process, options, population)
+        lenient = replace(problem, effort=replace(problem.effort, strict=False))
+        result = self._result(problem, self._cost(problem), self._without(lenient), options)
+        if spread := _over_draws(problem, self._cost_at, population, options):
+            ends = spread.interval(result["alpha"], least=self._least_cost)
+            lower, upper = (float(problem.criterion.shown(end[0])[0]) for end in ends)
+            result |= {"lower": lower, "upper": upper, "notes": (*spread.notes, *result["notes"])}
+        return Evaluation(policy=self, **result)
+
+    def optimize(self, process: Given, **options: Unpack[Options]) -> Optimum:
+        """The best values of the decisions that were left open. See `Options`."""
+        return self._optimum(self._problem(process, options, population), population, options)
+
+    def simulate(
+        self,
+        process: Given,
+        systems: int = 1,
+        *,
+        horizon: float,
+        covariates: Covariates = None,
+        assume: dict[str, float] | None = None,
+        seed: Seed = None,
+    ) -> Log:
+        """The log of systems that start new under this policy; for a fit, at its estimates.
+
+        A replacement has the action `"replacement"`, and is a PM unless it meets a failure.
+        """
+        self._need_all("simulate")
+        subject, rng = Subject.of(process, assume).plain_repairs(), generator(seed)
+        subject = self._prepared(subject).with_covariates(covariates)
+        effects = subject.effects(self._codes(subject))
+        members = Members.drawn(subject, effects, check_count("systems", systems), rng)
+        criterion = Criterion(horizon=Parameter("horizon", positive=True).check(horizon))
+        problem = Problem(subject, members, criterion, Effort(stream_keys(rng, 1)[0], steps=10**6))
+        value, rule = getattr(self, self.decisions[0]), self._rule(problem)
+        log = simulated_log(problem, value, rule, effects.labels, subject.covariates)
+        return replace(log, notes=(f"Simulated from {subject.process!r} under {self!r}.",))
+
+    def describe(self) -> str:
+        """The rule, in a sentence."""
+        self._need_all("describe")
+        return "Run to failure." if self._never else self._sentence()
+
+    def __repr__(self) -> str:
+        values = (
+            f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in self._given.items()
+        )
+        return f"{type(self).__name__}({', '.join(values)})"
+
+    @abstractmethod
+    def _sentence(self) -> str: ...
+
+    @abstractmethod
+    def _costs(self, problem: Problem, values: Floats) -> Estimates:
+        """`[member, value]`, for finite values of the first decision."""
+
+    @abstractmethod
+    def _rule(self, problem: Problem) -> Rule: ...
+
+    def _axis(self, problem: Problem) -> Axis:
+        return Axis(problem.life, most=problem.criterion.horizon)
+
+    def _codes(self, subject: Subject) -> set[int]:
+        """The effects that the policy needs. It refuses here what has no meaning."""
+        return {REPAIR}
+
+    def _prepared(self, subject: Subject) -> Subject:
+        return subject
+
+    def _notes(self, problem: Problem) -> list[str]:
+        return []
+
+    def _reference(self, problem: Problem) -> Estimates:
+        """Each member's cost without the policy."""
+        return priced(unplanned_failures(problem), self._price("repair", problem))
+
+    def _check(self, name: str, value: Any) -> None:
+        if value != math.inf and name in self._counts:
+            check_count(name, value)
+        elif value != math.inf:
+            Parameter(name, positive=True).check(value)
+
+    def _price(self, work: str, problem: Problem) -> float:
+        name = f"{work}_{'time' if problem.criterion.availability else 'cost'}"
+        if (value := getattr(self, name)) is None:
+            by = "availability" if problem.criterion.availability else "cost"
+            raise ModelError(f"judging {type(self).__name__} by {by} needs {name}=. Give it one.")
+        return float(value)
+
+    @property
+    def _least_cost(self) -> float:
+        return 0.0
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
+        ordered = dict.fromkeys(self.decisions) | values
+        return {name: values[name][0] for name in ordered if values[name][0] is not values[name][1]}
+
+    @property
+    def _open(self) -> list[str]:
+        return [name for name in self.decisions if getattr(self, name) is None]
+
+    @property
+    def _never(self) -> bool:
+        return bool(getattr(self, self.decisions[0]) == math.inf)
+
+    def _need_all(self, verb: str) -> None:
+        if self._open:
+            raise ModelError(
+                f"to {verb} {type(self).__name__}, give it {self._open[0]}=. optimize finds the best."
+            )
+
+    def _deciding(self, values: dict[str, float]) -> Self:
+        whole = {k: int(v) for k, v in values.items() if k in self._counts and v < math.inf}
+        changes: dict[str, Any] = values | whole
+        return replace(self, **changes)
+
+    def _problem(self, process: Given, options: Options, gather: Gather) -> Problem:
+        criterion = Criterion.of(options)
+        normal_quantile(options.get("alpha", 0.05))
+        subject = Subject.of(process, options.get("assume")).plain_repairs()
+        if gather is population or options.get("covariates") is not None:
+            subject = subject.with_covariates(options.get("covariates"))
+        members = gather(subject, subject.effects(self._codes(subject)), False)
+        key = stream_keys(generator(options.get("seed", 0)), 1)[0]
+        return Problem(subject, members, criterion, Effort(key, 3e6))
+
+    def _cost(self, problem: Problem) -> Cost:
+        if self._never:
+            return self._without(problem)
+        costs = self._costs(problem, np.array([getattr(self, self.decisions[0])], np.float64))
+        return Cost.of(costs.pooled(problem.members.weight))
+
+    def _cost_at(self, problem: Problem) -> float:
+        return self._cost(problem).value
+
+    def _without(self, problem: Problem) -> Cost:
+        members, subject = problem.members, problem.subject
+        settles = all(
+            members.only_step(i) and members.strengths[i, REPAIR] for i in range(len(members))
+        )
+        varies = subject.laws or subject.model.spread
+        usual = type(self)._reference is Policy._reference and problem.criterion.long_run
+        if usual and varies and settles and members.axes and not problem.effort.rough:
+            # The long run can turn on the tail of a population, which few members do not reach.
+            rate = Estimates(np.array(RepairsOnly(subject).rate), np.array(0.0))
+            return Cost.of(priced(rate, self._price("repair", problem)))
+        return Cost.of(self._reference(problem).pooled(members.weight))
+
+    def _search(self, problem: Problem, without: Cost) -> Found:
+        def costs(values: Floats, share: float) -> Estimates:
+            return self._costs(problem.trying(share), values).pooled(problem.members.weight)
+
+        axis, rough = self._axis(problem), problem.effort.rough
+        return best_of(self.decisions[0], Curve(costs), axis, without, rough)
+
+    def _best_at(self, problem: Problem) -> list[float]:
+        found = self._search(searching(problem), self._without(problem)).decisions
+        return [found[name] for name in self._open]
+
+    def _optimum(self, problem: Problem, gather: Gather, options: Options) -> Optimum:
+        if not self._open:
+            raise ModelError(
+                f"leave {self.decisions[0]}= out for optimize to find it, or evaluate."
+            )
+        problem = replace(problem, effort=replace(problem.effort, strict=False))
+        without = self._without(problem)
+        found, criterion = self._search(searching(problem), without), problem.criterion
+        best = self._deciding(found.decisions)
+        result = best._result(problem, found.cost, without, options)
+        result["notes"] = (*found.notes, *result["notes"])
+        rows = [(found.decisions[name], *found.near[name]) for name in self._open]
+        table = pd.DataFrame(rows, self._open, ["optimum", "near_lower", "near_upper"], np.float64)
+        if spread := _over_draws(problem, self._best_at, gather, options):
+            most = max(self._axis(problem).bounded, default=math.inf)
+            table["lower"], table["upper"] = spread.interval(result["alpha"], len(rows), most=most)
+            never = (spread.values(len(rows)) == math.inf).all(axis=1)
+            result |= {name: float(table[name].iloc[0]) for name in ("lower", "upper")}
+            result["p_run_to_failure"] = (
+                float(never.mean()) if self._open[0] == self.decisions[0] else 0.0
+            )
+            result["notes"] = (*spread.notes, *result["notes"])
+        cost, error = criterion.shown(found.curve.costs, found.curve.errors)
+        index = pd.Index(found.curve.values, name=self._open[0])
+        curve = pd.DataFrame({"cost": cost, "stderr": error}, index)
+        return Optimum(policy=best, decisions=table, curve=curve, **result)
+
+    def _result(
+        self, problem: Problem, cost: Cost, without: Cost, options: Options
+    ) -> dict[str, Any]:
+        criterion, notes = problem.criterion, self._notes(problem)
+        if without.value == math.inf and without.simulated and not criterion.long_run:
+            notes.append("Without the policy the process explodes, or fails too often to simulate.")
+        value, error = map(float, criterion.shown(cost.value, cost.error))
+        return {
+            "cost": value,
+            "stderr": error,
+            "simulated": bool(cost.simulated),
+            "cost_without": float(criterion.shown(without.value)[0]),
+            "alpha": options.get("alpha", 0.05),
+            "notes": (*notes, *problem.subject.notes),
+            "_criterion": criterion,
+        }
+
+
+def searching(problem: Problem) -> Problem:
+    """A search leaves off where a path has so many events that it can hardly be the best."""
+    steps = 600 if problem.effort.rough else 4000
+    return replace(problem, effort=replace(problem.effort, steps=steps))
+
+
+def _over_draws(
+    problem: Problem, task: Callable[[Problem], Any], gather: Gather, options: Options
+) -> Spread | None:
+    draws = check_count("draws", options.get("draws", 200), 0)
+    if problem.subject.fit is None or not draws:
+        return None
+    at_draw = partial(
+        _at_draw, task, gather, problem.members.effects, problem.criterion, problem.effort
+    )
+    workers: dict[str, Any] = {name: options.get(name) for name in ("n_jobs", "progress")}
+    return problem.subject.over_draws(at_draw, draws, options.get("seed", 0), **workers)
+
+
+def _at_draw(
+    task: Callable[[Problem], Any],
+    gather: Gather,
+    effects: Effects,
+    criterion: Criterion,
+    effort: Effort,
+    subject: Subject,
+) -> Any:
+    # Each draw has its own luck, which widens the interval a little but does not shift it.
+    bits = subject.process.params.to_numpy().view(np.uint64).tolist()
+    key = stream_keys(np.random.default_rng([int(effort.key), *bits]), 1)[0]
+    rough = replace(effort, key=key, events=6e5, steps=2000, rough=True)
+    return task(Problem(subject, gather(subject, effects, True), criterion, rough))

@@ -1,0 +1,254 @@
+"""One period for a fleet whose systems differ, against one for each (Liu, 2020, Example 4.1.3)."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from imperfect.analysis.forecasts.fleet import observe
+from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.logs import Log
+from imperfect.models.effects import Effects
+from imperfect.models.frailty import FRAILTY
+from imperfect.models.onward.counts import Estimates
+from imperfect.models.onward.members import Members
+from imperfect.models.onward.present import Observed
+from imperfect.models.onward.subject import Given, Subject
+from imperfect.models.process import Process
+from imperfect.numerics.arrays import Floats, group_of
+from imperfect.numerics.quadrature import log_gamma_quantiles, normal_rule
+from imperfect.numerics.replicates import check_count
+from imperfect.policies.base import Gather, Policy, population, searching
+from imperfect.policies.periodic import BlockReplacement, PeriodicPM
+from imperfect.policies.problem import Options, Problem
+from imperfect.policies.replacement import AgeReplacement
+from imperfect.policies.results import Optimum, report
+from imperfect.policies.search import Axis, vertex
+
+_SPACING = 0.25  # of the log-levels between which costs are interpolated
+_DEPTH = 8.0  # a log-level so far below the fleet's mean is as good as that
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FleetPlan:
+    """Made by `plan_fleet`. Costs are for an average system, and a period of infinity is never.
+
+    Attributes:
+        summary: A row for each way to plan, with its `period` if it has one, its `cost` and
+            `stderr`, and its `saving` as a share of the cost of one period for all.
+        systems: For each, its own best `period` and `cost`, and its `common_cost` under one
+            period; with groups also its `group` and the `group_period`.
+        common: The best single period in full, with its curve and its interval.
+    """
+
+    summary: pd.DataFrame
+    systems: pd.DataFrame
+    common: Optimum
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        table = self.summary.drop(columns=[] if self.common.simulated else ["stderr"])
+        table["saving"] = [
+            f"{share + 0:.2%}" if abs(share) < math.inf else "" for share in table["saving"]
+        ]
+        return report([f"The {self.common.criterion} of an average system:"], self.notes, table)
+
+
+def plan_fleet(
+    policy: Policy,
+    process: Given,
+    log: Log | pd.DataFrame | None = None,
+    *,
+    groups: int | str | Mapping[Any, Any] | None = None,
+    ignoring: Given | None = None,
+    **options: Unpack[Options],
+) -> FleetPlan:
+    """Compare one period for all with one for each system or group, and with ignoring the spread.
+
+    Args:
+        policy: `BlockReplacement`, `AgeReplacement`, or `PeriodicPM` with its `replace_every`.
+        process: A fit or a process with frailty or covariates, or a population.
+        log: The histories that show each system's frailty. By default the log that was fitted.
+        groups: A column of the log, a mapping from systems to groups, or a number of equal
+            groups, by the systems' own periods.
+        ignoring: What one would believe who took the systems as alike. By default the same model
+            without frailty and covariates, fitted to the same log; or else the average process.
+    """
+    timed = isinstance(policy, BlockReplacement | AgeReplacement | PeriodicPM)
+    if not (timed and policy._open == [policy.decisions[0]]):
+        raise ModelError(
+            "plan_fleet takes BlockReplacement, AgeReplacement, or PeriodicPM with its "
+            "replace_every=, and with the period or age left open."
+        )
+    subject, observed = Subject.of(process, options.get("assume")), None
+    gather: Gather = population
+    if not subject.laws:
+        observed = _observe(subject, log, options)
+        gather = partial(_levels, observed)
+    elif log is not None or subject.model.frailty or subject.model.spread:
+        raise ModelError(
+            "a population's systems are known by their own values, so it takes no log and no "
+            "unseen frailty. For frailty, pass a fit, or a process with its log."
+        )
+    problem = policy._problem(process, options, gather)
+    common = policy._optimum(problem, gather, options)
+    shares, sizes = np.eye(len(problem.members)), problem.members.weight
+    index = pd.RangeIndex(1, len(sizes) + 1, name="system")
+    if observed is not None:
+        shares = _shares(observed, problem.subject, _SPACING)[1]
+        sizes, index = (
+            np.full(len(shares), 1 / len(shares)),
+            observed.binding.log.systems.rename("system"),
+        )
+    naive = policy.optimize(ignoring or _alike(subject), **_plainly(options, ignoring)).optimum
+
+    axis, values, costs, never = _curves(policy, problem, [common.optimum, naive])
+    own = np.column_stack([costs.pooled(shares).value, never.pooled(shares).value])
+    periods, least = _lowest(axis, values, own)
+    at = {
+        name: own[:, np.searchsorted(values, period)]
+        for name, period in (("common", common.optimum), ("naive", naive))
+    }
+    shown = problem.criterion.shown
+    table = pd.DataFrame(
+        {"period": periods, "cost": shown(least)[0], "common_cost": shown(at["common"])[0]}, index
+    )
+    rows = {
+        "run to failure": (math.inf, sizes @ own[:, -1]),
+        "ignoring heterogeneity": (naive, sizes @ at["naive"]),
+        "one period": (common.optimum, sizes @ at["common"]),
+    }
+    if groups is not None:
+        table["group"] = _groups(groups, observed, index, periods)
+        codes = pd.factorize(table["group"], use_na_sentinel=False)[0]
+        weights = (codes == np.arange(codes.max() + 1)[:, None]) * sizes
+        best, cost = _lowest(axis, values, Estimates(own, 0 * np.isinf(own)).pooled(weights).value)
+        table["group_period"], rows["one for each group"] = best[codes], (math.nan, cost.sum())
+    rows["one for each system"] = (math.nan, sizes @ least)
+    summary = pd.DataFrame.from_dict(rows, "index", columns=["period", "cost"]).rename_axis("plan")
+    summary["cost"] = shown(summary["cost"].to_numpy())[0]
+    summary["stderr"] = costs.pooled(problem.members.weight).error.take(
+        np.searchsorted(values, common.optimum), mode="clip"
+    )
+    summary["stderr"] = shown(rows["one period"][1], summary["stderr"].to_numpy())[1]
+    one = summary["cost"]["one period"]
+    summary["saving"] = (1 - summary["cost"] / one).where(summary["cost"] != one, 0.0)
+    notes = ["Each system's frailty is taken from its history, with the doubt that this leaves."]
+    return FleetPlan(summary, table, common, (*notes * bool(subject.model.frailty), *common.notes))
+
+
+def _observe(subject: Subject, log: Log | pd.DataFrame | None, options: Options) -> Observed:
+    model = subject.model
+    if model.spread or not (model.frailty or model.covariates):
+        raise ModelError(
+            f"plan_fleet needs systems that differ by frailty or covariates, and {model.name} has "
+            + ("a p that varies. Use optimize for one period." if model.spread else "neither.")
+            + " A population from process.varying gives each system its own values."
+        )
+    if options.get("covariates") is not None:
+        subject = subject.with_covariates(options["covariates"])
+    return observe(subject, log, None, None)
+
+
+def _shares(observed: Observed, subject: Subject, spacing: float) -> tuple[Floats, Floats]:
+    """Even log-levels, and for each system the weights that give its mean cost from theirs."""
+    present = replace(observed, subject=subject).present(observed.binding.effects)
+    scores, weights = normal_rule(8 if np.isfinite(present.shape).any() else 1)
+    with np.errstate(all="ignore"):
+        logs = np.log(present.level)[:, None] + log_gamma_quantiles(present.shape, scores)
+    if not (logs < math.inf).all():
+        raise ModelError(f"{subject.process!r} cannot have given this log. Check the unit of time.")
+    logs = np.maximum(logs, math.log(present.mean(present.level).mean()) - _DEPTH)
+    place = (logs - logs.min()) / spacing + 1
+    first, shares = (
+        place.astype(np.int64) - 1,
+        np.zeros((len(present.offsets) - 1, int(place.max()) + 3)),
+    )
+    t, owner = place - first, group_of(present.offsets)[:, None]
+    for k in range(4):  # Lagrange's cubic
+        basis = math.prod((t - j) / (k - j) for j in range(4) if j != k)
+        np.add.at(shares, (owner, first + k), basis * weights * present.weight[:, None])
+    used = np.flatnonzero(np.abs(shares).max(axis=0) > 1e-7)
+    shares = shares[:, used]
+    return logs.min() + spacing * (used - 1), shares / shares.sum(axis=1, keepdims=True)
+
+
+def _levels(observed: Observed, subject: Subject, effects: Effects, rough: bool) -> Members:
+    logs, shares = _shares(observed, subject, 3 * _SPACING if rough else _SPACING)
+    typical = Members.of(subject, effects, 1).take(np.zeros(len(logs), np.int64))
+    return replace(typical, level=np.exp(logs), weight=shares.mean(axis=0))
+
+
+def _alike(subject: Subject) -> Given:
+    if subject.fit is None and not subject.model.covariates:
+        process = subject.process
+        return process.at({FRAILTY.name: 0.0}) if subject.model.frailty else process
+    if subject.fit is None:
+        raise ModelError(
+            "pass ignoring=, a process without covariates that takes systems as alike."
+        )
+    model, fit = copy.copy(subject.model), subject.fit
+    model.frailty = model.covariates = None
+    names = {p.name for p in model.parameters(model.effects)}
+    fixed = {str(k): v for k, v in fit.params[fit.status == "fixed"].items() if k in names}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ImperfectWarning)  # it is what the naive would go by
+        alike: Process = model.fit(fit.log, fixed=fixed, ties="keep").process
+    return alike.at({k: v for k, v in subject.assumed.items() if k in names})
+
+
+def _plainly(options: Options, ignoring: object) -> Options:
+    plain = options | {"draws": 0, "covariates": None}
+    return plain if ignoring else plain | {"assume": None}
+
+
+def _curves(
+    policy: Policy, problem: Problem, wanted: list[float]
+) -> tuple[Axis, Floats, Estimates, Estimates]:
+    """The members' costs on one grid that holds all their optima, and when running to failure."""
+    problem, members = searching(problem), problem.members
+    lives = np.array([members.hazard(i).life for i in range(len(members))])
+    rough, found = replace(problem.effort, rough=True, events=2e5), [*wanted]
+    for i in (lives.argmin(), lives.argmax()):
+        found += policy._best_at(replace(problem, members=members.take([i]), effort=rough))
+    finite = [value for value in found if value < math.inf] or [problem.life]
+    axis, low = policy._axis(problem), min(finite) / 3
+    high = max(finite) * (3 if len(finite) == len(found) else 30)
+    values = axis.between(low, high, min(math.ceil(12 * math.log(high / low)), 150))
+    values = values[~np.isclose(values[:, None], wanted, rtol=1e-3).any(axis=1)]
+    values = np.union1d(values, [value for value in wanted if value < math.inf])
+    return axis, values, policy._costs(problem, values), policy._reference(problem)
+
+
+def _lowest(axis: Axis, values: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """For rows of costs whose last is that of running to failure."""
+    best, planned, never = costs[:, :-1].argmin(axis=1), costs[:, :-1], costs[:, -1]
+    places, least = np.log(values[best]), planned.min(axis=1)
+    if axis.smooth:
+        places, least = vertex(np.log(values), planned)
+    falling = (best == len(values) - 1) & (axis.most == math.inf)
+    none = falling | (least >= never * (1 - 1e-7))
+    return np.where(none, np.inf, np.exp(places)), np.minimum(least, never)
+
+
+def _groups(groups: Any, observed: Observed | None, index: pd.Index[Any], periods: Floats) -> Any:
+    if isinstance(groups, Mapping | pd.Series):
+        given = {str(system): group for system, group in dict(groups).items()}
+        if missing := [system for system in index if str(system) not in given]:
+            raise ModelError(f"groups= has no group for system {missing[0]}. Add it.")
+        return [given[str(system)] for system in index]
+    if not isinstance(groups, str):
+        ranks = np.argsort(np.argsort(periods, kind="stable"), kind="stable")
+        return 1 + ranks * check_count("groups", groups) // len(ranks)
+    log = None if observed is None else observed.binding.log
+    if log is None or log.columns is None or groups not in log.columns:
+        raise ModelError(f"groups={groups!r} is no column of the log. Pass a mapping or a number.")
+    return log.columns[groups].groupby(group_of(log.offsets)).last().to_numpy()

@@ -1,0 +1,164 @@
+"""Policies that replace a system by its own history: at an age, or at a number of failures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from imperfect.analysis.steady.balance import edges_from_new
+from imperfect.models.effects import PERFECT, REPAIR
+from imperfect.models.onward.counts import FORGOTTEN, Estimates, by_formula
+from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined
+from imperfect.models.onward.hazard import RENEWAL, Hazard, Step
+from imperfect.models.onward.walk import REPLACE, Walk
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.panels import Panels, join_edges
+from imperfect.policies.base import Policy
+from imperfect.policies.problem import Problem
+from imperfect.policies.results import figure
+from imperfect.policies.search import Axis
+from imperfect.policies.simulation import Next, Prices, Rule, simulated_costs
+from imperfect.policies.unplanned import settled_rate
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Replacing(Policy):
+    """`repair_cost` is all that a failure costs, and `replacement_cost` that of a planned renewal."""
+
+    repair_cost: float | None = None
+    replacement_cost: float | None = None
+    repair_time: float | None = None
+    replacement_time: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AgeReplacement(Replacing):
+    """Replace the system at a failure, for `repair_cost`, or else at an `age`.
+
+    Only the baseline counts, since no failure is repaired.
+    """
+
+    age: float | None = None
+    decisions: ClassVar[tuple[str, ...]] = ("age",)
+
+    def _sentence(self) -> str:
+        return f"Replace at a failure, or else at an age of {figure(self.age or 0)}."
+
+    def _notes(self, problem: Problem) -> list[str]:
+        model = problem.subject.model
+        if model.repair == PERFECT or model.baseline.memoryless:
+            return []
+        return [
+            "Every failure is met with a replacement, also when running to failure, so the effect "
+            "of a repair plays no part. BlockReplacement repairs failures."
+        ]
+
+    def _rule(self, problem: Problem) -> Rule:
+        return lambda _, __, age: Next(age, REPLACE, REPLACE)
+
+    def _reference(self, problem: Problem) -> Estimates:
+        value, error, simulated = self._costs(problem, np.array([math.inf]))
+        return Estimates(value[:, 0], error[:, 0], simulated)
+
+    @np.errstate(all="ignore")
+    def _costs(self, problem: Problem, values: Floats) -> Estimates:
+        failure, planned = self._price("repair", problem), self._price("replacement", problem)
+        members, discount = problem.members, problem.criterion.discount
+        if problem.criterion.horizon < math.inf:
+            return simulated_costs(
+                problem, values, self._rule(problem), Prices(0, failure, planned)
+            )
+        ages, costs = np.minimum(values, FORGOTTEN / discount) if discount else values, []
+        for hazard in map(members.hazard, range(len(members))):
+            if ages[0] == math.inf:
+                costs.append([failure * settled_rate(hazard, RENEWAL)])
+                continue
+            lasting, total = (
+                _lasting(hazard, ages, discount),
+                hazard.exposure(0.0, ages) + discount * ages,
+            )
+            failing = np.maximum(-np.expm1(-total) - discount * lasting, 0.0)
+            costs.append((failure * failing + planned * np.exp(-total)) / lasting / (discount or 1))
+        return Estimates(np.array(costs), 1e-10 * np.array(costs))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FailureCountReplacement(Replacing):
+    """Repair failures, and meet failure number `failures` with a replacement in place of that.
+
+    `replacement_cost` is then all that this failure costs.
+    """
+
+    failures: float | None = None
+    decisions: ClassVar[tuple[str, ...]] = ("failures",)
+    _counts: ClassVar[tuple[str, ...]] = ("failures",)
+
+    def _sentence(self) -> str:
+        return f"Replace at failure number {self.failures:,.0f}."
+
+    def _axis(self, problem: Problem) -> Axis:
+        return Axis(whole=True, most=4097)
+
+    def _rule(self, problem: Problem) -> Rule:
+        def rule(walk: Walk, gaps: Floats, n: Floats) -> Next:
+            repair = np.where(walk.failures + 1 >= n, REPLACE, REPAIR)
+            return Next(np.full(len(gaps), np.inf), REPLACE, repair)
+
+        return rule
+
+    @np.errstate(all="ignore")
+    def _costs(self, problem: Problem, values: Floats) -> Estimates:
+        prices = Prices(self._price("repair", problem), self._price("replacement", problem), 0.0)
+        members, discount, n = problem.members, problem.criterion.discount, values.astype(np.int64)
+
+        def formula(i: int) -> tuple[Floats, Floats]:
+            hazard, step = members.hazard(i), members.only_step(i)
+            if step is not None and n.max() <= 100_000:
+                return refined(
+                    partial(_by_count, hazard, step, discount, prices, n), problem.effort.rough
+                )
+            if members.effects.table[REPAIR].kind != "geometric" or discount:
+                raise OutOfReach
+            # The intervals' means are a geometric series (Lam, 1988).
+            shrink = math.log(members.strengths[i, REPAIR])
+            intervals = np.expm1(-shrink * n) / math.expm1(-shrink) if shrink else n
+            cost = (prices.repair * (n - 1) + prices.renewal) * settled_rate(hazard, RENEWAL)
+            return cost / intervals, 1e-10 * cost / intervals
+
+        found = by_formula(members, formula) if problem.criterion.horizon == math.inf else None
+        return found or simulated_costs(problem, values, self._rule(problem), prices)
+
+
+def _lasting(hazard: Hazard, ages: Floats, discount: float) -> Floats:
+    """∫ exp(−discount · t) · P(no failure by t) dt, up to each age."""
+    life, top = hazard.life, math.log(ages.max())
+
+    def density(t: Floats) -> Floats:
+        return np.exp(t - math.log(life) - hazard.exposure(0.0, np.exp(t)) - discount * np.exp(t))
+
+    lowest = math.log(min(ages.min(), life)) - 30
+    worn = min(top, float(np.log(hazard.wait(0.0, 800.0))))
+    panels = Panels.fit(density, join_edges(edges_from_new(hazard, worn), np.array([lowest, top])))
+    return life * (panels.mass - panels.above(np.log(ages)))
+
+
+def _by_count(
+    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Floats, grain: Grain
+) -> Floats:
+    """The age after each repair is a Markov chain, whose step follows from the same matrices."""
+    most = int(n.max())
+    farthest = float(hazard.wait(0.0, most + 10 * math.sqrt(most) + 60))
+    top = min(hazard.highest_age(repair, 0.0, 25.0), farthest)
+    matrix = Generator(hazard, repair, top, 0.0, discount, grain)
+    repairing = matrix.repairing + np.outer(matrix.exit, matrix.after(repair, top))
+    solved = np.linalg.solve(-matrix.ageing, np.column_stack([repairing, matrix.one]))
+    rows = np.tile(matrix.at(0.0), (most + 1, 1))
+    for k in range(most):
+        rows[k + 1] = rows[k] @ solved[:, :-1]
+    lengths, worth = np.cumsum(rows[:-1] @ solved[:, -1]), rows[1:] @ matrix.one
+    costs = prices.repair * (np.cumsum(worth) - worth) + prices.renewal * worth
+    return np.asarray((costs / lengths / (discount or 1))[n.astype(np.int64) - 1])

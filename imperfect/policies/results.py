@@ -1,0 +1,151 @@
+"""What a policy costs, and the best of its kind."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from imperfect.models.summary import bullet
+from imperfect.policies.problem import Criterion
+
+if TYPE_CHECKING:
+    from imperfect.policies.base import Policy
+
+
+def figure(value: float) -> str:
+    if value == math.inf:
+        return "infinite"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def report(sentences: list[str], notes: tuple[str, ...], *tables: pd.DataFrame) -> str:
+    blocks = [
+        "\n".join(textwrap.fill(sentence, 88) for sentence in sentences),
+        *(table.to_string(float_format=figure, na_rep="") for table in tables),
+        "\n".join(map(bullet, notes)),
+    ]
+    return "\n\n".join(block for block in blocks if block)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Evaluation:
+    """Made by `Policy.evaluate`. For a fit, the figures are at its estimates.
+
+    Attributes:
+        cost: By the `criterion`. For availability it is the share of time that is downtime.
+        stderr: Its standard error if it is `simulated`, and else a bound on its numerical error.
+        cost_without: That of running to failure, or for `RepairDegree` of the present repairs.
+        lower: With `upper`, an interval for the cost, from a fit. Otherwise None.
+    """
+
+    policy: Policy
+    cost: float
+    stderr: float
+    simulated: bool
+    cost_without: float
+    lower: float | None = None
+    upper: float | None = None
+    alpha: float
+    notes: tuple[str, ...]
+    _criterion: Criterion = field(repr=False)
+
+    @property
+    def criterion(self) -> str:
+        """What `cost` measures."""
+        return self._criterion.name
+
+    @property
+    def availability(self) -> float | None:
+        """None unless the policy was judged by it."""
+        return 1 - self.cost if self._criterion.availability else None
+
+    @property
+    def saving(self) -> float:
+        """As a share of `cost_without`; 1 if that is infinite."""
+        if self.cost == self.cost_without:
+            return 0.0
+        if self.cost_without in (0, math.inf):
+            return 1.0 if self.cost < self.cost_without else -math.inf
+        return (self.cost_without - self.cost) / abs(self.cost_without)
+
+    @property
+    def _level(self) -> str:
+        return f"{100 * (1 - self.alpha):.6g}%"
+
+    def _costs(self, compare: bool = True) -> str:
+        error = f" ± {self.stderr:.2g}" if self.simulated and self.stderr else ""
+        said = f"The {self.criterion} is {figure(self.cost)}{error}"
+        if self.availability is not None:
+            said += f" (availability {self.availability:.4%})"
+        if not compare or self.cost == self.cost_without:
+            return said + "."
+        said += f", against {figure(self.cost_without)} {self.policy.otherwise}"
+        if self.cost_without in (0, math.inf) or self.cost == math.inf:
+            return said + "."
+        return said + f": {abs(self.saving):.1%} {'less' if self.saving > 0 else 'more'}."
+
+    def __repr__(self) -> str:
+        sentences = [self.policy.describe(), self._costs()]
+        if self.lower is not None and self.upper is not None:
+            ends = f"{figure(self.lower)} to {figure(self.upper)}"
+            sentences.append(f"The fit's uncertainty gives a {self._level} interval of {ends}.")
+        return report(sentences, self.notes)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Optimum(Evaluation):
+    """Made by `Policy.optimize`. Its `policy` has the best values; infinity stands for never.
+
+    Attributes:
+        decisions: A row for each decision: its `optimum`, the range `near_lower` to `near_upper`
+            in which the cost is within 1% of the best, and from a fit `lower` and `upper`.
+        curve: The `cost` and its `stderr` at each value tried of the first decision.
+        lower: With `upper`, an interval for the `optimum`, from a fit. Otherwise None.
+        p_run_to_failure: The share of a fit's draws at which that is best. Otherwise None.
+    """
+
+    decisions: pd.DataFrame
+    curve: pd.DataFrame
+    p_run_to_failure: float | None = None
+
+    @property
+    def optimum(self) -> float:
+        """The best value of the first decision."""
+        return float(self.decisions["optimum"].iloc[0])
+
+    @property
+    def run_to_failure(self) -> bool:
+        """Whether no finite value is better than none."""
+        return bool((self.decisions["optimum"] == math.inf).all())
+
+    @property
+    def near(self) -> tuple[float, float]:
+        """The lowest and the highest value of the first decision within 1% of the best cost."""
+        first = self.decisions.iloc[0]
+        return float(first["near_lower"]), float(first["near_upper"])
+
+    def __repr__(self) -> str:
+        sentences = [self.policy.describe(), self._costs(not self.run_to_failure)]
+        for name, row in self.decisions.iterrows():
+            if not self.run_to_failure and row["near_lower"] < math.inf:
+                near = _span(row["near_lower"], row["near_upper"])
+                sentences.append(f"Within 1% of the best: {name} {near}.")
+            if "lower" in row and row["lower"] < math.inf:
+                span = _span(row["lower"], row["upper"])
+                sentences.append(
+                    f"From the fit's uncertainty, at {self._level}: best {name} {span}."
+                )
+        if self.p_run_to_failure:
+            share = f"{100 * self.p_run_to_failure:.3g}%"
+            sentences.append(f"Running to failure is best for {share} of the fit's draws.")
+        return report(sentences, self.notes)
+
+
+def _span(low: float, high: float) -> str:
+    if high == math.inf:
+        return f"{figure(low)} or more"
+    return figure(low) if low == high else f"{figure(low)} to {figure(high)}"

@@ -1,0 +1,254 @@
+"""The best value of one decision: a sweep on a wide grid, then a closer look."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.errors import ModelError
+from imperfect.models.onward.counts import Estimates
+from imperfect.numerics.arrays import Floats
+
+NEAR = 1.01  # the costs that count as nearly the best
+_LOWEST, _HIGHEST = -120, 60  # steps of the grid
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values of a decision: `scale` · 2^(`power` · k / 3) at step k, below `most`.
+
+    Attributes:
+        whole: Whether they are whole numbers.
+        divides: A horizon. The cost drops wherever a whole number of periods fits into it.
+        bounded: A grid that spans all values, in place of the steps.
+    """
+
+    scale: float = 1.0
+    power: float = 1.0
+    most: float = math.inf
+    whole: bool = False
+    divides: float = math.inf
+    bounded: tuple[float, ...] = ()
+
+    @property
+    def smooth(self) -> bool:
+        return not self.whole and self.divides == math.inf
+
+    def steps(self, first: int, last: int) -> Floats:
+        return self.snapped(self.scale * 2 ** (self.power * np.arange(first, last + 1) / 3))
+
+    def between(self, low: float, high: float, n: int) -> Floats:
+        values = self.value(np.linspace(*self.place(np.array([low, high])), n))
+        return self.snapped(np.concatenate([[low], values[1:-1], [high]]))
+
+    def snapped(self, values: Floats) -> Floats:
+        if self.whole:
+            values = np.maximum(np.round(values), 1.0)
+        if self.divides < math.inf:
+            values = np.append(
+                values, self.divides / np.maximum(np.round(self.divides / values), 1)
+            )
+        return np.unique(values[values < self.most])
+
+    def place(self, values: Floats) -> Floats:
+        return values if self.bounded else np.log(values)
+
+    def value(self, places: Floats) -> Floats:
+        return places if self.bounded else np.exp(places)
+
+
+class Cost(NamedTuple):
+    value: float
+    error: float
+    simulated: bool
+
+    @classmethod
+    def of(cls, estimates: Estimates) -> Cost:
+        return cls(estimates.value.item(), estimates.error.item(), estimates.simulated)
+
+
+@dataclass
+class Curve:
+    """Costs as they are computed. `function` takes the values, and the share of the effort."""
+
+    function: Callable[[Floats, float], Estimates]
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    costs: Floats = field(default_factory=lambda: np.empty(0))
+    errors: Floats = field(default_factory=lambda: np.empty(0))
+    simulated: bool = False
+
+    def add(self, values: Floats, share: float = 0.15) -> None:
+        """A simulated stretch replaces what was there, so that neighbours share their luck."""
+        if not len(values):
+            return
+        costs, errors, self.simulated = self.function(values, share)
+        stale = np.isclose(self.values[:, None], values, rtol=1e-9, atol=0).any(axis=1)
+        if self.simulated:
+            stale |= (values[0] < self.values) & (self.values < values[-1])
+        order = np.argsort(np.append(self.values[~stale], values))
+        self.values, self.costs, self.errors = (
+            np.append(old[~stale], new)[order]
+            for old, new in ((self.values, values), (self.costs, costs), (self.errors, errors))
+        )
+
+    @property
+    def best(self) -> int:
+        return int(self.costs.argmin())
+
+    def bound(self, share: float = NEAR) -> float:
+        """The cost below which a value may be nearly the best."""
+        least = self.costs[self.best]
+        return float(least + (share - 1) * abs(least) + 2 * self.errors[self.best])
+
+
+class Found(NamedTuple):
+    """The first decision is the one that the curve is over. Infinity stands for never."""
+
+    decisions: dict[str, float]
+    near: dict[str, tuple[float, float]]
+    cost: Cost
+    curve: Curve
+    notes: tuple[str, ...] = ()
+
+
+@np.errstate(all="ignore")
+def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -> Found:
+    """`reference` is the cost at a value of infinity, unless the axis is bounded."""
+    if axis.bounded:
+        curve.add(np.array(axis.bounded))
+    else:
+        _sweep(name, curve, axis, reference)
+    if not (len(curve.costs) and curve.costs.min() < math.inf):
+        if reference.value < math.inf and axis.most <= axis.steps(-12, -12).min(initial=math.inf):
+            return Found({name: math.inf}, {name: (math.inf, math.inf)}, reference, curve)
+        raise ModelError(
+            f"no {name} has a finite cost that can be computed: the process explodes, or has too "
+            "many events to simulate. Check the unit of time, or use a shorter horizon."
+        )
+    # Where the costs stop because simulation does, the last one is no optimum.
+    last = curve.best == np.flatnonzero(curve.costs < math.inf)[-1]
+    falling = last and not axis.bounded and (axis.whole or axis.most == math.inf)
+    best, cost = (
+        curve.values[curve.best],
+        Cost(curve.costs.min(), curve.errors[curve.best], curve.simulated),
+    )
+    if not falling and (axis.bounded or cost.value - 3 * cost.error < 1.02 * reference.value):
+        best, cost = _polish(curve, axis, rough)
+    doubt = (1 if rough else 2) * math.hypot(cost.error, reference.error) + 1e-7 * abs(cost.value)
+    if axis.bounded or not (falling or cost.value + doubt >= reference.value):
+        least = float(curve.costs.min()) if curve.simulated else cost.value
+        low, high = _near(curve, axis, least, reference.value)
+        return Found({name: best}, {name: (min(low, best), max(high, best))}, cost, curve)
+
+    notes = []
+    if cost.value + doubt < reference.value:
+        notes.append(
+            f"The cost still falls at a {name} of {best:.4g}, as far as it could be followed. "
+            "Whatever pays comes later than that."
+        )
+    elif cost.value < reference.value and (cost.simulated or reference.simulated):
+        notes.append(
+            f"A {name} of {best:.4g} looks cheaper, but only within the simulation's error."
+        )
+    near = _near(curve, axis, min(reference.value, cost.value) if falling else reference.value, 0)
+    return Found({name: math.inf}, {name: (near[0], math.inf)}, reference, curve, tuple(notes))
+
+
+@np.errstate(all="ignore")
+def vertex(places: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """The lowest point of each row, on the parabola through its best three."""
+    best = costs.argmin(axis=-1)
+    around = np.clip(best[..., None] + np.arange(-1, 2), 0, len(places) - 1)
+    (a, b, c), (u, v, w) = (
+        np.moveaxis(places[around], -1, 0),
+        np.moveaxis(np.take_along_axis(costs, around, -1), -1, 0),
+    )
+    left, right = (v - u) / (b - a), (w - v) / (c - b)
+    bend = (right - left) / (c - a)
+    shift = -(left + bend * (b - a)) / (2 * bend)
+    curved = np.isfinite(shift) & (bend > 0)
+    return np.where(curved, b + shift, b), np.where(curved, v - bend * shift**2, v)
+
+
+def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
+    """Widen the grid until the cost has risen on both sides, or cannot."""
+    low, high = -12, 6
+    if axis.most < axis.scale and not axis.whole:
+        low = high = math.ceil(3 * math.log2(axis.most / axis.scale))
+        low -= 12
+    curve.add(axis.steps(0 if axis.whole else low, 12 if axis.whole else high))
+    high = 12 if axis.whole else high
+    while not axis.whole and len(curve.costs):
+        hopeless = curve.costs.min() == math.inf
+        if curve.costs[0] > curve.bound() or (hopeless and low < -24):
+            break
+        if low < _LOWEST:
+            raise ModelError(
+                f"the cost keeps falling as the {name} shrinks to 0. Check that planned "
+                "maintenance has a cost, or a time, above 0."
+            )
+        curve.add(axis.steps(low - 9, low - 1))
+        low -= 9
+    while high < _HIGHEST and reference.value > 0 and len(values := axis.steps(high + 1, high + 6)):
+        top, pays = curve.costs[-1], curve.bound(1.0) < reference.value
+        if top == math.inf or (pays and top > curve.bound(1.03)) or top == reference.value:
+            break
+        curve.add(values)
+        high += 6
+
+
+def _polish(curve: Curve, axis: Axis, rough: bool) -> tuple[float, Cost]:
+    if not rough:
+        inside = np.flatnonzero(curve.costs <= curve.bound(1.03 if curve.simulated else NEAR))
+        reach = 6 if curve.simulated else len(curve.costs)
+        first = max(inside[0] - 1, curve.best - reach, 0)
+        last = min(inside[-1] + 1, curve.best + reach, len(curve.costs) - 1)
+        window = axis.between(
+            curve.values[first], curve.values[last], 15 if curve.simulated else 25
+        )
+        curve.add(window, 1.0)
+        for _ in range(0 if curve.simulated else 1 if axis.smooth else 2):
+            around = curve.values[np.clip(curve.best + np.array([-1, 1]), 0, len(curve.costs) - 1)]
+            curve.add(axis.between(around[0], around[1], 11))
+    else:
+        window = curve.values[max(curve.best - 3, 0) : curve.best + 4]
+
+    best, least = curve.values[curve.best], curve.costs[curve.best]
+    used = np.isin(curve.values, window) & (curve.costs < math.inf)
+    if axis.smooth and curve.simulated and used.sum() > 4:
+        # A polynomial through the neighbours evens out what luck they do not share.
+        places = axis.place(curve.values[used])
+        fitted = np.polynomial.Polynomial.fit(places, curve.costs[used], 3 if rough else 4)
+        places, costs = fitted.linspace(801)
+        best, least = axis.value(places)[costs.argmin()], costs.min()
+    elif axis.smooth:
+        place, lowest = vertex(axis.place(curve.values), curve.costs)
+        best, least = axis.value(place), lowest
+    if rough:
+        return float(best), Cost(float(least), float(curve.errors[curve.best]), curve.simulated)
+    cost = Cost.of(curve.function(np.array([best]), 1.0))
+    if not cost.simulated and cost.value > curve.costs.min():  # at a kink the parabola is wrong
+        best, cost = curve.values[curve.best], cost._replace(value=float(curve.costs.min()))
+    return float(best), cost
+
+
+def _near(curve: Curve, axis: Axis, least: float, reference: float) -> tuple[float, float]:
+    """The lowest and the highest value whose cost is within 1% of the least."""
+    limit = least + (NEAR - 1) * abs(least)
+    if not (inside := np.flatnonzero(curve.costs <= limit)).size:
+        return math.inf, -math.inf
+    ends = []
+    for end, beyond in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1)):
+        value = curve.values[end]
+        if 0 <= beyond < len(curve.costs) and axis.divides == math.inf:
+            share = (limit - curve.costs[end]) / (curve.costs[beyond] - curve.costs[end])
+            here, there = axis.place(curve.values[[end, beyond]])
+            value = axis.value(here + share * (there - here))
+        ends.append(float(value))
+    if axis.whole:
+        ends = [math.ceil(ends[0] - 1e-9), math.floor(ends[1] + 1e-9)]
+    return ends[0], math.inf if reference <= limit and not axis.bounded else ends[1]
