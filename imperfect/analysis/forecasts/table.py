@@ -51,6 +51,11 @@ class Forecast(pd.DataFrame):
         needed = float(self._totals[ranks([float(service_level)], futures)[0]])
         return int(needed) if needed < math.inf else needed
 
+    @property
+    def headline(self) -> str:
+        """The fleet's total in words."""
+        return "\n".join(textwrap.fill(sentence, 88) for sentence in self._sentences())
+
     def _sentences(self) -> list[str]:
         total = self.total
         mean, upper = total["expected_failures"], total["upper"]
@@ -63,8 +68,7 @@ class Forecast(pd.DataFrame):
         ]
 
     def __repr__(self) -> str:
-        said = [textwrap.fill(sentence, 88) for sentence in self._sentences()]
-        blocks = ["\n".join(said), super().__repr__(), "\n".join(map(bullet, self.notes))]
+        blocks = [self.headline, super().__repr__(), "\n".join(map(bullet, self.notes))]
         return "\n\n".join(block for block in blocks if block)
 
     def _repr_html_(self) -> Any:

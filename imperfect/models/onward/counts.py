@@ -14,7 +14,6 @@ from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refi
 from imperfect.models.onward.hazard import NO_STEP, Hazard, Step
 from imperfect.models.onward.kijima import kijima_counts
 from imperfect.models.onward.members import Members
-from imperfect.models.onward.states import States
 from imperfect.models.onward.walk import BATCHES, Effort, Walk, batch_means, within_budget
 from imperfect.numerics.arrays import Floats, Ints
 
@@ -104,10 +103,11 @@ def failures_under_pm(
     """
 
     def formula(i: int) -> tuple[Floats, Floats]:
-        if members.step(i) == NO_STEP and members.effects.table[code].kind != "bp":
-            counts = _counts_if_minimal(members, i, code, discount, periods, parts, n)
-            return counts, np.zeros(counts.shape)
         repair, pm = steps_of(members, i, [code])
+        if repair == NO_STEP and pm.renew in (0, 1):
+            keep = pm.keep * (1 - pm.renew)
+            counts = _counts_if_minimal(members.hazard(i), keep, discount, periods, parts, n)
+            return counts, np.zeros(counts.shape)
         compute = partial(
             _counts_under_pm, members.hazard(i), repair, pm, discount, periods, parts, n
         )
@@ -170,15 +170,11 @@ def _counts_under_pm(
 
 
 def _counts_if_minimal(
-    members: Members, i: int, code: int, discount: float, periods: Floats, parts: Floats, n: int
+    hazard: Hazard, keep: float, discount: float, periods: Floats, parts: Floats, n: int
 ) -> Floats:
     """Repairs change nothing, so the age after each PM is certain."""
-    if not members.effects.table[code].forgets and members.effects.table[code].memory > 1:
-        raise OutOfReach  # failures cut the age into the pieces that such a PM counts
-    hazard, states = members.hazard(i), States.at_age(members.mechanism, np.full(len(periods), i))
-    ages = np.empty((len(periods), n, 2))
-    for k in range(n):
-        ages[:, k], states = states.age[:, None], states.after(periods, code)
+    after = np.outer(periods, np.cumsum(np.append(0.0, keep ** np.arange(1, n))))
+    ages = np.dstack([after, after])
     spans = np.broadcast_to(np.column_stack([parts, periods])[:, None], ages.shape).ravel()
 
     def within(t: Floats) -> tuple[Floats, Floats]:
