@@ -57,7 +57,7 @@ _FLAGS = [
 
 
 def takes_subject(command: Command) -> Command:
-    """Add the flags, and pass a `source`, and the library's keywords that were given as `common`."""
+    """Add the flags, and pass a `source`, with the library's keywords as `common`."""
 
     @wraps(command)
     def run(log: Log | None, options: dict[str, Any], **given: Any) -> None:

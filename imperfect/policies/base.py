@@ -14,7 +14,7 @@ import pandas as pd
 
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.errors import ModelError
-from imperfect.estimation.estimate import normal_quantile
+from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import Log
 from imperfect.models.effects import REPAIR, Effects
 from imperfect.models.onward.counts import Estimates
@@ -170,7 +170,8 @@ class Policy(ABC):
     def _need_all(self, verb: str) -> None:
         if self._open:
             raise ModelError(
-                f"to {verb} {type(self).__name__}, give it {self._open[0]}=. optimize finds the best."
+                f"to {verb} {type(self).__name__}, give it {self._open[0]}=. optimize finds "
+                "the best."
             )
 
     def _deciding(self, values: dict[str, float]) -> Self:

@@ -82,8 +82,9 @@ class RepairDegree(Policy):
             )
 
     def _sentence(self) -> str:
-        said = {0: "Repair minimally.", 1: "Repair perfectly."}
-        return said.get(self.degree, f"Repair to a degree of {self.degree:.4g}.")  # type: ignore[call-overload,no-any-return]
+        if self.degree in (0, 1):
+            return "Repair perfectly." if self.degree else "Repair minimally."
+        return f"Repair to a degree of {self.degree:.4g}."
 
     @property
     def _least_cost(self) -> float:
@@ -115,8 +116,7 @@ class RepairDegree(Policy):
         return lambda _, gaps, __: Next(np.full(len(gaps), np.inf), NOTHING)
 
     def _reference(self, problem: Problem) -> Estimates:
-        value, error, simulated = self._costs(problem, problem.members.strengths[:1, REPAIR])
-        return Estimates(value[:, 0], error[:, 0], simulated)
+        return self._costs(problem, problem.members.strengths[:1, REPAIR]).column(0)
 
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
         columns = []
@@ -157,7 +157,7 @@ class RepairDegree(Policy):
             _share(members.hazard(i), step or NO_STEP, self.reward_decay, by_age)
             for i, step in enumerate(steps)
         ]
-        return -self._least_cost * np.array(shares)
+        return -self._least_cost * np.array(shares, np.float64)
 
 
 def at_degree(members: Members, degree: float) -> Members:

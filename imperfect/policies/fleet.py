@@ -101,7 +101,7 @@ def plan_fleet(
     problem = policy._problem(process, options, gather)
     common = policy._optimum(problem, gather, options)
     shares, sizes = np.eye(len(problem.members)), problem.members.weight
-    index = pd.RangeIndex(1, len(sizes) + 1, name="system")
+    index: pd.Index[Any] = pd.RangeIndex(1, len(sizes) + 1, name="system")
     if observed is not None:
         shares = _shares(observed, problem.subject, _SPACING)[1]
         sizes, index = (

@@ -69,20 +69,26 @@ class _Limit(Maintaining):
             )
         return codes
 
+    def _planned(self, problem: Problem) -> list[int]:
+        """The effect of PM; none for a replacement. With a constant hazard they are the same."""
+        ageless = problem.members.has_virtual_age and problem.subject.model.baseline.memoryless
+        return [] if self._replaces or ageless else [self._pm_code(problem.subject)]
+
     def _axis(self, problem: Problem) -> Axis:
         return Axis(problem.life)
 
     def _rule(self, problem: Problem) -> Rule:
         members = problem.members
-        code = REPLACE if self._replaces else self._pm_code(problem.subject)
-        reached: dict[int, Floats] = {}
+        code = (self._planned(problem) or [REPLACE])[0]
+        reached = np.empty(0)  # the age at which each lane meets its limit
 
         def by_age(walk: Walk, _: Floats, limits: Floats) -> Next:
+            nonlocal reached
             if walk.steps == 0:
                 distinct, case = np.unique(limits, return_inverse=True)
                 ages = np.array([self._ages(members, i, distinct) for i in range(len(members))])
-                reached[0] = ages[walk.states.row, case]
-            return Next(np.maximum(reached[0][walk.lane] - walk.states.age, 0.0), code)
+                reached = ages[walk.states.row, case]
+            return Next(np.maximum(reached[walk.lane] - walk.states.age, 0.0), code)
 
         def by_search(walk: Walk, gaps: Floats, limits: Floats) -> Next:
             """The quantity is taken to rise between maintenances."""
@@ -107,10 +113,11 @@ class _Limit(Maintaining):
         members, criterion = problem.members, problem.criterion
         planned = self._price("replacement" if self._replaces else "pm", problem)
         prices = Prices(self._price("repair", problem), 0.0, planned)
-        codes = [] if self._replaces else [self._pm_code(problem.subject)]
+        codes = self._planned(problem)
 
         def formula(i: int) -> tuple[Floats, Floats]:
-            hazard, (repair, pm, *_) = members.hazard(i), [*steps_of(members, i, codes), RENEWAL]
+            repair, pm = [*steps_of(members, i, codes), RENEWAL][:2]
+            hazard = members.hazard(i)
             ages = self._ages(members, i, values)
             reached, costs = ages < hazard.highest_age(repair, 0.0, 25.0), np.zeros((2, len(ages)))
             if not reached.all():
@@ -129,11 +136,11 @@ class _Limit(Maintaining):
         if members.has_virtual_age and all(
             np.isinf(self._ages(members, i, values)).all() for i in range(len(members))
         ):
-            value, error, simulated = self._reference(problem)
-            return Estimates(*(np.tile(a[:, None], len(values)) for a in (value, error)), simulated)  # type: ignore[call-arg]
+            return self._reference(problem).changed(lambda a: np.tile(a[:, None], len(values)))
         if settling > _SETTLING:
             raise ModelError(
-                "PM does so little at these values that the long run is out of reach. Pass horizon=."
+                "PM does so little at these values that the long run is out of reach. Pass "
+                "horizon=."
             )
         return simulated_costs(problem, values, self._rule(problem), prices, settling)
 
@@ -144,8 +151,8 @@ class _Limit(Maintaining):
         members = problem.members
         if not self._forgets(problem, *codes):
             raise ModelError(
-                "this PM does not act on all that the past has left, so in the long run it may fall "
-                "due ever more often. Use pm='perfect'"
+                "this PM does not act on all that the past has left, so in the long run it may "
+                "fall due ever more often. Use pm='perfect'"
                 + (" or 'arainf'" if members.has_virtual_age else "")
                 + " in the model, give replacement_cost= in place of pm_cost=, or pass horizon=."
             )

@@ -13,10 +13,11 @@ from imperfect.analysis.steady.balance import edges_from_new
 from imperfect.models.effects import PERFECT, REPAIR
 from imperfect.models.onward.counts import FORGOTTEN, Estimates, by_formula
 from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined
-from imperfect.models.onward.hazard import RENEWAL, Hazard, Step
+from imperfect.models.onward.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.models.onward.walk import REPLACE, Walk
-from imperfect.numerics.arrays import Floats
+from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.panels import Panels, join_edges
+from imperfect.numerics.tails import even_odds, mean_with_tails
 from imperfect.policies.base import Policy
 from imperfect.policies.problem import Problem
 from imperfect.policies.results import figure
@@ -27,7 +28,7 @@ from imperfect.policies.unplanned import settled_rate
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Replacing(Policy):
-    """`repair_cost` is all that a failure costs, and `replacement_cost` that of a planned renewal."""
+    """`repair_cost` is all that a failure costs, and `replacement_cost` a planned renewal."""
 
     repair_cost: float | None = None
     replacement_cost: float | None = None
@@ -61,8 +62,7 @@ class AgeReplacement(Replacing):
         return lambda _, __, age: Next(age, REPLACE, REPLACE)
 
     def _reference(self, problem: Problem) -> Estimates:
-        value, error, simulated = self._costs(problem, np.array([math.inf]))
-        return Estimates(value[:, 0], error[:, 0], simulated)
+        return self._costs(problem, np.array([math.inf])).column(0)
 
     @np.errstate(all="ignore")
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
@@ -75,7 +75,7 @@ class AgeReplacement(Replacing):
         ages, costs = np.minimum(values, FORGOTTEN / discount) if discount else values, []
         for hazard in map(members.hazard, range(len(members))):
             if ages[0] == math.inf:
-                costs.append([failure * settled_rate(hazard, RENEWAL)])
+                costs.append(np.array([failure * settled_rate(hazard, RENEWAL)]))
                 continue
             lasting, total = (
                 _lasting(hazard, ages, discount),
@@ -117,7 +117,12 @@ class FailureCountReplacement(Replacing):
 
         def formula(i: int) -> tuple[Floats, Floats]:
             hazard, step = members.hazard(i), members.only_step(i)
-            if step is not None and n.max() <= 100_000:
+            if n.max() > 100_000:
+                raise OutOfReach
+            if step == NO_STEP:
+                costs = _cycles(*_minimal_failures(hazard, discount, n.max()), prices, discount, n)
+                return costs, 1e-9 * costs
+            if step is not None:
                 return refined(
                     partial(_by_count, hazard, step, discount, prices, n), problem.effort.rough
                 )
@@ -147,7 +152,7 @@ def _lasting(hazard: Hazard, ages: Floats, discount: float) -> Floats:
 
 
 def _by_count(
-    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Floats, grain: Grain
+    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Ints, grain: Grain
 ) -> Floats:
     """The age after each repair is a Markov chain, whose step follows from the same matrices."""
     most = int(n.max())
@@ -160,5 +165,22 @@ def _by_count(
     for k in range(most):
         rows[k + 1] = rows[k] @ solved[:, :-1]
     lengths, worth = np.cumsum(rows[:-1] @ solved[:, -1]), rows[1:] @ matrix.one
+    return _cycles(lengths, worth, prices, discount, n)
+
+
+def _minimal_failures(hazard: Hazard, discount: float, most: int) -> tuple[Floats, Floats]:
+    """With minimal repair, the cumulative hazard at the k-th failure is gamma of shape k."""
+    from scipy.special import gammainccinv
+
+    levels = even_odds(0.75)
+    times = hazard.wait(0.0, gammainccinv(np.arange(1.0, most + 1)[:, None], levels.above))
+    if not discount:
+        return mean_with_tails(times, levels.weights), np.ones(most)
+    lengths = -np.expm1(-discount * times) @ levels.weights / discount
+    return lengths, np.exp(-discount * times) @ levels.weights
+
+
+def _cycles(lengths: Floats, worth: Floats, prices: Prices, discount: float, n: Ints) -> Floats:
+    """From the discounted time until each failure, and the present value of 1 paid then."""
     costs = prices.repair * (np.cumsum(worth) - worth) + prices.renewal * worth
-    return np.asarray((costs / lengths / (discount or 1))[n.astype(np.int64) - 1])
+    return np.asarray((costs / lengths / (discount or 1))[n - 1])

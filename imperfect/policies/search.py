@@ -42,7 +42,8 @@ class Axis:
         return self.snapped(self.scale * 2 ** (self.power * np.arange(first, last + 1) / 3))
 
     def between(self, low: float, high: float, n: int) -> Floats:
-        values = self.value(np.linspace(*self.place(np.array([low, high])), n))
+        first, last = self.place(np.array([low, high]))
+        values = self.value(np.linspace(first, last, n))
         return self.snapped(np.concatenate([[low], values[1:-1], [high]]))
 
     def snapped(self, values: Floats) -> Floats:
@@ -83,8 +84,6 @@ class Curve:
 
     def add(self, values: Floats, share: float = 0.15) -> None:
         """A simulated stretch replaces what was there, so that neighbours share their luck."""
-        if not len(values):
-            return
         costs, errors, self.simulated = self.function(values, share)
         stale = np.isclose(self.values[:, None], values, rtol=1e-9, atol=0).any(axis=1)
         if self.simulated:
@@ -98,6 +97,10 @@ class Curve:
     @property
     def best(self) -> int:
         return int(self.costs.argmin())
+
+    @property
+    def lowest(self) -> Cost:
+        return Cost(float(self.costs[self.best]), float(self.errors[self.best]), self.simulated)
 
     def bound(self, share: float = NEAR) -> float:
         """The cost below which a value may be nearly the best."""
@@ -122,9 +125,7 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
         curve.add(np.array(axis.bounded))
     else:
         _sweep(name, curve, axis, reference)
-    if not (len(curve.costs) and curve.costs.min() < math.inf):
-        if reference.value < math.inf and axis.most <= axis.steps(-12, -12).min(initial=math.inf):
-            return Found({name: math.inf}, {name: (math.inf, math.inf)}, reference, curve)
+    if not curve.costs.min() < math.inf:
         raise ModelError(
             f"no {name} has a finite cost that can be computed: the process explodes, or has too "
             "many events to simulate. Check the unit of time, or use a shorter horizon."
@@ -132,10 +133,7 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
     # Where the costs stop because simulation does, the last one is no optimum.
     last = curve.best == np.flatnonzero(curve.costs < math.inf)[-1]
     falling = last and not axis.bounded and (axis.whole or axis.most == math.inf)
-    best, cost = (
-        curve.values[curve.best],
-        Cost(curve.costs.min(), curve.errors[curve.best], curve.simulated),
-    )
+    best, cost = curve.values[curve.best], curve.lowest
     if not falling and (axis.bounded or cost.value - 3 * cost.error < 1.02 * reference.value):
         best, cost = _polish(curve, axis, rough)
     doubt = (1 if rough else 2) * math.hypot(cost.error, reference.error) + 1e-7 * abs(cost.value)
@@ -163,10 +161,8 @@ def vertex(places: Floats, costs: Floats) -> tuple[Floats, Floats]:
     """The lowest point of each row, on the parabola through its best three."""
     best = costs.argmin(axis=-1)
     around = np.clip(best[..., None] + np.arange(-1, 2), 0, len(places) - 1)
-    (a, b, c), (u, v, w) = (
-        np.moveaxis(places[around], -1, 0),
-        np.moveaxis(np.take_along_axis(costs, around, -1), -1, 0),
-    )
+    a, b, c = np.moveaxis(places[around], -1, 0)
+    u, v, w = np.moveaxis(np.take_along_axis(costs, around, -1), -1, 0)
     left, right = (v - u) / (b - a), (w - v) / (c - b)
     bend = (right - left) / (c - a)
     shift = -(left + bend * (b - a)) / (2 * bend)
@@ -176,15 +172,15 @@ def vertex(places: Floats, costs: Floats) -> tuple[Floats, Floats]:
 
 def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
     """Widen the grid until the cost has risen on both sides, or cannot."""
-    low, high = -12, 6
-    if axis.most < axis.scale and not axis.whole:
-        low = high = math.ceil(3 * math.log2(axis.most / axis.scale))
-        low -= 12
-    curve.add(axis.steps(0 if axis.whole else low, 12 if axis.whole else high))
-    high = 12 if axis.whole else high
-    while not axis.whole and len(curve.costs):
+    low, high = (0, 12) if axis.whole else (-12, 6)
+    if axis.most < axis.scale:
+        high = math.ceil(3 * math.log2(axis.most / axis.scale))
+        low += high
+    curve.add(axis.steps(low, high))
+    while not axis.whole:
         hopeless = curve.costs.min() == math.inf
-        if curve.costs[0] > curve.bound() or (hopeless and low < -24):
+        unreached = math.isclose(curve.costs[0], reference.value) and not hopeless
+        if curve.costs[0] > curve.bound() or unreached or (hopeless and low < -24):
             break
         if low < _LOWEST:
             raise ModelError(
@@ -223,16 +219,18 @@ def _polish(curve: Curve, axis: Axis, rough: bool) -> tuple[float, Cost]:
         # A polynomial through the neighbours evens out what luck they do not share.
         places = axis.place(curve.values[used])
         fitted = np.polynomial.Polynomial.fit(places, curve.costs[used], 3 if rough else 4)
-        places, costs = fitted.linspace(801)
+        places = np.linspace(places[0], places[-1], 801)
+        costs = fitted(places)
         best, least = axis.value(places)[costs.argmin()], costs.min()
     elif axis.smooth:
         place, lowest = vertex(axis.place(curve.values), curve.costs)
         best, least = axis.value(place), lowest
     if rough:
-        return float(best), Cost(float(least), float(curve.errors[curve.best]), curve.simulated)
-    cost = Cost.of(curve.function(np.array([best]), 1.0))
-    if not cost.simulated and cost.value > curve.costs.min():  # at a kink the parabola is wrong
-        best, cost = curve.values[curve.best], cost._replace(value=float(curve.costs.min()))
+        return float(best), curve.lowest._replace(value=float(least))
+    if curve.simulated:
+        return float(best), Cost.of(curve.function(np.array([best]), 1.0))
+    curve.add(np.array([best]))  # at a kink it is no better, and is then passed over
+    best, cost = curve.values[curve.best], curve.lowest
     return float(best), cost
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
-from imperfect.estimation.estimate import normal_quantile
+from imperfect.estimation.profile import normal_quantile
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.subject import Given, Spread
@@ -205,12 +205,13 @@ def _polish(parts: list[_Part], start: Floats, budget: float) -> Floats:
         return np.asarray(np.sum([at(float(d)) for at, d in zip(known, x, strict=True)], axis=0))
 
     scale = totals(start)[0] or 1.0
+    within: Any = {"type": "ineq", "fun": lambda x: 1 - totals(x)[1] / budget}
     found = minimize(
         lambda x: totals(x)[0] / scale,
         start,
         method="SLSQP",
         bounds=[(max(d - 0.1, d / 2), min(d + 0.1, 1.0) if d else 0.0) for d in start],
-        constraints={"type": "ineq", "fun": lambda x: 1 - totals(x)[1] / budget},
+        constraints=within,
         options={"ftol": 1e-12, "eps": 1e-7},
     )
     x = np.where(found.x > 1 - 1e-9, 1.0, found.x)

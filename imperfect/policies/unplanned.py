@@ -31,8 +31,7 @@ def unplanned_failures(problem: Problem) -> Estimates:
     if criterion.long_run:
         return long_run_rates(members, problem.effort)
     times = np.array([criterion.horizon])
-    value, error, simulated = failures_by(members, times, problem.effort, 0.0, criterion.discount)
-    return Estimates(value[:, 0], error[:, 0], simulated)
+    return failures_by(members, times, problem.effort, 0.0, criterion.discount).column(0)
 
 
 @np.errstate(all="ignore")

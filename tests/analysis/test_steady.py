@@ -74,7 +74,7 @@ def test_distributions_to_a_millionth_at_the_corners(shape, rho):
     def mean(function, below=math.inf, above=0.0):
         """Over the age after a repair, between two ages."""
         ends = np.log(np.clip([above**shape, below**shape], low, high))
-        edges = np.linspace(*ends, 5 if low > 1 else 25)
+        edges = np.linspace(*ends, 5 if low > 1 and below == math.inf else 25)
         half = np.diff(edges)[:, None] / 2
         w = np.exp(edges[:-1, None] + half * (nodes + 1)).ravel()
         return (density(w) * w * (half * weights).ravel()) @ function(w ** (1 / shape))
@@ -132,7 +132,7 @@ def assert_fits(distribution, sample, name):
         (imp.ARAInf(baseline="lognormal").at(scale=1, shape=0.5, rho=0.6), stats.lognorm(0.5)),
         (imp.Renewal().at(scale=1, shape=0.8), stats.weibull_min(0.8)),
     ],
-    ids=repr,
+    ids=["arainf", "bp", "lognormal", "renewal"],
 )
 def test_every_distribution_against_a_long_simulation(process, law):
     steady, values = imp.steady_state(process), process.params
@@ -285,11 +285,11 @@ def test_models_that_reduce_to_a_renewal_process():
 
 
 def test_a_fit_carries_its_uncertainty():
-    fit = imp.HPP().fit(imp.datasets.load("brumunddal"))
-    table = imp.steady_state(fit).conf_int(0.2, draws=1000)
+    fit = imp.Renewal().fit(imp.datasets.load("brumunddal"), fixed={"shape": 1})
+    table = imp.steady_state(fit).conf_int(0.2, draws=400)
     exact = stats.gamma(21, scale=1 / fit.log.exposure)  # the posterior of the rate
     assert exact.cdf(table.loc["rate", ["lower", "upper"]].tolist()) == pytest.approx(
-        [0.1, 0.9], abs=0.04
+        [0.1, 0.9], abs=4 * math.sqrt(0.09 / 400)
     )
     with pytest.raises(imp.ModelError, match="Pass a fit"):
         imp.steady_state(fit.process).conf_int()

@@ -23,7 +23,7 @@ def test_frailty_gives_two_means():
     assert steady.mean == pytest.approx(0.526320, abs=5e-7)  # Example 4.1.1
     assert steady.mean == pytest.approx(one * frailty.expect(lambda z: z ** (-1 / 3.5)), rel=1e-8)
     assert steady.rate == pytest.approx(frailty.expect(lambda z: z ** (1 / 3.5)) / one, rel=1e-8)
-    assert steady.harmonic_mean < one < steady.mean
+    assert one < steady.harmonic_mean < steady.mean
     assert "average of the systems' means" in repr(steady)
 
 

@@ -116,9 +116,9 @@ def test_example_4_1_3():
     summary = policies.plan_fleet(BLOCK, fleet, ignoring=naive, groups=3).summary
     assert summary["period"].iloc[1:3].tolist() == pytest.approx([0.405, 0.48], abs=0.01)
     assert summary["cost"]["one period"] == pytest.approx(3.186, abs=0.003)
-    assert summary["saving"]["ignoring heterogeneity"] == pytest.approx(
-        1 - 3.285 / 3.207, abs=0.005
-    )
+    frail = imp.ARAInf(frailty="gamma").at(ARA.params, frailty_var=0.2)
+    misled = replace(BLOCK, period=summary["period"].iloc[1]).evaluate(frail).cost
+    assert summary["cost"]["ignoring heterogeneity"] == pytest.approx(misled, rel=1e-3)
     own = BLOCK.optimize(ARA).cost * np.mean(alphas ** (1 / 3))
     assert summary["cost"]["one for each system"] == pytest.approx(own, rel=1e-4)
     assert summary["cost"].is_monotonic_decreasing

@@ -83,10 +83,10 @@ def test_replacement_at_a_failure_against_its_formulas():
 
 def test_periodic_pm_with_minimal_repair_against_a_full_search():
     process = imp.NHPP(pm="arainf").at(scale=1, shape=3, rho_pm=0.2)
-    policy = policies.PeriodicPM(repair_cost=5, pm_cost=1, replacement_cost=8)
+    policy = policies.PeriodicPM(repair_cost=5, pm_cost=1, replacement_cost=7)
     n, periods = np.arange(1, 41), np.linspace(0.1, 1.5, 14_001)[:, None]
     ages = np.cumsum(np.append(0, 0.8 ** n[:-1]))
-    costs = (n - 1 + 8 + 5 * periods**3 * np.cumsum((ages + 1) ** 3 - ages**3)) / (n * periods)
+    costs = (n - 1 + 7 + 5 * periods**3 * np.cumsum((ages + 1) ** 3 - ages**3)) / (n * periods)
     i, k = np.unravel_index(costs.argmin(), costs.shape)
     best = policy.optimize(process)
     assert (best.policy.period, best.policy.replace_every) == (
@@ -96,7 +96,7 @@ def test_periodic_pm_with_minimal_repair_against_a_full_search():
     assert best.cost == pytest.approx(costs.min())
     near = n[costs.min(axis=0) <= 1.01 * costs.min()]
     assert best.decisions.loc["replace_every"].tolist() == [n[k], near[0], near[-1]]
-    assert replace(policy, period=0.3).optimize(process).optimum == n[costs[2000].argmin()]
+    assert replace(policy, period=0.4).optimize(process).optimum == n[costs[3000].argmin()]
 
     never = replace(policy, replacement_cost=500).optimize(process)
     assert never.policy.replace_every == math.inf
@@ -234,7 +234,7 @@ def test_a_fit_gives_an_interval_for_the_optimum():
 
 
 def test_data_that_do_not_show_ageing_leave_the_interval_open():
-    fit = imp.NHPP().fit(imp.HPP().at(rate=1).simulate(failures=12, seed=1))
+    fit = imp.NHPP().fit(imp.Log.from_gaps([1.0] * 12))
     best = BLOCK.optimize(fit, draws=100)
     assert best.upper == math.inf
     assert best.p_run_to_failure == pytest.approx(

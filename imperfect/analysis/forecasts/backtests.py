@@ -28,7 +28,7 @@ from imperfect.numerics.streams import Seed
 
 
 class Backtest(Forecast):
-    """Made by `backtest`: the forecast, with what was `observed`, if it was `covered`, and a `score`.
+    """Made by `backtest`: a forecast with the columns `observed`, `covered` and `score`.
 
     Attributes:
         fit: The fit up to the cut-off, or the process that was given.
@@ -55,7 +55,7 @@ class Backtest(Forecast):
 
 
 def backtest(
-    model: Model | Process,
+    model: Model | Fit | Process,
     log: Log | pd.DataFrame,
     *,
     cut: Moment,
@@ -79,11 +79,10 @@ def backtest(
         horizon: How far to look. By default, and at most, to each system's end of observation.
         fixed: As in `Model.fit`. The other keywords are those of `forecast`.
     """
-    log, given = as_log(log), _unfitted(model, fixed)
+    log, (fit, fixed) = as_log(log), _unfitted(model, fixed)
     early = log.cut(cut)
-    fit = given[0]
     if isinstance(fit, Model):
-        fit = fit.fit(early, fixed=given[1], ties=ties, resolution=resolution)
+        fit = fit.fit(early, fixed=fixed, ties=ties, resolution=resolution)
     subject = Subject.of(fit, assume)
     observed = observe(subject, early, ties, resolution)
     whole = settle_ties(subject.model, log, ties, resolution)[0]
@@ -97,7 +96,8 @@ def backtest(
     owner = early.systems.get_indexer(whole.systems)[group_of(whole.offsets)]
     since = whole.time - early.end[owner]
     within = (owner >= 0) & (since > 0) & (since <= ahead[owner])
-    truth = np.bincount(owner[within & (whole.kind == FAILURE)], minlength=len(ahead)) * 1.0
+    failed = owner[within & (whole.kind == FAILURE)]
+    truth = np.bincount(failed, minlength=len(ahead)).astype(np.float64)
 
     outlook, notes = without_pm(observed, ahead)
     if (pms := within & (whole.kind == PM)).any():
@@ -142,7 +142,7 @@ def _poisson_score(means: Floats, truth: Floats) -> float:
     from scipy import stats
 
     distinct, which = np.unique(means, return_inverse=True)
-    quantiles = stats.poisson.ppf((np.arange(500) + 0.5) / 500, distinct[:, None])
+    quantiles = np.asarray(stats.poisson.ppf((np.arange(500) + 0.5) / 500, distinct[:, None]))
     return float(ranked_probability_score(quantiles[which], truth).mean())
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from imperfect.errors import ModelError
-from imperfect.estimation.estimate import normal_quantile
+from imperfect.estimation.profile import normal_quantile
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.counts import Estimates, failures_by
 from imperfect.models.onward.members import Members

@@ -23,7 +23,7 @@ from imperfect.analysis.forecasts.simulated import (
 )
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.estimation.estimate import normal_quantile
+from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import END, Log
 from imperfect.logs.log import count
 from imperfect.logs.read import as_log
@@ -137,7 +137,7 @@ def predict(
     futures = None if futures is None else check_count("futures", futures, 2)
     codes = observed.history.code, outlook.pm_codes, outlook.repair_codes
     effects = subject.effects(
-        {c for part in codes for c in np.flatnonzero(np.bincount(part.ravel()))}
+        {int(c) for part in codes for c in np.flatnonzero(np.bincount(part.ravel()))}
     )
     known = _at_estimates(observed, outlook, effects, alpha)
     size = size_of(observed, outlook, effects, draws, futures, rng)
@@ -217,8 +217,8 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
         )
     if outcomes[UNDEFINED]:
         cautions.append(
-            f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, where the "
-            "model has no meaning. They count as failing no more, so the forecast is too low."
+            f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, where "
+            "the model has no meaning. They count as failing no more, so the forecast is too low."
         )
     if outcomes[OUTLASTS]:
         cautions.append(
@@ -248,8 +248,9 @@ def _starts(log: Log, horizon: Floats) -> list[str]:
         ends = log.date_at(log.end)
         if ends.max() - ends.min() > pd.Timedelta(days=1):
             notes.append(
-                f"Each system is forecast from its own end of observation, from {ends.min():%Y-%m-%d} "
-                f"to {ends.max():%Y-%m-%d}. Leave retired systems out, with log.select."
+                f"Each system is forecast from its own end of observation, from "
+                f"{ends.min():%Y-%m-%d} to {ends.max():%Y-%m-%d}. Leave retired systems out, with "
+                "log.select."
             )
     if past := int((horizon == 0).sum()):
         notes.append(f"The log of {count(past, 'system')} reaches the horizon, so none is left.")

@@ -59,4 +59,4 @@ def too_frail(present: Present, shape: Floats) -> Bools:
     """Whose frailty, of this gamma shape, may be so low that the mean life is infinite."""
     now = present.now.take(present.offsets[:-1])
     power = np.log(now.wait(1e15) / now.wait(1e12)) / np.log(1e3)
-    return ~(power < shape * (1 - 1e-6))
+    return np.asarray(~(power < shape * (1 - 1e-6)))

@@ -33,7 +33,7 @@ def time_until(log: Log, span: object, keyword: str) -> Floats:
     except LogError:
         if log.calendar is None or not isinstance(span, str | date | np.datetime64):
             raise
-    return log.age_at(span) - log.end  # type: ignore[arg-type]
+    return log.age_at(span) - log.end
 
 
 def horizons(log: Log, horizon: object) -> Floats:

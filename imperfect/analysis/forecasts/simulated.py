@@ -114,7 +114,7 @@ def simulate(
 def ranks(levels: list[float], n: int) -> Ints:
     """Where the quantiles are among n values in order. One more value falls below as often."""
     places = [math.floor(q * (n + 1)) if q < 0.5 else math.ceil(q * (n + 1) - 1e-9) for q in levels]
-    return np.clip(np.array(places) - 1, 0, n - 1)
+    return np.array([min(max(place, 1), n) - 1 for place in places])
 
 
 @np.errstate(all="ignore")

@@ -60,12 +60,11 @@ class Forecast(pd.DataFrame):
         total = self.total
         mean, upper = total["expected_failures"], total["upper"]
         expected = f"{mean:,.{1 if mean >= 10 else 2}f} failures are expected"
-        return [
-            f"In {count(len(self), 'system')}, "
-            + (expected if mean < math.inf else f"the median is {total['median']:,.0f} failures")
-            + f", with a {100 * (1 - self._alpha):.6g}% prediction interval from {total['lower']:,.0f}"
-            + (f" to {upper:,.0f}." if upper < math.inf else " upwards, without bound.")
-        ]
+        lower, level = f"{total['lower']:,.0f}", f"{100 * (1 - self._alpha):.6g}%"
+        said = expected if mean < math.inf else f"the median is {total['median']:,.0f} failures"
+        end = f"to {upper:,.0f}" if upper < math.inf else "upwards, without bound"
+        systems = count(len(self), "system")
+        return [f"In {systems}, {said}, with a {level} prediction interval from {lower} {end}."]
 
     def __repr__(self) -> str:
         blocks = [self.headline, super().__repr__(), "\n".join(map(bullet, self.notes))]

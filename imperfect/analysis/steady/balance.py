@@ -35,7 +35,7 @@ _FAILURES = 30.0  # the most that the cumulative hazard may grow in a panel
 _INTEGRALS = polynomials(NODES, ORDER + 1) @ TO_INTEGRAL
 
 
-class DriftsOff(ModelError):  # noqa: N818
+class DriftsOff(ModelError):
     """The virtual age has no steady state that a float can hold."""
 
 
@@ -82,7 +82,7 @@ def age_at_failure(hazard: Hazard, repair: Step) -> Panels:
 
 
 def _march(hazard: Hazard, top: float, jump: float) -> Panels:
-    """A repair takes `jump` off the log-age. S is 1 at the top until the end, where it is scaled."""
+    """A repair takes `jump` off the log-age. S is 1 at the top, and scaled at the end."""
     from scipy.special import lambertw
 
     # Above the top S falls as exp(−slope · Λ), as it would if repairs set Λ back equally.
@@ -117,7 +117,7 @@ def _march(hazard: Hazard, top: float, jump: float) -> Panels:
         # Next to the top, where the start leaves kinks, next to nothing is at stake.
         noise = 2e-15 * above * rate.max()
         allowed = min(1e-12 * (1 + 1e10 / above), 1e-6) * np.abs(density).max() + noise
-        miss = float(roughness(density)) / allowed if allowed else 0.0
+        miss = float(roughness(np.asarray(density, np.float64))) / allowed if allowed else 0.0
         if not miss <= 1 and width > 1e-10:
             width /= 2
             continue

@@ -38,7 +38,7 @@ class Distribution(ABC):
         return np.select([np.isnan(x), x < 0, x == 0], [np.nan, 1.0, 1 - self.atom], inside)[()]
 
     def cdf(self, x: ArrayLike) -> Any:
-        return 1 - self.sf(x)
+        return np.where(_numbers(x) == 0, self.atom, 1 - self.sf(x))[()]
 
     @np.errstate(all="ignore")
     def pdf(self, x: ArrayLike) -> Any:
@@ -150,8 +150,9 @@ class Sampled(Distribution):
     """From weighted values. The density is that of a histogram with 100 equally likely bins."""
 
     def __init__(self, name: str, values: Floats, weights: Floats, error: float) -> None:
-        order = np.argsort(values)
-        self._values, self._weights = values[order], weights[order] / weights.sum()
+        if weights.min() < weights.max():
+            weights = weights[np.argsort(values)]
+        self._values, self._weights = np.sort(values), weights / weights.sum()
         self._tail = np.append(np.cumsum(self._weights[::-1])[::-1], 0.0)
         super().__init__(name, float(self._weights[self._values == 0].sum()), error)
 

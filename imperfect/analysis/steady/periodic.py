@@ -17,10 +17,10 @@ from imperfect.analysis.steady.distribution import Distribution, Sampled
 from imperfect.analysis.steady.mixture import converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.errors import ModelError
-from imperfect.models.effects import PERFECT, REPAIR
+from imperfect.models.effects import REPAIR
 from imperfect.models.onward.counts import oldest_under_pm, steps_of
 from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined, top_age
-from imperfect.models.onward.hazard import Hazard, Step
+from imperfect.models.onward.hazard import NO_STEP, Hazard, Step
 from imperfect.models.onward.members import Members, frailty_variance
 from imperfect.models.onward.subject import Subject
 from imperfect.models.onward.walk import BATCHES, Effort, Walk, batch_means
@@ -143,16 +143,17 @@ class UnderPM(SteadyState):
         return walk.step(walk.gaps(), due, np.take(self._codes, walk.pms, mode="wrap"))[0]
 
     def _distribution(self, name: str, n: int | None = None) -> Distribution:
-        values = self._samples[name] if n is None else self._nth(n)[name != "interval"]
+        values = self._samples[name] if n is None else self._nth(n)[int(name != "interval")]
         known = ~np.isnan(values)
         counts = known.sum(axis=1, keepdims=True)
         weights = known / np.maximum(1 if self._alike else counts, 1)
         # The scatter between sets of systems, at the deciles, and the systems that show nothing.
-        below = values[..., None] <= np.quantile(values[known], np.linspace(0.1, 0.9, 9))
-        shares = (below * weights[..., None]).reshape(BATCHES, -1, 9).sum(axis=1)
-        shares /= weights.reshape(BATCHES, -1).sum(axis=1, keepdims=True)
+        values, batch = values[known], np.nonzero(known)[0] * BATCHES // len(known)
+        tenth = np.searchsorted(np.quantile(values[::11], np.linspace(0.1, 0.9, 9)), values)
+        shares = np.bincount(10 * batch + tenth, weights[known], 10 * BATCHES).reshape(-1, 10)
+        shares = np.cumsum(shares, axis=1) / shares.sum(axis=1, keepdims=True)
         error = max(batch_means(shares, 0)[1].max(), (counts == 0).mean(), 1 / known.sum())
-        return Sampled(title(name, n), values[known], weights[known], float(error))
+        return Sampled(title(name, n), values, weights[known], float(error))
 
     def _autocorrelation(self, lag: int) -> float:
         intervals = self._samples["interval"]
@@ -226,9 +227,7 @@ _TOO_RARE = (
 
 def _forgetting(members: Members, codes: list[int]) -> tuple[Floats, Floats]:
     """The share of the past that a repair wipes out, and that an average PM does."""
-    wipes = [e.forgets if members.has_virtual_age else e == PERFECT for e in members.effects.table]
-    strengths = members.strengths * wipes
-    return strengths[:, REPAIR], strengths[:, codes].mean(axis=1)
+    return members.forgetting[:, REPAIR], members.forgetting[:, codes].mean(axis=1)
 
 
 def _check_settles(members: Members, codes: list[int]) -> None:
@@ -238,7 +237,7 @@ def _check_settles(members: Members, codes: list[int]) -> None:
             f"{name} has no steady state with a ratio above 1, even under PM: it may explode "
             "within any period. Use forecast for a finite time."
         )
-    if not sum(_forgetting(members, codes)).all():  # type: ignore[attr-defined]
+    if not np.add(*_forgetting(members, codes)).all():
         raise ModelError(
             f"{name} has no steady state under this PM: neither it nor a repair acts on all that "
             "the past has left, which builds up without end. Use pm='perfect'"
@@ -249,6 +248,12 @@ def _check_settles(members: Members, codes: list[int]) -> None:
 
 def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[float, float]:
     """The failures in a unit of time, and their relative error."""
+    if repair == NO_STEP and all(pm.renew in (0, 1) for pm in pms):
+        keeps = np.array([pm.keep * (1 - pm.renew) for pm in pms])
+        ages = [period * np.cumprod(keeps[::-1]).sum() / (1 - keeps.prod())]
+        for keep in keeps[:-1]:
+            ages.append(keep * (ages[-1] + period))
+        return float(hazard.exposure(np.array(ages), period).mean()) / period, 0.0
     strongest = max(pms, key=lambda pm: pm.strength)
     top = top_age(hazard, repair, 0.0, oldest_under_pm(strongest, period * len(pms), math.inf))
     # So rare a failure is in proportion to the level, and would be lost in rounding.

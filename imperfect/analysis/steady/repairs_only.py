@@ -25,7 +25,7 @@ from imperfect.models.onward.subject import Subject
 
 _STEEPEST = 1e4  # a Weibull shape beyond which intervals are certain for all purposes
 # Refinement stops at so many members, and so many of them that need their own solution.
-_MEMBERS, _SOLVES = 20_000, 300
+_MEMBERS, _SOLVES = 20_000, 600
 
 
 class RepairsOnly(SteadyState):
@@ -183,7 +183,8 @@ class RepairsOnly(SteadyState):
                 endless += weight
                 if endless > 1 - 1e-9:
                     raise
-        parts = [(self._law(s, name, n), *np.array(rows).T) for s, rows in groups.items()]
+        tables = {settled: np.array(rows) for settled, rows in groups.items()}
+        parts = [(self._law(s, name, n), rows[:, 0], rows[:, 1]) for s, rows in tables.items()]
         return Mixture(parts, endless, doubtful)
 
     def _member(

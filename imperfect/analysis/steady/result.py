@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.distribution import Distribution
 from imperfect.errors import ModelError
-from imperfect.estimation.estimate import normal_quantile
+from imperfect.estimation.profile import normal_quantile
 from imperfect.models.onward.subject import Subject
 from imperfect.models.summary import bullet
 from imperfect.numerics.replicates import Workers, check_count

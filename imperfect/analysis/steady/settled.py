@@ -25,7 +25,7 @@ from imperfect.numerics.tails import even_odds, mean_with_tails
 _LANDMARKS = np.array([1e-9, 1e-6, 1e-3, 0.1, 1.0, 3.0, 10.0, 25.0])
 
 
-class InfiniteMean(ModelError):  # noqa: N818
+class InfiniteMean(ModelError):
     """An arbitrary moment falls in an interval of unbounded length."""
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,13 @@ class Estimates(NamedTuple):
     value: Floats
     error: Floats
     simulated: bool = False
+
+    def changed(self, change: Callable[[Floats], Floats]) -> Estimates:
+        """With the values and the errors rearranged alike."""
+        return Estimates(change(self.value), change(self.error), self.simulated)
+
+    def column(self, k: int) -> Estimates:
+        return self.changed(lambda table: table[..., k])
 
     @np.errstate(all="ignore")
     def pooled(self, weights: Floats) -> Estimates:
@@ -63,8 +70,8 @@ def failures_by(
     """The discounted failures up to each time, without PM."""
     times = np.minimum(times, FORGOTTEN / discount) if discount else times
 
-    def formula(i: int) -> tuple[Floats, Floats]:
-        hazard, step = members.hazard(i), members.step(i) if age else members.only_step(i)
+    def solve(i: int, hazard: Hazard, times: Floats) -> tuple[Floats, Floats]:
+        step = members.step(i) if age else members.only_step(i)
         if step == NO_STEP:
             return _discounted(lambda t: (hazard.exposure(age, t), 0 * t), times, discount)
         if step is not None:
@@ -75,6 +82,21 @@ def failures_by(
             return _discounted(counts, times, discount)
         raise OutOfReach
 
+    @cache
+    def stretched() -> Floats:
+        """Members whose power laws differ only in their unit of time share one solution."""
+        lives = np.array([members.hazard(i).life for i in range(len(members))])
+        scaled = np.outer(lives[0] / lives, times)
+        return np.reshape(solve(0, members.hazard(0), scaled.ravel()), (2, *scaled.shape))
+
+    rows = np.column_stack([members.hazards[:, 1:], members.values])
+    shared = members.model.baseline.level == "scale" and (rows == rows[0]).all()
+
+    def formula(i: int) -> tuple[Floats, Floats]:
+        if shared and not (age or discount) and (members.level > 1e-30).all():
+            return stretched()[0, i], stretched()[1, i]
+        return solve(i, members.hazard(i), times)
+
     if found := by_formula(members, formula):
         return found
     marks, place = np.unique(times, return_inverse=True)
@@ -83,8 +105,8 @@ def failures_by(
     def bins(walk: Walk) -> Ints:
         return np.searchsorted(marks, walk.now)
 
-    value, error, _ = _simulated(members, never, NOTHING, bins, len(marks), effort, age, discount)
-    return Estimates(value[:, 0, place], error[:, 0, place], True)
+    counts = _simulated(members, never, NOTHING, bins, len(marks), effort, age, discount)
+    return counts.changed(lambda table: table[:, 0, place])
 
 
 @np.errstate(all="ignore")
@@ -120,9 +142,8 @@ def failures_under_pm(
         late = walk.now - walk.pms * periods[walk.case] > parts[walk.case]
         return 2 * walk.pms + late
 
-    value, error, _ = _simulated(members, periods, code, bins, 2 * n, effort, 0.0, discount)
-    shape = len(members), len(periods), n, 2
-    return Estimates(value.reshape(shape), error.reshape(shape), True)
+    counts = _simulated(members, periods, code, bins, 2 * n, effort, 0.0, discount)
+    return counts.changed(lambda table: table.reshape(len(members), len(periods), n, 2))
 
 
 def oldest_under_pm(pm: Step, period: float, n: float) -> float:

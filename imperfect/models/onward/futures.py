@@ -159,7 +159,7 @@ def _run(
         stop = (point + 1) * systems * paths
         stop = stop if stop < last else last
         system, path = divmod(first - point * systems * paths, paths)
-        n = ended = running = BLOCK if BLOCK < stop - first else stop - first
+        n = ended = running = BLOCK if stop - first > BLOCK else stop - first
         for i in range(n):
             done[i] = i
         while True:
@@ -197,7 +197,7 @@ def _run(
                     outcome = _advance(i, starts, outlook, key, max_events, work, real, whole)
                 if outcome >= 0:
                     place = whole[_SYSTEM, i], whole[_PLACE, i] & 0x7FFFFFFF
-                    away = outcome == EXPLODES or outcome == TOO_LONG  # noqa: SIM109
+                    away = outcome == EXPLODES or outcome == TOO_LONG
                     out.counts[place] = np.inf if away else whole[_COUNT, i]
                     out.lives[place] = real[_LIFE, i]
                     tally[outcome] += 1

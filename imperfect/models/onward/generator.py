@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
@@ -36,26 +37,26 @@ class Grain(NamedTuple):
 _GRAINS = Grain(6, 1), Grain(9, 1), Grain(9, 2), Grain(12, 3)
 
 
-class OutOfReach(Exception):  # noqa: N818
+class OutOfReach(Exception):
     """The ages spread too far, or are too nearly certain, for a matrix of a useful size."""
 
 
 @np.errstate(all="ignore")
 def refined(compute: Callable[[Grain], Floats], rough: bool) -> tuple[Floats, Floats]:
     """A result of at least 0 with a bound on its error, from finer and finer matrices."""
-    value = compute(_GRAINS[0])
-    error = np.zeros(value.shape) if rough else np.full(value.shape, np.inf)
-    for grain in () if rough else _GRAINS[1:]:
-        try:
-            finer = compute(grain)
-        except OutOfReach:
-            break
-        value, error = finer, np.abs(finer - value)
-        if (error <= 1e-6 * np.abs(value) + 1e-9).all():
-            break
+    results: list[Floats] = []
+    error = np.array(0.0 if rough else np.inf)
+    with suppress(OutOfReach, np.linalg.LinAlgError):
+        for grain in _GRAINS[: 1 if rough else None]:
+            results.append(compute(grain))
+            if len(results) > 1:
+                error = np.abs(results[-1] - results[-2])
+                if (error <= 1e-6 * np.abs(results[-1]) + 1e-9).all():
+                    break
+    value = results[-1] if results else np.array(np.nan)
     if not ((error <= 1e-3 * np.abs(value) + 1e-7) & (value > -1e-4)).all():
         raise OutOfReach
-    return np.maximum(value, 0.0), error
+    return np.maximum(value, 0.0), error + np.zeros(value.shape)
 
 
 @lru_cache(maxsize=1024)
@@ -109,7 +110,7 @@ class Generator:
     @property
     def running(self) -> Floats:
         """`ageing` and `repairing` together, without the cancellation of adding them."""
-        return self._drift + self._change
+        return np.asarray(self._drift + self._change)
 
     def at(self, ages: Floats | float) -> Floats:
         """The rows that take a function's value at these ages."""

@@ -43,7 +43,8 @@ class Hazard:
 
     @np.errstate(all="ignore")
     def log_rate(self, age: Floats | float) -> Floats:
-        return self._run(self.baseline.interval, age, 0.0, GAP, LOG_RATE) + np.log(self.level)
+        logs = self._run(self.baseline.interval, age, 0.0, GAP, LOG_RATE)
+        return logs + float(np.log(self.level))
 
     @np.errstate(all="ignore")
     def rate(self, age: Floats | float) -> Floats:

@@ -55,7 +55,8 @@ def possible_states(likelihood: HiddenLikelihood, x: Floats) -> Possible:
 
     guide, natural = likelihood.guide(x[0]), likelihood.natural(x)
     values, logs = natural[:, None], np.zeros((len(x), 1, n, 1))
-    shares, chance = np.ones(logs.shape), np.ones((len(x), 1))
+    shares: Floats = np.ones(logs.shape)
+    chance: Floats = np.ones((len(x), 1))
     if model.frailty or model.spread:
         values, logs, terms = likelihood.mixture(x, guide)
         shares = np.exp(terms - np.logaddexp.reduce(terms, axis=(1, 3), keepdims=True))
@@ -68,7 +69,7 @@ def possible_states(likelihood: HiddenLikelihood, x: Floats) -> Possible:
 
     by_group = np.arange(shares.size).reshape(shares.shape).swapaxes(1, 2).ravel()
     chosen = by_group[~(shares.ravel()[by_group] < _NEGLIGIBLE)]
-    runs = Runs(*(column[chosen] for column in runs[:4]), *runs[4:])  # type: ignore[index]
+    runs = runs.take(chosen)  # type: ignore[arg-type]
     ages, weights = _final_states(likelihood, dynamics, runs)
     weights *= shares.ravel()[chosen, None]
     run, state = np.nonzero(~(weights < _NEGLIGIBLE))

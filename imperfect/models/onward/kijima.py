@@ -23,7 +23,7 @@ _ORDER = 4
 _RADAU = np.sort(legendre.legroots([0, 0, 0, -1, 1]).real)
 _NODES, _WEIGHTS = legendre.leggauss(6)
 _EXPOSURES = np.array([1e-6, 1e-4, 3e-3, 0.05, 0.3, 1.0, 2.5, 5.0, 9.0, 15.0, 25.0, 40.0])
-_RARE = 1e-5  # until the hazard adds up to this, a second failure hardly counts
+_RARE = 1e-6  # until the hazard adds up to this, a second failure hardly counts
 _MOST = 260  # panels
 
 
@@ -42,7 +42,7 @@ def _solve(hazard: Hazard, keep: float, age: float, times: Floats, grain: Grain)
         raise OutOfReach
     span = math.log(times.max() / rare)
     steepness = math.log(min(first.max(), 1e300) / _RARE) / span
-    n = math.ceil(span * max(steepness, 1.5) * grain.order * grain.parts / 9)
+    n = math.ceil(span * max(steepness, 1.5) * grain.order * grain.parts / 10)
     if n > _MOST:
         raise OutOfReach
     edges = np.geomspace(rare, times.max(), n + 1)
@@ -62,12 +62,8 @@ def _solve(hazard: Hazard, keep: float, age: float, times: Floats, grain: Grain)
     np.add.at(matrix, (row, panel), moments)
 
     early = _RARE * np.exp(-hazard.exposure(age + keep * rare / 2, t - rare / 2))
-    try:
-        slopes = np.linalg.solve(
-            matrix.reshape(len(t), -1), -np.expm1(-hazard.exposure(age, t)) - early
-        )
-    except np.linalg.LinAlgError:
-        raise OutOfReach from None
+    wanted = -np.expm1(-hazard.exposure(age, t)) - early
+    slopes = np.linalg.solve(matrix.reshape(len(t), -1), wanted)
     series = legendre.legint(slopes.reshape(n, _ORDER).T, lbnd=-1) * np.diff(edges) / 2
     before = _RARE + np.cumsum(np.append(0.0, series.sum(axis=0)))
     panel = np.clip(np.searchsorted(edges, times) - 1, 0, n - 1)

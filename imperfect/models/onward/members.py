@@ -13,7 +13,7 @@ import numpy as np
 from imperfect.errors import ModelError
 from imperfect.models.base import Model
 from imperfect.models.brown_proschan import BrownProschan
-from imperfect.models.effects import REPAIR, Effects
+from imperfect.models.effects import PERFECT, REPAIR, Effects
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.heterogeneity import draw_parameters
 from imperfect.models.onward.hazard import NO_STEP, RENEWAL, Hazard, Step
@@ -107,6 +107,12 @@ class Members:
     @cached_property
     def strengths(self) -> Floats:
         return self.effects.strengths(self.values)
+
+    @property
+    def forgetting(self) -> Floats:
+        """For each code, the share of all that the past has left which its effect wipes out."""
+        wipes = [e.forgets if self.has_virtual_age else e == PERFECT for e in self.effects.table]
+        return np.where(wipes, self.strengths, 0.0)
 
     def hazard(self, i: int) -> Hazard:
         values = self.hazards[i]

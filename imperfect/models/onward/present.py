@@ -84,7 +84,8 @@ class Observed:
                 design = binding.design.matrix[binding.log.offsets[1:] - 1]
             elif len(design) not in (1, log.n_systems):
                 raise ModelError(
-                    f"covariates= has {len(design)} rows for {log.n_systems} systems. Give one each."
+                    f"covariates= has {len(design)} rows for {log.n_systems} systems. Give "
+                    "one each."
                 )
             design = np.broadcast_to(design, (log.n_systems, design.shape[1]))
         return cls(subject, binding, binding.history, design)

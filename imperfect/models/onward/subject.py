@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
-from imperfect.estimation.estimate import normal_quantile
+from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE
 from imperfect.models.base import Model
 from imperfect.models.covariates import make_design
