@@ -215,10 +215,22 @@ class Policy(ABC):
         def costs(values: Floats, share: float) -> Estimates:
             return self._costs(problem.trying(share), values).pooled(problem.members.weight)
 
-        axis, rough = self._axis(problem), problem.effort.rough
+        axis, rough = self._searched_axis(problem), problem.effort.rough
         return best_of(self.decisions[0], Curve(costs), axis, without, rough)
 
+    def _searched_axis(self, problem: Problem) -> Axis:
+        axis = self._axis(problem)
+        return replace(axis, highest=0) if self._pointless(problem) else axis
+
+    def _pointless(self, problem: Problem) -> bool:
+        """Whether it is known not to pay, since a younger system fails no less."""
+        members = problem.members
+        ages = not all(members.hazard(i).never_rises for i in range(len(members)))
+        return members.has_virtual_age and not ages and self.decisions[0] in self._open
+
     def _best_at(self, problem: Problem) -> list[float]:
+        if self._pointless(problem):
+            return [math.inf] * len(self._open)
         found = self._search(searching(problem), self._without(problem)).decisions
         return [found[name] for name in self._open]
 
@@ -255,6 +267,11 @@ class Policy(ABC):
         criterion, notes = problem.criterion, self._notes(problem)
         if without.value == math.inf and without.simulated and not criterion.long_run:
             notes.append("Without the policy the process explodes, or fails too often to simulate.")
+        if criterion.long_run and without.value == 0:
+            notes.append(
+                "At these values failures die away in the very long run, or are free. That says "
+                "little of a real system's life: horizon= judges a finite one."
+            )
         value, error = map(float, criterion.shown(cost.value, cost.error))
         return {
             "cost": value,

@@ -93,6 +93,9 @@ class RepairDegree(Policy):
     def _axis(self, problem: Problem) -> Axis:
         return Axis(bounded=_GRID)
 
+    def _pointless(self, problem: Problem) -> bool:
+        return False
+
     def _codes(self, subject: Subject) -> set[int]:
         model, parameter = subject.model, subject.model.repair.parameter
         if parameter is None or parameter.bounds != (0, 1):

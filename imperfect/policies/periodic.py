@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -111,6 +111,9 @@ class PeriodicPM(Maintaining):
 
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
         n = self.replace_every or 1
+        if n == 1:
+            shared = {field.name: getattr(self, field.name) for field in fields(Replacing)}
+            return BlockReplacement(**shared)._costs(problem, values)
         if n < math.inf:
             return self._table(problem, values, int(n)).column(-2)
         if problem.criterion.long_run and not self._settles(problem):
@@ -159,7 +162,7 @@ class PeriodicPM(Maintaining):
             never = endless and costs[-1] <= costs[n] * (1 + 1e-9)
             inside = not never and n < 0.75 * size
             settled = _settled(Estimates(costs[-1], cycles.errors[-1], cycles.simulated), problem)
-            if inside or (never and settled) or self._hopeless(problem, swept):
+            if inside or (never and settled) or self._pointless(problem):
                 break
         n = n if inside else size
         near = cycles.values[(costs <= NEAR * costs[n]) & ((cycles.values < math.inf) | endless)]
@@ -183,10 +186,6 @@ class PeriodicPM(Maintaining):
             near=found.near | {"replace_every": (near.min(), near.max())},
         )
 
-    def _hopeless(self, problem: Problem, swept: Found | None) -> bool:
-        unplanned = swept is not None and swept.decisions["period"] == math.inf
-        return unplanned and problem.members.hazard(0).never_rises
-
     def _by_cycle(
         self, problem: Problem, without: Cost, size: int, endless: bool
     ) -> tuple[Floats, Curve, Found | None]:
@@ -200,7 +199,7 @@ class PeriodicPM(Maintaining):
             best = table.value[:, : size + endless].argmin(axis=1)
             return table.changed(lambda part: part[np.arange(len(best)), best])
 
-        axis, curve, swept = self._axis(problem), Curve(envelope), None
+        axis, curve, swept = self._searched_axis(problem), Curve(envelope), None
         if self.period is None:
             swept = best_of("period", curve, axis, without, problem.effort.rough)
         else:

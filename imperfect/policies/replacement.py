@@ -103,6 +103,10 @@ class FailureCountReplacement(Replacing):
     def _axis(self, problem: Problem) -> Axis:
         return Axis(whole=True, most=4097)
 
+    def _pointless(self, problem: Problem) -> bool:
+        dearer = self._price("replacement", problem) >= self._price("repair", problem)
+        return dearer and super()._pointless(problem)
+
     def _rule(self, problem: Problem) -> Rule:
         def rule(walk: Walk, gaps: Floats, n: Floats) -> Next:
             repair = np.where(walk.failures + 1 >= n, REPLACE, REPAIR)

@@ -14,7 +14,7 @@ from imperfect.models.onward.counts import Estimates
 from imperfect.numerics.arrays import Floats
 
 NEAR = 1.01  # the costs that count as nearly the best
-_LOWEST, _HIGHEST = -120, 60  # steps of the grid
+_LOWEST = -120  # step of the grid
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Axis:
         whole: Whether they are whole numbers.
         divides: A horizon. The cost drops wherever a whole number of periods fits into it.
         bounded: A grid that spans all values, in place of the steps.
+        highest: The step beyond which the grid is not widened.
     """
 
     scale: float = 1.0
@@ -33,6 +34,7 @@ class Axis:
     whole: bool = False
     divides: float = math.inf
     bounded: tuple[float, ...] = ()
+    highest: int = 60
 
     @property
     def smooth(self) -> bool:
@@ -189,12 +191,14 @@ def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
             )
         curve.add(axis.steps(low - 9, low - 1))
         low -= 9
-    while high < _HIGHEST and reference.value > 0 and len(values := axis.steps(high + 1, high + 6)):
-        top, pays = curve.costs[-1], curve.bound(1.0) < reference.value
-        if top == math.inf or (pays and top > curve.bound(1.03)) or top == reference.value:
+    more = 6
+    while high < axis.highest and reference.value > 0:
+        values, top = axis.steps(high + 1, high + more), curve.costs[-1]
+        risen = curve.bound(1.0) < reference.value and top > curve.bound(1.03)
+        if risen or top in (math.inf, reference.value) or not len(values):
             break
         curve.add(values)
-        high += 6
+        high, more = high + more, more if curve.simulated else 2 * more
 
 
 def _polish(curve: Curve, axis: Axis, rough: bool) -> tuple[float, Cost]:

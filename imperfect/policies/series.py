@@ -205,6 +205,7 @@ def _polish(parts: list[_Part], start: Floats, budget: float) -> Floats:
         return np.asarray(np.sum([at(float(d)) for at, d in zip(known, x, strict=True)], axis=0))
 
     scale = totals(start)[0] or 1.0
+    options: Any = {"ftol": 1e-12, "eps": 1e-7}
     within: Any = {"type": "ineq", "fun": lambda x: 1 - totals(x)[1] / budget}
     found = minimize(
         lambda x: totals(x)[0] / scale,
@@ -212,7 +213,7 @@ def _polish(parts: list[_Part], start: Floats, budget: float) -> Floats:
         method="SLSQP",
         bounds=[(max(d - 0.1, d / 2), min(d + 0.1, 1.0) if d else 0.0) for d in start],
         constraints=within,
-        options={"ftol": 1e-12, "eps": 1e-7},
+        options=options,
     )
     x = np.where(found.x > 1 - 1e-9, 1.0, found.x)
     return x if totals(x)[1] <= budget * (1 + 1e-8) else start

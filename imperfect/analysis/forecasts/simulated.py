@@ -26,7 +26,7 @@ from imperfect.numerics.threads import in_threads
 
 _EVENTS = 1.6e7  # to simulate, unless the user asks for more futures
 _TERMS = 4e7  # events of the log, over all draws
-_HELD = 2_000_000  # futures in memory
+_HELD = 500_000  # futures in memory; so few stay in the processor's cache
 _STATES = 100_000  # systems times draws, whose states are in memory
 _TRIAL = 32, 4  # systems, and futures of each
 
@@ -92,7 +92,8 @@ def simulate(
     n, futures = len(outlook.horizon), size.draws * size.paths
     totals, outcomes, blocks = np.zeros(futures), np.zeros(EVENTS + 1, np.int64), []
     states = _STATES // (20 if observed.hidden else 1)
-    width = max(min(_HELD // futures, n, states), 1)
+    # Hidden states are dear to start on, so their blocks are larger.
+    width = max(min(_HELD * (4 if observed.hidden else 1) // futures, n, states), 1)
     room = _room(width, futures)
     for start in range(0, n, width):
         systems = np.arange(start, min(start + width, n))

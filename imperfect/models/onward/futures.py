@@ -21,7 +21,7 @@ from imperfect.numerics.threads import in_threads
 # How a future ended. OUTLASTS is for one that had not failed when its events ran out.
 FINISHED, EXPLODES, TOO_LONG, OUTLASTS, UNDEFINED, EVENTS = range(6)
 MOST_EVENTS = 1 << 22
-_NOW, _NEXT_PM, _HORIZON, _LEVEL, _LIFE = range(5)
+_NOW, _NEXT_PM, _HORIZON, _LEVEL, _LIFE, _LIMIT = range(6)
 _FUTURE, _SYSTEM, _PLACE, _STEP, _COUNT, _PMS, _STALLS, _DONE = range(8)
 _MAX_STALLS = 64
 
@@ -88,7 +88,7 @@ def simulate_futures(
     size, tallies = (len(present.offsets) - 1) * paths, []
 
     def task(first: int, last: int) -> None:
-        scratch = new_work(mechanism), np.ones((5, BLOCK)), np.zeros((8, BLOCK), np.int64)
+        scratch = new_work(mechanism), np.ones((6, BLOCK)), np.zeros((8, BLOCK), np.int64)
         tallies.append(tally := np.zeros(EVENTS + 1, np.int64))
         params = wait, mechanism.wait_params, maintain, mechanism.maintain_params
         limits = paths, column, min(max_events, MOST_EVENTS), first, last
@@ -127,8 +127,8 @@ def _draw(key: np.uint64, future: int, step: int, purpose: int) -> float:
 def _pm_time(outlook: Outlook, system: int, done: int) -> float:
     last = outlook.pm_times.shape[1] - 1
     if done <= last:
-        return outlook.pm_times[system, done]  # type: ignore[no-any-return]
-    return outlook.pm_times[system, last] + (done - last) * outlook.pm_every  # type: ignore[no-any-return]
+        return float(outlook.pm_times[system, done])
+    return float(outlook.pm_times[system, last] + (done - last) * outlook.pm_every)
 
 
 @kernel
@@ -153,7 +153,9 @@ def _run(
     tally: Ints,
 ) -> None:
     """Futures run side by side, and a lane takes up the next as soon as its own has ended."""
-    systems, done = len(outlook.horizon), whole[_DONE]
+    systems, done, count, step = len(outlook.horizon), whole[_DONE], whole[_COUNT], whole[_STEP]
+    now, limit, gap, code = real[_NOW], real[_LIMIT], work[GAP], work[CODE]
+    plain = len(outlook.repair_codes) == 1 and not draws
     while first < last:
         point = first // (systems * paths)
         stop = (point + 1) * systems * paths
@@ -192,18 +194,25 @@ def _run(
             tally[EVENTS] += running
             ended = 0
             for i in range(n):
+                then = now[i] + gap[i]
+                if plain and count[i] > 0 and step[i] < max_events and now[i] < then <= limit[i]:
+                    # The common case: one more failure, with nothing else to see to.
+                    now[i], code[i], whole[_STALLS, i] = then, outlook.repair_codes[0], 0
+                    count[i], step[i] = count[i] + 1, step[i] + 1
+                    continue
                 outcome = -1
                 if whole[_FUTURE, i] >= 0:
                     outcome = _advance(i, starts, outlook, key, max_events, work, real, whole)
                 if outcome >= 0:
                     place = whole[_SYSTEM, i], whole[_PLACE, i] & 0x7FFFFFFF
-                    away = outcome == EXPLODES or outcome == TOO_LONG
+                    away = EXPLODES <= outcome <= TOO_LONG
                     out.counts[place] = np.inf if away else whole[_COUNT, i]
                     out.lives[place] = real[_LIFE, i]
                     tally[outcome] += 1
                     done[ended], ended = i, ended + 1
                 if outcome >= 0 or whole[_FUTURE, i] < 0:
-                    work[GAP, i], work[CODE, i] = 0.0, NOTHING
+                    gap[i], code[i], count[i] = 0.0, NOTHING, 0
+                limit[i] = min(real[_NEXT_PM, i], real[_HORIZON, i])
             call(maintain, maintain_params[point % len(maintain_params)], work, n)
 
 
