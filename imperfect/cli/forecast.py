@@ -53,7 +53,8 @@ def forecast(
     table: forecasts.Forecast
     if backtest is not None:
         log = source.log or (source.given.log if isinstance(source.given, Fit) else None)
-        if log is None or pm_at or cycle or "covariates" in common:
+        planned = source.pm_every not in (None, getattr(source.given, "pm_every", None))
+        if log is None or planned or pm_at or cycle or "covariates" in common:
             raise click.UsageError("--backtest needs a log, whose own PM and covariates it uses.")
         table = forecasts.backtest(
             source.given,

@@ -5,6 +5,7 @@ from imperfect.policies.degree import RepairDegree
 from imperfect.policies.fleet import FleetPlan, plan_fleet
 from imperfect.policies.limits import IntensityLimit, VirtualAgeLimit
 from imperfect.policies.periodic import BlockReplacement, PeriodicPM
+from imperfect.policies.problem import Options
 from imperfect.policies.replacement import AgeReplacement, FailureCountReplacement
 from imperfect.policies.results import Evaluation, Optimum
 from imperfect.policies.series import SeriesPlan, plan_series
@@ -17,6 +18,7 @@ __all__ = [
     "FleetPlan",
     "IntensityLimit",
     "Optimum",
+    "Options",
     "PeriodicPM",
     "Policy",
     "RepairDegree",

@@ -47,7 +47,7 @@ class Policy(ABC):
     """
 
     decisions: ClassVar[tuple[str, ...]]
-    otherwise: ClassVar[str] = "for running to failure"
+    _otherwise: ClassVar[str] = "for running to failure"
     _counts: ClassVar[tuple[str, ...]] = ()  # the decisions that are whole numbers
 
     def __post_init__(self) -> None:

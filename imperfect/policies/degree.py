@@ -57,7 +57,7 @@ class RepairDegree(Policy):
     reward_on: Literal["virtual-age", "time-since-repair"] | None = None
     retirement: float | None = None
     decisions: ClassVar[tuple[str, ...]] = ("degree",)
-    otherwise: ClassVar[str] = "with the present repairs"
+    _otherwise: ClassVar[str] = "with the present repairs"
 
     def __post_init__(self) -> None:
         given = self._given

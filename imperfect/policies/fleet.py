@@ -42,10 +42,11 @@ class FleetPlan:
     """Made by `plan_fleet`. Costs are for an average system, and a period of infinity is never.
 
     Attributes:
-        summary: A row for each way to plan, with its `period` if it has one, its `cost` and
-            `stderr`, and its `saving` as a share of the cost of one period for all.
+        summary: A row for each way to plan, with its `period` if it has one, its `cost`, and its
+            `saving` as a share of the cost of one period for all.
         systems: For each, its own best `period` and `cost`, and its `common_cost` under one
-            period; with groups also its `group` and the `group_period`.
+            period; with groups also its `group` and the `group_period`. For a population, a row
+            stands for a `share` of it.
         common: The best single period in full, with its curve and its interval.
     """
 
@@ -55,9 +56,9 @@ class FleetPlan:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        table = self.summary.drop(columns=[] if self.common.simulated else ["stderr"])
+        table = self.summary.copy()
         table["saving"] = [
-            f"{share + 0:.2%}" if abs(share) < math.inf else "" for share in table["saving"]
+            f"{share:.2%}" if abs(share) < math.inf else "" for share in table["saving"]
         ]
         return report([f"The {self.common.criterion} of an average system:"], self.notes, table)
 
@@ -79,8 +80,9 @@ def plan_fleet(
         log: The histories that show each system's frailty. By default the log that was fitted.
         groups: A column of the log, a mapping from systems to groups, or a number of equal
             groups, by the systems' own periods.
-        ignoring: What one would believe who took the systems as alike. By default the same model
-            without frailty and covariates, fitted to the same log; or else the average process.
+        ignoring: What is believed if the systems are taken as alike. By default the same model
+            without frailty and covariates, fitted to the same log; or else the process without
+            its frailty or its laws.
     """
     timed = isinstance(policy, BlockReplacement | AgeReplacement | PeriodicPM)
     if not (timed and policy._open == [policy.decisions[0]]):
@@ -104,10 +106,8 @@ def plan_fleet(
     index: pd.Index[Any] = pd.RangeIndex(1, len(sizes) + 1, name="system")
     if observed is not None:
         shares = _shares(observed, problem.subject, _SPACING)[1]
-        sizes, index = (
-            np.full(len(shares), 1 / len(shares)),
-            observed.binding.log.systems.rename("system"),
-        )
+        sizes = np.full(len(shares), 1 / len(shares))
+        index = observed.binding.log.systems.rename("system")
     naive = policy.optimize(ignoring or _alike(subject), **_plainly(options, ignoring)).optimum
 
     axis, values, costs, never = _curves(policy, problem, [common.optimum, naive])
@@ -121,6 +121,8 @@ def plan_fleet(
     table = pd.DataFrame(
         {"period": periods, "cost": shown(least)[0], "common_cost": shown(at["common"])[0]}, index
     )
+    if observed is None:
+        table.insert(0, "share", sizes)
     rows = {
         "run to failure": (math.inf, sizes @ own[:, -1]),
         "ignoring heterogeneity": (naive, sizes @ at["naive"]),
@@ -135,10 +137,6 @@ def plan_fleet(
     rows["one for each system"] = (math.nan, sizes @ least)
     summary = pd.DataFrame.from_dict(rows, "index", columns=["period", "cost"]).rename_axis("plan")
     summary["cost"] = shown(summary["cost"].to_numpy())[0]
-    summary["stderr"] = costs.pooled(problem.members.weight).error.take(
-        np.searchsorted(values, common.optimum), mode="clip"
-    )
-    summary["stderr"] = shown(rows["one period"][1], summary["stderr"].to_numpy())[1]
     one = summary["cost"]["one period"]
     summary["saving"] = (1 - summary["cost"] / one).where(summary["cost"] != one, 0.0)
     notes = ["Each system's frailty is taken from its history, with the doubt that this leaves."]
@@ -168,10 +166,8 @@ def _shares(observed: Observed, subject: Subject, spacing: float) -> tuple[Float
         raise ModelError(f"{subject.process!r} cannot have given this log. Check the unit of time.")
     logs = np.maximum(logs, math.log(present.mean(present.level).mean()) - _DEPTH)
     place = (logs - logs.min()) / spacing + 1
-    first, shares = (
-        place.astype(np.int64) - 1,
-        np.zeros((len(present.offsets) - 1, int(place.max()) + 3)),
-    )
+    first = place.astype(np.int64) - 1
+    shares = np.zeros((len(present.offsets) - 1, first.max() + 4))
     t, owner = place - first, group_of(present.offsets)[:, None]
     for k in range(4):  # Lagrange's cubic
         basis = math.prod((t - j) / (k - j) for j in range(4) if j != k)

@@ -83,7 +83,7 @@ class Evaluation:
             said += f" (availability {self.availability:.4%})"
         if not compare or self.cost == self.cost_without:
             return said + "."
-        said += f", against {figure(self.cost_without)} {self.policy.otherwise}"
+        said += f", against {figure(self.cost_without)} {self.policy._otherwise}"
         if self.cost_without in (0, math.inf) or self.cost == math.inf:
             return said + "."
         return said + f": {abs(self.saving):.1%} {'less' if self.saving > 0 else 'more'}."

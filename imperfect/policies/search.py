@@ -138,12 +138,19 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
     best, cost = curve.values[curve.best], curve.lowest
     if not falling and (axis.bounded or cost.value - 3 * cost.error < 1.02 * reference.value):
         best, cost = _polish(curve, axis, rough)
-    doubt = (1 if rough else 2) * math.hypot(cost.error, reference.error) + 1e-7 * abs(cost.value)
+    doubt = (1 if rough else 2) * math.hypot(cost.error, reference.error)
+    doubt += (1e-3 if rough else 1e-7) * abs(cost.value)  # a rough formula knows no error
     if axis.bounded or not (falling or cost.value + doubt >= reference.value):
         least = float(curve.costs.min()) if curve.simulated else cost.value
         low, high = _near(curve, axis, least, reference.value)
         return Found({name: best}, {name: (min(low, best), max(high, best))}, cost, curve)
 
+    if falling and curve.costs[-1] == reference.value == math.inf and not rough:
+        raise ModelError(
+            f"the cost still falls at a {name} of {best:.4g}. Beyond that the process explodes, or "
+            "has too many events to simulate, so the best cannot be found. Evaluate values up to "
+            "there, or judge by horizon=."
+        )
     notes = []
     if cost.value + doubt < reference.value:
         notes.append(
@@ -193,7 +200,7 @@ def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
         low -= 9
     more = 6
     while high < axis.highest and reference.value > 0:
-        values, top = axis.steps(high + 1, high + more), curve.costs[-1]
+        values, top = axis.steps(high + 1, min(high + more, axis.highest)), curve.costs[-1]
         risen = curve.bound(1.0) < reference.value and top > curve.bound(1.03)
         if risen or top in (math.inf, reference.value) or not len(values):
             break
