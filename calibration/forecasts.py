@@ -9,8 +9,9 @@ import numpy as np
 import imperfect as imp
 from calibration.cells import MODELS, RASH, measure
 
-# Systems, the time that they are watched for, and the horizon. The scale is 100.
-FLEETS = [(6, 300.0, 300.0), (20, 250.0, 200.0)]
+# Systems, the time that they are watched for, and the horizon. The scale is 100. An interval of
+# whole numbers covers about 0.1 / (standard deviation) too often, so the horizons are long.
+FLEETS = [(6, 300.0, 600.0), (20, 250.0, 500.0)]
 TARGET = 0.87, 0.93
 
 

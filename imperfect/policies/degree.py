@@ -24,7 +24,7 @@ from imperfect.policies.base import Policy
 from imperfect.policies.problem import Problem
 from imperfect.policies.search import Axis
 from imperfect.policies.simulation import Next, Rule
-from imperfect.policies.unplanned import priced, unplanned_failures
+from imperfect.policies.unplanned import far_off, priced, unplanned_failures
 
 _GRID = (0.0, 0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1.0)
 _REWARDS = "time-since-repair", "virtual-age"
@@ -172,7 +172,7 @@ def at_degree(members: Members, degree: float) -> Members:
 @np.errstate(all="ignore")
 def _share(hazard: Hazard, step: Step, decay: float, by_age: bool) -> float:
     """E[exp(−decay · y)] at an arbitrary moment: its integral over a cycle, divided by the mean."""
-    if step.strength < WEAKEST:  # the age grows without end, and failures come at the final rate
+    if step.strength < WEAKEST or far_off(hazard, step):  # failures come at the final rate
         return 0.0 if by_age else float(1 / (1 + decay / np.float64(hazard.final_rate)))
     settled = Settled(hazard, step)
     try:

@@ -208,7 +208,9 @@ class PeriodicPM(Maintaining):
         best = costs.argmin(axis=1)
         periods, least = curve.values[best], costs.min(axis=1)
         if swept and axis.smooth and (problem.effort.rough or not curve.simulated):
-            places, least = vertex(np.log(curve.values), costs)
+            places, least = vertex(
+                np.log(curve.values), costs, 0.3 if problem.effort.rough else 0.03
+            )
             periods = np.exp(places)
         lengths, errors = np.append(np.arange(1.0, size + 1), np.inf), errors[range(size + 1), best]
         return periods, Curve(envelope, lengths, least, errors, curve.simulated), swept

@@ -14,6 +14,7 @@ from imperfect.models.onward.counts import Estimates
 from imperfect.numerics.arrays import Floats
 
 NEAR = 1.01  # the costs that count as nearly the best
+_GENTLE = 1.3  # the costs that a polynomial can follow
 _LOWEST = -120  # step of the grid
 
 
@@ -136,7 +137,8 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
     last = curve.best == np.flatnonzero(curve.costs < math.inf)[-1]
     falling = last and not axis.bounded and (axis.whole or axis.most == math.inf)
     best, cost = curve.values[curve.best], curve.lowest
-    if not falling and (axis.bounded or cost.value - 3 * cost.error < 1.02 * reference.value):
+    promising = axis.bounded or cost.value - 3 * cost.error < 1.02 * reference.value
+    if promising and not falling and cost.value != 0:
         best, cost = _polish(curve, axis, rough)
     doubt = (1 if rough else 2) * math.hypot(cost.error, reference.error)
     doubt += (1e-3 if rough else 1e-7) * abs(cost.value)  # a rough formula knows no error
@@ -166,8 +168,11 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
 
 
 @np.errstate(all="ignore")
-def vertex(places: Floats, costs: Floats) -> tuple[Floats, Floats]:
-    """The lowest point of each row, on the parabola through its best three."""
+def vertex(places: Floats, costs: Floats, trust: float = 0.5) -> tuple[Floats, Floats]:
+    """The lowest point of each row, on the parabola through its best three.
+
+    Beside a cliff, where a neighbour is dearer by more than the share `trust`, it is the best.
+    """
     best = costs.argmin(axis=-1)
     around = np.clip(best[..., None] + np.arange(-1, 2), 0, len(places) - 1)
     a, b, c = np.moveaxis(places[around], -1, 0)
@@ -175,7 +180,7 @@ def vertex(places: Floats, costs: Floats) -> tuple[Floats, Floats]:
     left, right = (v - u) / (b - a), (w - v) / (c - b)
     bend = (right - left) / (c - a)
     shift = -(left + bend * (b - a)) / (2 * bend)
-    curved = np.isfinite(shift) & (bend > 0)
+    curved = np.isfinite(shift) & (bend > 0) & (np.maximum(u, w) - v <= trust * np.abs(v))
     return np.where(curved, b + shift, b), np.where(curved, v - bend * shift**2, v)
 
 
@@ -209,23 +214,23 @@ def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
 
 
 def _polish(curve: Curve, axis: Axis, rough: bool) -> tuple[float, Cost]:
-    if not rough:
+    window = curve.values[max(curve.best - 3, 0) : curve.best + 4]
+    for _ in range(0 if rough else 4):
         inside = np.flatnonzero(curve.costs <= curve.bound(1.03 if curve.simulated else NEAR))
         reach = 6 if curve.simulated else len(curve.costs)
         first = max(inside[0] - 1, curve.best - reach, 0)
         last = min(inside[-1] + 1, curve.best + reach, len(curve.costs) - 1)
-        window = axis.between(
-            curve.values[first], curve.values[last], 15 if curve.simulated else 25
-        )
-        curve.add(window, 1.0)
-        for _ in range(0 if curve.simulated else 1 if axis.smooth else 2):
-            around = curve.values[np.clip(curve.best + np.array([-1, 1]), 0, len(curve.costs) - 1)]
-            curve.add(axis.between(around[0], around[1], 11))
-    else:
-        window = curve.values[max(curve.best - 3, 0) : curve.best + 4]
+        size = 15 if curve.simulated else 25
+        curve.add(window := axis.between(curve.values[first], curve.values[last], size), 1.0)
+        seen = curve.costs[(window[0] <= curve.values) & (curve.values <= window[-1])]
+        if not axis.smooth or seen.max() <= curve.bound(_GENTLE):
+            break
+    for _ in range(0 if rough or curve.simulated else 1 if axis.smooth else 2):
+        around = curve.values[np.clip(curve.best + np.array([-1, 1]), 0, len(curve.costs) - 1)]
+        curve.add(axis.between(around[0], around[1], 11))
 
     best, least = curve.values[curve.best], curve.costs[curve.best]
-    used = np.isin(curve.values, window) & (curve.costs < math.inf)
+    used = np.isin(curve.values, window) & (curve.costs <= curve.bound(2 if rough else _GENTLE))
     if axis.smooth and curve.simulated and used.sum() > 4:
         # A polynomial through the neighbours evens out what luck they do not share.
         places = axis.place(curve.values[used])

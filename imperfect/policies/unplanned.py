@@ -34,12 +34,20 @@ def unplanned_failures(problem: Problem) -> Estimates:
     return failures_by(members, times, problem.effort, 0.0, criterion.discount).column(0)
 
 
+def far_off(hazard: Hazard, step: Step) -> bool:
+    """Whether the age still drifts upwards after 10¹⁵ lives, and so settles too late to count."""
+    age = 1e15 * hazard.life
+    return step.keep < 1 and bool(hazard.exposure(age, age * (1 / step.keep - 1)) < 1)
+
+
 @np.errstate(all="ignore")
 def settled_rate(hazard: Hazard, step: Step | None) -> float:
     """Where the age grows without end, the rate is the limit of the hazard."""
     if step is None or step == NO_STEP:
         return hazard.final_rate
     if hazard.baseline.level != "scale" and step.keep < 1:
+        if far_off(hazard, step):
+            return hazard.final_rate
         step = Step(0.0, min(step.keep, 1 - WEAKEST))
     try:
         return float(1 / np.float64(Settled(hazard, step).mean))

@@ -178,13 +178,29 @@ def test_the_two_limits_are_one_policy_for_a_rising_hazard():
     assert limit.cost == pytest.approx(age.cost)
 
 
+def test_a_simulated_cycle_of_pm_agrees_with_its_formula():
+    policy = policies.PeriodicPM(period=0.65, replace_every=3, pm_cost=0.4, **COSTS)
+    long_memory = imp.ARA(memory=12, pm="arainf").at(ARA.params)
+    for options in {}, {"horizon": 3.0, "discount": 0.2}:
+        simulated = policy.evaluate(long_memory, **options)
+        exact = policy.evaluate(ARA, **options).cost
+        assert simulated.cost == pytest.approx(exact, abs=4 * simulated.stderr)
+
+
 def test_a_simulated_optimum_is_within_its_error_of_the_formula():
-    long_memory = imp.ARA(memory=30).at(ARA.params)  # no cycle has that many failures
+    long_memory = imp.ARA(memory=12).at(ARA.params)  # no cycle has that many failures
     simulated, exact = BLOCK.optimize(long_memory), BLOCK.optimize(ARA)
     assert simulated.simulated
     assert simulated.cost == pytest.approx(exact.cost, abs=4 * simulated.stderr)
     assert simulated.policy.evaluate(ARA).cost < 1.001 * exact.cost
     assert BLOCK.optimize(long_memory).optimum == simulated.optimum
+
+
+def test_a_simulated_optimum_beside_a_cliff():
+    """With so steep a hazard a cycle has one failure at most, as good as always."""
+    best = BLOCK.optimize(imp.ARA(memory=2).at(ARA.params, shape=40))
+    exact = BLOCK.optimize(imp.NHPP().at(scale=1, shape=40))
+    assert best.cost == pytest.approx(exact.cost, abs=4 * best.stderr)
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def _march(hazard: Hazard, top: float, jump: float) -> Panels:
         width = min(width * (1.6 if miss < 0.01 else 1.0), WIDEST, _FAILURES / rate[0])
     if first == 0 or not np.isfinite(survival[first]):
         raise ModelError(
-            "the steady state could not be computed: the hazard is too rough, or not a number at "
-            "some age. Check the baseline, or simulate."
+            "the steady state could not be computed: the ages spread too widely, or the hazard is "
+            "too rough or not a number. Check the baseline, or simulate."
         )
     return Panels(edges[first:].copy(), values[first:] / survival[first], decay)

@@ -179,14 +179,24 @@ def _counts_under_pm(
     tops = np.array([top_age(hazard, repair, 0.0, oldest_under_pm(pm, t, n)) for t in periods])
     for top in np.unique(tops).tolist():
         matrix = Generator(hazard, repair, top, 0.0, discount, grain)
-        maintain = matrix.maintenance(pm)
-        for i in np.flatnonzero(tops == top):
-            passing, rows = matrix.passage(periods[i]), np.empty((n, len(maintain)))
-            rows[0], cycle = matrix.start(0.0), passing @ maintain
-            for k in range(1, n):
-                rows[k] = rows[k - 1] @ cycle
-            counts[i, :, 0] = rows @ matrix.passage(parts[i])[:, -1]
-            counts[i, :, 1] = rows @ passing[:, -1]
+        maintain, group = matrix.maintenance(pm), np.flatnonzero(tops == top)
+        rows = np.tile(matrix.start(0.0), (len(group), n, 1))
+        if 6 * n < len(maintain):  # a few rows are cheaper to advance than a matrix is to make
+            for k in range(n):
+                ends = matrix.advance(rows[:, k], periods[group])
+                counts[group, k, 1], rows[:, k + 1 : k + 2] = (
+                    ends[:, -1],
+                    (ends @ maintain)[:, None],
+                )
+        else:
+            for i, own in zip(group, rows, strict=True):
+                passing = matrix.passage(periods[i])
+                cycle = passing @ maintain
+                for k in range(1, n):
+                    own[k] = own[k - 1] @ cycle
+                counts[i, :, 1] = own @ passing[:, -1]
+        within = matrix.advance(rows.reshape(len(group) * n, -1), np.repeat(parts[group], n))
+        counts[group, :, 0] = within[:, -1].reshape(-1, n)
     return counts
 
 
