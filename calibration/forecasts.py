@@ -39,4 +39,5 @@ def run(replicates: int, n_jobs: int) -> Iterator[str]:
             (coverage, total), failed = measure(task, name, replicates, n_jobs)
             share = round(float(coverage), 4)
             mark = RASH if share < TARGET[0] else "*" if share > TARGET[1] else ""
-            yield f"| {label} | {systems} | {total:.0f} | {mark}{100 * share:.1f}{mark} | {failed} |"
+            shown = f"{mark}{100 * share:.1f}{mark}"
+            yield f"| {label} | {systems} | {total:.0f} | {shown} | {failed} |"

@@ -15,7 +15,7 @@ from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.members import Members
-from imperfect.models.onward.subject import Given, Spread
+from imperfect.models.onward.subject import Covariates, Given, Spread, Subject
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Replicates, Workers, attempt, check_count, in_workers
@@ -67,6 +67,7 @@ def plan_series(
     components: Sequence[Given] | Mapping[Any, Given],
     *,
     budget: float,
+    covariates: Covariates = None,
     alpha: float = 0.05,
     draws: int = 200,
     seed: Seed = 0,
@@ -78,58 +79,23 @@ def plan_series(
         policy: The cost of a repair: one for all components, or one for each.
         components: Their ARA∞ or Brown–Proschan processes or fits, as a list or by name.
         budget: The most that all repairs may cost per unit of time.
+        covariates: A value for each column that a component's model uses.
         alpha: One minus the level of the intervals from fits, which come from `draws`.
     """
     normal_quantile(alpha)
     budget, rng = Parameter("budget", positive=True).check(budget), generator(seed)
-    named = (
-        dict(components if isinstance(components, Mapping) else enumerate(components, 1))
-        if isinstance(components, Mapping | Sequence)
-        else {}
-    )
-    policies = list(policy) if isinstance(policy, Sequence) else [policy] * len(named)
-    plain = all(isinstance(p, RepairDegree) and p.degree is None and not p.reward for p in policies)
-    if not (named and plain and len(policies) == len(named)):
-        raise ModelError(
-            "plan_series takes a RepairDegree without a degree or a reward, or one for each "
-            "component, and then the components as a list or a mapping."
-        )
-    parts = [
-        _Part(p, p._problem(c, {}, population))
-        for p, c in zip(policies, named.values(), strict=True)
-    ]
-    for part in parts:
-        if (
-            not part.problem.members.effects.table[REPAIR].forgets
-            or not part.problem.members.has_virtual_age
-        ):
-            raise ModelError(
-                f"{part.problem.subject.model.name} has no steady state to plan for. Use ARAInf or "
-                "BrownProschan."
-            )
+    parts = _parts(policy, components, covariates)
+    names = list(components) if isinstance(components, Mapping) else range(1, len(parts) + 1)
     tables = [part.table() for part in parts]
     front = _front(tables, math.inf)
     degrees = _polish(parts, _best(tables, budget), budget)
     rates, costs = np.array([part.at(d) for part, d in zip(parts, degrees, strict=True)]).T
-    table = pd.DataFrame({"degree": degrees, "failure_rate": rates, "cost": costs}, list(named))
+    table = pd.DataFrame({"degree": degrees, "failure_rate": rates, "cost": costs}, pd.Index(names))
     near = [_near(tables, i, budget, NEAR * rates.sum(), d) for i, d in enumerate(degrees)]
     table[["near_lower", "near_upper"]] = near
     notes = [note for part in parts for note in part.problem.subject.notes]
     if any(part.problem.subject.fit for part in parts) and check_count("draws", draws, 0):
-        rows = [
-            [None] * draws
-            if p.problem.subject.fit is None
-            else p.problem.subject.draws(draws, rng).to_dict("records")
-            for p in parts
-        ]
-        bare = [
-            replace(p, problem=replace(p.problem, subject=replace(p.problem.subject, fit=None)))
-            for p in parts
-        ]
-        task = partial(attempt, partial(_best_at, bare, budget))
-        spread = Spread(
-            Replicates(list(in_workers(task, list(zip(*rows, strict=True)), "draws", **workers)))
-        )
+        spread = _over_draws(parts, budget, draws, rng, workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(parts), most=1.0)
         notes = spread.notes + notes
     present = sum(part.at(part.problem.members.strengths[0, REPAIR])[0] for part in parts)
@@ -163,6 +129,45 @@ class _Part:
         )
         prices = np.array([self.policy._repair_price(d, self.problem) for d in _DEGREES.tolist()])
         return np.column_stack([rates, prices * rates, _DEGREES])[rates < math.inf]
+
+
+def _parts(policy: Any, components: Any, covariates: Covariates) -> list[_Part]:
+    if isinstance(components, Mapping):
+        components = list(components.values())
+    n = len(components) if isinstance(components, Sequence) else 0
+    policies = list(policy) if isinstance(policy, Sequence) else [policy] * n
+    plain = all(isinstance(p, RepairDegree) and p.degree is None and not p.reward for p in policies)
+    if not (n and plain and len(policies) == n):
+        raise ModelError(
+            "plan_series takes a RepairDegree without a degree or a reward, or one for each "
+            "component, and then the components as a list or a mapping."
+        )
+    parts = []
+    for own, component in zip(policies, components, strict=True):
+        model = Subject.of(component).model
+        problem = own._problem(
+            component, {"covariates": model.covariates and covariates}, population
+        )
+        if not (model.repair.forgets and problem.members.has_virtual_age):
+            raise ModelError(
+                f"{model.name} has no steady state to plan for. Use ARAInf or BrownProschan."
+            )
+        parts.append(_Part(own, problem))
+    return parts
+
+
+def _over_draws(
+    parts: list[_Part], budget: float, n: int, rng: np.random.Generator, workers: Workers
+) -> Spread:
+    """The fits are independent, so any of their draws go together."""
+    rows: list[Sequence[Any]] = []
+    bare = []
+    for part in parts:
+        subject = part.problem.subject
+        rows.append(subject.draws(n, rng).to_dict("records") if subject.fit else [None] * n)
+        bare.append(_Part(part.policy, replace(part.problem, subject=replace(subject, fit=None))))
+    task, draws = partial(attempt, partial(_best_at, bare, budget)), list(zip(*rows, strict=True))
+    return Spread(Replicates(list(in_workers(task, draws, "draws", **workers))))
 
 
 def _front(tables: list[Floats], budget: float) -> Floats:

@@ -66,10 +66,8 @@ class RepairsOnly(SteadyState):
     def _mean(self) -> tuple[float, float]:
         baseline = self._subject.model.baseline
         if frailty_variance(self._subject) and baseline.tail != "light" and baseline.any_unit:
-            return (
-                math.inf,
-                0.0,
-            )  # the mean grows too fast as the frailty falls, however rare that is
+            # The mean grows too fast as the frailty falls, however rare that is.
+            return math.inf, 0.0
         return self._average(lambda settled: settled.mean, 1)
 
     def _maker(self) -> Callable[[Subject], SteadyState]:
@@ -117,17 +115,10 @@ class RepairsOnly(SteadyState):
         self, quantity: Callable[[Settled], float], power: int, tabled: bool = False
     ) -> tuple[float, float]:
         """The mean of a quantity that scales as time to a power, and its relative error."""
-        from scipy.special import poch
-
-        subject, factor = self._subject, 1.0
-        if (
-            self._weibull
-            and "shape" not in subject.laws
-            and (variance := frailty_variance(subject))
-        ):
+        subject, factor, variance = self._subject, 1.0, frailty_variance(self._subject)
+        if variance and self._weibull and "shape" not in subject.laws:
             # Frailty only stretches time (Liu, 2020, equations 4.5 and 4.6).
-            k, exponent = 1 / variance, power / subject.process.values(["shape"])[0]
-            factor = k**exponent * float(poch(k, -exponent)) if k > exponent else math.inf
+            factor = _frailty_moment(1 / variance, -power / subject.process.values(["shape"])[0])
             subject = replace(subject, process=subject.process.at({FRAILTY.name: 0.0}))
         known = cache(quantity)
 
@@ -141,17 +132,8 @@ class RepairsOnly(SteadyState):
                     values[i] = math.inf if power > 0 else 0.0
             return members.average(values)
 
-        def distance(coarse: float, fine: float) -> float:
-            return (
-                0.0
-                if coarse == fine
-                else abs(coarse - fine) / max(coarse, fine)
-                if coarse + fine < math.inf
-                else 1.0
-            )
-
         results = map(average, self._finer(subject, tabled or not self._weibull))
-        value, error = converged(results, distance, 1e-8 if tabled else 1e-10)
+        value, error = converged(results, _apart, 1e-8 if tabled else 1e-10)
         return value and value * factor, error
 
     def _finer(self, subject: Subject, costly: bool = True) -> Iterator[Members]:
@@ -225,6 +207,22 @@ class RepairsOnly(SteadyState):
         raise ModelError(f"{type(model).__name__} has no steady state{why}. {remedy}")
 
 
+def _frailty_moment(k: float, power: float) -> float:
+    """E[Z^power], through the beta function, which keeps its digits at a large shape k."""
+    from scipy.special import betaln
+
+    if k + power <= 0:
+        return math.inf
+    ratio = math.lgamma(abs(power)) - betaln(min(k, k + power), abs(power))
+    return float(np.exp((ratio if power > 0 else -ratio) - power * math.log(k)))
+
+
+def _apart(coarse: float, fine: float) -> float:
+    if coarse == fine:
+        return 0.0
+    return abs(coarse - fine) / max(coarse, fine) if coarse + fine < math.inf else 1.0
+
+
 def _constant(hazard: Hazard) -> bool:
     baseline = hazard.baseline
     return baseline.memoryless or bool(
@@ -236,6 +234,6 @@ def _law(settled: Settled, name: str, n: int | None) -> Law:
     if n is None:
         law: Law = getattr(settled, "residual_life" if name == "time_since_repair" else name)
         return law
-    return (
-        settled.interval_after(settled.nth_age(n - 1)) if name == "interval" else settled.nth_age(n)
-    )
+    if name == "interval":
+        return settled.interval_after(settled.nth_age(n - 1))
+    return settled.nth_age(n)
