@@ -22,7 +22,7 @@ from imperfect.numerics.replicates import Replicates, Workers, attempt, check_co
 from imperfect.numerics.streams import Seed, generator
 from imperfect.policies.base import population
 from imperfect.policies.degree import RepairDegree, at_degree
-from imperfect.policies.problem import Problem
+from imperfect.policies.problem import Options, Problem
 from imperfect.policies.results import figure, report
 from imperfect.policies.search import NEAR
 from imperfect.policies.unplanned import long_run_rates
@@ -145,9 +145,8 @@ def _parts(policy: Any, components: Any, covariates: Covariates) -> list[_Part]:
     parts = []
     for own, component in zip(policies, components, strict=True):
         model = Subject.of(component).model
-        problem = own._problem(
-            component, {"covariates": model.covariates and covariates}, population
-        )
+        options: Options = {"covariates": covariates if model.covariates else None}
+        problem = own._problem(component, options, population)
         if not (model.repair.forgets and problem.members.has_virtual_age):
             raise ModelError(
                 f"{model.name} has no steady state to plan for. Use ARAInf or BrownProschan."
