@@ -9,8 +9,8 @@ from imperfect.analysis import forecasts
 from imperfect.cli.options import json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
+from imperfect.logs.noted import bullet
 from imperfect.models import Fit
-from imperfect.models.summary import bullet
 
 
 @click.command()

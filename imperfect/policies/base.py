@@ -187,7 +187,7 @@ class Policy(ABC):
             subject = subject.with_covariates(options.get("covariates"))
         members = gather(subject, subject.effects(self._codes(subject)), False)
         key = stream_keys(generator(options.get("seed", 0)), 1)[0]
-        return Problem(subject, members, criterion, Effort(key, 3e6))
+        return Problem(subject, members, criterion, Effort(key, 3e6, tolerance=1e-4))
 
     def _cost(self, problem: Problem) -> Cost:
         if self._never:
@@ -314,5 +314,5 @@ def _at_draw(
     # Each draw has its own luck, which widens the interval a little but does not shift it.
     bits = subject.process.params.to_numpy().view(np.uint64).tolist()
     key = stream_keys(np.random.default_rng([int(effort.key), *bits]), 1)[0]
-    rough = replace(effort, key=key, events=6e5, steps=2000, rough=True)
+    rough = replace(effort, key=key, events=6e5, steps=2000, tolerance=math.inf)
     return task(Problem(subject, gather(subject, effects, True), criterion, rough))

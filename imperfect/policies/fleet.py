@@ -212,7 +212,7 @@ def _curves(
     """The members' costs on one grid that holds all their optima, and when running to failure."""
     problem, members = searching(problem), problem.members
     lives = np.array([members.hazard(i).life for i in range(len(members))])
-    rough, found = replace(problem.effort, rough=True, events=2e5), [*wanted]
+    rough, found = replace(problem.effort, tolerance=math.inf, events=2e5), [*wanted]
     for i in (lives.argmin(), lives.argmax()):
         found += policy._best_at(replace(problem, members=members.take([i]), effort=rough))
     finite = [value for value in found if value < math.inf] or [problem.life]

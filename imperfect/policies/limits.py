@@ -127,7 +127,7 @@ class _Limit(Maintaining):
                 compute = partial(
                     _by_limit, hazard, repair, pm, criterion.discount, prices, ages[k]
                 )
-                costs[:, k] = np.ravel(refined(compute, problem.effort.rough))
+                costs[:, k] = np.ravel(refined(compute, problem.effort.tolerance))
             return costs[0], costs[1]
 
         settling = self._settling(problem, codes)

@@ -128,7 +128,7 @@ class FailureCountReplacement(Replacing):
                 return costs, 1e-9 * costs
             if step is not None:
                 return refined(
-                    partial(_by_count, hazard, step, discount, prices, n), problem.effort.rough
+                    partial(_by_count, hazard, step, discount, prices, n), problem.effort.tolerance
                 )
             if members.effects.table[REPAIR].kind != "geometric" or discount:
                 raise OutOfReach

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from imperfect.models.summary import bullet
+from imperfect.logs.noted import bullet
 from imperfect.policies.problem import Criterion
 
 if TYPE_CHECKING:

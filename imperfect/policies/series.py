@@ -211,8 +211,12 @@ def _polish(parts: list[_Part], start: Floats, budget: float) -> Floats:
     scale = totals(start)[0] or 1.0
     options: Any = {"ftol": 1e-12, "eps": 1e-7}
     within: Any = {"type": "ineq", "fun": lambda x: 1 - totals(x)[1] / budget}
+
+    def objective(x: Floats) -> float:
+        return float(totals(x)[0] / scale)
+
     found = minimize(
-        lambda x: totals(x)[0] / scale,
+        objective,
         start,
         method="SLSQP",
         bounds=[(max(d - 0.1, d / 2), min(d + 0.1, 1.0) if d else 0.0) for d in start],

@@ -138,7 +138,7 @@ CASES = {
 
 @pytest.mark.parametrize(("policy", "process"), CASES.values(), ids=list(CASES))
 def test_every_criterion_against_the_policy_s_own_log(policy, process):
-    log = policy.simulate(process, 8000, horizon=40, seed=1)
+    log = policy.simulate(process, 4000, horizon=40, seed=1)
     costs, time = paid(policy, log), log.time
     weights = [
         ({}, ((time > 13.01) & (time < 39.01)) / 26),

@@ -71,7 +71,7 @@ def expected_failures(
     if np.isinf(found.value).any():
         notes.append("The process may explode, so its mean is infinite. forecast gives quantiles.")
     if subject.fit is not None:
-        rough = replace(effort, events=1e5, rough=True)
+        rough = replace(effort, events=1e5, tolerance=np.inf)
         spread = subject.over_draws(partial(_values, times, age, rough), draws, rng, **workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(times))
         notes += spread.notes

@@ -13,7 +13,7 @@ import pandas as pd
 from imperfect.analysis.forecasts.simulated import ranks
 from imperfect.errors import ModelError
 from imperfect.logs.log import count
-from imperfect.models.summary import bullet
+from imperfect.logs.noted import bullet
 from imperfect.numerics.arrays import Floats
 
 

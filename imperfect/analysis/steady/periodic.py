@@ -270,5 +270,5 @@ def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[floa
         balance = np.eye(len(matrix.one)) - cycle[:-1, :-1] + np.outer(matrix.one, matrix.at(0.0))
         return np.asarray(matrix.at(0.0) @ np.linalg.solve(balance, cycle[:-1, -1]))
 
-    count, error = refined(compute, False)
+    count, error = refined(compute, 1e-6)
     return count[0] / boost / (period * len(pms)), error[0] / count[0]

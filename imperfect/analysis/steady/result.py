@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from imperfect.analysis.steady.distribution import Distribution
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
+from imperfect.logs.noted import bullet
 from imperfect.models.onward.subject import Subject
-from imperfect.models.summary import bullet
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
 

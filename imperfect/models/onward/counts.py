@@ -75,10 +75,10 @@ def failures_by(
         if step == NO_STEP:
             return _discounted(lambda t: (hazard.exposure(age, t), 0 * t), times, discount)
         if step is not None:
-            return refined(partial(_counts, hazard, step, age, discount, times), effort.rough)
+            return refined(partial(_counts, hazard, step, age, discount, times), effort.tolerance)
         if members.has_virtual_age and members.effects.table[REPAIR] == ara(1):
             keep = 1 - members.strengths[i, REPAIR]
-            counts = partial(kijima_counts, hazard, keep, age, rough=effort.rough)
+            counts = partial(kijima_counts, hazard, keep, age, tolerance=effort.tolerance)
             return _discounted(counts, times, discount)
         raise OutOfReach
 
@@ -133,7 +133,7 @@ def failures_under_pm(
         compute = partial(
             _counts_under_pm, members.hazard(i), repair, pm, discount, periods, parts, n
         )
-        return refined(compute, effort.rough)
+        return refined(compute, effort.tolerance)
 
     if found := by_formula(members, formula):
         return found

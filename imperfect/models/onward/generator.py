@@ -42,8 +42,12 @@ class OutOfReach(Exception):
 
 
 @np.errstate(all="ignore")
-def refined(compute: Callable[[Grain], Floats], rough: bool) -> tuple[Floats, Floats]:
-    """A result of at least 0 with a bound on its error, from finer and finer matrices."""
+def refined(compute: Callable[[Grain], Floats], tolerance: float) -> tuple[Floats, Floats]:
+    """A result of at least 0 with a bound on its error, from finer and finer matrices.
+
+    With a tolerance of infinity the coarsest will do, and its error is not known.
+    """
+    rough = tolerance == math.inf
     results: list[Floats] = []
     error = np.array(0.0 if rough else np.inf)
     with suppress(OutOfReach, np.linalg.LinAlgError):
@@ -51,7 +55,7 @@ def refined(compute: Callable[[Grain], Floats], rough: bool) -> tuple[Floats, Fl
             results.append(compute(grain))
             if len(results) > 1:
                 error = np.abs(results[-1] - results[-2])
-                if (error <= 1e-6 * np.abs(results[-1]) + 1e-9).all():
+                if (error <= tolerance * np.abs(results[-1]) + 1e-9).all():
                     break
     value = results[-1] if results else np.array(np.nan)
     if not ((error <= 1e-3 * np.abs(value) + 1e-7) & (value > -1e-4)).all():

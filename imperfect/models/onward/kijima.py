@@ -28,10 +28,10 @@ _MOST = 260  # panels
 
 
 def kijima_counts(
-    hazard: Hazard, keep: float, age: float, times: Floats, rough: bool
+    hazard: Hazard, keep: float, age: float, times: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     """M at these times, and a bound on its error."""
-    return refined(partial(_solve, hazard, keep, age, times), rough)
+    return refined(partial(_solve, hazard, keep, age, times), tolerance)
 
 
 def _solve(hazard: Hazard, keep: float, age: float, times: Floats, grain: Grain) -> Floats:

@@ -37,14 +37,19 @@ class Effort:
         events: About how many to simulate.
         steps: The most for one path. One that needs more counts as infinite, or if `strict`
             raises an error.
-        rough: Whether to skip the refinement of formulas, as for one of many draws.
+        tolerance: Of formulas, as a share. With infinity they are not refined.
     """
 
     key: np.uint64
     events: float = 2e6
     steps: int = 30_000
     strict: bool = True
-    rough: bool = False
+    tolerance: float = 1e-6
+
+    @property
+    def rough(self) -> bool:
+        """Whether this is one of many draws, for which a quick answer will do."""
+        return self.tolerance == math.inf
 
 
 class Walk:
