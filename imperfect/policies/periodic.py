@@ -219,5 +219,5 @@ class PeriodicPM(Maintaining):
 def _settled(never: Estimates, problem: Problem) -> bool:
     """Whether the cheapest cost without replacement has stopped drifting."""
     best = np.argmin(never.value)
-    share = 0.02 if never.simulated else 1e-3 if problem.effort.rough else 1e-4
+    share = 0.02 if never.simulated else 1e-3 if problem.effort.rough else 1e-6
     return bool(np.ravel(never.error)[best] <= share * np.ravel(never.value)[best])
