@@ -212,7 +212,7 @@ def test_a_seed_gives_one_result_on_any_number_of_threads(threads):
         ({"pm_actions": "swap"}, "to say when"),
         ({"covariates": {"load": 1}}, "no covariates"),
         ({"assume": {"rh": 1}}, "no parameter 'rh'"),
-        ({"alpha": 5}, "alpha must"),
+        ({"alpha": 5}, "alpha is"),
         ({"log": None}, "Pass the log"),
     ],
 )
