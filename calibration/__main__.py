@@ -13,6 +13,7 @@ GROUPS = {
     "hypotheses": 1000,
     "goodness": 1000,
     "nonparametric": 4000,
+    "forecasts": 1000,
 }
 
 

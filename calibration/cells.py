@@ -77,12 +77,12 @@ def row(*entries: object) -> str:
     return f"| {' | '.join(map(str, entries))} |"
 
 
-def rejects(observed: np.ndarray, simulate: Callable, fit: imp.Fit) -> np.ndarray:
+def rejects(observed: np.ndarray, simulate: Callable, dear: bool) -> np.ndarray:
     """What a bootstrap test decides at 5%. It stops simulating once that can no longer change.
 
     It has 99 replicates, or 19 where fits are dear. That changes the power, but hardly the size.
     """
-    batches = (2, 5, 12) if fit.likelihood.mixes else (12, 27, 60)
+    batches = (2, 5, 12) if dear else (12, 27, 60)
     simulated = np.empty((0, len(observed)))
     for batch in batches:
         simulated = np.vstack([simulated, simulate(batch).rows])

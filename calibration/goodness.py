@@ -13,7 +13,9 @@ def _decisions(cell: Cell, rng: np.random.Generator) -> np.ndarray:
     fit = cell.fit(rng)
     fit.require_convergence()
     return rejects(
-        goodness.observed(fit), lambda n: goodness.simulate(fit, replicates=n, seed=rng), fit
+        goodness.observed(fit),
+        lambda n: goodness.simulate(fit, replicates=n, seed=rng),
+        fit.likelihood.mixes,
     )
 
 

@@ -19,7 +19,9 @@ def _decisions(cell: Cell, name: str, rng: np.random.Generator) -> tuple[bool, b
     if ratio.statistic < 1e-6:
         return False, False
     decided = rejects(
-        np.array([ratio.statistic]), lambda n: ratio.simulate(name, replicates=n, seed=rng), fit
+        np.array([ratio.statistic]),
+        lambda n: ratio.simulate(name, replicates=n, seed=rng),
+        fit.likelihood.mixes or cell.systems > 1,
     )
     return decided[0], ratio.asymptotic_pvalue() <= 0.05
 

@@ -9,19 +9,19 @@ from imperfect.numerics.threads import in_threads
 
 
 def log_hazard(baseline: Baseline, params: Floats, t: Floats) -> Floats:
-    return _apply(baseline.interval, params, t, 0.0, GAP, LOG_RATE)
+    return apply_routine(baseline.interval, params, t, 0.0, GAP, LOG_RATE)
 
 
 def cumulative_hazard(baseline: Baseline, params: Floats, t: Floats) -> Floats:
-    return _apply(baseline.interval, params, 0.0, t, GAP, INTEGRAL)
+    return apply_routine(baseline.interval, params, 0.0, t, GAP, INTEGRAL)
 
 
 def age_at(baseline: Baseline, params: Floats, cumulative: Floats) -> Floats:
     """The inverse of `cumulative_hazard`."""
-    return _apply(baseline.inverse, params, 0.0, cumulative, EXPOSURE, GAP)
+    return apply_routine(baseline.inverse, params, 0.0, cumulative, EXPOSURE, GAP)
 
 
-def _apply(
+def apply_routine(
     routine: Routine,
     params: Floats,
     age: Floats | float,

@@ -12,7 +12,7 @@ from imperfect.logs import write_csv
 from imperfect.models.names import MODEL_NAMES, find_model
 
 
-def _cells(text: str) -> list[Any]:
+def column_cells(text: str) -> list[Any]:
     cells = [cell.strip() for cell in text.split(",")]
     try:
         return [float(cell) for cell in cells]
@@ -37,7 +37,7 @@ def _cells(text: str) -> list[Any]:
     "columns",
     metavar="NAME=A,B,...",
     multiple=True,
-    callback=pairs(_cells),
+    callback=pairs(column_cells),
     help="A covariate's value for each system. Repeat for others.",
 )
 @click.option("--failures", type=int, help="Stop each system at this failure.")

@@ -9,7 +9,7 @@ import click
 
 from imperfect.cli.options import Command, model_options, pairs, tie_options
 from imperfect.cli.reading import reads_log
-from imperfect.cli.simulate import _cells
+from imperfect.cli.simulate import column_cells
 from imperfect.logs import Log
 from imperfect.models import Fit, Model, Process
 from imperfect.models.initial import STEADY
@@ -46,7 +46,7 @@ _FLAGS = [
     _named("--fixed", "fixed", "NAME=VALUE", float, "Hold a parameter at a value in the fit."),
     _named("--param", "params", "NAME=VALUE", float, "Give every parameter, in place of a fit."),
     _named("--assume", "assume", "NAME=VALUE", float, "A value beside the fit's, as rho_pm=0.8."),
-    _named("--column", "covariates_at", "NAME=A,B,...", _cells, "The values of a covariate."),
+    _named("--column", "covariates_at", "NAME=A,B,...", column_cells, "The values of a covariate."),
     tie_options,
     click.option(
         "--alpha", default=0.05, show_default=True, help="One minus the intervals' level."

@@ -103,6 +103,14 @@ class Replicas:
                 [p.starts[way] if p.starts else x for p, x in zip(parameters, self.x, strict=True)]
                 for way in range(3)
             ]
+            if self.original.nobs >= 200:
+                # As in a scan of one log: with so many failures, plain ageing has no rival peak.
+                steep = all(
+                    x / p.starts[0] > 0.7
+                    for p, x in zip(parameters, self.x, strict=True)
+                    if p.starts
+                )
+                ways = ways[: 1 if steep else 2]
         starts = np.empty((len(ways), self.n, len(parameters) + 1))
         starts[..., :-1], starts[..., -1] = np.array(ways)[:, None], np.arange(self.n)
         starts[..., list(fixed)] = list(fixed.values())

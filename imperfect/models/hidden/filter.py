@@ -172,7 +172,7 @@ def _filter(
         renews = renews or renew[code] > 0
     for i in range(len(pieces)):
         pieces[i] = 0.0
-    m = _open(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
+    m = open_states(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
     total, lost, failures, level = 0.0, 0.0, 0.0, math.exp(runs.log_level[run])
 
     for row in range(begin, end):
@@ -228,7 +228,9 @@ def _filter(
 
 
 @helper
-def _open(known: float, runs: Runs, run: int, renew: float, keep: float, state: Floats) -> int:
+def open_states(
+    known: float, runs: Runs, run: int, renew: float, keep: float, state: Floats
+) -> int:
     """Set up the states at the start, and return the end of their columns."""
     start, m = runs.start[run], FIRST
     if start < 0:

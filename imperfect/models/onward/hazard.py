@@ -11,7 +11,7 @@ import numpy as np
 
 from imperfect.baselines import Baseline
 from imperfect.baselines.base import EXPOSURE, GAP, INTEGRAL, LOG_RATE
-from imperfect.baselines.evaluate import _apply
+from imperfect.baselines.evaluate import apply_routine
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import Routine
 
@@ -116,4 +116,6 @@ class Hazard:
     ) -> Floats:
         ages, values = np.broadcast_arrays(age, given)
         flat = ages.reshape(1, -1), values.reshape(1, -1)
-        return _apply(routine, np.array([self.params]), *flat, row, result).reshape(ages.shape)
+        return apply_routine(routine, np.array([self.params]), *flat, row, result).reshape(
+            ages.shape
+        )

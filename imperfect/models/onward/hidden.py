@@ -9,7 +9,7 @@ import numpy as np
 
 from imperfect.baselines.base import ROWS
 from imperfect.models.effects import ALL, NOTHING, REPAIR
-from imperfect.models.hidden.filter import Dynamics, Runs, _open
+from imperfect.models.hidden.filter import Dynamics, Runs, open_states
 from imperfect.models.hidden.likelihood import HiddenLikelihood
 from imperfect.models.hidden.states import (
     FIRST,
@@ -126,7 +126,7 @@ def _filter(
         log_effect, level = dynamics.log_effect[point], math.exp(runs.log_level[run])
         for i in range(len(pieces)):
             pieces[i] = 0.0
-        m = _open(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
+        m = open_states(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
         for row in range(rows.offsets[system], rows.offsets[system + 1]):
             if len(log_effect):
                 level = math.exp(runs.log_level[run] + log_effect[row])
