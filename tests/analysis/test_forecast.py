@@ -203,7 +203,7 @@ def test_a_seed_gives_one_result_on_any_number_of_threads(threads):
     ("options", "message"),
     [
         ({"horizon": 0}, "beyond the end"),
-        ({"horizon": "2025-01-01"}, "not a length of time"),
+        ({"horizon": "2025-01-01"}, "the log has no dates"),
         ({"horizon": [1, 2]}, "Give one each"),
         ({"horizon": 1e9}, "too many to simulate"),
         ({"pm_every": 1}, "rho_pm, is not known"),

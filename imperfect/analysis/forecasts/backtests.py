@@ -18,9 +18,10 @@ from imperfect.logs.log import count
 from imperfect.logs.options import Moment
 from imperfect.logs.read import as_log
 from imperfect.models.base import Model
+from imperfect.models.bayes import BayesFit
 from imperfect.models.effects import NOTHING
 from imperfect.models.fit import Fit
-from imperfect.models.onward.subject import Subject
+from imperfect.models.onward.subject import Subject, check_unit
 from imperfect.models.process import Process
 from imperfect.models.ties import Ties, settle_ties
 from imperfect.numerics.arrays import Floats, group_of
@@ -74,14 +75,20 @@ def backtest(
     The PM that followed is taken as planned, and covariates keep their values at the cut-off.
 
     Args:
-        model: A model. A process is scored as it is, and a fit is fitted again.
+        model: A model. A process is scored as it is, and a fit is fitted again, with its fixed
+            values and priors.
         cut: A date, or an age, as in `Log.cut`.
         horizon: How far to look. By default, and at most, to each system's end of observation.
         fixed: As in `Model.fit`. The other keywords are those of `forecast`.
     """
     log, (fit, fixed) = as_log(log), _unfitted(model, fixed)
     early = log.cut(cut)
-    if isinstance(fit, Model):
+    if isinstance(model, Fit):
+        check_unit(model, log)
+    if isinstance(model, BayesFit):
+        priors = {name: law for name, law in model.priors.items() if name not in (fixed or {})}
+        fit = fit.fit_bayes(early, priors, fixed=fixed, ties=ties, resolution=resolution, seed=seed)
+    elif isinstance(fit, Model):
         fit = fit.fit(early, fixed=fixed, ties=ties, resolution=resolution)
     subject = Subject.of(fit, assume)
     observed = observe(subject, early, ties, resolution)
@@ -99,6 +106,10 @@ def backtest(
     failed = owner[within & (whole.kind == FAILURE)]
     truth = np.bincount(failed, minlength=len(ahead)).astype(np.float64)
 
+    first = np.full(len(ahead), np.inf)
+    later = (owner >= 0) & (since > 0) & (whole.kind == PM)
+    np.minimum.at(first, owner[later], since[later])
+    observed = observed.knowing_pm(np.minimum(first, whole.end[rows] - early.end), first < np.inf)
     outlook, notes = without_pm(observed, ahead)
     if (pms := within & (whole.kind == PM)).any():
         codes = padded(
@@ -129,7 +140,7 @@ def backtest(
 def _unfitted(
     model: object, fixed: Mapping[str, float] | None
 ) -> tuple[Any, Mapping[str, float] | None]:
-    """A fit has seen what followed, so only its model and its fixed values count."""
+    """A fit has seen what followed, so only what it was given counts."""
     if isinstance(model, Fit):
         held = {str(name): value for name, value in model.params[model.status == "fixed"].items()}
         return model.model, held | dict(fixed or {})

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
+from imperfect.logs.noted import noted
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.counts import Estimates, failures_by
 from imperfect.models.onward.members import Members
@@ -20,15 +22,15 @@ from imperfect.models.onward.subject import Covariates, Given, Subject
 from imperfect.models.onward.walk import Effort
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
-from imperfect.numerics.replicates import Workers
+from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed, generator, stream_keys
 
 
 def expected_failures(
     process: Given,
-    horizon: ArrayLike,
+    horizon: ArrayLike | timedelta | Sequence[float | str | timedelta],
     *,
-    age: float = 0.0,
+    age: float | str | timedelta = 0.0,
     covariates: Covariates = None,
     assume: Mapping[str, float] | None = None,
     alpha: float = 0.05,
@@ -42,11 +44,12 @@ def expected_failures(
 
     Args:
         process: A process, a fit, or a population from `Process.varying`.
-        horizon: A time, or several.
+        horizon: A time, or several. If a fit's log has a unit, text such as `"6 months"` will do.
         age: The virtual age at the start, just after a maintenance.
         covariates: A value for each column that the model uses, or a table of systems.
         assume: Values for parameters, in place of or beside those of the process.
         alpha: One minus the level of a fit's confidence interval, which comes from `draws`.
+        draws: The number of draws of a fit's parameters; 0 for no interval.
 
     Returns:
         A row for each horizon, with `expected_failures` and its numerical `error`, and for a fit
@@ -54,8 +57,9 @@ def expected_failures(
     """
     normal_quantile(alpha)
     subject = Subject.of(process, assume).plain_repairs().with_covariates(covariates)
-    age = Parameter("age", bounds=(0.0, np.inf)).check(age)
-    given = np.atleast_1d(np.asarray(horizon))
+    age = Parameter("age", bounds=(0.0, np.inf)).check(subject.length(age, "age"))
+    spans: Any = horizon if np.ndim(horizon) else [horizon]  # type: ignore[arg-type]
+    given = np.asarray([subject.length(span, "horizon") for span in spans])
     if (
         not (given.dtype.kind in "iuf" and given.ndim == 1 and given.size)
         or not ((given >= 0) & (given < np.inf)).all()
@@ -70,15 +74,14 @@ def expected_failures(
     notes = ["This is simulated, and error is its standard error."] if found.simulated else []
     if np.isinf(found.value).any():
         notes.append("The process may explode, so its mean is infinite. forecast gives quantiles.")
-    if subject.fit is not None:
+    if subject.fit is not None and check_count("draws", draws, 0):
         rough = replace(effort, events=1e5, tolerance=np.inf)
         spread = subject.over_draws(partial(_values, times, age, rough), draws, rng, **workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(times))
         notes += spread.notes
-        if subject.fit.log.n_pm:
-            notes.append("This is without PM, though the log has some. forecast plans it.")
-    table.attrs["notes"] = (*notes, *subject.notes)
-    return table
+    if subject.fit is not None and subject.fit.log.n_pm:
+        notes.append("This is without PM, though the log has some. forecast plans it.")
+    return noted(table, (*notes, *subject.notes))
 
 
 def _counts(times: Floats, age: float, effort: Effort, subject: Subject) -> Estimates:

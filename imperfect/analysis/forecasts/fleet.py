@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import singledispatch
 from typing import Any, TypeVar
 
@@ -18,6 +20,7 @@ from imperfect.analysis.forecasts.simulated import (
     Size,
     mean_and_error,
     ranks,
+    share_of_draws,
     simulate,
     size_of,
 )
@@ -30,9 +33,10 @@ from imperfect.logs.read import as_log
 from imperfect.models.effects import Effects
 from imperfect.models.fit import Fit
 from imperfect.models.onward.futures import EXPLODES, OUTLASTS, TOO_LONG, UNDEFINED, Outlook
+from imperfect.models.onward.hidden import unseen_pm
 from imperfect.models.onward.members import frailty_variance
 from imperfect.models.onward.present import Observed
-from imperfect.models.onward.subject import Covariates, Subject, model_of
+from imperfect.models.onward.subject import Covariates, Subject, check_unit, merged_ties, model_of
 from imperfect.models.process import Process
 from imperfect.models.ties import Ties
 from imperfect.numerics.arrays import Floats
@@ -71,13 +75,15 @@ def forecast(
         alpha: One minus the level of the prediction intervals.
         pm_every: The period of planned PM, from each system's last. By default the model's, or
             the log's if its PM is periodic; `math.inf` for none.
-        pm_at: Single PMs instead: dates or times from now, for all or as a mapping by system.
+        pm_at: Single PMs, in place of all periodic PM: dates or times from now, for all or as a
+            mapping by system.
         pm_actions: The action of each PM, as a cycle. By default the log's cycle.
-        covariates: The values that will hold: one for each column, or a table in the order of the
-            systems. By default each system keeps its last.
+        covariates: The values that will hold: one for each column, or a table whose index or column
+            `system` has the labels. Where none is given, a system keeps its last.
         assume: Values for parameters, in place of or beside those of the fit.
         ties: As in `Model.fit`, with `resolution`.
-        draws: The number of draws of a fit's parameters. By default from 100 to 400.
+        draws: The number of draws of a fit's parameters. By default from 100 to 5,000; 0 takes the
+            estimates as known.
         futures: The number simulated for each system. By default from 400 to 40,000.
         seed: One seed gives one result, on any number of threads.
 
@@ -94,9 +100,7 @@ def forecast(
 def look_ahead(model: object, fit: Any, log: Any, **options: Any) -> Forecast:
     """A model without a `Mechanism`, or another kind of process, registers its own here."""
     subject = Subject.of(fit, options["assume"])
-    if options["covariates"] is not None:
-        subject = subject.with_covariates(options["covariates"])
-    observed = observe(subject, log, options["ties"], options["resolution"])
+    observed = observe(subject, log, options["ties"], options["resolution"], options["covariates"])
     horizon = horizons(observed.binding.log, options["horizon"])
     plan = (options[name] for name in ("pm_every", "pm_at", "pm_actions"))
     outlook, notes = outlook_of(observed, horizon, *plan)
@@ -105,7 +109,11 @@ def look_ahead(model: object, fit: Any, log: Any, **options: Any) -> Forecast:
 
 
 def observe(
-    subject: Subject, log: Log | pd.DataFrame | None, ties: Ties | None, resolution: float | None
+    subject: Subject,
+    log: Log | pd.DataFrame | None,
+    ties: Ties | None,
+    resolution: float | None,
+    covariates: Covariates = None,
 ) -> Observed:
     if subject.laws:
         raise ModelError(
@@ -113,10 +121,14 @@ def observe(
             "frailty='gamma', covariates= or heterogeneity='beta'."
         )
     if log is not None:
-        return Observed.of(subject, as_log(log), ties, resolution)
+        log = as_log(log)
+        if subject.fit is not None:
+            check_unit(subject.fit, log)
+        return Observed.of(subject, log, ties, resolution, covariates)
     if subject.fit is None:
         raise ModelError("a process has no systems of its own. Pass the log of their histories.")
-    return Observed.of(subject, subject.fit.log, ties or "keep", resolution)  # settled already
+    # The ties of a fit's log are settled already.
+    return Observed.of(subject, subject.fit.log, ties or "keep", resolution, covariates)
 
 
 def predict(
@@ -133,6 +145,13 @@ def predict(
 ) -> Table:
     normal_quantile(alpha)
     subject, log, rng = observed.subject, observed.binding.log, generator(seed)
+    notes = [*subject.notes, *_for_spares(observed), *notes, *observed.notes, *_units(observed)]
+    if draws is not None and check_count("draws", draws, 0) == 0:
+        if subject.fit is not None:
+            notes.append("With draws=0 the estimates count as known, so intervals are too narrow.")
+        subject, draws = replace(subject, fit=None), None
+    phased = outlook.pm_every < math.inf and bool(unseen_pm(observed.history).any())
+    observed = replace(observed, subject=subject, phased=phased)
     draws = None if draws is None else check_count("draws", draws, 2)
     futures = None if futures is None else check_count("futures", futures, 2)
     codes = observed.history.code, outlook.pm_codes, outlook.repair_codes
@@ -156,11 +175,12 @@ def predict(
             table[f"date_{name}"] = log.date_at(log.end + np.minimum(columns[f"life_{name}"], 1e30))
     mean, error = mean_and_error(found.totals[None], size.draws)
     table._totals, table._alpha = np.sort(found.totals), alpha
+    table._draws, table._shared = size.draws, share_of_draws(found.totals, size.draws)
     limits = table._totals[ranks([alpha / 2, 0.5, 1 - alpha / 2], len(found.totals))]
     names = ["expected_failures", "stderr", *_QUANTILES]
     table.total = pd.Series([mean[0], error[0], *limits], names, name="total")
     assumed = [*notes, *_starts(log, outlook.horizon), *observed.binding.notes]
-    table.attrs["notes"] = tuple(dict.fromkeys([*cautions, *subject.notes, *assumed]))
+    table.attrs["notes"] = tuple(dict.fromkeys([*cautions, *assumed]))
     if found.outcomes[[EXPLODES, TOO_LONG, UNDEFINED]].any():
         warnings.warn(cautions[0], ImperfectWarning, stacklevel=5)
     return table
@@ -211,9 +231,15 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
 
     if outcomes[EXPLODES] or outcomes[TOO_LONG]:
         how = f"explode or pass {size.max_events:,} events" if outcomes[TOO_LONG] else "explode"
+        bounded = np.isinf(found.totals).sum() < futures - ranks([1 - alpha / 2], futures)[0]
         cautions.append(
             f"{share(EXPLODES, TOO_LONG)} of the systems' futures {how}, and count as infinite. "
-            "So does a mean that includes one: rely on the median and the interval."
+            "So does a mean that includes one"
+            + (
+                ": rely on the median and the interval."
+                if bounded
+                else ", and the fleet's interval has no upper end. Use a shorter horizon."
+            )
         )
     if outcomes[UNDEFINED]:
         cautions.append(
@@ -222,10 +248,14 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
         )
     if outcomes[OUTLASTS]:
         cautions.append(
-            f"{share(OUTLASTS)} of the systems' futures have no failure in {size.max_events:,} "
-            "periods of PM. Their remaining life counts as infinite."
+            f"{share(OUTLASTS)} of the systems' futures have no failure until {size.follow:.6g} "
+            "beyond the horizon, and are followed no further. A quantile of the life that shows as "
+            "infinite is known only to lie beyond that, and an infinite life_mean is unknown. The "
+            "counts are not affected."
         )
     longest = found.columns["longest_life"]
+    if outcomes[OUTLASTS]:
+        longest = np.where(longest < np.inf, longest, 0.0)  # those have their note
     if lives and (n := int((longest >= 0.2 * futures * found.columns["life_mean"]).sum())):
         cautions.append(
             f"For {count(n, 'system')} a few very long futures decide life_mean, which may have "
@@ -234,6 +264,29 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
     if alpha * min(futures, size.draws if size.draws > 1 else futures) < 4:
         cautions.append("The intervals reach further than so few draws= and futures= can show.")
     return cautions
+
+
+def _for_spares(observed: Observed) -> list[str]:
+    """What it means that the model counts tied failures as one."""
+    fit = observed.subject.fit
+    for note in merged_ties(observed.binding.notes if fit is None else fit.assumptions):
+        if found := re.search(r"leaving (\d+) of (\d+)", note.replace(",", "")):
+            ratio = int(found[2]) / max(int(found[1]), 1)
+            return [
+                "Failures at one time count as one, also in the spares. If each takes its own, "
+                f"about {ratio:.3g} times as many are needed on average. To forecast them all, "
+                "fit with ties='spread'."
+            ]
+    return []
+
+
+def _units(observed: Observed) -> list[str]:
+    fit, unit = observed.subject.fit, observed.binding.log.unit
+    if fit is None or bool(fit.log.unit) == bool(unit):
+        return []
+    return [
+        f"Only one of the fit and the log has a unit. Both are taken as {unit or fit.log.unit}."
+    ]
 
 
 def _starts(log: Log, horizon: Floats) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any
@@ -15,7 +16,9 @@ from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.clock import length_in
 from imperfect.logs.log import count
 from imperfect.models.effects import MINIMAL, NOTHING, PLAIN_PM, REPAIR
+from imperfect.models.initial import STEADY
 from imperfect.models.onward.futures import Outlook
+from imperfect.models.onward.hidden import unseen_pm
 from imperfect.models.onward.present import Observed
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
@@ -28,12 +31,29 @@ _REMEMBERED = 24  # PMs that show where a system is in a cycle of actions
 
 def time_until(log: Log, span: object, keyword: str) -> Floats:
     """From each system's end of observation: a length of time, or what is left until a date."""
+    text = span.strip() if isinstance(span, str) else ""
+    if log.calendar is not None and re.fullmatch(r"(19|20|21)\d\d([01]\d[0-3]\d)?", text):
+        raise LogError(
+            f'{keyword}={span!r} may be a date or a length of time. Write "{text[:4]}-12-31" or '
+            f'"{text} {log.unit}".'
+        )
     try:
         return np.full(log.n_systems, length_in(log.unit, span, keyword))
     except LogError:
-        if log.calendar is None or not isinstance(span, str | date | np.datetime64):
+        dated = isinstance(span, date | np.datetime64) or re.match(r"\d+[-/.]\w+[-/.]\d", text)
+        if log.calendar is None and dated:
+            raise LogError(
+                f"{keyword}={span!r} is a date, but the log has no dates. Give a length of time."
+            ) from None
+        if log.calendar is None or not (dated or text):
             raise
-    return log.age_at(span) - log.end
+    try:
+        return log.age_at(span) - log.end  # type: ignore[arg-type]
+    except LogError:
+        raise LogError(
+            f"{keyword}={span!r} is not a length of time, nor a date with just one reading. Write "
+            'it as "18 months" or "2025-12-31".'
+        ) from None
 
 
 def horizons(log: Log, horizon: object) -> Floats:
@@ -78,6 +98,7 @@ def outlook_of(
             )
     if pm_at is not None:
         outlook = outlook._replace(pm_times=_single_times(log, pm_at))
+        notes += _single_notes(observed, outlook)
     elif pm_every is not None and pm_every != math.inf:
         if not (period := length_in(log.unit, pm_every, "pm_every")) > 0:
             raise ModelError(f"pm_every must be above 0, or math.inf for no PM, not {pm_every!r}.")
@@ -96,6 +117,8 @@ def outlook_of(
     else:
         return outlook, notes
     cycle = observed.subject.pm_codes(pm_actions) if pm_actions else _usual_cycle(observed)
+    if outlook.pm_every < math.inf and any(effects.table[code] != MINIMAL for code in cycle):
+        notes += _without_last_pm(observed)
     if len(set(cycle)) > 1:
         names = dict(enumerate(effects.labels, PLAIN_PM + 1))
         order = ", ".join(names.get(code, "plain PM") for code in cycle)
@@ -145,6 +168,54 @@ def _single_times(log: Log, pm_at: Any) -> Floats:
     owner, time = np.concatenate(owners), np.concatenate(times)
     order = np.lexsort((time, owner))
     return padded(owner[order], time[order], log.n_systems, np.inf)
+
+
+def _single_notes(observed: Observed, outlook: Outlook) -> list[str]:
+    notes, times = [], outlook.pm_times
+    if period := observed.subject.model.pm_every or _usual_period(observed.binding.log):
+        notes.append(
+            f"pm_at= replaces the periodic PM, every {period:.6g}, which stops for all systems. "
+            "To keep it, list its times in pm_at= too."
+        )
+    if late := int(((times > outlook.horizon[:, None]) & (times < math.inf)).any(axis=1).sum()):
+        notes.append(
+            f"For {count(late, 'system')} pm_at= has a PM beyond the horizon, which changes only "
+            "the remaining life."
+        )
+    if unseen := int(unseen_pm(observed.history).sum()):
+        notes.append(
+            f"The log has no PM for {count(unseen, 'system')}. The age allows for any time of the "
+            "last one, and pm_at= is not taken to show when that was."
+        )
+    return notes
+
+
+def _without_last_pm(observed: Observed) -> list[str]:
+    """Say how periodic PM is timed for systems that were in service, and have none in the log."""
+    log, model, notes = observed.binding.log, observed.subject.model, []
+    late, unseen = log.entry > 0, unseen_pm(observed.history)
+    if not late.any() and model.initial not in (None, "new", "age", 0):
+        late = ~late
+    lacking = late & ~np.logical_or.reduceat(log.kind == PM, log.offsets[:-1])
+    if model.initial in STEADY and observed.history.service is None:
+        unseen = lacking & bool(model.pm_every or log.n_pm)  # the age is known, the phase is not
+    if unseen.any() and (model.initial != "stationary" or observed.history.service is None):
+        raise ModelError(
+            f"the log has no PM for {count(int(unseen.sum()), 'system')} (such as "
+            f"{log.systems[unseen][0]}), so with initial={model.initial!r} it is unknown when the "
+            "next is due. Give the times with pm_at=, or leave those systems out with log.select."
+        )
+    if unseen.any():
+        notes.append(
+            f"The log has no PM for {count(int(unseen.sum()), 'system')}, so the time of the last "
+            "is drawn with the age, given the history."
+        )
+    if n := int((lacking & ~unseen).sum()):
+        notes.append(
+            f"The log has no PM for {count(n, 'system')} already in service at its start, so the "
+            "period is counted from that start. If PM is due at other times, give them with pm_at=."
+        )
+    return notes
 
 
 def _usual_period(log: Log) -> float | None:

@@ -14,6 +14,7 @@ from imperfect.models.effects import Effects
 from imperfect.models.onward.futures import (
     EVENTS,
     MOST_EVENTS,
+    OUTLASTS,
     TOO_LONG,
     Futures,
     Outlook,
@@ -29,14 +30,20 @@ _TERMS = 4e7  # events of the log, over all draws
 _HELD = 500_000  # futures in memory; so few stay in the processor's cache
 _STATES = 100_000  # systems times draws, whose states are in memory
 _TRIAL = 32, 4  # systems, and futures of each
+_FOLLOWED = 100, 2000  # the least and most periods of PM beyond the horizon
 
 
 class Size(NamedTuple):
-    """`paths` futures for each of so many `draws`, of at most `max_events` events."""
+    """`paths` futures for each of so many `draws`, of about `events` and at most `max_events`.
+
+    `follow` is that of an `Outlook`.
+    """
 
     draws: int
     paths: int
     max_events: int
+    events: float
+    follow: float
 
 
 @dataclass
@@ -61,7 +68,8 @@ def size_of(
     sample = np.unique(np.linspace(0, n - 1, systems).astype(np.int64))
     out = _room(len(sample), paths)
     present = observed.take(sample).present(effects)
-    outcomes = simulate_futures(present, outlook.take(sample), paths, 250_000, rng, out)
+    ahead = outlook.take(sample)._replace(follow=_FOLLOWED[0] * outlook.pm_every)
+    outcomes = simulate_futures(present, ahead, paths, 250_000, rng, out)
     if outcomes[TOO_LONG] > out.counts.size / 2:
         raise SimulationError(
             "a system has over 250,000 events within the horizon, which is too many to simulate. "
@@ -73,9 +81,23 @@ def size_of(
     if observed.subject.fit is None:
         draws = 1
     elif draws is None:
-        terms = len(observed.history.gap) * (30 if observed.hidden else 1)
-        draws = min(int(np.clip(_TERMS / terms, 100, 400)), futures)
-    return Size(draws, max(futures // draws, 1), int(np.clip(100 * events, 10_000, MOST_EVENTS)))
+        draws = _usual_draws(observed, futures)
+    # Frequent PM can put the first failure off almost for ever, so that search has a budget too.
+    lasting = (outcomes[OUTLASTS] + 1) / out.counts.size
+    periods = int(np.clip(4 * _EVENTS / (n * futures * lasting), *_FOLLOWED))
+    most = int(np.clip(100 * events, 10_000, MOST_EVENTS))
+    events += lasting * periods if outlook.pm_every < math.inf else 0
+    return Size(draws, max(futures // draws, 1), most, events, periods * outlook.pm_every)
+
+
+def _usual_draws(observed: Observed, futures: int) -> int:
+    """As many as are cheap, since the tails of a total may rest on the draws alone."""
+    model, history = observed.subject.model, observed.history
+    terms = len(history.gap) * (30 if observed.hidden else 1)
+    dear = observed.hidden and (history.service or model.frailty or model.spread)
+    draws = min(int(np.clip(_TERMS / terms, 100, 400 if dear else 5000)), futures)
+    # Each draw has a whole number of futures, and rounding that down could lose half of them.
+    return draws if draws <= 400 else futures // math.ceil(futures / draws)
 
 
 def simulate(
@@ -91,7 +113,8 @@ def simulate(
     """With `truth`, the counts that really followed, the columns include their scores."""
     n, futures = len(outlook.horizon), size.draws * size.paths
     totals, outcomes, blocks = np.zeros(futures), np.zeros(EVENTS + 1, np.int64), []
-    states = _STATES // (20 if observed.hidden else 1)
+    states = _STATES // (100 if observed.phased else 20 if observed.hidden else 1)
+    outlook = outlook._replace(follow=size.follow)
     # Hidden states are dear to start on, so their blocks are larger.
     width = max(min(_HELD * (4 if observed.hidden else 1) // futures, n, states), 1)
     room = _room(width, futures)
@@ -104,7 +127,7 @@ def simulate(
             present = part.present(effects, None if draws is None else draws[first : first + batch])
             column = first * size.paths
             outcomes += simulate_futures(
-                present, ahead, size.paths, size.max_events, rng, out, column
+                present, ahead, size.paths, size.max_events, rng, out, column, size.events
             )
         totals += out.counts.sum(axis=0, dtype=np.float64)
         blocks.append(_summary(out, size.draws, alpha, None if truth is None else truth[systems]))
@@ -124,7 +147,19 @@ def mean_and_error(counts: Floats, draws: int) -> tuple[Floats, Floats]:
     moments = np.empty((2, len(counts)))
     groups = draws if draws > 1 else counts.shape[1]
     in_threads(lambda a, b: _moments(counts, groups, a, b, moments), len(counts), counts.size / 8)
-    return moments[0], np.where(moments[0] < np.inf, np.sqrt(moments[1] / max(groups - 1, 1)), 0.0)
+    return moments[0], np.where(
+        moments[0] < np.inf, np.sqrt(moments[1] / max(groups - 1, 1)), np.inf
+    )
+
+
+def share_of_draws(totals: Floats, draws: int) -> float:
+    """The share of the totals' variance that comes from the parameters, and not from chance."""
+    if draws == 1:
+        return 0.0
+    rows = np.minimum(totals, totals[totals < np.inf].max(initial=0) + 1).reshape(draws, -1)
+    if rows.shape[1] == 1 or not rows.var():
+        return float(rows.shape[1] == 1)
+    return max(1 - float(rows.var(axis=1, ddof=1).mean() / rows.var(ddof=1)), 0.0)
 
 
 @np.errstate(all="ignore")

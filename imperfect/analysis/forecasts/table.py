@@ -25,10 +25,12 @@ class Forecast(pd.DataFrame):
             `upper`. The systems' own limits do not add up to the fleet's.
     """
 
-    _metadata: ClassVar[list[str]] = ["total", "_totals", "_alpha"]
+    _metadata: ClassVar[list[str]] = ["total", "_totals", "_alpha", "_draws", "_shared"]
     total: pd.Series[float]
     _totals: Floats  # in order
     _alpha: float
+    _draws: int
+    _shared: float  # of the totals' variance, which is due to the draws
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -41,12 +43,22 @@ class Forecast(pd.DataFrame):
         Each failure takes one. It is infinite if too many futures explode.
         """
         if not (isinstance(service_level, Real) and 0 < service_level < 1):
-            raise ModelError(f"service_level must lie between 0 and 1, not {service_level!r}.")
+            raise ModelError(
+                f"service_level must be a single number between 0 and 1, not {service_level!r}."
+            )
         futures = len(self._totals)
         if (1 - service_level) * futures < 4:
             raise ModelError(
                 f"{futures:,} simulated futures cannot show a service level of {service_level:g}. "
                 f"Pass futures={math.ceil(20 / (1 - service_level))} or more to forecast."
+            )
+        # Futures that share a draw are alike, and count for less.
+        if 1 - service_level < 4 * (self._shared / self._draws + (1 - self._shared) / futures):
+            enough = math.ceil(20 / (1 - service_level))
+            raise ModelError(
+                f"{self._draws:,} draws of the parameters cannot show a service level of "
+                f"{service_level:g}. Pass draws={enough} and futures={max(enough, futures)} or "
+                "more to forecast."
             )
         needed = float(self._totals[ranks([float(service_level)], futures)[0]])
         return int(needed) if needed < math.inf else needed
@@ -57,13 +69,14 @@ class Forecast(pd.DataFrame):
         return "\n".join(textwrap.fill(sentence, 88) for sentence in self._sentences())
 
     def _sentences(self) -> list[str]:
-        total = self.total
+        total, systems = self.total, count(len(self), "system")
+        if total["median"] == math.inf:
+            return [f"In {systems}, failures grow without bound in most futures."]
         mean, upper = total["expected_failures"], total["upper"]
         expected = f"{mean:,.{1 if mean >= 10 else 2}f} failures are expected"
         lower, level = f"{total['lower']:,.0f}", f"{100 * (1 - self._alpha):.6g}%"
         said = expected if mean < math.inf else f"the median is {total['median']:,.0f} failures"
         end = f"to {upper:,.0f}" if upper < math.inf else "upwards, without bound"
-        systems = count(len(self), "system")
         return [f"In {systems}, {said}, with a {level} prediction interval from {lower} {end}."]
 
     def __repr__(self) -> str:

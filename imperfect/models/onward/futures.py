@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ from imperfect.numerics.jit import BLOCK, call, inline, kernel
 from imperfect.numerics.streams import stream_keys, uniform
 from imperfect.numerics.threads import in_threads
 
-# How a future ended. OUTLASTS is for one that had not failed when its events ran out.
+# How a future ended. OUTLASTS is for one that had not failed when it was followed no further.
 FINISHED, EXPLODES, TOO_LONG, OUTLASTS, UNDEFINED, EVENTS = range(6)
 MOST_EVENTS = 1 << 22
 _NOW, _NEXT_PM, _HORIZON, _LEVEL, _LIFE, _LIMIT = range(6)
 _FUTURE, _SYSTEM, _PLACE, _STEP, _COUNT, _PMS, _STALLS, _DONE = range(8)
 _MAX_STALLS = 64
+_EVENTS_A_CALL = 2e7  # Ctrl-C acts only between calls of the kernel
 
 
 class Outlook(NamedTuple):
@@ -33,6 +35,7 @@ class Outlook(NamedTuple):
         pm_times: A row of planned PMs. After the last they go on every `pm_every`.
         pm_codes: Their effects, as a row that repeats.
         repair_codes: The effects that a repair may have, and their cumulative `repair_shares`.
+        follow: How far beyond the horizon a first failure is sought, PM by PM.
     """
 
     horizon: Floats
@@ -41,6 +44,7 @@ class Outlook(NamedTuple):
     pm_codes: Ints
     repair_codes: Ints
     repair_shares: Floats
+    follow: float = np.inf
 
     def take(self, systems: Ints) -> Outlook:
         return self._replace(
@@ -67,6 +71,7 @@ class _Starts(NamedTuple):
     now: Floats
     elapsed: Floats
     chance: Floats
+    early: Floats
 
 
 def simulate_futures(
@@ -77,25 +82,30 @@ def simulate_futures(
     rng: np.random.Generator,
     out: Futures,
     column: int = 0,
+    events: float = 1.0,
 ) -> Ints:
     """Fill `out` from a column on, with `paths` futures for each row of parameters.
 
-    Returns how many futures ended in each way, and then the number of EVENTS.
+    `events` is about how many a future has. Returns how many futures ended in each way, and then
+    the number of EVENTS.
     """
     mechanism, n = present.states.mechanism, len(outlook.horizon)
     starts, key = _starts(present, paths, rng), stream_keys(rng, 1)[0]
     wait, maintain = mechanism.wait.address, mechanism.maintain.address
     size, tallies = (len(present.offsets) - 1) * paths, []
 
-    def task(first: int, last: int) -> None:
+    def task(start: int, first: int, last: int) -> None:
         scratch = new_work(mechanism), np.ones((6, BLOCK)), np.zeros((8, BLOCK), np.int64)
         tallies.append(tally := np.zeros(EVENTS + 1, np.int64))
         params = wait, mechanism.wait_params, maintain, mechanism.maintain_params
-        limits = paths, column, min(max_events, MOST_EVENTS), first, last
+        limits = paths, column, min(max_events, MOST_EVENTS), start + first, start + last
         _run(*params, mechanism.draws, starts, outlook, key, *limits, *scratch, out, tally)
 
     assert out.counts.shape == out.lives.shape >= (n, column + size // n)
-    in_threads(task, size, 8 * size)
+    most = max(int(_EVENTS_A_CALL / events), 2 * BLOCK)
+    for start in range(0, size, most):
+        part = min(most, size - start)
+        in_threads(partial(task, start), part, max(events, 8) * part)
     return np.asarray(np.sum(tallies, axis=0))
 
 
@@ -115,7 +125,9 @@ def _starts(present: Present, paths: int, rng: np.random.Generator) -> _Starts:
             rng.standard_gamma(shape, (groups, paths)) * (present.level[:, None] / shape)
         ).ravel()
     states = present.states.data, present.now.data
-    return _Starts(which, own, present.level, *states, present.elapsed, present.chance)
+    return _Starts(
+        which, own, present.level, *states, present.elapsed, present.chance, present.early
+    )
 
 
 @inline
@@ -124,7 +136,10 @@ def _draw(key: np.uint64, future: int, step: int, purpose: int) -> float:
 
 
 @inline
-def _pm_time(outlook: Outlook, system: int, done: int) -> float:
+def _pm_time(outlook: Outlook, starts: _Starts, system: int, start: int, done: int) -> float:
+    if len(starts.early):
+        first = max(outlook.pm_times[system, 0] - starts.early[start], 0.0)
+        return float(first + done * outlook.pm_every)
     last = outlook.pm_times.shape[1] - 1
     if done <= last:
         return float(outlook.pm_times[system, done])
@@ -177,6 +192,8 @@ def _run(
                 real[_NOW, i], real[_LIFE, i] = 0.0, np.inf
                 real[_HORIZON, i] = outlook.horizon[system]
                 real[_NEXT_PM, i] = outlook.pm_times[system, 0]
+                if len(starts.early):
+                    real[_NEXT_PM, i] = _pm_time(outlook, starts, system, start, 0)
                 whole[_FUTURE, i], whole[_SYSTEM, i] = first, system
                 whole[_PLACE, i] = (start << 31) + column + point * paths + path
                 whole[_STEP, i] = whole[_COUNT, i] = whole[_PMS, i] = whole[_STALLS, i] = 0
@@ -253,13 +270,16 @@ def _advance(
     else:
         if whole[_COUNT, i] > 0 and next_pm >= real[_HORIZON, i]:
             return FINISHED
+        if next_pm > real[_HORIZON, i] + outlook.follow:
+            return OUTLASTS
         system, done = whole[_SYSTEM, i], whole[_PMS, i]
         then, gap, code = (
             next_pm,
             next_pm - now,
             outlook.pm_codes[system, done % outlook.pm_codes.shape[1]],
         )
-        whole[_PMS, i], real[_NEXT_PM, i] = done + 1, _pm_time(outlook, system, done + 1)
+        whole[_PMS, i] = done + 1
+        real[_NEXT_PM, i] = _pm_time(outlook, starts, system, start, done + 1)
     if step == 0:
         # The time before and after the end of the log is one interval, and one piece of age.
         load(starts.last, start, work, i)

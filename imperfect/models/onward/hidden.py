@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,14 @@ from imperfect.models.hidden.states import (
     normalise,
     reduce_ages,
 )
-from imperfect.models.history import Rows
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.models.history import History, Rows
+from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.jit import BLOCK, kernel
 from imperfect.numerics.threads import in_threads
 
 _DROPPED = -45.0  # the log-probability below which the filter forgets an old state
 _NEGLIGIBLE = 1e-11
+_PHASES = 20  # nodes over the time since a PM that was not seen
 
 
 class Possible(NamedTuple):
@@ -42,6 +44,44 @@ class Possible(NamedTuple):
     age: Floats
     frailty: Floats
     chance: Floats
+
+
+def unseen_pm(history: History) -> Bools:
+    """The systems that started in a steady state under PM, and have shown none since."""
+    service = history.service
+    if service is None or service.period is None:
+        return np.zeros(history.n_systems, np.bool_)
+    return np.asarray(service.unknown & (service.phases[:, 1] > service.phases[:, 0]))
+
+
+@np.errstate(all="ignore")
+def possible_phases(likelihood: HiddenLikelihood, x: Floats) -> tuple[Possible, Floats]:
+    """After a stationary start: the states, each with the time from the last PM to that start.
+
+    An old system is also one whose PM is soon due, so the two must be drawn together. Each system
+    without a PM is filtered once for each phase, and the likelihood weighs these copies.
+    """
+    history, unseen = likelihood.history, unseen_pm(likelihood.history)
+    n, copies = history.n_systems, np.where(unseen, _PHASES, 1)
+    owner, heads = np.repeat(np.arange(n), copies), np.cumsum(copies) - copies
+    history, split = history.take(owner), unseen[owner]
+    service = history.service
+    assert service is not None
+    assert service.period is not None
+    nodes, weights = np.polynomial.legendre.leggauss(_PHASES)
+    node, (low, high) = np.arange(len(owner)) - heads[owner], service.phases.T
+    phase = low + (high - low) * (nodes[node] + 1) / 2
+    phases = np.where(split[:, None], phase[:, None], service.phases)
+    copied = replace(likelihood, history=replace(history, service=service._replace(phases=phases)))
+
+    logs = np.nan_to_num(copied.by_system(x), nan=-1e300, neginf=-1e300) + np.log(weights[node])
+    shares = np.exp(logs - np.maximum.reduceat(logs, heads, axis=1)[:, owner])
+    found = possible_states(copied, x)
+    point, copy = np.divmod(found.group, len(owner))
+    found = found._replace(group=point * n + owner[copy], weight=found.weight * shares[point, copy])
+    before = np.where(split, phase, 0.0)[copy] * service.period * history.unit
+    kept = ~(shares[point, copy] < _NEGLIGIBLE)
+    return Possible(*(column[kept] for column in found)), before[kept]
 
 
 @np.errstate(all="ignore")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,11 +19,11 @@ from imperfect.models.frailty import FRAILTY
 from imperfect.models.hidden.accuracy import NORMAL
 from imperfect.models.hidden.likelihood import HiddenLikelihood
 from imperfect.models.history import History
-from imperfect.models.onward.hidden import Possible, possible_states
+from imperfect.models.onward.hidden import Possible, possible_phases, possible_states, unseen_pm
 from imperfect.models.onward.states import PIECES, States
-from imperfect.models.onward.subject import Subject
+from imperfect.models.onward.subject import Covariates, Subject, coded, covariate_table
 from imperfect.models.ties import Ties
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.parameter import values_at
 
 # Among many draws, the scatter between them hides what finer rules would add.
@@ -39,6 +40,7 @@ class Present:
         level: The mean factor on the intensity, from covariates and frailty.
         shape: The shape of that factor's gamma distribution; infinite if it has no spread.
         chance: The probability of a perfect repair, as a multiple of the parameter's.
+        early: How long before the start of observation the last PM was, if that is hidden.
     """
 
     offsets: Ints
@@ -48,6 +50,7 @@ class Present:
     level: Floats
     shape: Floats
     chance: Floats
+    early: Floats
 
     @cached_property
     def now(self) -> States:
@@ -61,34 +64,58 @@ class Present:
 
 @dataclass(frozen=True)
 class Observed:
-    """Systems with their histories. `design` holds the covariates that each will have."""
+    """Systems with their histories. `design` holds the covariates that each will have.
+
+    With `phased`, the present tells apart the times at which an unseen PM may have been.
+    """
 
     subject: Subject
     binding: Binding
     history: History
     design: Floats | None
+    notes: tuple[str, ...] = ()
+    phased: bool = False
 
     @classmethod
     def of(
-        cls, subject: Subject, log: Log, ties: Ties | None, resolution: float | None
+        cls,
+        subject: Subject,
+        log: Log,
+        ties: Ties | None,
+        resolution: float | None,
+        covariates: Covariates = None,
     ) -> Observed:
         process = subject.process
         if missing := tuple(label for label in process.model.actions if label not in log.actions):
             log = replace(log, actions=(*log.actions, *missing))  # a part of a fleet may lack some
         binding = bind(process.model, log, ties, resolution, process.coding)
         subject.effects({c for c, e in enumerate(binding.effects.table) if e.parameter})
-        design = subject.design
-        if binding.design is not None:
-            process.coefficients(binding.design)
-            if design is None:
-                design = binding.design.matrix[binding.log.offsets[1:] - 1]
-            elif len(design) not in (1, log.n_systems):
-                raise ModelError(
-                    f"covariates= has {len(design)} rows for {log.n_systems} systems. Give "
-                    "one each."
-                )
-            design = np.broadcast_to(design, (log.n_systems, design.shape[1]))
-        return cls(subject, binding, binding.history, design)
+        if binding.design is None:
+            return cls(subject.with_covariates(covariates), binding, binding.history, None)
+        process.coefficients(binding.design)
+        if covariates is None and subject.covariates is not None:
+            covariates = subject.covariates.set_axis(subject.labels)  # type: ignore[arg-type]
+        if covariates is None:
+            design = binding.design.matrix[binding.log.offsets[1:] - 1]
+            return cls(subject, binding, binding.history, design)
+        formula = str(process.model.covariates)
+        frame, notes = _coming_values(binding.log, formula, covariates)
+        given = coded(formula, frame, binding.design.coding, lambda i: f"system {log.systems[i]}")
+        return cls(subject, binding, binding.history, given.matrix, notes)
+
+    def knowing_pm(self, until: Floats, done: Bools) -> Observed:
+        """Given that no PM came for so long after the log, and then one where it was `done`.
+
+        That shows when a PM was before a steady start, and with it how old the system is.
+        """
+        service, log = self.history.service, self.binding.log
+        if service is None or service.period is None:
+            return self
+        wait = (log.end - log.entry + until) / (service.period * self.history.unit)
+        latest = np.round(np.clip(1 - wait, 0, 1), 9)
+        known = np.column_stack([np.where(done, latest, 0.0), latest])
+        phases = np.where(unseen_pm(self.history)[:, None], known, service.phases)
+        return replace(self, history=replace(self.history, service=service._replace(phases=phases)))
 
     @property
     def hidden(self) -> bool:
@@ -119,9 +146,14 @@ class Observed:
         x = np.where([p.positive for p in objective.parameters], np.log(x), x)
         ones = np.ones(points * n)
         found, shape = Possible(np.arange(points * n), ones, ones, ones, ones), ones * np.inf
+        early = np.empty(0)
         if self.hidden:
             accuracy = NORMAL if draws is None else _FOR_DRAWS
-            found = possible_states(replace(objective, history=history, accuracy=accuracy), x)
+            objective = replace(objective, history=history, accuracy=accuracy)
+            if self.phased and unseen_pm(history).any():
+                found, early = possible_phases(objective, x)
+            else:
+                found = possible_states(objective, x)
             states, shape = states.take(found.group), shape[found.group]
             _set_ages(states, np.maximum(found.age - elapsed[found.group % n], 0.0))
         elif model.frailty:
@@ -136,7 +168,7 @@ class Observed:
         offsets = np.searchsorted(found.group, np.arange(points * n + 1))
         weight = found.weight / np.add.reduceat(found.weight, offsets[:-1])[found.group]
         return Present(
-            offsets, weight, states, elapsed[found.group % n], level, shape, found.chance
+            offsets, weight, states, elapsed[found.group % n], level, shape, found.chance, early
         )
 
     def _values(self, names: list[str], draws: pd.DataFrame | None) -> Floats:
@@ -160,6 +192,65 @@ class Observed:
             integrals = integrals * np.exp(x[:, -design.shape[1] :] @ design[segments[:-1]].T)
         starts = np.searchsorted(segments, history.offsets[:-1])
         return np.asarray(np.add.reduceat(integrals, starts, axis=1))
+
+
+def _coming_values(
+    log: Log, formula: str, covariates: Covariates
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Each system's last covariates, but for those that are given; and notes."""
+    table, last = covariate_table(covariates, formula), pd.DataFrame(index=range(log.n_systems))
+    if log.columns is not None:
+        last = log.columns.iloc[log.offsets[1:] - 1].reset_index(drop=True)
+    used = [name for name in last if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", formula)]
+    given = [name for name in used if name in table]
+    strange = [name for name in table if name not in (*used, "system")]
+    if not given or (strange and not isinstance(covariates, pd.DataFrame)):
+        raise ModelError(
+            f"covariates= has {(strange or ['system'])[0]!r}, but the model uses "
+            f"{', '.join(map(str, used))}. Give values for those."
+        )
+    rows, notes = _rows_by_system(table, log.systems), []
+    for name in given:
+        values = table[name].to_numpy(object)[rows]
+        last[name] = pd.Series(np.where(rows >= 0, values, last[name].to_numpy(object)))
+    if kept := [str(name) for name in used if name not in given]:
+        notes.append(f"Each system keeps its last value of {', '.join(kept)}.")
+    if absent := int((rows < 0).sum()):
+        notes.append(f"covariates= lacks {absent:,} of the systems, which keep their last values.")
+    return last.infer_objects().assign(system=log.systems), tuple(notes)
+
+
+def _rows_by_system(table: pd.DataFrame, systems: pd.Index[Any]) -> Ints:
+    """Each system's row, or −1. Only a table without labels is taken in the systems' order."""
+    labels = pd.Index(table["system"]) if "system" in table else table.index
+    ours, theirs = (
+        pd.Index([str(int(s) if isinstance(s, float) and s.is_integer() else s) for s in index])
+        for index in (systems, labels)
+    )
+    if labels.name is None and labels.dtype.kind in "iu" and set(ours) != set(theirs):
+        # These may be labels, or the row numbers that are left of a longer table.
+        if not labels.equals(pd.RangeIndex(len(table))):
+            raise ModelError(
+                "the index of covariates= is not the systems' labels. Add a column 'system', or "
+                "reset the index if the rows are in the order of the systems."
+            )
+        if len(table) not in (1, len(systems)):
+            raise ModelError(
+                f"covariates= has {len(table)} rows for {len(systems)} systems. Give one each, or "
+                "add a column 'system'."
+            )
+        return np.arange(len(systems)) % len(table)
+    if theirs.has_duplicates:
+        raise ModelError(
+            f"covariates= has several rows for system {theirs[theirs.duplicated()][0]}. Give one."
+        )
+    rows = theirs.get_indexer(ours)
+    if (rows < 0).any() and len(strange := theirs.difference(ours)):
+        raise ModelError(
+            f"covariates= names the system {strange[0]!r}, which the log does not have, and lacks "
+            f"{ours[rows < 0][0]!r}. Correct the labels."
+        )
+    return np.asarray(rows, np.int64)
 
 
 def _set_ages(states: States, age: Floats) -> None:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from imperfect.errors import ModelError
+from imperfect.errors import LogError, ModelError
 from imperfect.estimation.profile import normal_quantile
-from imperfect.logs import FAILURE
+from imperfect.logs import FAILURE, Log
+from imperfect.logs.clock import UNITS, length_in, unit_of_time
 from imperfect.models.base import Model
-from imperfect.models.covariates import make_design
+from imperfect.models.covariates import Design, make_design
 from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR, Effects
 from imperfect.models.fit import Fit
 from imperfect.models.process import Population, Process
@@ -39,9 +42,61 @@ def model_of(given: object) -> object:
     return getattr(getattr(given, "process", given), "model", given)
 
 
+def check_unit(fit: Fit, log: Log) -> None:
+    """Refuse a log that measures time in another unit than the fit's."""
+    ours, theirs = (unit and (unit_of_time(unit) or unit) for unit in (fit.log.unit, log.unit))
+    if ours and theirs and ours != theirs:
+        raise ModelError(
+            f"the fit is in {ours}, but this log is in {theirs}. Give the log's times in {ours}, "
+            f"or fit again in {theirs}."
+        )
+
+
+def covariate_table(covariates: Covariates, formula: str) -> pd.DataFrame:
+    """With the index that it came with. Single values make one row."""
+    try:
+        if not isinstance(covariates, pd.DataFrame):
+            given = {} if covariates is None else dict(covariates)
+            single = not any(np.ndim(v) or isinstance(v, Mapping) for v in given.values())
+            covariates = pd.DataFrame(given, index=[0] if single else None)
+    except (TypeError, ValueError):
+        covariates = pd.DataFrame()
+    if covariates.empty:
+        raise ModelError(
+            f"the answer depends on {formula}. Pass covariates= with a value for each column, "
+            "or as a table with a row for each system."
+        )
+    return covariates
+
+
+def coded(formula: str, frame: pd.DataFrame, coding: Any, where: Callable[[int], str]) -> Design:
+    """As `make_design`, but it names a level that the coding lacks."""
+    try:
+        return make_design(formula, frame, coding, where)
+    except LogError:
+        for factor, (_, state) in getattr(coding, "encoder_state", {}).items():
+            name = re.sub(r"^C\(\s*|\s*[,)].*$|`", "", factor)
+            if name in frame and (levels := list(state.get("categories", ()))):
+                values = frame[name].dropna()
+                if strange := values[~values.isin(levels)].tolist():
+                    raise LogError(
+                        f"the covariate {name!r} has no level {strange[0]!r}. It has "
+                        f"{', '.join(map(str, levels))}."
+                    ) from None
+        raise
+
+
+def merged_ties(notes: Iterable[str]) -> list[str]:
+    """Those of the notes which say that tied failures count as one."""
+    return [note for note in notes if re.match(r"Merged \S+ tied failure", note)]
+
+
 @dataclass(frozen=True)
 class Subject:
-    """`covariates` has a row for each kind of system that is asked about, and `design` codes it."""
+    """`covariates` has a row for each kind of system that is asked about, and `design` codes it.
+
+    `labels` is the index that those rows came with.
+    """
 
     process: Process
     laws: Mapping[str, Any] = field(default_factory=dict)
@@ -50,12 +105,14 @@ class Subject:
     covariates: pd.DataFrame | None = None
     design: Floats | None = None
     terms: tuple[str, ...] = ()
+    labels: pd.Index[Any] | None = None
 
     @classmethod
     def of(cls, given: object, assume: Mapping[str, float] | None = None) -> Subject:
         if isinstance(given, Population):
             subject = cls(given.process, given.laws)
         elif isinstance(given, Fit):
+            given.require_convergence()
             subject = cls(given.process, fit=given)
         elif isinstance(given, Process):
             subject = cls(given)
@@ -82,7 +139,20 @@ class Subject:
     @property
     def notes(self) -> list[str]:
         notes = [f"{name} is assumed to be {value:g}." for name, value in self.assumed.items()]
-        return [*notes, *(self.fit.cautions if self.fit else ())]
+        if self.fit is not None:
+            notes += [*self.fit.cautions, *merged_ties(self.fit.assumptions)]
+        return notes
+
+    def length(self, span: Any, keyword: str) -> Any:
+        """A timedelta or text such as `6 months` in the fit's unit; anything else as it is."""
+        named = isinstance(span, str) and span.strip()[-1:].isalpha()
+        if not (named or isinstance(span, timedelta | np.timedelta64)):
+            return span
+        if self.fit is None or self.fit.log.unit not in UNITS:
+            raise ModelError(
+                f"{keyword}={span!r} needs a fit whose log has a unit of time. Give a number."
+            )
+        return length_in(self.fit.log.unit, span, keyword)
 
     def with_covariates(self, covariates: Covariates) -> Subject:
         """For the systems that have these covariates: one value of each, or a table."""
@@ -91,21 +161,13 @@ class Subject:
             if covariates is not None:
                 raise ModelError(f"{self.model.name} has no covariates. Leave covariates= out.")
             return self
-        try:
-            if not isinstance(covariates, pd.DataFrame):
-                single = not any(np.ndim(value) for value in dict(covariates or {}).values())
-                covariates = pd.DataFrame(dict(covariates or {}), index=[0] if single else None)
-        except (TypeError, ValueError):
-            covariates = pd.DataFrame()
-        if covariates.empty:
-            raise ModelError(
-                f"the answer depends on {formula}. Pass covariates= with a value for each column, "
-                "or as a table with a row for each system."
-            )
-        frame = covariates.reset_index(drop=True)
-        design = make_design(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
+        table = covariate_table(covariates, formula)
+        frame = table.reset_index(drop=True)
+        design = coded(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
         self.process.coefficients(design)
-        return replace(self, covariates=frame, design=design.matrix, terms=design.names)
+        return replace(
+            self, covariates=frame, design=design.matrix, terms=design.names, labels=table.index
+        )
 
     def plain_repairs(self) -> Subject:
         """Refuse a fit whose failures were mended in several ways."""
