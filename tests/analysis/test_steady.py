@@ -291,5 +291,7 @@ def test_a_fit_carries_its_uncertainty():
     assert exact.cdf(table.loc["rate", ["lower", "upper"]].tolist()) == pytest.approx(
         [0.1, 0.9], abs=4 * math.sqrt(0.09 / 400)
     )
+    named = imp.steady_state(fit).conf_int(of={"a": "mean", "b": lambda s: s.mean}, draws=5)
+    assert named.loc["a"].tolist() == named.loc["b"].tolist()
     with pytest.raises(imp.ModelError, match="Pass a fit"):
         imp.steady_state(fit.process).conf_int()

@@ -184,3 +184,25 @@ def test_pm_that_cannot_give_a_steady_state():
         imp.steady_state(imp.Geometric(pm="perfect").at(scale=1, shape=2, ratio=1.1), pm_every=1)
     with pytest.raises(imp.ModelError, match=r"assume=\{'p_pm'"):
         imp.steady_state(BP, pm_every=1)
+
+
+def test_the_simulated_mean_under_pm_with_strong_frailty():
+    model, plan = imp.ARA1(pm="perfect", frailty="gamma"), {"pm_every": 1}
+    steady = imp.steady_state(model.at(scale=1, shape=1, rho=0.5, frailty_var=0.7), **plan)
+    assert (steady.mean, steady.rate) == pytest.approx((1 / 0.3, 1))
+    # With rho = 1 and perfect PM, ARA1 is a renewal process, which has an equation.
+    values = {"scale": 1, "shape": 2.5, "frailty_var": 0.7}
+    steady = imp.steady_state(model.at(values, rho=1), **plan)
+    exact = imp.steady_state(imp.Renewal(pm="perfect", frailty="gamma").at(values), **plan)
+    assert steady.error < 0.005
+    assert (steady.mean, steady.rate) == pytest.approx(
+        (exact.mean, exact.rate), rel=4 * steady.error
+    )
+
+
+def test_a_simulated_mean_that_misses_the_least_frail_warns():
+    process = imp.ARAInf(pm="ara1", frailty="gamma").at(
+        scale=1, shape=2.5, rho=0.5, rho_pm=0.5, frailty_var=0.5
+    )
+    with pytest.warns(imp.ImperfectWarning, match="too low"):
+        assert imp.steady_state(process, pm_every=1).mean < math.inf

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from functools import singledispatch
 from typing import Any
 
@@ -23,7 +24,7 @@ __all__ = ["Distribution", "SteadyState", "settle", "steady_state"]
 def steady_state(
     process: Given,
     *,
-    pm_every: float | None = None,
+    pm_every: float | str | timedelta | None = None,
     pm_actions: str | Sequence[str] | None = None,
     covariates: Covariates = None,
     assume: Mapping[str, float] | None = None,
@@ -34,6 +35,7 @@ def steady_state(
     Args:
         process: A process, a fit, or a population from `Process.varying`.
         pm_every: The period of PM. By default the model's, if it has one; `math.inf` for none.
+            If a fit's log has a unit, text such as `"6 months"` will do.
         pm_actions: The action of each PM, as a cycle that repeats.
         covariates: A value for each column that the model uses, or a table of systems.
         assume: Values for parameters, in place of or beside those of the process.
@@ -41,6 +43,7 @@ def steady_state(
 
     Raises:
         ModelError: If there is no steady state, with the reason.
+        FitError: If the fit did not converge.
     """
     options = {"pm_every": pm_every, "pm_actions": pm_actions, "covariates": covariates}
     return settle(model_of(process), process, **options, assume=assume, seed=seed)
@@ -59,7 +62,7 @@ def settle(model: object, process: Any, **options: Any) -> SteadyState:
         if period is None and subject.fit is not None and subject.fit.log.n_pm:
             steady.notes += ("This is without PM, though the log has some. pm_every= adds it.",)
         return steady
-    period = Parameter("pm_every", positive=True).check(period)
+    period = Parameter("pm_every", positive=True).check(subject.length(period, "pm_every"))
     codes, table = subject.pm_codes(options["pm_actions"]), subject.model.effects.table
     if all(table[code] == MINIMAL for code in codes) and (
         table[REPAIR].forgets or table[REPAIR] == MINIMAL

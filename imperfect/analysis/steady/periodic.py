@@ -7,7 +7,9 @@ All else has atoms and jumps at every multiple of the period, and comes from a l
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -16,7 +18,8 @@ import numpy as np
 from imperfect.analysis.steady.distribution import Distribution, Sampled
 from imperfect.analysis.steady.mixture import converged
 from imperfect.analysis.steady.result import SteadyState, title
-from imperfect.errors import ModelError
+from imperfect.baselines.base import GAP, INTEGRAL
+from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.counts import oldest_under_pm, steps_of
 from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined, top_age
@@ -29,6 +32,7 @@ from imperfect.numerics.streams import generator, stream_keys
 
 _EVENTS = 2_000_000
 _FORGOTTEN = 10  # a burn-in lasts until its start weighs exp(−10)
+_HEAVY = 0.25  # a frailty variance from which 1 / frailty has no fourth moment
 
 
 class _Run(NamedTuple):
@@ -52,6 +56,11 @@ class UnderPM(SteadyState):
             f"PM is done every {period:g}. Distributions and correlations are simulated; each "
             "distribution's error is a standard error.",
         )
+        if frailty_variance(subject) >= _HEAVY:
+            self.notes += (
+                "The simulated distributions miss the rare systems that hardly ever fail, so their "
+                "own means and variances are too low. Their probabilities and quantiles hold.",
+            )
 
     @property
     def mean(self) -> float:
@@ -89,16 +98,55 @@ class UnderPM(SteadyState):
             return mean, rate, max(float(error), more, 1e-10)
         except OutOfReach:
             run, (first, last) = self._run, self._window
+        variance, members = frailty_variance(self._subject), self._start(BATCHES)[0]
+        # If PM wipes out the past, a system of low frailty fails in proportion to it.
+        in_proportion = first * np.median(_forgetting(members, self._codes)[1]) >= _FORGOTTEN
+        if variance and in_proportion and members.mechanism.wait is members.model.baseline.inverse:
+            rate = self._over_frailty(1)[0]
+            mean, error = self._over_frailty(-1) if variance < 1 else (math.inf, 0.0)
+            return mean, rate, error
         failures = run.failed[:, first + 1 : last + 1].sum(axis=1)
         lengths = run.time[:, last] - run.time[:, first]
         if self._alike:
             failures, lengths = (a.reshape(BATCHES, -1).sum(axis=1) for a in (failures, lengths))
         mean, error = map(float, batch_means(lengths / failures, 0))
-        if frailty_variance(self._subject) >= 1:
-            mean = math.inf  # between PMs, a system of low frailty fails in proportion to it
+        if variance >= 1 and in_proportion:
+            mean = math.inf
         elif mean == math.inf:
             raise ModelError(_TOO_RARE)
+        elif variance >= _HEAVY:
+            self.notes += (_TOO_LOW,)
+            warnings.warn(_TOO_LOW, ImperfectWarning, stacklevel=5)
         return mean, 1 / mean if self._alike else float((failures / lengths).mean()), error / mean
+
+    def _over_frailty(self, power: int) -> tuple[float, float]:
+        """The mean of the systems' rates to the power 1 or −1, and its relative error.
+
+        The frailty to that power is averaged exactly, by tilting its gamma law, and what is left
+        varies little. A rate is the mean intensity, which shows even if the system never fails.
+        """
+        from scipy.special import gammaincinv
+
+        variance, rng = frailty_variance(self._subject), generator(self._seed)
+        systems, (first, last) = len(self._run.time), self._window
+        strata = rng.permuted(np.tile(np.arange(systems // BATCHES), (BATCHES, 1)), axis=1)
+        levels = (strata + rng.random(strata.shape)).ravel() / strata.shape[1]
+        frailty = np.maximum(variance * gammaincinv(1 / variance + power, levels), 1e-30)
+        members = Members.drawn(self._subject, self._effects, systems, rng)
+        members = replace(members, level=members.seen * frailty)
+        walk = Walk(members, 1, 1, Effort(stream_keys(rng, 1)[0]))
+        exposure, time = np.zeros((2, systems))
+        for step in range(last):
+            states, before = walk.states, walk.now
+            self._step(walk)
+            if step >= first:
+                gaps = walk.now - before
+                exposure += states.read(members.model.baseline.interval, {GAP: gaps}, INTEGRAL)
+                time += gaps
+        values = ((members.seen * exposure / time) ** power).reshape(BATCHES, -1).mean(axis=1)
+        mean, error = map(float, batch_means(values, 0))
+        # A window of finite length leaves a bias, which no scatter shows.
+        return mean / (1 if power == 1 else 1 - variance), max(error / mean, 1 / (last - first))
 
     @cached_property
     def _run(self) -> _Run:
@@ -219,6 +267,10 @@ class UnderPM(SteadyState):
         return found
 
 
+_TOO_LOW = (
+    "With so strong a frailty, rare systems that hardly ever fail decide the mean. The simulation "
+    "misses them, so the mean may be too low by more than its error. Rely on harmonic_mean."
+)
 _TOO_RARE = (
     "under this PM, failures are too rare for the steady state to be simulated. Use a longer "
     "pm_every=, or expected_failures."

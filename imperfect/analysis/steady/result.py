@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,13 +15,17 @@ from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.distribution import Distribution
 from imperfect.errors import ModelError
+from imperfect.estimation.functions import quantities
 from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.noted import bullet
+from imperfect.logs.noted import bullet, noted
 from imperfect.models.onward.subject import Subject
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
 
 Statistic = Callable[["SteadyState"], float]
+Of = str | Statistic | Sequence[str | Statistic] | Mapping[str, str | Statistic]
+
+_FIGURES = "mean", "rate", "harmonic_mean"
 
 
 class SteadyState(ABC):
@@ -117,8 +122,8 @@ class SteadyState(ABC):
     def conf_int(
         self,
         alpha: float = 0.05,
-        statistics: Mapping[str, Statistic] | None = None,
         *,
+        of: Of | None = None,
         draws: int = 400,
         seed: Seed = 0,
         **workers: Unpack[Workers],
@@ -127,22 +132,31 @@ class SteadyState(ABC):
 
         Args:
             alpha: One minus the level.
-            statistics: Functions of a steady state, by name, such as
-                `{"median": lambda s: s.interval.median()}`. By default `mean` and `rate`.
+            of: `"mean"`, `"rate"`, `"harmonic_mean"` or a function of a steady state; a list of
+                these; or a mapping from labels to them, such as
+                `{"median": lambda s: s.interval.median()}`. By default the first two.
         """
         normal_quantile(alpha)
         if self._subject.fit is None:
             raise ModelError("a process has no uncertainty. Pass a fit to steady_state.")
-        named = {"mean": _mean, "rate": _rate} if statistics is None else statistics
-        if not (isinstance(named, Mapping) and named and all(map(callable, named.values()))):
-            raise ModelError(f"statistics must map names to functions, not {statistics!r}.")
+        asked: Any = _FIGURES[:2] if of is None else of
+        try:
+            items: dict[str, Any] = quantities(asked, _FIGURES)
+        except ModelError:
+            items = {}
+        if not items:
+            raise ModelError(
+                f"of= takes {', '.join(_FIGURES)} or functions of a steady state, each with a name "
+                f"of its own, not {of!r}."
+            )
+        named = {k: item if callable(item) else attrgetter(item) for k, item in items.items()}
         estimates = [statistic(self) for statistic in named.values()]
         task = partial(_statistics, self._maker(), list(named.values()))
         spread = self._subject.over_draws(task, draws, seed, **workers)
-        lower, upper = spread.interval(alpha, len(named), 0 if statistics is None else -math.inf)
+        least = -math.inf if any(map(callable, items.values())) else 0
+        lower, upper = spread.interval(alpha, len(named), least)
         table = pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper}, list(named))
-        table.attrs["notes"] = (*spread.notes, *self.notes)
-        return table
+        return noted(table, (*spread.notes, *self.notes))
 
     def __repr__(self) -> str:
         mean = f"{self.mean:.6g}" if self.mean < math.inf else "infinite"
@@ -172,14 +186,6 @@ class SteadyState(ABC):
 
 def title(name: str, n: int | None) -> str:
     return name.replace("_", " ").capitalize() + ("" if n is None else f" number {n:,}")
-
-
-def _mean(steady: SteadyState) -> float:
-    return steady.mean
-
-
-def _rate(steady: SteadyState) -> float:
-    return steady.rate
 
 
 def _statistics(
