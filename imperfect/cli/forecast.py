@@ -50,12 +50,18 @@ def forecast(
         "pm_at": pm_at or None,
         "pm_actions": cycle,
     }
+    fitted = source.given.log if isinstance(source.given, Fit) else None
+    log = source.log or fitted
     table: forecasts.Forecast
     if backtest is not None:
-        log = source.log or (source.given.log if isinstance(source.given, Fit) else None)
         planned = source.pm_every not in (None, getattr(source.given, "pm_every", None))
-        if log is None or planned or pm_at or cycle or "covariates" in common:
-            raise click.UsageError("--backtest needs a log, whose own PM and covariates it uses.")
+        if log is None:
+            raise click.UsageError("--backtest needs a log. Give it as FILE.")
+        flags = {"--pm-every": planned, "--pm-at": pm_at, "--pm-actions": cycle}
+        if used := [f for f, on in {**flags, "--column": "covariates" in common}.items() if on]:
+            raise click.UsageError(
+                f"--backtest takes the PM and the covariates from the log. Leave {used[0]} out."
+            )
         table = forecasts.backtest(
             source.given,
             log,
@@ -81,7 +87,8 @@ def forecast(
         )
     if as_json:
         totals = {"total": table.total.to_dict(), "service_level": service_level, "spares": spares}
-        rows = {"alpha": common["alpha"], "systems": frame.to_dict("records")}
+        unit = (log and log.unit) or (fitted and fitted.unit)
+        rows = {"alpha": common["alpha"], "unit": unit, "systems": frame.to_dict("records")}
         print_json({**totals, **scores, **rows, "notes": table.notes})
         return
     needed = f"{spares:,} spares meet them" if isinstance(spares, int) else "No stock meets them"

@@ -28,8 +28,16 @@ def test_forecast_in_dates_and_its_backtest(tmp_path):
     flags = "forecast --model hpp --param rate=0.01 --start 2024-01-01 --end 2024-12-31 --json"
     printed = parse(run(f"{flags} --horizon 2025-03-01", str(path)))
     assert printed["systems"][0]["until"] == "2025-03-01T00:00:00"
+    assert printed["unit"] == "days"
     tested = parse(run(f"{flags} --backtest 2024-06-01", str(path)))
     assert (tested["total"]["observed"], tested["scores"]["coverage"]) == (1, 1)
+
+
+def test_a_saved_fit_refuses_a_log_in_another_unit(tmp_path):
+    imp.HPP().fit(imp.read_log(PUMPS, unit="days")).save(saved := tmp_path / "pumps.json")
+    result = run("forecast --horizon 1 --unit hours --fit", str(saved), PUMPS)
+    assert result.exit_code == 2
+    assert "in days, but this log is in hours" in result.stderr
 
 
 def test_optimize():
@@ -67,6 +75,9 @@ def test_optimize_a_fleet():
         (f"forecast {VALUES} --horizon 1", "Pass the log"),
         (f"forecast {VALUES} --horizon 1 --end 5", "--end is for reading a log"),
         (f"forecast {PUMPS} --horizon soon", "not a length of time"),
+        (f"forecast {PUMPS} --backtest 1460 --pm-every 100", "Leave --pm-every out"),
+        (f"forecast {PUMPS} --horizon 1 --param scale=400", "as --param shape=VALUE"),
+        (f"forecast {PUMPS} --horizon 1 --pm-every 7", "--assume rho_pm=0.5"),
         ("forecast --fit missing.json --horizon 1", "missing.json"),
         ("optimize --fit x.json --model nhpp", "--fit holds a model"),
         (f"optimize {VALUES}", "needs repair_cost="),
