@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from imperfect.systems.plant import Plant
     from imperfect.systems.plant.mean_field import MeanField
     from imperfect.systems.plant.schema import Component, Inspection, Mode, Task
-    from imperfect.systems.plant.trace import Trace
-    from imperfect.systems.results import Result, Run
+    from imperfect.systems.plant.trace import PlantTrace
+    from imperfect.systems.results import Result, Run, Trace
     from imperfect.systems.searching import Optimum
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "Optimum",
     "Place",
     "Plant",
+    "PlantTrace",
     "Result",
     "Run",
     "Sensor",
@@ -50,8 +51,8 @@ _MODULES = {
     "plant": "Plant",
     "plant.mean_field": "MeanField",
     "plant.schema": "Component Inspection Mode Task",
-    "plant.trace": "Trace",
-    "results": "Result Run",
+    "plant.trace": "PlantTrace",
+    "results": "Result Run Trace",
     "searching": "Optimum",
 }
 

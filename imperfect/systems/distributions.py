@@ -15,7 +15,7 @@ from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.streams import Seed, generator
 from imperfect.systems.families import ARRHENIUS, UNIFORM
-from imperfect.systems.keys import Keys, as_float, blaming, check_number, refuse, suggest
+from imperfect.systems.keys import Keys, as_float, blaming, check_number, guess, refuse
 
 FAMILIES = {**BASELINES, "uniform": UNIFORM, "arrhenius": ARRHENIUS}
 
@@ -42,7 +42,10 @@ class Distribution:
         if not (isinstance(family, str | Baseline) or callable(family)):
             raise refuse("distribution", "the name of a family", family)
         if isinstance(family, str) and family.lower() not in FAMILIES:
-            raise ModelError(f"{family!r} is not a distribution. {suggest(family, FAMILIES)}")
+            raise ModelError(
+                f"{family!r} is not a distribution. {guess(family, FAMILIES)}"
+                f"Choose from {', '.join(FAMILIES)}."
+            )
         # Our own families are kept by name, since compiled code cannot be pickled.
         self._family = family.lower() if isinstance(family, str) else find_baseline(family)
         names = [parameter.name for parameter in self.baseline.parameters]
@@ -57,7 +60,10 @@ class Distribution:
 
     def _level(self, keys: Keys, name: str) -> float:
         if name in keys:
-            raise ModelError(f"mean and {name} say the same thing. Give one of them.")
+            raise ModelError(
+                f"mean and {name} say the same thing. Give one of them, and remove the other or "
+                "set it to None."
+            )
         mean = keys.number("mean", positive=True)
         if self._family == "exponential":
             return 1 / mean
@@ -153,3 +159,17 @@ def read_delay(given: object, path: str, *, positive: bool = False) -> Delay:
         example = '{distribution = "weibull", scale = 20, shape = 1.5}'
         raise refuse(path, f"a number, or a distribution such as {example}", given)
     return check_number(path, given, positive=positive, most=math.inf)
+
+
+def notes_on(delay: Delay, path: str) -> list[str]:
+    """Values that are allowed, but are evidently in another unit."""
+    if not (isinstance(delay, Distribution) and delay.is_a("arrhenius")):
+        return []
+    temperature, activation, notes = delay.params["temperature"], delay.params["activation"], []
+    if temperature < 200:
+        notes.append(f"{path}.temperature is read as {temperature:g} K. If it is °C, add 273.15.")
+    if activation < 100:
+        notes.append(
+            f"{path}.activation is read as {activation:g} K. If it is eV, multiply it by 11,605."
+        )
+    return notes

@@ -13,18 +13,33 @@ from typing import Any
 import numpy as np
 
 from imperfect.errors import ImperfectError, ModelError
+from imperfect.numerics.replicates import Workers
 
 REQUIRED: Any = object()
 MOST = 10**6  # of parts or tokens; each thread holds its own copy of them
 
 
+def guess(word: object, known: Collection[str]) -> str:
+    """A question and a space, if one of the known words is close; else nothing."""
+    close = get_close_matches(str(word), list(known), 1)
+    return f"Did you mean {close[0]!r}? " if close else ""
+
+
 def suggest(word: object, known: Collection[str]) -> str:
     """The remedy for a word that is not among the known ones."""
-    if close := get_close_matches(str(word), list(known), 1):
-        return f"Did you mean {close[0]!r}?"
+    if close := guess(word, known):
+        return close.strip()
     if not known:
         return "The model defines none."
     return f"Choose from {', '.join(list(known)[:30])}{', …' if len(known) > 30 else ''}."
+
+
+def check_options(workers: Mapping[str, object], *own: str) -> None:
+    """Refuse a mistyped keyword, which `**workers` took in. `own` are the caller's others."""
+    known = (*own, "seed", *Workers.__annotations__)
+    for name in workers:
+        if name not in known:
+            raise ModelError(f"there is no option {name}=. {suggest(name, known)}")
 
 
 def refuse(path: str, wanted: str, value: object) -> ModelError:

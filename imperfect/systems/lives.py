@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +18,7 @@ from imperfect.models.covariates import make_design
 from imperfect.models.names import find_model
 from imperfect.models.simulation import Mechanism
 from imperfect.numerics.arrays import Floats
-from imperfect.systems.distributions import Delay, DelayLike, read_delay
+from imperfect.systems.distributions import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.keys import Keys, blaming, check_number, refuse
 
 LifeLike = DelayLike | Process | Fit
@@ -75,6 +77,10 @@ class ProcessLife:
 Life = Delay | ProcessLife
 
 
+def life_notes(life: Life, path: str) -> list[str]:
+    return life.notes(path) if isinstance(life, ProcessLife) else notes_on(life, path)
+
+
 class Draws:
     """Parameter values for the fits in some models. A fit gets the same wherever it appears."""
 
@@ -101,6 +107,8 @@ def read_life(given: object, path: str, load: Loader) -> Life:
         given = {"process": given}
     if isinstance(given, Model):
         raise ModelError(f"{path} is a model without values. Give its .at(...) or its .fit(log).")
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and given.endswith(".json")):
+        raise ModelError(f'{path} names a file. Give a saved fit as {{process = "{given}"}}.')
     if not isinstance(given, Mapping):
         return read_delay(given, path, positive=True)
     keys = Keys(given, path)
@@ -117,14 +125,18 @@ def _named_process(keys: Keys) -> Process:
     options: dict[str, Any] = {key: keys.get(key) for key in _OPTIONS if key in keys}
     values = {key: v for key, v in keys.given.items() if key not in ("model", *_OPTIONS)}
     with blaming(keys.path):
-        return find_model(keys.get("model"))(**options).at(values)
+        try:
+            return find_model(keys.get("model"))(**options).at(values)
+        except ModelError as error:  # a table has keys, and no method `at`
+            remedy = r"Add the key \1 beside model"
+            raise ModelError(re.sub(r"Give it in \.at\((\w+)=\.+\)", remedy, str(error))) from None
 
 
 def _given_process(keys: Keys, load: Loader) -> Process | Fit:
     source = Keys(keys.given, keys.path, ("process", "covariates")).get("process")
-    if isinstance(source, str):
+    if isinstance(source, str | os.PathLike):
         with blaming(keys.at("process")):
-            source = load(source)
+            source = load(os.fsdecode(source))
     if not isinstance(source, Process | Fit):
         raise refuse(keys.at("process"), "a process, a fit, or the file of a saved one", source)
     return source

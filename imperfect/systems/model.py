@@ -35,6 +35,8 @@ class SystemModel(ABC):
     """A model of many components. It never changes; `at` gives another."""
 
     _known: ClassVar[Collection[str]]
+    _notes: tuple[str, ...]
+    _main: str  # the measure that `precision` and `optimize` mean, unless told otherwise
 
     def __init__(self, **keys: Any) -> None:
         self._open(keys, Path(), {})
@@ -101,13 +103,23 @@ class SystemModel(ABC):
                     f'"${steps[0]}" where its value belongs.'
                 )
             if steps[0] not in self._known and steps[0] not in self._parameters:
-                known = [*self._parameters, *self._known]
-                raise ModelError(f"{steps[0]} is no parameter or key. {suggest(steps[0], known)}")
+                raise ModelError(f"{steps[0]} is no parameter or key. {self._remedy(str(key))}")
             steps = ["parameters", *steps] if steps[0] in self._parameters else steps
             keys = _changed(keys, steps, 0, value)
         changed = copy.copy(self)
         changed._open(keys, self._folder, self._saved)
         return changed
+
+    def _remedy(self, key: str) -> str:
+        """For a path that starts with an unknown word, perhaps because it lacks its beginning."""
+        start = key.partition(".")[0]
+        tables = {top: table for top, table in self._keys.items() if isinstance(table, dict)}
+        for top, table in list(tables.items()):
+            tables |= {f"{top}.{name}": v for name, v in table.items() if isinstance(v, dict)}
+        paths = [f"{path}.{key}" for path, table in tables.items() if start in table]
+        if paths:
+            return f"Did you mean {' or '.join(map(repr, paths[:3]))}?"
+        return suggest(start, [*self._parameters, *self._known])
 
 
 def _copied(value: Any, depth: int = 0) -> Any:

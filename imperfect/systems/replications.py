@@ -16,13 +16,19 @@ from numpy.typing import NDArray
 
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.replicates import in_workers, progress_bar, seeds_of
-from imperfect.numerics.streams import Seed
+from imperfect.numerics.streams import Seed, generator
 from imperfect.systems.engine.simulator import Simulator
 from imperfect.systems.lives import Draws
 from imperfect.systems.results import Moments
 
 DRAWS = 1000
 _FIRST_BATCH, _LARGEST_BATCH, _CELLS = 128, 1 << 15, 1 << 19
+
+
+def named_seed(seed: Seed) -> int:
+    """A number with which the work can be repeated, whether or not a seed was given."""
+    rng = generator(seed)
+    return int(seed) if isinstance(seed, Integral) else int(rng.integers(10**15))
 
 
 class Randomness:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from imperfect.logs.noted import noted
 from imperfect.numerics.arrays import Floats, Ints
 
 
@@ -19,11 +20,19 @@ class Result:
         measures: One row a measure. `stderr` is the error of the computed `mean`. With a fit in
             the model, `parameter_stderr` is how uncertain the fit leaves the expected value;
             it is NaN where the replications are too few to tell that from chance.
-        notes: All that was assumed, and every reason for caution.
+        notes: All that was assumed, and every reason for caution. `measures` prints them too.
+        seed: The seed that repeats it, also if none was given. None if nothing was random.
     """
 
     measures: pd.DataFrame
     notes: tuple[str, ...] = ()
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "measures", noted(self.measures, self.notes))
+
+    def _footer(self) -> list[str]:
+        return [*self.notes, *([] if self.seed is None else [f"Seed {self.seed}."])]
 
     @property
     def mean(self) -> pd.Series[float]:
@@ -34,10 +43,10 @@ class Result:
         return self.measures["stderr"]
 
     def __repr__(self) -> str:
-        return "\n".join([self.measures.to_string(float_format="{:.6g}".format), *self.notes])
+        return "\n".join([self.measures.to_string(float_format="{:.6g}".format), *self._footer()])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footer())
         return self.measures.to_html(float_format="{:.6g}".format) + notes
 
 
@@ -54,6 +63,25 @@ class Run(Result):
     replications: int
     correlation: pd.DataFrame
     curves: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """What happened in one replication.
+
+    Attributes:
+        events: One row an event.
+        seed: That of the run to which the replication belongs.
+    """
+
+    events: pd.DataFrame
+    seed: int
+
+    def __repr__(self) -> str:
+        return repr(self.events)
+
+    def _repr_html_(self) -> str:
+        return self.events.to_html(max_rows=60)
 
 
 class Moments:

@@ -1,37 +1,47 @@
-"""Sweeps and optimisation: several versions of a model on the same random numbers."""
+"""Sweeps and optimisation, whether a model's versions are simulated or solved."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import product
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
-from imperfect.numerics.arrays import Floats
-from imperfect.numerics.replicates import Workers, seeds_of
-from imperfect.numerics.streams import Seed
 from imperfect.systems.keys import Keys, as_list, blaming, check_name, check_number, refuse
-from imperfect.systems.replications import DRAWS, Experiment, Randomness
-from imperfect.systems.results import Moments
-
-if TYPE_CHECKING:
-    from imperfect.systems.simulated import Simulated
+from imperfect.systems.model import SystemModel
 
 Point = dict[str, Any]
+Ranges = Mapping[str, tuple[float, float]]
+Measures = str | Sequence[str] | None
+Compare = Callable[[list[Point], Measures], pd.DataFrame]  # gives the table of a sweep
 _MOST_POINTS = 10_000
 _GRID, _ROUNDS = 7, 4  # each round narrows a range to a third
 _RIVALS = 12
+_SAME = 1e-10  # means that differ by less do so by rounding
 
 
 class Goal(NamedTuple):
     measure: str
     maximize: bool
+
+    @classmethod
+    def read(cls, measure: object, maximize: object) -> Goal:
+        if isinstance(measure, Mapping):
+            raise ModelError(
+                "the first argument of optimize is the measure. Pass the values to try as "
+                "choices={...}, or their ranges as bounds={...}."
+            )
+        if not isinstance(measure, str):
+            raise refuse("measure", "the name of a measure", measure)
+        usual = measure.rpartition(".")[2] == "availability"
+        return cls(measure, Keys({"maximize": maximize}, "").flag("maximize", usual))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,8 @@ class Optimum:
         mean: The measure there. It comes from fresh random numbers, so winning does not flatter it.
         stderr: Its standard error.
         table: Those values and their closest rivals on the fresh numbers, as from `sweep`.
+        maximize: Whether the greatest mean was looked for, or the least.
+        seed: The seed that repeats the search. None if nothing was random.
     """
 
     values: Point
@@ -50,11 +62,14 @@ class Optimum:
     stderr: float
     table: pd.DataFrame
     notes: tuple[str, ...]
+    maximize: bool
+    seed: int | None
 
     def __repr__(self) -> str:
         values = ", ".join(f"{key}={_label(value)}" for key, value in self.values.items())
-        head = f"{self.table.index[0][-1]} {self.mean:.6g} ± {self.stderr:.2g} at {values}"
-        return "\n".join([head, *self.notes])
+        goal = f"{'greatest' if self.maximize else 'least'} {self.table.index[0][-1]}"
+        head = f"{goal} {self.mean:.6g} ± {self.stderr:.2g} at {values}"
+        return "\n".join([head, *self.notes, *[f"Seed {self.seed}."] * (self.seed is not None)])
 
 
 def combinations(values: Mapping[str, Iterable[Any]], path: str = "values") -> list[Point]:
@@ -69,41 +84,23 @@ def combinations(values: Mapping[str, Iterable[Any]], path: str = "values") -> l
     return [dict(zip(lists, point, strict=True)) for point in product(*lists.values())]
 
 
-def compare(
-    model: Simulated,
-    points: list[Point],
-    measures: str | Sequence[str] | None,
-    replications: int | None,
-    randomness: Randomness,
-    workers: Workers,
-) -> pd.DataFrame:
-    simulators = []
-    for point in points:
-        with blaming("at " + ", ".join(f"{key}={_label(v)}" for key, v in point.items())):
-            simulators.append(model.at(point)._simulator(randomness.draws))
-    known = [simulator.program.measures for simulator in simulators]
+def at_point(point: Point) -> AbstractContextManager[None]:
+    return blaming("at " + ", ".join(f"{key}={_label(value)}" for key, value in point.items()))
+
+
+def chosen_measures(measures: Measures, known: Sequence[Sequence[str]]) -> list[str]:
+    """Those asked for, or else the overall ones. Every version must have them."""
     everywhere = set.intersection(*map(set, known))
     common = [name for name in known[0] if name in everywhere]
     chosen = [name for name in common if "." not in name] if measures is None else as_list(measures)
     if not chosen:
         raise ModelError("there is no measure to compare. Name at least one.")
-    for name in chosen:
-        check_name("measure", name, common, "a measure")
+    return [check_name("measure", name, common, "a measure") for name in chosen]
 
-    def with_differences(rows: Floats) -> Floats:
-        return np.hstack([rows, rows - np.tile(rows[:, : len(chosen)], len(points))])
 
-    n = len(points) * len(chosen)
-    moments = Moments(2 * n, 0, DRAWS * randomness.draws.used)
-    columns = [[names.index(name) for name in chosen] for names in known]
-    Experiment(simulators, columns, randomness.streams).gather(
-        model._count(replications, randomness.draws), moments, with_differences, **workers
-    )
-    table = moments.table()
-    paired = table[n:].add_prefix("difference_").rename(columns={"difference_mean": "difference"})
-    rows = [(*map(_label, point.values()), name) for point in points for name in chosen]
-    index = pd.MultiIndex.from_tuples(rows, names=[*points[0], "measure"])
-    return pd.concat([table[:n].set_axis(index), paired.set_axis(index)], axis=1)
+def index_of(points: list[Point], measures: list[str]) -> pd.MultiIndex:
+    rows = [(*map(_label, point.values()), name) for point in points for name in measures]
+    return pd.MultiIndex.from_tuples(rows, names=[*points[0], "measure"])
 
 
 def _label(value: object) -> object:
@@ -111,13 +108,12 @@ def _label(value: object) -> object:
 
 
 def optimize(
-    model: Simulated,
+    model: SystemModel,
     goal: Goal,
     choices: Mapping[str, Iterable[Any]] | None,
     bounds: Mapping[str, tuple[float, float]] | None,
-    replications: int | None,
-    seed: Seed,
-    workers: Workers,
+    search: Compare,
+    check: Compare,
 ) -> Optimum:
     """Each combination of choices has a grid over the bounds, which closes in on its best point."""
     limits = {key: _range(key, given) for key, given in Keys(bounds or {}, "bounds").given.items()}
@@ -126,8 +122,7 @@ def optimize(
     branches = combinations(choices, "choices") if choices else [{}]
     if twice := set(limits) & set(branches[0]):
         raise ModelError(f"{min(twice)} is in both choices and bounds. Leave it in one.")
-    search, check = map(Randomness, seeds_of(seed, 2))
-    check.draws = search.draws
+    _check_continuous(model, branches[0], limits)
     sign = -1 if goal.maximize else 1
     ranges: list[Ranges] = [limits] * len(branches)
     tried: dict[str, tuple[float, Point]] = {}
@@ -136,21 +131,42 @@ def optimize(
             [branch | at for at in _grid(r)] for branch, r in zip(branches, ranges, strict=True)
         ]
         new = [point for grid in grids for point in grid if repr(point) not in tried]
-        means = compare(model, new, goal.measure, replications, search, workers)["mean"]
+        means = search(new, goal.measure)["mean"]
         tried |= {repr(p): (sign * mean, p) for p, mean in zip(new, means, strict=True)}
         leaders = [min(grid, key=lambda point: tried[repr(point)][0]) for grid in grids]
         ranges = [_around(best, r, limits) for best, r in zip(leaders, ranges, strict=True)]
     ranked = [point for _, point in sorted(tried.values(), key=lambda pair: pair[0])]
     leaders.sort(key=lambda point: tried[repr(point)][0])
     finalists = {repr(point): point for point in ranked[:_RIVALS] + leaders[:_RIVALS]}
-    table = compare(model, list(finalists.values()), goal.measure, replications, check, workers)
-    notes = _remarks(table, sign, ranked[0], limits)
-    return Optimum(
-        ranked[0], float(table["mean"].iloc[0]), float(table["stderr"].iloc[0]), table, notes
+    table = check(list(finalists.values()), goal.measure)
+    notes = (
+        *_on_rivals(table, sign),
+        *_on_keys(list(tried.values()), ranked[0], limits, goal.measure),
+        *table.attrs["notes"],
     )
+    mean, stderr = (float(table[column].iloc[0]) for column in ("mean", "stderr"))
+    return Optimum(ranked[0], mean, stderr, table, notes, goal.maximize, table.attrs["seed"])
 
 
-Ranges = Mapping[str, tuple[float, float]]
+def _check_continuous(model: SystemModel, branch: Point, limits: Ranges) -> None:
+    lows = {key: low for key, (low, _) in limits.items()}
+    for key, (low, high) in limits.items():
+        try:
+            model.at(branch | lows | {key: low + (high - low) / math.pi})
+        except ModelError as error:  # any other comes again in the search, with its point
+            if "a whole number" in str(error) and _accepts(model, branch | lows):
+                raise ModelError(
+                    f"{key} takes only whole numbers, and bounds tries any between. List its "
+                    "values in choices."
+                ) from None
+
+
+def _accepts(model: SystemModel, point: Point) -> bool:
+    try:
+        model.at(point)
+    except ModelError:
+        return False
+    return True
 
 
 def _range(key: str, given: object) -> tuple[float, float]:
@@ -178,18 +194,29 @@ def _around(point: Point, ranges: Ranges, limits: Ranges) -> Ranges:
     }
 
 
-def _remarks(table: pd.DataFrame, sign: int, best: Point, limits: Ranges) -> tuple[str, ...]:
+def _on_rivals(table: pd.DataFrame, sign: int) -> list[str]:
     excess, margin = sign * table["difference"].iloc[1:], 2 * table["difference_stderr"].iloc[1:]
-    notes = []
+    margin = margin + _SAME * abs(table["mean"].iloc[0])
     if (excess < -margin).any():
-        notes.append(
-            "A rival did better on fresh random numbers: see table. Use more replications."
-        )
-    elif ties := int((excess <= margin).sum()):
-        notes.append(
-            f"{ties} of its {len(excess)} closest rivals cannot be told from it: see table."
-        )
-    for key, ends in limits.items():
-        if best[key] in map(_rounded, ends):
+        return ["A rival did better on fresh random numbers: see table. Use more replications."]
+    if ties := int((excess <= margin).sum()):
+        return [f"{ties} of its {len(excess)} closest rivals cannot be told from it: see table."]
+    return []
+
+
+def _on_keys(
+    tried: list[tuple[float, Point]], best: Point, limits: Ranges, measure: str
+) -> list[str]:
+    notes = []
+    for key in best:
+        others = [other for other in best if other != key]
+        along = [
+            mean
+            for mean, point in tried
+            if all(_label(point[k]) == _label(best[k]) for k in others)
+        ]
+        if len(along) > 1 and math.isclose(min(along), max(along), rel_tol=_SAME):
+            notes.append(f"{key} made no difference to {measure}.")
+        elif best[key] in map(_rounded, limits.get(key, ())):
             notes.append(f"{key} is on its bound, so a better value may lie beyond.")
-    return tuple(notes)
+    return notes

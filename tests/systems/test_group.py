@@ -217,3 +217,16 @@ def test_the_mean_field_is_exact_for_poisson_causes():
     assert (errors["error"].abs() < 4 * errors["error_stderr"]).all()
     with pytest.raises(imp.ModelError, match="crews couples the parts"):
         plant.at(crews=1).mean_field()
+
+
+@pytest.mark.parametrize(
+    ("count", "life", "limit", "horizon", "balanced"),
+    [(5, weibull(50_000, 3), 1e5, 1e6, 50.338), (30, weibull(2, 4), 2, 4, 8.287)],
+)
+def test_the_mean_field_settles_under_strong_coupling(count, life, limit, horizon, balanced):
+    part = {"life": life, "count": count}
+    plant = Group(horizon=horizon, age_limit=limit, components={"a": part}).to_plant()
+    field = plant.mean_field(1600, seed=1)
+    assert field.converged
+    assert field.stderr["failures"] < 0.01 * balanced
+    agrees(field, "failures", balanced)

@@ -105,6 +105,8 @@ def test_a_saved_fit_is_found_beside_the_model_file(fit, tmp_path):
     direct = Plant(horizon=10, components={"a": {"life": fit}}).run(100, seed=1)
     saved = read_model(tmp_path / "plant.toml").run(100, seed=1)
     pd.testing.assert_frame_equal(saved.measures, direct.measures)
+    by_path = Plant(horizon=10, components={"a": {"life": {"process": tmp_path / "pumps.json"}}})
+    pd.testing.assert_frame_equal(by_path.run(100, seed=1).measures, direct.measures)
     (tmp_path / "pumps.json").unlink()
     with pytest.raises(imp.FileError, match=r"components\.a\.life\.process: .*pumps\.json"):
         read_model(tmp_path / "plant.toml")

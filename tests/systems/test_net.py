@@ -9,6 +9,8 @@ from scipy import integrate, stats
 
 import imperfect as imp
 from imperfect.systems import Distribution, Net
+from imperfect.systems.engine import simulator
+from imperfect.systems.net import build
 from tests.systems.checks import agrees, exponential, shipped, weibull
 
 
@@ -43,7 +45,7 @@ def test_a_queue_with_two_servers_and_a_waiting_room():
     agrees(run, "full", law[5])
     agrees(run, "fills", 500 * 3 * law[4])
     agrees(run, "served", 3 * (1 - law[5]))
-    trace = net.trace(seed=1)
+    trace = net.trace(seed=1).events
     started = trace.query("transition == 'start'")["token"]
     assert list(started) == list(range(1, len(started) + 1))  # first come, first served
 
@@ -69,7 +71,7 @@ def test_curves_and_correlations_of_a_crowd_that_outgrows_its_first_memory():
     assert (abs(run.curves["mean"] - expected) <= 4 * run.curves["stderr"]).all()
     assert run.curves.loc[("come", 1), "stderr"] == pytest.approx(10 / 2000**0.5, rel=4 / 4000**0.5)
     assert run.correlation.loc["inside", "come"] == pytest.approx(0.5**0.5, abs=4 * 0.5 / 2000**0.5)
-    assert (net.trace(seed=2)["transition"] == "come").sum() == pytest.approx(400, abs=80)
+    assert (net.trace(seed=2).events["transition"] == "come").sum() == pytest.approx(400, abs=80)
 
 
 def test_an_enabler_with_multiplicity_and_a_fused_place():
@@ -94,7 +96,7 @@ def test_priorities_order_firings_that_are_simultaneous_but_for_rounding(late, w
         "direct": arc("c", "end", 0.3, inhibitors="end"),
     }
     net = Net(horizon=1, places={"a": 1, "b": 0, "c": 1, "end": 0}, transitions=transitions)
-    assert list(net.trace()["transition"]) == ["first", winner]
+    assert list(net.trace().events["transition"]) == ["first", winner]
 
 
 def test_weights_choose_among_equal_priorities_for_each_colour():
@@ -121,7 +123,7 @@ def test_colours_count_and_stop_at_zero():
         },
         sensors={"ones": {"place": "a", "colour": 1}},
     )
-    assert list(net.trace()["colour"]) == [1, 2, 3, 0, 1, 2]
+    assert list(net.trace().events["colour"]) == [1, 2, 3, 0, 1, 2]
     assert net.run(2).mean["ones"] == pytest.approx(2 / 5.5)
 
 
@@ -132,7 +134,11 @@ def test_a_disabled_clock_is_lost_unless_it_ages_the_token(age, done):
         "dawn": arc("night", "day", 1),
         "work": arc("job", None, 2.5, enablers="day", age=age),
     }
-    trace = Net(horizon=9, places={"day": 1, "night": 0, "job": 1}, transitions=transitions).trace()
+    trace = (
+        Net(horizon=9, places={"day": 1, "night": 0, "job": 1}, transitions=transitions)
+        .trace()
+        .events
+    )
     assert list(trace.query("transition == 'work'")["time"]) == done
 
 
@@ -155,7 +161,7 @@ def test_age_passes_between_places_at_the_same_quantile(second, law):
     lasts = survives if second == 2.0 else law.sf(law.isf(survives) + 0.2)
     agrees(net.run(5000, seed=5), "late", survives - lasts, per=10)
     if second == 2.0:  # a fixed delay goes on from the same share of its length
-        trace = net.at(horizon=5).trace(seed=5).query("transition == 'late'")
+        trace = net.at(horizon=5).trace(seed=5).events.query("transition == 'late'")
         assert list(trace["time"]) == pytest.approx([1 + 2 * survives] * max(len(trace), 1))
 
 
@@ -212,6 +218,54 @@ def test_the_inspection_net_over_its_first_interval_and_extension():
 def test_a_net_that_cannot_run_names_its_transitions(transitions, message):
     with pytest.raises(imp.SimulationError, match=message):
         Net(horizon=100, places={"a": 1, "b": 0, "c": 0}, transitions=transitions).run(2)
+
+
+def random_net(rng):
+    """With many guards, colours and ties. Guarded random delays would draw in another order."""
+    places, transitions = "abcd", {}
+    for i in range(10):
+        delays = [0.5, 1, 2, exponential(1), {0: 1, 1: 0.5}, {1: 2, 2: 1}]
+        source, target = sorted(rng.choice(4, 2), reverse=i < 4)
+        delay = 0 if source < target and rng.random() < 0.5 else delays[rng.integers(len(delays))]
+        guard = {places[rng.integers(4)]: int(rng.integers(1, 6))}
+        guard = None if isinstance(delay, Distribution) else guard
+        transitions[f"t{i}"] = arc(
+            places[source],
+            places[target],
+            delay,
+            priority=int(rng.integers(2)),
+            colour_change=int(rng.integers(-1, 2)),
+            **{rng.choice(["enablers", "inhibitors"]).item(): guard},
+        )
+    transitions |= {"in": arc(None, "a", exponential(2)), "out": arc("d", None, 1, enablers="b")}
+    return Net(horizon=30, places=dict.fromkeys(places, 3), transitions=transitions)
+
+
+def test_lines_fire_exactly_as_a_clock_for_every_token_does(monkeypatch):
+    rng = np.random.default_rng(1)
+    nets = [random_net(rng) for _ in range(150)]
+    lined = [net.trace(seed=1).events for net in nets]
+    assert sum(map(len, lined)) > 30_000
+    has_line = build._has_line
+    for fewer in (lambda t: has_line(t) and t.name[-1] in "02468", lambda t: False):
+        monkeypatch.setattr(build, "_has_line", fewer)
+        for net, events in zip(nets, lined, strict=True):
+            assert net.trace(seed=1).events.equals(events)
+
+
+@pytest.mark.parametrize("delay", [0, 0.1])
+def test_a_guard_does_not_visit_the_queue_behind_it(delay, monkeypatch):
+    """A kernel returns after a fixed amount of work, so its calls measure the work."""
+    transitions = {
+        "come": arc(None, "q", exponential(1)),
+        "start": arc("q", "b", delay, inhibitors="b"),
+        "go": arc("b", None, exponential(0.5)),
+    }
+    calls = []
+    monkeypatch.setattr(simulator, "raise_pending", lambda: calls.append(1))
+    with pytest.raises(imp.SimulationError, match="tokens passed 10,000"):
+        Net(horizon=1e5, places={"q": 0, "b": 0}, transitions=transitions).trace(seed=1)
+    assert len(calls) < 50
 
 
 def test_growth_within_the_limit_is_noted():

@@ -122,9 +122,13 @@ def midsize_row(means):
 
 
 def midsize_errors(stderr):
-    """Upper bounds: the standard error of a sum is at most the sum of the standard errors."""
-    both = [stderr[f"type{i}.replacements"] + stderr[f"type{i}.failures"] for i in (1, 2, 3, 4)]
-    return [*(stderr[f"type{i}.failures"] for i in (1, 2, 3, 4)), sum(both[:2]), sum(both[2:])]
+    """Combined in quadrature, as independent errors are."""
+    both = [
+        math.hypot(stderr[f"type{i}.replacements"], stderr[f"type{i}.failures"])
+        for i in (1, 2, 3, 4)
+    ]
+    sums = math.hypot(*both[:2]), math.hypot(*both[2:])
+    return [*(stderr[f"type{i}.failures"] for i in (1, 2, 3, 4)), *sums]
 
 
 def check_midsize(mean, stderr, expected, errors):
@@ -207,15 +211,19 @@ def as_printed(inputs):
 
 
 def check_turbine(result, inputs, table, column, errors=None):
-    """Every count for one part. Rare ones may not occur at all, and then have no standard error."""
+    """Every count for one part, to 3% if it has no `errors`. Rare ones may not occur at all."""
     checked = 0
     for row in table.dropna(subset=column).to_dict("records"):
         measure = f"type{row['type']}.{QUANTITIES[row['quantity']]}"
         if measure not in result.mean:
             assert row[column] == 0
         elif row[column] > 0.01:
-            stderr, count = row[errors] if errors else 0.0, inputs.loc[row["type"], "count"]
-            agrees(result, measure, row[column], stderr, 1e-6, per=count)
+            count = inputs.loc[row["type"], "count"]
+            if errors:
+                agrees(result, measure, row[column], row[errors], 1e-6, per=count)
+            else:
+                assert result.mean[measure] / count == pytest.approx(row[column], rel=0.03), measure
+                assert result.stderr[measure] / count < 0.0075 * row[column], measure
             checked += 1
     assert checked > 20
 
@@ -250,6 +258,6 @@ def test_the_turbines_one_part_models(shared, inputs, effect, horizon):
     check_turbine(result, inputs, alone, "reading_E", "se_E")
     table = pd.read_csv(shared / "systems" / "turbine_coupled.csv")
     rows = table.query("reading == 'E' and policy == @effect")
-    field = plant.mean_field(480, setback=3, seed=12)
+    field = plant.mean_field(4800, setback=3, seed=12)
     assert field.converged
     check_turbine(field, inputs, rows, "printed_table10")

@@ -185,3 +185,26 @@ def test_two_crews_are_best():
     )
     assert best.values == {"crews": 2, "age_limit": 25}
     agrees(plant.run(50, seed=9), "cost", best.mean, best.stderr)
+
+
+def test_availability_is_maximised_unless_told_otherwise():
+    request = {"choices": {"crews": [1, 3]}, "replications": 4, "seed": 1}
+    best = shipped("crews").optimize("availability", **request)
+    assert best.values == {"crews": 3}
+    assert repr(best).startswith("greatest availability")
+    worst = shipped("crews").optimize("availability", maximize=False, **request)
+    assert worst.values == {"crews": 1}
+    assert repr(worst).startswith("least availability")
+
+
+def test_a_group_is_swept_and_optimised_by_its_equations():
+    part = {"life": weibull(1, 3), "failure_cost": 4, "replacement_cost": 1}
+    group = Group(horizon=200, components={"a": part})
+    table = group.sweep({"age_limit": [0.4, 0.8]}, "cost_rate")
+    exact = [group.at(age_limit=limit).solve().mean["cost_rate"] for limit in (0.4, 0.8)]
+    assert list(table["mean"]) == exact
+    assert list(table["difference"]) == [0, exact[1] - exact[0]]
+    best = group.optimize("cost_rate", bounds={"age_limit": (0.1, 2)})
+    longrun = optimize.minimize_scalar(cost_rate, bounds=(0.1, 2))
+    assert best.values["age_limit"] == pytest.approx(longrun.x, abs=0.02)
+    agrees(group.to_plant().at(age_limit=0.8).run(200, seed=1), "cost_rate", exact[1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from imperfect.numerics.jit import helper, inline
-from imperfect.systems.engine.memory import World, column, record, table
+from imperfect.systems.engine.memory import ENDLESS, World, column, give_up, record, table
 from imperfect.systems.engine.sampling import stream_at
 
 # A level, and its integral over time. A counter is a gauge whose integral nobody reads.
@@ -57,7 +57,9 @@ def may_go_on(w: World) -> bool:
 @inline
 def move_clock(w: World, time: float) -> None:
     w.stalls = 0 if time > w.now else w.stalls + 1
-    w.now = time
+    w.now, w.events = time, w.events + 1
+    if w.events > w.max_events:
+        give_up(w, ENDLESS, -1)
 
 
 @helper
@@ -65,6 +67,7 @@ def begin(w: World) -> None:
     """Start the next system of the current replication."""
     w.key = _keys_of(w)[w.run] + np.uint64(w.system) * np.uint64(0xD1342543DE82EF95)
     w.draw, w.now, w.begun, w.reading, w.stalls = _draws_of(w)[w.run], 0.0, 1, 0, 0
+    w.events = 0
     for i in range(w.n_streams):
         stream_at(w, i).drawn, stream_at(w, i).law = 0, -1
     for i in range(w.n_gauges):

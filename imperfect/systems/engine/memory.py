@@ -19,7 +19,7 @@ World = Any  # a record with the fields of `world`
 Row = Any  # a record of one of its tables
 
 # Why a run gave up.
-FINE, UNDEFINED, STALLED, CROWDED, AGED_TWICE = range(5)
+FINE, UNDEFINED, STALLED, CROWDED, AGED_TWICE, ENDLESS = range(6)
 
 
 def record(floats: str = "", ints: str = "", keys: str = "") -> np.dtype[np.void]:
@@ -30,8 +30,8 @@ def record(floats: str = "", ints: str = "", keys: str = "") -> np.dtype[np.void
 def world(ints: str) -> np.dtype[np.void]:
     """The fields that every simulator has, at the same offsets in all; then these."""
     tables = "agenda streams ahead laws values work gauges readings links notes keys draws out"
-    sizes = "slots n_ahead n_streams n_gauges n_readings columns systems runs room"
-    state = "run system draw begun reading effort stalls noted problem culprit"
+    sizes = "slots n_ahead n_streams n_gauges n_readings columns systems runs room max_events"
+    state = "run system draw begun reading effort events stalls noted problem culprit"
     return record("now ticks", f"{tables} {sizes} {state} {ints}", "key")
 
 

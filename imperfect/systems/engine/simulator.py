@@ -28,6 +28,8 @@ class Program(NamedTuple):
         measures: The names of the first columns of the output.
         curves: The sensor and the time of each further column.
         burst: The most notes that one step of the kernel can make.
+        stakes: For each measure that puts prices on events, the columns that count those events,
+            by name. Such columns may follow the curves.
     """
 
     advance: Callable[[NDArray[np.void]], None]
@@ -37,6 +39,7 @@ class Program(NamedTuple):
     measures: list[str]
     curves: list[tuple[str, float]]
     burst: int
+    stakes: dict[str, dict[str, int]]
 
 
 class Simulator(ABC):

@@ -22,6 +22,7 @@ from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.gauges import GAUGE, READING
 from imperfect.systems.engine.memory import LINK
 from imperfect.systems.engine.sampling import AHEAD, FIXED, LAW, OTHER, STREAM, WEIBULL
+from imperfect.systems.engine.ticks import ticks_for
 from imperfect.systems.keys import REQUIRED, Keys
 
 _MOST_AHEAD = 4096
@@ -50,14 +51,6 @@ class Span:
     def length(self) -> float:
         return self.horizon - self.warmup
 
-    @property
-    def ticks(self) -> float:
-        """Ticks in a unit of time. With 63 as a factor, twelfths and sevenths are whole too."""
-        return 63 * 10.0 ** math.floor(math.log10(2**48 / 63 / self.horizon))
-
-    def in_ticks(self, time: float) -> float:
-        return float(np.rint(min(time, math.inf if time == math.inf else 1e150) * self.ticks))
-
     def check(self, delay: object, path: str) -> None:
         """Refuse a time that the clock cannot resolve."""
         typical = _typical(delay) if isinstance(delay, Distribution) else delay
@@ -66,6 +59,11 @@ class Span:
                 f"{path} is about {typical:.3g}, too short to tell from 0 beside a horizon of "
                 f"{self.horizon:g}. Make it 0, or check its unit."
             )
+
+
+def read_max_events(keys: Keys, size: int) -> int:
+    """The cap on the events of one replication, of a model with this many parts or tokens."""
+    return keys.whole("max_events", max(10**7, 1000 * size), 1, 10**18)
 
 
 @lru_cache(256)
@@ -88,7 +86,8 @@ def scaled(terms: Iterable[Term], factor: float) -> list[Term]:
 class Tables:
     """The tables that both simulators have. Each method adds rows, and returns where they are."""
 
-    def __init__(self, span: Span) -> None:
+    def __init__(self, span: Span, times: Iterable[object]) -> None:
+        self.ticks = ticks_for(span.horizon, (span.horizon, span.warmup, *times))
         self.span, self.work_rows, self.columns = span, ROWS, 0
         self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._values: list[NDArray[np.float64]] = [np.zeros(1)]
@@ -96,6 +95,9 @@ class Tables:
         self._readings: list[tuple[float, float, float, int, bool, int]] = []
         self._laws: dict[Delay, int] = {}
         self._n_values, self._n_streams, self._n_gauges, self.n_nodes = 1, 0, 1, 0
+
+    def in_ticks(self, time: float) -> float:
+        return float(np.rint(min(time, math.inf if time == math.inf else 1e150) * self.ticks))
 
     def add(self, name: str, **fields: float) -> int:
         self._rows[name].append(fields)
@@ -143,8 +145,8 @@ class Tables:
 
     def _law(self, delay: Delay) -> dict[str, float]:
         if not isinstance(delay, Distribution):
-            return {"kind": FIXED, "scale": self.span.in_ticks(delay)}
-        baseline, params, ticks = delay.baseline, delay.params, self.span.ticks
+            return {"kind": FIXED, "scale": self.in_ticks(delay)}
+        baseline, params, ticks = delay.baseline, delay.params, self.ticks
         row: dict[str, float] = {
             "kind": OTHER,
             "inverse": baseline.inverse.address,
@@ -161,14 +163,14 @@ class Tables:
     def measure(self, terms: Iterable[Term], at: float | None = None) -> None:
         """Add a column to the output: the sum of these terms at a time, or at the horizon."""
         span = self.span
-        slack = _SAME * span.in_ticks(span.horizon)
+        slack = _SAME * self.in_ticks(span.horizon)
         edge = slack if span.closed else -slack
-        start, end = span.in_ticks(span.warmup), span.in_ticks(span.horizon)
-        time = end if at is None else span.in_ticks(at)
+        start, end = self.in_ticks(span.warmup), self.in_ticks(span.horizon)
+        time = end if at is None else self.in_ticks(at)
         due = min(time + slack, end + edge)
         for gauge, how, weight in terms:
             area = how == "area"
-            factor = weight / span.ticks if area else weight
+            factor = weight / self.ticks if area else weight
             if factor:
                 self._readings.append((due, time, factor, gauge, area, self.columns))
             if factor and start and how != "level":
@@ -197,7 +199,7 @@ class Tables:
         }
         sizes = {f"n_{name}": len(arrays[name]) for name in ("streams", "gauges", "readings")}
         return arrays, {
-            "ticks": self.span.ticks,
+            "ticks": self.ticks,
             "columns": self.columns,
             "n_ahead": ahead,
             **sizes,

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, TypedDict, Unpack, get_args
+from typing import Any, Literal, TypedDict, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.logs.noted import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, in_workers, seeds_of
 from imperfect.numerics.streams import Seed
+from imperfect.systems import searching
 from imperfect.systems.distributions import Distribution
 from imperfect.systems.engine.tables import Span
 from imperfect.systems.group import opportunities
 from imperfect.systems.group.opportunities import Clock, Member, others_of
 from imperfect.systems.group.renewal import TOLERANCE, Counts, Hazard, expected_counts
-from imperfect.systems.keys import Keys, refuse
-from imperfect.systems.lives import Draws, LifeLike, ProcessLife, read_life
+from imperfect.systems.keys import Keys, check_options, refuse
+from imperfect.systems.lives import Draws, LifeLike, ProcessLife, life_notes, read_life
 from imperfect.systems.model import ModelKeys, SystemModel
 from imperfect.systems.plant import Plant
+from imperfect.systems.replications import named_seed
 from imperfect.systems.results import Result
 
 Method = Literal["exact", "winning-ratio", "winning-ratio-exact", "scale-matched", "balanced"]
@@ -77,16 +80,16 @@ class Group(SystemModel):
 
     def _read(self, keys: Keys) -> None:
         self._given, members, prices = keys, [], []
-        self._notes: list[str] = []
+        self._notes = ()
         for name, given, path in keys.named("components", required=True):
             table = Keys(given, path, GroupComponent.__annotations__)
             life = read_life(table.get("life"), table.at("life"), self._load)
             if not isinstance(life, Distribution | ProcessLife):
                 raise refuse(table.at("life"), "random: a distribution, a process or a fit", life)
-            self._notes += life.notes(table.at("life")) if isinstance(life, ProcessLife) else []
+            self._notes += tuple(life_notes(life, table.at("life")))
             members.append(Member(name, table.whole("count", 1), life))
             prices.append((table.number("failure_cost"), table.number("replacement_cost")))
-        self._members = members
+        self._members, self._main = members, "cost" if np.any(prices) else "failures"
         self._equations = _Equations(Span.read(keys), keys.limit("age_limit"), np.array(prices))
 
     def solve(
@@ -106,6 +109,8 @@ class Group(SystemModel):
             draws: If a life is a fit, the result is averaged over this many of its draws.
             seed: For those draws.
         """
+        check_options(workers, "method", "draws")
+        seed = named_seed(seed)
         method = Keys({"method": method}, "").choice("method", METHODS)  # type: ignore[assignment]
         values = Draws(check_count("draws", draws, 2), seeds_of(seed, 1)[0])
         found, errors, clocks = self._equations.solve(method, self._members)
@@ -131,14 +136,72 @@ class Group(SystemModel):
         rows = [(clock.scale, clock.shape) for clock in clocks]
         names = pd.Index([member.name for member in self._members][: len(rows)], name="component")
         table = pd.DataFrame(rows, names, ["scale", "shape"])
-        return Solution(measures=found, clocks=table, notes=tuple(notes))
+        used = seed if values.used else None
+        return Solution(measures=found, clocks=table, notes=tuple(notes), seed=used)
+
+    def sweep(
+        self,
+        values: Mapping[str, Iterable[Any]],
+        measures: str | Sequence[str] | None = None,
+        *,
+        method: Method = "exact",
+        draws: int = 200,
+        seed: Seed = None,
+        **workers: Unpack[Workers],
+    ) -> pd.DataFrame:
+        """Solve every combination of values. The table is that of `Plant.sweep`."""
+        check_options(workers, "values", "measures", "method", "draws")
+        solve = partial(Group.solve, method=method, draws=draws, seed=named_seed(seed), **workers)
+        return self._compare(solve, searching.combinations(values), measures)
+
+    def optimize(
+        self,
+        measure: str | None = None,
+        *,
+        choices: Mapping[str, Iterable[Any]] | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        maximize: bool | None = None,
+        method: Method = "exact",
+        draws: int = 200,
+        seed: Seed = None,
+        **workers: Unpack[Workers],
+    ) -> searching.Optimum:
+        """Find the values with the best measure, as `Plant.optimize` does, but by `solve`."""
+        check_options(workers, "measure", "choices", "bounds", "maximize", "method", "draws")
+        goal = searching.Goal.read(self._main if measure is None else measure, maximize)
+        solve = partial(Group.solve, method=method, draws=draws, seed=named_seed(seed), **workers)
+        compare = partial(self._compare, solve)
+        return searching.optimize(self, goal, choices, bounds, compare, compare)
+
+    def _compare(
+        self,
+        solve: Callable[[Group], Solution],
+        points: list[searching.Point],
+        measures: searching.Measures,
+    ) -> pd.DataFrame:
+        solutions = []
+        for point in points:
+            with searching.at_point(point):
+                solutions.append(solve(self.at(point)))
+        chosen = searching.chosen_measures(measures, [list(s.measures.index) for s in solutions])
+        rows = [solution.measures.loc[chosen] for solution in solutions]
+        for own in rows:
+            own["difference"] = own["mean"] - rows[0]["mean"]
+            errors = np.hypot(own["stderr"], rows[0]["stderr"])
+            own["difference_stderr"] = errors * (own is not rows[0])
+        table = pd.concat(rows).set_axis(searching.index_of(points, chosen))
+        table.attrs["seed"] = solutions[0].seed
+        return noted(table, [note for solution in solutions for note in solution.notes])
 
     def to_plant(self) -> Plant:
         """The same group as a plant, to simulate it or to add what the equations cannot hold."""
         rules = {"on_failure": "replace", "triggers": "renewal"}
         task = {"tasks": {"at": "renewal", "action": "replace"}}
         keys = {key: value for key, value in self._keys.items() if key != "age_limit"}
-        keys["inspections"] = {"renewal": {"every": self._keys.get("age_limit")}}
+        limit = self._keys.get("age_limit")
+        if not isinstance(limit, str):  # so that it keeps its name in `at` and in sweeps
+            keys["parameters"], limit = self._parameters | {"age_limit": limit}, "$age_limit"
+        keys["inspections"] = {"renewal": {"every": limit}}
         components = self._given.get("components")
         written = keys["components"] if isinstance(keys["components"], dict) else components
         keys["components"] = {

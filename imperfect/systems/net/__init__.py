@@ -12,8 +12,11 @@ from imperfect.systems.keys import Keys
 from imperfect.systems.lives import Draws
 from imperfect.systems.net.build import NetSimulator
 from imperfect.systems.net.drawing import to_dot, to_svg
+from imperfect.systems.net.reach import remarks
 from imperfect.systems.net.schema import NetKeys
 from imperfect.systems.net.spec import read_net
+from imperfect.systems.replications import named_seed
+from imperfect.systems.results import Trace
 from imperfect.systems.simulated import Simulated
 
 
@@ -38,24 +41,26 @@ class Net(Simulated):
     def _read(self, keys: Keys) -> None:
         super()._read(keys)
         self._spec = read_net(keys)
-        self._notes, self._main = self._spec.notes, self._spec.sensors[0].name
+        self._notes = tuple(dict.fromkeys(remarks(self._spec)))
+        self._main = self._spec.sensors[0].name
 
     def _simulator(self, draws: Draws) -> NetSimulator:
         return NetSimulator(self._spec)
 
-    def trace(self, replication: int = 0, *, seed: Seed = None) -> pd.DataFrame:
+    def trace(self, replication: int = 0, *, seed: Seed = None) -> Trace:
         """The firings of one replication, the same that `run` makes with this seed.
 
         Returns:
-            One row a firing: `time`, `transition`, `input`, `output`, the `token` (from 1), and
-            its `colour` afterwards.
+            In `events`, one row a firing: `time`, `transition`, `input`, `output`, the `token`
+            (from 1), and its `colour` afterwards.
         """
+        seed = named_seed(seed)
         notes, transitions = self._traced(replication, seed), self._spec.transitions
         arcs = np.array([(t.name, t.input or "", t.output or "") for t in transitions], object)
         table = pd.DataFrame(arcs[notes["event"]], columns=["transition", "input", "output"])
         table.insert(0, "time", notes["time"])
         hidden = sum(t.input is None for t in transitions)  # each source's own token comes first
-        return table.assign(token=notes["who"] - hidden + 1, colour=notes["what"])
+        return Trace(table.assign(token=notes["who"] - hidden + 1, colour=notes["what"]), seed)
 
     def to_dot(self) -> str:
         """The net in Graphviz's language."""

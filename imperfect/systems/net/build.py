@@ -9,12 +9,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from imperfect.systems.engine.agenda import NODE, leaves
-from imperfect.systems.engine.memory import AGED_TWICE, CROWDED, STALLED
+from imperfect.systems.engine.memory import AGED_TWICE, CROWDED, ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables, Term, scaled
 from imperfect.systems.net import clocks
 from imperfect.systems.net.clocks import ARRIVALS, NONE
 from imperfect.systems.net.kernel import advance
+from imperfect.systems.net.reach import able_to_fire
 from imperfect.systems.net.spec import ANY, NetSpec, SensorSpec, TransitionSpec
 
 _RECORDS = {
@@ -45,8 +46,9 @@ class NetSimulator(Simulator):
 
     def _sized(self, program: Program, capacity: int) -> Program:
         capacity = min(capacity, self.most)
+        trees = 1 + int(program.fields["n_lines"])
         arrays: Arrays = {
-            "agenda": np.zeros(2 * leaves(capacity), NODE),
+            "agenda": np.zeros(2 * leaves(capacity) * trees, NODE),
             "tokens": np.zeros(capacity, clocks.TOKEN),
             "clocks": np.zeros(capacity * int(program.fields["width"]), clocks.CLOCK),
             "ages": np.zeros(capacity * len(self.spec.ages), clocks.AGE),
@@ -73,6 +75,13 @@ class NetSimulator(Simulator):
                 f"{_listed(exits)}. Limit the source with an inhibitor, let them leave faster, or "
                 "raise max_tokens."
             )
+        if w["problem"] == ENDLESS:
+            firings = arrays["gauges"]["level"][arrays["transitions"]["gauge"]]
+            return (
+                f"a replication passed {spec.max_events:,} firings {when}, most of them of "
+                f"{spec.transitions[int(firings.argmax())].name}. If its delays shrink without "
+                "end, shorten the horizon. If that many are meant, raise the key max_events."
+            )
         if w["problem"] == AGED_TWICE:
             culprit = spec.transitions[w["culprit"]]
             place = spec.home[str(culprit.input)]
@@ -92,16 +101,24 @@ def _listed(transitions: Iterable[TransitionSpec]) -> str:
     return ", ".join(transition.name for transition in transitions) or "no transition"
 
 
+def _has_line(t: TransitionSpec) -> bool:
+    """Whether the tokens that wait for its guards are due in an order known beforehand."""
+    fixed = all(isinstance(delay, float) for delay, _ in t.policies.values())
+    return fixed and bool(t.enablers or t.inhibitors) and t.input is not None and t.age is None
+
+
 class _Builder:
     def __init__(self, simulator: NetSimulator) -> None:
         spec = self.spec = simulator.spec
-        self.tables = Tables(spec.span)
+        self.tables = Tables(spec.span, spec.times())
         numbers = {name: i for i, name in enumerate(simulator.places)}
         self.places = {name: numbers[home] for name, home in spec.home.items()}
         self.origins = {t.name: len(numbers) + i for i, t in enumerate(simulator.sources)}
         self.n_places = len(numbers) + len(self.origins)
         self.colours = 1 + max(colour for t in spec.transitions for colour in t.policies)
         self.firings = {t.name: self.tables.gauges() for t in spec.transitions}
+        self.rises: dict[str, int] = {}
+        self.n_lines = 0
         # Rows for each place.
         self.exits: dict[int, list[dict[str, float]]] = defaultdict(list)
         self.guards: dict[int, list[dict[str, float]]] = defaultdict(list)
@@ -112,6 +129,7 @@ class _Builder:
         for transition in spec.transitions:
             self.add_transition(transition)
         curves = self.add_sensors()
+        stakes = self.add_stakes()
         for place in range(self.n_places):
             first = tables.size("watchers")
             for watcher in self.watchers[place]:
@@ -133,8 +151,9 @@ class _Builder:
         fields |= {f"n_{name}": len(arrays[name]) for name in ("places", "transitions", "watchers")}
         width = max(map(len, self.exits.values()))
         fields |= {"n_ages": len(spec.ages), "colours": self.colours, "width": width, "systems": 1}
+        fields |= {"n_lines": self.n_lines, "max_events": spec.max_events}
         names = [sensor.name for sensor in spec.sensors]
-        return Program(advance, clocks.WORLD, arrays, fields | initial, names, curves, 1)
+        return Program(advance, clocks.WORLD, arrays, fields | initial, names, curves, 1, stakes)
 
     def add_transition(self, t: TransitionSpec) -> None:
         tables, ages = self.tables, self.spec.ages
@@ -145,6 +164,7 @@ class _Builder:
                 "policies", weight=weight, law=NONE if delay == math.inf else tables.law(delay)
             )
         origin = self.origins[t.name] if t.input is None else self.places[t.input]
+        self.n_lines += _has_line(t)
         index = tables.add(
             "transitions",
             input=origin,
@@ -158,6 +178,8 @@ class _Builder:
             policies=policies,
             stream=tables.streams(f"transition {t.name}", 2),  # for delays, and for choices
             gauge=self.firings[t.name],
+            line=self.n_lines if _has_line(t) else 0,
+            exit=len(self.exits[origin]),
         )
         self.exits[origin].append({"target": index})
         for sign, guards in ((-1, t.enablers), (1, t.inhibitors)):
@@ -178,6 +200,38 @@ class _Builder:
             self.tables.measure(momentary[name], time)
         return curves
 
+    def add_stakes(self) -> dict[str, dict[str, int]]:
+        """Add columns that count the events behind each total, and each sum with unlike factors."""
+        spec, events, columns, stakes = self.spec, dict[str, dict[str, int]](), {}, {}
+        able = able_to_fire(spec)
+        for sensor in spec.sensors:
+            parts = [name for name, factor in sensor.parts.items() if factor]
+            if sensor.kind == "total":
+                found = {label: gauge for name in parts for label, gauge in events[name].items()}
+            elif sensor.kind == "firings":
+                found = {name: self.firings[name] for name in parts if name in able}
+            else:
+                found = self.changes(sensor, able)
+            events[sensor.name] = found
+            if sensor.kind == "total" or len(set(sensor.parts.values())) > 1:
+                for gauge in found.values():
+                    if gauge not in columns:
+                        columns[gauge] = self.tables.columns
+                        self.tables.measure([Term(gauge)])
+                stakes[sensor.name] = {label: columns[gauge] for label, gauge in found.items()}
+        return stakes
+
+    def changes(self, sensor: SensorSpec, able: set[str]) -> dict[str, int]:
+        """The gauges that count the rises of a place's sensor; or its falls, if it cannot rise."""
+        place, falls = self.places[next(iter(sensor.parts))], {}
+        for t in self.spec.transitions:
+            takes, gives = (self.places.get(end or "") == place for end in (t.input, t.output))
+            if t.name in able and gives and (not takes or sensor.colour != ANY):
+                return {f"a rise of {sensor.name}": self.rises[sensor.name]}
+            if t.name in able and takes and not gives:
+                falls[t.name] = self.firings[t.name]
+        return falls
+
     def terms(self, sensor: SensorSpec) -> tuple[list[Term], list[Term]]:
         """A sensor's own terms: for the whole span, and for a point of its curve."""
         if sensor.kind == "total":
@@ -186,6 +240,7 @@ class _Builder:
             counts = [Term(self.firings[name], "gain", x) for name, x in sensor.parts.items()]
             return counts, counts
         gauge, place = self.tables.gauges(2), self.places[next(iter(sensor.parts))]
+        self.rises[sensor.name] = gauge + 1
         self.watchers[place].append(
             {"colour": sensor.colour, "at_least": sensor.at_least, "gauge": gauge}
         )

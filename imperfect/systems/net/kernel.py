@@ -32,9 +32,11 @@ from imperfect.systems.net.clocks import (
     age_at,
     clock_at,
     exit_of,
+    first_in_line,
     place_at,
     policy_of,
     review,
+    set_line,
     stop_clock,
     token_at,
     transition_at,
@@ -100,6 +102,8 @@ def _fire(w: World, i: int) -> None:
             or (other.age != NONE and keep[transition.keep + other.age] < 1)
         ):
             stop_clock(w, i, k, other)
+            if clock_at(w, i * w.width + k).lined != NONE:
+                set_line(w, i, other, NONE)
     for a in range(w.n_ages):
         age, share = age_at(w, i * w.n_ages + a), keep[transition.keep + a]
         age.time = age.time * share if share else 0.0
@@ -115,6 +119,7 @@ def _fire(w: World, i: int) -> None:
         _watch(w, place, token.colour, colour)
         token.colour = colour
         review(w, i)
+        _move_up(w, place)
         return
     _unlink(w, i)
     if transition.output == NONE:
@@ -130,6 +135,34 @@ def _fire(w: World, i: int) -> None:
     if transition.output != NONE:
         _wake(w, place_at(w, transition.output), 1)
         review(w, i)
+    _move_up(w, place)
+
+
+@inline
+def _move_up(w: World, place: Row) -> None:
+    """The token that fired may have been the first in a line."""
+    for k in range(place.exits_end - place.exits):
+        if exit_of(w, place, k).line:
+            _call_first(w, exit_of(w, place, k))
+
+
+@helper
+def _call_first(w: World, transition: Row) -> None:
+    i = first_in_line(w, transition)
+    if transition.open and i != NONE and clock_at(w, i * w.width + transition.exit).law == NONE:
+        review(w, i)
+
+
+@inline
+def _switch(w: World, transition: Row) -> None:
+    """Open or close a transition with a line, if its guards now say so."""
+    if transition.open and transition.blocked:
+        transition.open = 0
+        while transition.head != NONE:  # each goes into the line, and is not visited again
+            review(w, transition.head)
+    elif not (transition.open or transition.blocked):
+        transition.open, transition.opened = 1, w.now
+        _call_first(w, transition)
 
 
 @inline
@@ -161,8 +194,11 @@ def _wake(w: World, place: Row, change: int) -> None:
     """Review the tokens of each transition that this change may have enabled or disabled."""
     for at in range(place.guards, place.guards_end):
         guard = link_at(w, at)
-        if _crossed(place, guard, change):
-            i = place_at(w, transition_at(w, guard.target).input).head
+        transition = transition_at(w, guard.target)
+        if transition.line:
+            _switch(w, transition)
+        elif _crossed(place, guard, change):
+            i = place_at(w, transition.input).head
             while i != NONE:
                 review(w, i)
                 i = token_at(w, i).next
@@ -221,7 +257,8 @@ def _create(w: World, place: int, colour: int) -> int:
     token = token_at(w, i)
     token.colour, token.name, w.born, w.live = colour, w.born, w.born + 1, w.live + 1
     for k in range(w.width):
-        clock_at(w, i * w.width + k).law = NONE
+        clock = clock_at(w, i * w.width + k)
+        clock.law = clock.lined = NONE
     for a in range(w.n_ages):
         age = age_at(w, i * w.n_ages + a)
         age.time, age.running = 0.0, 0
@@ -231,7 +268,7 @@ def _create(w: World, place: int, colour: int) -> int:
 
 @helper
 def _reset(w: World) -> None:
-    clear(w, 2 * w.slots)
+    clear(w, 2 * w.slots * (1 + w.n_lines))
     w.used, w.spare, w.live, w.born, w.arrivals = 0, NONE, 0, 0, 0
     for at in range(w.n_transitions):
         transition_at(w, at).blocked = transition_at(w, at).stall = 0
@@ -252,5 +289,8 @@ def _reset(w: World) -> None:
             transition_at(w, guard.target).blocked += (place.count >= guard.size) == (
                 guard.amount > 0
             )
+    for at in range(w.n_transitions):
+        transition = transition_at(w, at)
+        transition.open, transition.opened, transition.head = transition.blocked == 0, 0.0, NONE
     for i in range(w.used):
         review(w, i)

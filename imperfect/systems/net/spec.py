@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
 from imperfect.errors import ModelError
 from imperfect.systems.distributions import Delay, read_delay
-from imperfect.systems.engine.tables import Span
+from imperfect.systems.engine.tables import Span, read_max_events
 from imperfect.systems.keys import (
     MOST,
     Keys,
@@ -55,6 +55,7 @@ class SensorSpec:
     colour: int = ANY
     at_least: int = 0
     times: tuple[float, ...] = ()
+    dropped: tuple[float, ...] = ()  # times at which nothing is measured
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class NetSpec:
     sensors: tuple[SensorSpec, ...]
     ages: tuple[str, ...]
     max_tokens: int
+    max_events: int
 
     def upstream(self, place: str) -> list[TransitionSpec]:
         """The transitions by which a token can come to a place, from however far."""
@@ -80,30 +82,14 @@ class NetSpec:
                         reached.append(self.home[t.input])
         return list(found.values())
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        sources = [t for t in self.transitions if t.input is None and not t.inhibitors]
-        if not sources:
-            return ()
-        sinks = [t for t in self.transitions if t.output is None and t.input is not None]
-        drained = {t.name for sink in sinks for t in self.upstream(str(sink.input))}
-        return tuple(
-            f"The tokens that {t.name} makes can reach no sink, so their number grows for ever."
-            for t in sources
-            if t.name not in drained
-        )
+    def times(self) -> Iterator[Delay]:
+        yield from (delay for t in self.transitions for delay, _ in t.policies.values())
+        yield from (time for sensor in self.sensors for time in sensor.times)
 
 
 def read_net(keys: Keys) -> NetSpec:
     span = Span.read(keys)
-    places = {
-        name: Keys(
-            given if isinstance(given, Mapping) else {"tokens": given},
-            path,
-            schema.Place.__annotations__,
-        )
-        for name, given, path in keys.named("places", required=True)
-    }
+    places = {name: _place(given, at) for name, given, at in keys.named("places", required=True)}
     home = {name: _home(name, places) for name in places}
     tokens = {name: _tokens(place) for name, place in places.items()}
     tables = {
@@ -126,7 +112,9 @@ def read_net(keys: Keys) -> NetSpec:
         raise ModelError(f"places has over {MOST:,} tokens. Start with fewer.")
     max_tokens = keys.whole("max_tokens", initial + _ROOM, max(initial, 1), 10 * MOST)
     found = tuple(sensors.values()) or _usual_sensors(transitions, home)
-    return NetSpec(span, home, tokens, transitions, found, ages, max_tokens)
+    return NetSpec(
+        span, home, tokens, transitions, found, ages, max_tokens, read_max_events(keys, initial)
+    )
 
 
 def _usual_sensors(
@@ -136,6 +124,16 @@ def _usual_sensors(
         raise ModelError(f"{both[0]} names a place and a transition. Rename one, or add sensors.")
     counts = (SensorSpec(t.name, "firings", {t.name: 1.0}) for t in transitions)
     return (*counts, *(SensorSpec(name, "average", {name: 1.0}) for name in home))
+
+
+def _place(given: object, path: str) -> Keys:
+    if not isinstance(given, Mapping):
+        given = {"tokens": given}
+    elif any(str(key).isdecimal() for key in given):
+        raise ModelError(
+            f"{path} has colours as its keys. Put them under tokens: {{tokens = {{0 = 3, 1 = 2}}}}."
+        )
+    return Keys(given, path, schema.Place.__annotations__)
 
 
 def _home(name: str, places: Mapping[str, Keys]) -> str:
@@ -238,9 +236,9 @@ def _sensor(
     name: str, keys: Keys, known: Mapping[str, Mapping[str, object]], span: Span
 ) -> SensorSpec:
     kind = keys.one_of("firings", "place", "total")
-    times = sorted({check_number(keys.at("times"), t) for t in as_list(keys.get("times", []))})
-    if times and not span.warmup <= times[0] <= times[-1] <= span.horizon:
-        raise refuse(keys.at("times"), f"from {span.warmup:g} to the horizon", keys.get("times"))
+    asked = {check_number(keys.at("times"), t) for t in as_list(keys.get("times", []))}
+    times = sorted(time for time in asked if span.warmup <= time <= span.horizon)
+    dropped = tuple(sorted(asked.difference(times)))
     if kind == "place":
         return SensorSpec(
             name,
@@ -249,6 +247,7 @@ def _sensor(
             keys.whole("colour", ANY, 0),
             keys.whole("at_least", 0),
             tuple(times),
+            dropped,
         )
     if stray := [key for key in ("statistic", "colour", "at_least") if key in keys]:
         raise ModelError(f"{keys.at(stray[0])} is for sensors of a place. Leave it out.")
@@ -258,4 +257,4 @@ def _sensor(
     }
     if not parts:
         raise ModelError(f"{keys.at(kind)} is empty. Name {what}.")
-    return SensorSpec(name, kind, parts, times=tuple(times))
+    return SensorSpec(name, kind, parts, times=tuple(times), dropped=dropped)

@@ -8,13 +8,14 @@ from typing import Unpack
 
 from imperfect.numerics.replicates import Workers, check_count, seeds_of
 from imperfect.numerics.streams import Seed
-from imperfect.systems.keys import Keys, check_whole
+from imperfect.systems.keys import Keys, check_options, check_whole
 from imperfect.systems.lives import Draws
 from imperfect.systems.plant.build import PlantSimulator
 from imperfect.systems.plant.mean_field import MeanField, check_separable, iterate
 from imperfect.systems.plant.schema import PlantKeys
 from imperfect.systems.plant.spec import read_plant
-from imperfect.systems.plant.trace import Trace, plant_trace
+from imperfect.systems.plant.trace import PlantTrace, plant_trace
+from imperfect.systems.replications import named_seed
 from imperfect.systems.simulated import Simulated
 
 
@@ -50,9 +51,10 @@ class Plant(Simulated):
     def _simulator(self, draws: Draws) -> PlantSimulator:
         return PlantSimulator(self._spec.with_lives(draws.apply))
 
-    def trace(self, replication: int = 0, *, seed: Seed = None) -> Trace:
+    def trace(self, replication: int = 0, *, seed: Seed = None) -> PlantTrace:
         """The events of one replication, the same that `run` makes with this seed."""
-        return plant_trace(self._spec, self._traced(replication, seed))
+        seed = named_seed(seed)
+        return plant_trace(self._spec, self._traced(replication, seed), seed)
 
     def mean_field(
         self,
@@ -75,6 +77,7 @@ class Plant(Simulated):
                 time to the next stop and takes this many steps off its tasks' counts. By default
                 it does what it does in the plant.
         """
+        check_options(workers, "replications", "iterations", "setback")
         check_separable(self._spec)
         iterations = check_count("iterations", iterations, 0)
         setback = None if setback is None else check_whole("setback", setback, 0)
@@ -82,9 +85,10 @@ class Plant(Simulated):
         free = tuple(replace(stop, cost=0.0) for stop in self._spec.inspections)
         bare = copy.copy(self)
         bare._spec = replace(self._spec, inspections=free, downtime_cost=0.0)
-        for_plant, for_parts = seeds_of(seed, 2)
+        for_plant, for_parts = seeds_of(seed := named_seed(seed), 2)
         coupled = bare.run(replications, seed=for_plant, **workers)
-        return iterate(bare._spec, coupled, iterations, setback, for_parts, workers)
+        field = iterate(bare._spec, coupled, iterations, setback, for_parts, workers)
+        return replace(field, seed=seed)
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{c.count} × {c.name}" for c in self._spec.components[:10])

@@ -11,14 +11,15 @@ import numpy as np
 from imperfect.models.effects import REPAIR
 from imperfect.models.simulation import OWN, STATE
 from imperfect.systems.engine.agenda import leaves
-from imperfect.systems.engine.memory import STALLED
+from imperfect.systems.engine.memory import ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables
 from imperfect.systems.lives import ProcessLife
 from imperfect.systems.plant import layout
 from imperfect.systems.plant.kernel import advance
 from imperfect.systems.plant.measures import Gauges, measures
-from imperfect.systems.plant.spec import SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
+from imperfect.systems.plant.spec import JOBS, SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
+from imperfect.systems.plant.stakes import stakes
 
 _RECORDS = {
     "kinds": layout.KIND,
@@ -41,6 +42,12 @@ class PlantSimulator(Simulator):
         who = (
             f"components.{self.spec.components[culprit].name}" if culprit >= 0 else "a life or time"
         )
+        if w["problem"] == ENDLESS:
+            return (
+                f"a replication passed {self.spec.max_events:,} events at time {time:.6g}, most of "
+                f"them from {self._busiest(arrays)}. If its failures explode, give it an age_limit "
+                "or shorten the horizon. If that many are meant, raise the key max_events."
+            )
         if w["problem"] == STALLED:
             return (
                 f"{who} fails over and over at time {time:.6g}, and time stands still: its process "
@@ -52,10 +59,17 @@ class PlantSimulator(Simulator):
             "parameters: they do not define a process that far."
         )
 
+    def _busiest(self, arrays: Arrays) -> str:
+        levels, spec = arrays["gauges"]["level"], self.spec
+        jobs = levels[arrays["kinds"]["gauges"][:, None] + np.arange(len(JOBS))].sum(axis=1)
+        names = [f"components.{component.name}" for component in spec.components]
+        names += [f"inspections.{inspection.name}" for inspection in spec.inspections]
+        return names[int(np.append(jobs, levels[arrays["inspections"]["gauge"]]).argmax())]
+
 
 class _Builder:
     def __init__(self, spec: PlantSpec) -> None:
-        self.spec, self.tables = spec, Tables(spec.span)
+        self.spec, self.tables = spec, Tables(spec.span, spec.times())
         self.kinds = {c.name: i for i, c in enumerate(spec.components)}
         self.inspections = {inspection.name: i for i, inspection in enumerate(spec.inspections)}
         self.n_parts = sum(component.count for component in spec.components)
@@ -101,9 +115,12 @@ class _Builder:
             "queue_size": leaves(self.n_parts),
             "crews": spec.crews or self.n_parts,
             "systems": spec.systems,
+            "max_events": spec.max_events,
         }
-        burst = 8 + sum(c.count * (4 + 2 * len(c.tasks)) for c in spec.components)
-        return Program(advance, layout.WORLD, arrays, fields, list(columns), [], burst)
+        burst = 8 + sum(c.count * (5 + 2 * len(c.tasks)) for c in spec.components)
+        at = {name: i for i, name in enumerate(columns)}
+        priced = {cost: {name: at[name] for name in names} for cost, names in stakes(spec).items()}
+        return Program(advance, layout.WORLD, arrays, fields, list(columns), [], burst, priced)
 
     def add_block(self, block: Block, parent: int) -> None:
         followers = self.tables.links("followers", self.followers[SYSTEM] if parent < 0 else [])
@@ -118,7 +135,7 @@ class _Builder:
 
     def add_component(self, c: ComponentSpec) -> tuple[Any, Any]:
         """Add it with its modes, and return its parts and their clocks."""
-        tables, in_ticks = self.tables, self.spec.span.in_ticks
+        tables, in_ticks = self.tables, self.tables.in_ticks
         first_mode, n_modes = tables.size("modes"), len(c.modes)
         clocks, number = np.zeros((c.count, n_modes), layout.CLOCK), np.arange(c.count)
         for m, mode in enumerate(c.modes):
@@ -140,6 +157,7 @@ class _Builder:
             gauges=self.gauges.components[c.name],
             scrap=tables.law(c.scrap),
             visit_limit=c.visit_limit,
+            renews=c.renews,
             tree=tables.tree(c.count) if c.ageing else 0,
             tree_size=leaves(c.count),
             slot=self.varying.get(c.name, -1),
@@ -212,7 +230,7 @@ class _Builder:
                 if task.at == inspection.name:
                     tables.add(
                         "tasks",
-                        min_age=self.spec.span.in_ticks(task.min_age),
+                        min_age=self.tables.in_ticks(task.min_age),
                         detection=task.detection,
                         kind=kind,
                         action=task.action,

@@ -8,6 +8,7 @@ from imperfect.systems.engine.gauges import count, gauge_at, move, note
 from imperfect.systems.engine.memory import Row, World, link_at, values_of
 from imperfect.systems.plant.layout import (
     DOWN,
+    FAILING,
     GOES_DOWN,
     GOES_UP,
     OUTAGES,
@@ -19,9 +20,9 @@ from imperfect.systems.plant.layout import (
 
 
 @helper
-def schedule(w: World, slot: int, time: float) -> None:
-    """At one instant, failures and the ends of jobs come before inspections."""
-    put(w, 0, w.slots, slot, time, slot)
+def schedule(w: World, slot: int, time: float, phase: int) -> None:
+    """At one instant the phase decides, and not the order in which the model was written."""
+    put(w, 0, w.slots, slot, time, phase * w.slots + slot)
 
 
 @helper
@@ -34,7 +35,7 @@ def schedule_wear(w: World, kind: Row, i: int, reading: float) -> None:
 @inline
 def _forecast(w: World, kind: Row) -> None:
     left = node_at(w, kind.tree + 1).time - usage(w, kind)
-    schedule(w, kind.slot, w.now + (np.rint(left / kind.rate) if left > 0.0 else 0.0))
+    schedule(w, kind.slot, w.now + (np.rint(left / kind.rate) if left > 0.0 else 0.0), FAILING)
 
 
 @helper

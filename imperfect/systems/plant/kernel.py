@@ -19,14 +19,16 @@ from imperfect.systems.engine.gauges import (
 from imperfect.systems.engine.memory import STALLED, Row, World, give_up, link_at
 from imperfect.systems.engine.sampling import chance, sample
 from imperfect.systems.plant.coupling import schedule, set_rate, turn
-from imperfect.systems.plant.jobs import halt, request, restore, settle
+from imperfect.systems.plant.jobs import choose, halt, reconsider, request, restore, settle
 from imperfect.systems.plant.layout import (
     BUSY,
+    DO_PM,
     DO_REPAIR,
     DO_REPLACE,
     DO_TEST,
     ENDS,
     EXPIRES,
+    EXPIRING,
     FAILS,
     HIDDEN,
     HIDES,
@@ -37,6 +39,7 @@ from imperfect.systems.plant.layout import (
     OPPORTUNISTIC,
     SCHEDULED,
     STOP,
+    STOPPING,
     STRUCK,
     UNSEEN,
     UP,
@@ -49,6 +52,7 @@ from imperfect.systems.plant.layout import (
     mode_at,
     part_at,
     task_at,
+    usage,
     wear,
 )
 from imperfect.systems.plant.prefetch import LARGE, look_ahead
@@ -90,6 +94,8 @@ def _happen(w: World, slot: int) -> None:
         restore(w, i)
     elif part.state == UP and (slot < w.first_part or part.fails <= w.now):
         _fail(w, i)
+    elif part.state == WAITING:
+        reconsider(w, i)
     else:
         note(w, EXPIRES, i, -1, wear(w, part))
         request(w, i, DO_REPLACE, SCHEDULED)
@@ -120,7 +126,7 @@ def _fail(w: World, i: int) -> None:
         part.state = HIDDEN
         note(w, HIDES, i, part.failed, part.worn)
         move(w, kind.gauges + UNSEEN, 1.0)
-        schedule(w, w.first_part + i, part.born + kind.age_limit)
+        schedule(w, w.first_part + i, part.born + kind.age_limit, EXPIRING)
     else:
         request(w, i, DO_REPAIR, SCHEDULED)
         note(w, FAILS, i, part.failed, part.worn)
@@ -129,10 +135,19 @@ def _fail(w: World, i: int) -> None:
             inspection = inspection_at(w, trigger.target)
             if not inspection.called or trigger.size > inspection.steps:
                 inspection.called, inspection.steps = 1, trigger.size
-            schedule(w, w.first_inspection + trigger.target, w.now)
+            schedule(w, w.first_inspection + trigger.target, w.now, STOPPING)
     turn(w, part, 1)
     for at in range(mode.induces, mode.induces_end):
         _strike(w, kind_at(w, link_at(w, at).target), link_at(w, at).amount)
+
+
+@inline
+def _fails_now(w: World, kind: Row, i: int) -> bool:
+    """Whether a running part's own failure is due at this instant."""
+    if not kind.tree:
+        return bool(part_at(w, i).fails <= w.now)
+    reading = node_at(w, kind.tree + kind.tree_size + i - kind.parts).time
+    return bool(reading - usage(w, kind) <= 0.5 * kind.rate)
 
 
 @helper
@@ -140,7 +155,7 @@ def _strike(w: World, kind: Row, probability: float) -> None:
     w.effort += kind.parts_end - kind.parts
     for i in range(kind.parts, kind.parts_end):
         part = part_at(w, i)
-        if part.state == UP and _happens(w, part, probability):
+        if part.state == UP and not _fails_now(w, kind, i) and _happens(w, part, probability):
             part.failed = STRUCK
             count(w, kind.gauges + INDUCED)
             request(w, i, DO_REPAIR, SCHEDULED)
@@ -156,7 +171,7 @@ def _inspect(w: World, index: int) -> None:
     if planned or inspection.restart:
         inspection.due = w.now + sample(w, inspection.every, 0.0, inspection.stream)
     inspection.called = 0
-    schedule(w, w.first_inspection + index, inspection.due)
+    schedule(w, w.first_inspection + index, inspection.due, STOPPING)
     count(w, inspection.gauge)
     note(w, STOP, -1, index, np.nan)
     for at in range(inspection.tasks, inspection.tasks_end):
@@ -175,15 +190,22 @@ def _visit(w: World, i: int, task: Row, inspection: int, cause: int) -> None:
     age = w.now - part.born
     if part.state == IN_SERVICE or age < task.min_age or age == 0.0:
         return
-    if part.state == WAITING:
-        if task.action > part.job:
-            part.job, part.cause = task.action, cause
-        return
-    part.visits += 1
-    count(w, kind.gauges + VISITS)
-    note(w, VISITED, i, inspection, wear(w, part))
+    waits = part.state == WAITING
+    if waits:
+        choose(w, part)
+        if part.job == DO_REPLACE:
+            return
+    if not (waits and part.seen == w.now):  # as when an earlier task of this stop took it out
+        part.visits, part.seen = part.visits + 1, w.now
+        count(w, kind.gauges + VISITS)
+        note(w, VISITED, i, inspection, wear(w, part))
     job = DO_REPLACE if age >= part.scrap or part.visits >= kind.visit_limit else task.action
-    if job != DO_TEST or (part.state == HIDDEN and _happens(w, part, task.detection)):
+    if waits:
+        part.with_pm |= job == DO_PM
+        if job > part.job:
+            part.job, part.cause = job, cause
+            reconsider(w, i)
+    elif job != DO_TEST or (part.state == HIDDEN and _happens(w, part, task.detection)):
         request(w, i, job, cause)
 
 
@@ -202,11 +224,12 @@ def _reset(w: World) -> None:
     for i in range(w.n_parts):
         part = part_at(w, i)
         part.state, part.job, part.down = WAITING, DO_REPLACE, 0
+        part.queued, part.seen = 0, -1.0
         restore(w, i)
     for at in range(w.n_inspections):
         inspection = inspection_at(w, at)
         inspection.called, inspection.due = 0, sample(w, inspection.first, 0.0, inspection.stream)
-        schedule(w, w.first_inspection + at, inspection.due)
+        schedule(w, w.first_inspection + at, inspection.due, STOPPING)
 
 
 @helper

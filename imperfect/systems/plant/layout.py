@@ -17,6 +17,9 @@ DO_TEST, DO_PM, DO_REPAIR, DO_REPLACE = range(-1, 3)
 RENEW = -1  # as an effect: as good as new, whatever the life
 SOUND, STRUCK = -1, -2  # in place of a failed mode: no failure, and an induced one
 
+# The order of events at one instant.
+ENDING, FAILING, EXPIRING, STOPPING = range(4)
+
 # The plant's gauges; then each component's, whose first three count the jobs.
 PLANT_DOWN, OUTAGES, BUSY = range(1, 4)
 SCHEDULED, OPPORTUNISTIC, INDUCED, VISITS, DOWN, UNSEEN, QUEUED, GAUGES = range(3, 11)
@@ -47,15 +50,17 @@ FAILS, HIDES, IS_STRUCK, FOUND, EXPIRES, VISITED, RESTORED, ENDS, STOP, GOES_DOW
 
 # A component. Its parts wear by one clock, which runs at `rate`. If that rate can change, they
 # have a `tree` of their own in that clock's time, so a change costs the same for any count.
+# `renews` says that a repair makes every mode new.
 KIND = record(
     "rate used since repair_limit age_limit hard_life priority",
     "parts parts_end modes modes_end blocks blocks_end loads loads_end followers followers_end "
-    "gauges times scrap visit_limit tree tree_size slot",
+    "gauges times scrap visit_limit renews tree tree_size slot",
 )
 # `born` leaves out time in service. `worn` is the wear up to `mark` on the component's clock.
+# `seen` is when a task last looked at it, and `with_pm` says that a pm is due beside its repair.
 PART = record(
-    "born worn mark fails scrap started",
-    "kind state job cause down failed next_mode visits clocks streams",
+    "born worn mark fails scrap started seen",
+    "kind state job with_pm queued cause down failed next_mode visits clocks streams",
 )
 # A mode of a distribution has a `law`. One of a process has routines, and `draws` rows of values.
 MODE = record(

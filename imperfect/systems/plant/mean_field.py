@@ -15,12 +15,14 @@ import pandas as pd
 
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.models.effects import NOTHING
+from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, in_workers, seeds_of
 from imperfect.systems.distributions import Distribution
 from imperfect.systems.lives import Draws
 from imperfect.systems.plant.build import PlantSimulator
 from imperfect.systems.plant.measures import COUNTS
 from imperfect.systems.plant.spec import Block, ComponentSpec, ModeSpec, PlantSpec
+from imperfect.systems.plant.stakes import counter
 from imperfect.systems.replications import assigned
 from imperfect.systems.results import Result, Run
 
@@ -37,7 +39,8 @@ class MeanField(Result):
 
     Attributes:
         history: For each iteration the plant's `cost` and `failures`, and the largest relative
-            `change` in a rate of shocks. Iteration 0 has no coupling.
+            `change` from a rate of shocks that it assumed to the one that it found. Iteration 0
+            has no coupling.
         converged: Whether the last change was below 0.1%, or lost in the standard error.
     """
 
@@ -79,20 +82,21 @@ def iterate(
         _Chain(spec.with_lives(partial(draws.apply, only=i)), own, each, {})
         for i, own in enumerate(seeds_of(for_chains, n))
     ]
-    sources = [_counter(c, m) for c in spec.components for m in c.modes if m.triggers or m.induces]
+    sources = [counter(c, m) for c in spec.components for m in c.modes if m.triggers or m.induces]
     history, converged = [], False
-    rates = pd.DataFrame(0.0, range(n), sources)
+    assumed, damping = pd.DataFrame(0.0, range(n), sources), _Damping()
     for iteration in range(iterations + 1):
-        found = list(
-            in_workers(partial(_step, setback), chains, f"iteration {iteration}", **workers)
-        )
-        chains = [chain._replace(means=means) for chain, means in zip(chains, found, strict=True)]
-        table = pd.DataFrame(found)
-        before, rates = rates, table[sources]
-        history.append((*table[["cost", "failures"]].mean(), _change(before, rates)))
-        if converged := not sources or (iteration > 0 and _settled(before, rates)):
+        rows = (dict(zip(sources, row, strict=True)) for row in assumed.to_numpy().tolist())
+        chains = [chain._replace(means=row) for chain, row in zip(chains, rows, strict=True)]
+        step = partial(_step, setback)
+        table = pd.DataFrame(list(in_workers(step, chains, f"iteration {iteration}", **workers)))
+        implied = table[sources]
+        history.append((*table[["cost", "failures"]].mean(), _change(assumed, implied)))
+        if converged := not sources or (iteration > 0 and _settled(assumed, implied)):
             break
-    notes = [*spec.notes, "cost is that of the components alone, without stops or plant downtime."]
+        assumed = assumed + damping.share(assumed, implied) * (implied - assumed)
+    notes = [note for note in coupled.notes if "parameter_stderr" not in note]  # it has none
+    notes.append("cost is that of the components alone, without stops or plant downtime.")
     if not converged and iterations:
         notes.insert(
             0, f"The mean field had not settled after {iterations} iterations. Allow more."
@@ -106,6 +110,27 @@ def iterate(
     return MeanField(measures=measures, history=steps, converged=converged, notes=tuple(notes))
 
 
+class _Damping:
+    """More shocks often mean fewer failures, so whole steps would swing about the fixed point."""
+
+    def __init__(self) -> None:
+        self._share = 1.0
+        self._last: Floats | None = None
+
+    def share(self, assumed: pd.DataFrame, implied: pd.DataFrame) -> float:
+        """How much of the way to go: to where the secant through the last two residuals is 0."""
+        last, residual = self._last, (implied - assumed).mean().to_numpy()
+        self._last = residual
+        if last is not None:
+            # Each rate counts by how well it is known, so that a rare one's noise does not steer.
+            unit = (implied.sem() + _TOLERANCE * (implied + assumed).mean()).to_numpy()
+            unit = np.where(unit > 0, unit, np.inf)
+            fall = (last - residual) / unit
+            if (along := float(last / unit @ fall)) > 0:
+                self._share = min(max(self._share * along / float(fall @ fall), 0.02), 1.0)
+        return self._share
+
+
 def _change(before: pd.DataFrame, after: pd.DataFrame) -> float:
     old, new = before.mean().to_numpy(), after.mean().to_numpy()
     return float(np.max(abs(new - old) / np.maximum(np.maximum(old, new), 1e-300), initial=0.0))
@@ -117,10 +142,6 @@ def _settled(before: pd.DataFrame, after: pd.DataFrame) -> bool:
     jitter = np.minimum(2 * steps.sem(), 1.001 * stderr)
     allowed = np.maximum(_TOLERANCE * after.mean(), np.maximum(stderr / 4, jitter))
     return bool((steps.mean().abs() <= allowed).all())
-
-
-def _counter(component: ComponentSpec, mode: ModeSpec) -> str:
-    return f"{component.name}.failures" + (f".{mode.name}" if mode.name else "")
 
 
 def _step(setback: int | None, chain: _Chain) -> Means:
@@ -154,7 +175,7 @@ def _alone(spec: PlantSpec, own: ComponentSpec, means: Means, setback: int | Non
         others = 1 - (component is own) / component.count
         for mode in component.modes:
             rate = (
-                others * means.get(_counter(component, mode), 0.0) / spec.span.length / spec.systems
+                others * means.get(counter(component, mode), 0.0) / spec.span.length / spec.systems
             )
             triggers, strikes = tuple(heard(mode.triggers).items()), mode.induces.get(own.name, 0.0)
             if lowered is None:
@@ -183,7 +204,7 @@ def _alone(spec: PlantSpec, own: ComponentSpec, means: Means, setback: int | Non
     )
     part = replace(own, count=1, modes=modes)
     # No user's name has a dot. Its failures are repaired at once, which touches no other mode.
-    rest = replace(part, name=".rest", modes=shocks, tasks=(), times=(0.0,) * 3)
+    rest = replace(part, name=".rest", modes=shocks, renews=False, tasks=(), times=(0.0,) * 3)
     rest = replace(rest, age_limit=math.inf, repair_limit=math.inf, scrap=math.inf)
     return replace(
         spec,

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from imperfect.errors import ModelError
 from imperfect.models.effects import FIRST_ACTION, NOTHING, PLAIN_PM, REPAIR
-from imperfect.systems.distributions import Delay, read_delay
-from imperfect.systems.engine.tables import Span
+from imperfect.systems.distributions import Delay, notes_on, read_delay
+from imperfect.systems.engine.tables import Span, read_max_events
 from imperfect.systems.keys import MOST, Keys, as_list, check_name, check_number, check_whole
-from imperfect.systems.lives import Life, Loader, ProcessLife, read_life
-from imperfect.systems.plant import schema
+from imperfect.systems.lives import Life, Loader, ProcessLife, life_notes, read_life
+from imperfect.systems.plant import remarks, schema
 from imperfect.systems.plant.layout import DO_PM, DO_REPLACE, DO_TEST, RENEW
 
 SYSTEM = "system"
 JOBS = ("pm", "repair", "replacement")  # in the order of their codes
 _ACTIONS = {"test": DO_TEST, "pm": DO_PM, "replace": DO_REPLACE}
 _REPAIR_KEYS = ("repair_effect", "repair_time", "repair_cost", "repair_limit")
+NO_LIMIT = 2**62  # of visits
 _COSTS = (*JOBS, "failure", "inspection", "downtime", "hidden")
 
 
@@ -50,6 +51,7 @@ class ComponentSpec:
     name: str
     count: int
     modes: tuple[ModeSpec, ...]
+    renews: bool  # whether a repair makes every mode new, or acts on the failed one alone
     tasks: tuple[TaskSpec, ...]
     times: tuple[Delay, ...]
     costs: Mapping[str, float]
@@ -90,7 +92,16 @@ class PlantSpec:
     crew_cost: float
     downtime_cost: float
     systems: int
+    max_events: int
     notes: tuple[str, ...]
+
+    def times(self) -> Iterator[Life]:
+        for c in self.components:
+            yield from (*c.times, c.repair_limit, c.age_limit, c.scrap, c.hard_life)
+            yield from (mode.life for mode in c.modes)
+            yield from (task.min_age for task in c.tasks)
+        for inspection in self.inspections:
+            yield from (inspection.every, inspection.first)
 
     def with_lives(self, change: Callable[[Life], Life]) -> PlantSpec:
         components = tuple(
@@ -119,7 +130,8 @@ def read_plant(keys: Keys, load: Loader) -> PlantSpec:
         crew_cost=keys.number("crew_cost"),
         downtime_cost=keys.number("downtime_cost"),
         systems=keys.whole("systems", 1),
-        notes=tuple(reader.notes),
+        max_events=read_max_events(keys, sum(counts.values())),
+        notes=(*reader.notes, *remarks.on_inspections(inspections, components)),
     )
 
 
@@ -156,6 +168,7 @@ class _Reader:
     def delay(self, keys: Keys, key: str, default: Delay, *, positive: bool = False) -> Delay:
         delay = read_delay(keys.get(key, default), keys.at(key), positive=positive)
         self.span.check(delay, keys.at(key))
+        self.notes += notes_on(delay, keys.at(key)) if key in keys else []
         return delay
 
     def inspection(self, name: str, given: object, path: str) -> InspectionSpec:
@@ -194,6 +207,7 @@ class _Reader:
             name=name,
             count=keys.whole("count", 1),
             modes=modes,
+            renews=keys.get("repair_effect", None if mendable else "perfect") == "perfect",
             tasks=tasks,
             times=tuple(self.delay(keys, f"{job}_time", 0.0) for job in JOBS),
             costs={kind: keys.number(f"{kind}_cost") for kind in _COSTS},
@@ -203,32 +217,11 @@ class _Reader:
             age_limit=keys.limit("age_limit"),
             scrap=self.delay(keys, "scrap", math.inf),
             hard_life=keys.limit("hard_life"),
-            visit_limit=keys.whole("visit_limit", 2**62),
+            visit_limit=keys.whole("visit_limit", NO_LIMIT),
         )
         self.span.check(component.age_limit, keys.at("age_limit"))
-        self.remark(component, keys, has_pm)
+        self.notes += remarks.on_component(component, keys)
         return component
-
-    def remark(self, component: ComponentSpec, keys: Keys, has_pm: bool) -> None:
-        """Note what is allowed, but is seldom meant."""
-        inspected, hides = bool(component.tasks), any(mode.hidden for mode in component.modes)
-        worn = (component.age_limit, component.repair_limit) != (math.inf, math.inf)
-        idle: list[tuple[Collection[str], bool, str]] = [
-            (
-                ("scrap", "hard_life", "visit_limit", "inspection_cost"),
-                inspected,
-                "it has no tasks",
-            ),
-            (("pm_effect", "pm_time", "pm_cost"), has_pm, "none of its tasks is a pm"),
-            (_REPAIR_KEYS[:3], component.repair_limit > 0, "a failed part is always replaced"),
-            (("replacement_time", "replacement_cost"), inspected or worn, "it is never replaced"),
-            (("hidden_cost",), hides, "none of its failures is hidden"),
-        ]
-        for names, used, why in idle:
-            unused = [] if used else [name for name in names if name in keys]
-            self.notes += [f"{keys.at(name)} has no effect: {why}." for name in unused]
-        if hides and not inspected and component.age_limit == math.inf:
-            self.notes.append(f"{keys.path} has no tasks, so its hidden failures are never found.")
 
     def task(self, given: object, path: str) -> TaskSpec:
         keys = Keys(given, path, schema.Task.__annotations__)
@@ -262,8 +255,7 @@ class _Reader:
             return keys if key in keys else owner
 
         self.span.check(life, keys.at("life"))
-        if isinstance(life, ProcessLife):
-            self.notes += life.notes(keys.at("life"))
+        self.notes += life_notes(life, keys.at("life"))
         hidden = holder("hidden").get("hidden", False)
         hidden = float(hidden) if isinstance(hidden, bool) else hidden
         triggers = holder("triggers").amounts("triggers", self.inspections, "an inspection")

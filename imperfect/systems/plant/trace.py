@@ -14,41 +14,54 @@ from imperfect.numerics.arrays import offsets_of
 from imperfect.systems.keys import check_name
 from imperfect.systems.plant import layout
 from imperfect.systems.plant.spec import PlantSpec
+from imperfect.systems.results import Trace
 
-_KINDS = {"failure": FAILURE, "hidden failure": FAILURE, "pm": PM, "replacement": END, "end": END}
+_KINDS = {"failure": FAILURE, "hidden failure": FAILURE, "pm": PM}
+_KINDS |= dict.fromkeys(("repair", "replacement", "end"), END)
+_POSITION = ("system", "component", "part")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trace:
-    """What happened in one replication.
+class PlantTrace(Trace):
+    """What happened in one replication of a plant.
 
     Attributes:
         events: One row an event: `system` (the copy of the plant), `time`, `event`, `component`,
             `part` (from 1; 0 if none), the part's `wear` since new, and as `detail` the mode or
             the inspection.
+        renewing: The components whose repairs make every mode new.
     """
 
-    events: pd.DataFrame
+    renewing: tuple[str, ...]
+
+    def _units(self, component: str | None) -> pd.DataFrame:
+        """The events of a log, with the number of their `unit` and its own `wear`."""
+        events = self.events[self.events["event"].isin([*_KINDS, "induced failure"])]
+        if component is not None:
+            check_name("component", component, dict.fromkeys(events["component"]), "a component")
+            events = events[events["component"] == component]
+        event, part = events["event"], [events[key] for key in _POSITION]
+        # A log cannot hold an induced failure, so a repair that renews the part ends its unit.
+        struck = event.groupby(part).shift() == "induced failure"
+        renewed = (event == "repair") & struck & events["component"].isin(self.renewing)
+        ends = renewed | event.isin(["replacement", "end"])
+        origin = events["wear"].where(renewed, 0.0).where(ends)
+        origin = origin.groupby(part).shift().groupby(part).ffill().fillna(0.0)
+        unit = ends.astype(int).groupby(part).cumsum() - ends + 1
+        # While a replacement is under way at the horizon, there is no new unit yet.
+        unborn = (event == "end") & (events["detail"] == "replacement")
+        logged = renewed | ~(unborn | event.isin(["repair", "induced failure"]))
+        return events.assign(unit=unit, wear=events["wear"] - origin)[logged]
 
     def to_log(self, component: str | None = None) -> Log:
         """The failures and PM of one component, or of all, as a maintenance log.
 
-        Each unit that was installed is a system, which ends when it is replaced. Its time is its
-        wear, the scale on which its life was drawn, so a fit to the log estimates that life.
+        Each unit that was installed is a system, which ends when it is replaced, or renewed after
+        an induced failure. Its time is its wear, the scale on which its life was drawn, so a fit
+        to one component's log estimates that life.
         """
-        events = self.events[self.events["event"].isin(list(_KINDS))]
-        if component is not None:
-            known = dict.fromkeys(events["component"])
-            events = events[
-                events["component"] == check_name("component", component, known, "a component")
-            ]
-        position = ["system", "component", "part"]
-        ends = events["event"].isin(["replacement", "end"]).astype(int)
-        before = ends.groupby([events[key] for key in position]).cumsum() - ends
-        # While a replacement is under way at the horizon, there is no new unit yet.
-        unborn = (events["event"] == "end") & (events["detail"] == "replacement")
-        events = events.assign(unit=before + 1)[~unborn]
-        identity = [*position, "unit"]
+        events = self._units(component)
+        identity = [*_POSITION, "unit"]
         events = events[events.groupby(identity)["wear"].transform("max") > 0]
         if events.empty:
             raise ModelError("no part has worn at all in this trace, so there is nothing to log.")
@@ -62,7 +75,15 @@ class Trace:
         kind = np.array(events["event"].map(_KINDS), np.int8)
         notes = ["Simulated in a plant. Time is each unit's wear, and ends when it is replaced."]
         if (self.events["event"] == "induced failure").any():
-            notes.append("Induced failures are left out, since a unit's life does not cause them.")
+            notes.append(
+                "Induced failures are left out, since a unit's life does not cause them. A repair "
+                "that renews the part after one starts a new unit."
+            )
+        if (pooled := events["component"].nunique()) > 1:
+            notes.append(
+                f"The log pools {pooled} components, and a fit would take them for one. Name a "
+                "component to estimate its life."
+            )
         columns = {
             "component": events["component"],
             "mode": events["detail"].where(kind == FAILURE),
@@ -77,14 +98,8 @@ class Trace:
             notes=tuple(notes),
         )
 
-    def __repr__(self) -> str:
-        return repr(self.events)
 
-    def _repr_html_(self) -> str:
-        return self.events.to_html(max_rows=60)
-
-
-def plant_trace(spec: PlantSpec, notes: NDArray[np.void]) -> Trace:
+def plant_trace(spec: PlantSpec, notes: NDArray[np.void], seed: int) -> PlantTrace:
     components, event, what = spec.components, notes["event"], notes["what"]
     counts = np.array([component.count for component in components])
     kind = np.append(np.repeat(np.arange(len(counts)), counts), -1)[notes["who"]]
@@ -107,4 +122,4 @@ def plant_trace(spec: PlantSpec, notes: NDArray[np.void]) -> Trace:
         "wear": notes["age"],
         "detail": np.array(words, object)[np.where(what < 0, 0, first + what)],
     }
-    return Trace(pd.DataFrame(columns))
+    return PlantTrace(pd.DataFrame(columns), seed, tuple(c.name for c in components if c.renews))
