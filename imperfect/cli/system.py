@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import tomllib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +24,9 @@ if TYPE_CHECKING:
 
 
 def _value(text: str) -> Any:
-    """A value as TOML writes it. A bare word needs no quotes."""
+    """A value as TOML writes it. A bare word needs no quotes, and None removes a key."""
+    if text == "None":
+        return None
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -60,7 +63,11 @@ def _assignments(
 def _model_argument(command: Command) -> Command:
     @click.argument("file")
     @_assignments(
-        "--set", "changes", "KEY=VALUE", _value, "Change a parameter, or a key by its dotted path."
+        "--set",
+        "changes",
+        "KEY=VALUE",
+        _value,
+        "Change a parameter, or a key by its dotted path. None removes it.",
     )
     @wraps(command)
     def with_model(file: str, changes: dict[str, Any], **given: Any) -> None:
@@ -72,6 +79,7 @@ def _model_argument(command: Command) -> Command:
 _seed = click.option("--seed", type=int, help="The same seed gives the same result.")
 _replications = click.option("--replications", type=int, help="Default: the file's, or 1,000.")
 _n_jobs = click.option("--n-jobs", type=int, help="Number of processes. Default: 1, with threads.")
+_method = click.option("--method", metavar="NAME", help="For a group, as in run. Default: exact.")
 
 
 @click.group()
@@ -83,6 +91,36 @@ def _simulated(model: Model) -> systems.Plant | systems.Net:
     return model.to_plant() if isinstance(model, systems.Group) else model
 
 
+def _solvable(model: Model, method: str | None, simulate: bool) -> systems.Group:
+    if not isinstance(model, systems.Group):
+        kind = type(model).__name__.lower()
+        other = ", or use run --method mean-field" * isinstance(model, systems.Plant)
+        raise ModelError(
+            f"--method {method} is for groups, and this is a {kind}. Leave it out{other}."
+        )
+    if simulate:
+        raise ModelError(
+            f"--method {method} solves equations, and --replications or --precision asks for a "
+            "simulation. Give one or the other."
+        )
+    return model
+
+
+def _searched(model: Model, method: str | None, replications: int | None) -> tuple[Model, Any]:
+    """The model to sweep or optimise, with its own options. A group is solved, as in `run`."""
+    if method is None and (replications is not None or not isinstance(model, systems.Group)):
+        return _simulated(model), {"replications": replications}
+    return _solvable(model, method, replications is not None), {"method": method or "exact"}
+
+
+def _selected(result: systems.Result, measures: tuple[str, ...]) -> systems.Result:
+    from imperfect.systems.keys import check_name
+
+    known = list(result.measures.index)
+    names = [check_name("--measure", name, known, "a measure") for name in dict.fromkeys(measures)]
+    return replace(result, measures=result.measures.loc[names])
+
+
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.reset_index().to_dict("records")
 
@@ -91,7 +129,14 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
 @_model_argument
 @_replications
 @click.option("--precision", type=float, help="Stop at this relative standard error of --measure.")
-@click.option("--measure", metavar="NAME", help="Default: a plant's cost, or a net's first sensor.")
+@click.option(
+    "--measure",
+    "measures",
+    metavar="NAME",
+    multiple=True,
+    help="Print only these. By default all, and --precision is for a plant's cost or a net's "
+    "first sensor.",
+)
 @click.option(
     "--method",
     metavar="NAME",
@@ -105,14 +150,12 @@ def run(
     model: Model,
     replications: int | None,
     precision: float | None,
-    measure: str | None,
+    measures: tuple[str, ...],
     method: Any,
     as_json: bool,
     **common: Any,
 ) -> None:
     """Simulate a plant or a net, or solve a group, and print the measures."""
-    if measure is not None and precision is None:
-        raise ModelError("--measure says what --precision applies to. Give both, or neither.")
     result: systems.Result
     simulate = replications is not None or precision is not None
     more: dict[str, Any] = {}
@@ -123,23 +166,25 @@ def run(
         result = field = plant.mean_field(replications, **common)
         more = {"converged": field.converged, "history": _records(field.history)}
     elif method is not None or (isinstance(model, systems.Group) and not simulate):
-        if not isinstance(model, systems.Group) or simulate:
-            raise ModelError(
-                "--method, unless it is mean-field, is for groups, and takes no --replications or "
-                "--precision."
-            )
-        result = solution = model.solve(method or "exact", **common)
+        result = solution = _solvable(model, method, simulate).solve(method or "exact", **common)
         more = {"clocks": solution.clocks.to_dict("index")}
     else:
-        target = precision if measure is None or precision is None else {measure: precision}
+        target = (
+            dict.fromkeys(measures, precision) if measures and precision is not None else precision
+        )
         result = done = _simulated(model).run(replications, precision=target, **common)
+        if measures:
+            result = done = replace(done, curves=done.curves[done.curves.index.isin(measures, 0)])
         more = {
             "replications": done.replications,
             "curves": _records(done.curves),
             "correlation": done.correlation.to_dict(),
         }
+    if measures:
+        result = _selected(result, measures)
     if as_json:
-        print_json({"measures": result.measures.to_dict("index"), **more, "notes": result.notes})
+        more |= {"seed": result.seed, "notes": result.notes}
+        print_json({"measures": result.measures.to_dict("index"), **more})
         return
     click.echo(repr(result))
     if isinstance(result, systems.Run) and len(result.curves):
@@ -153,20 +198,30 @@ def run(
     "--measure", "measures", metavar="NAME", multiple=True, help="Default: the overall ones."
 )
 @_replications
+@_method
 @_seed
 @_n_jobs
 @json_option
 def sweep(
-    model: Model, values: dict[str, Any], measures: tuple[str, ...], as_json: bool, **common: Any
+    model: Model,
+    values: dict[str, Any],
+    measures: tuple[str, ...],
+    replications: int | None,
+    method: str | None,
+    as_json: bool,
+    **common: Any,
 ) -> None:
-    """Simulate every combination of values, with common random numbers."""
+    """Simulate every combination of values with common random numbers, or solve it for a group."""
     if not values:
         raise ModelError("say what to vary, such as --over crews=1,2,3.")
-    table = _simulated(model).sweep(values, measures or None, **common)
+    model, own = _searched(model, method, replications)
+    table = model.sweep(values, measures or None, **own, **common)
+    seed, notes = table.attrs["seed"], table.attrs["notes"]
     if as_json:
-        print_json({"rows": _records(table)})
+        print_json({"rows": _records(table), "seed": seed, "notes": notes})
     else:
-        click.echo(table.to_string(float_format="{:.6g}".format))
+        footer = [*notes, *[f"Seed {seed}."] * (seed is not None)]
+        click.echo("\n".join([table.to_string(float_format="{:.6g}".format), *footer]))
 
 
 @system.command()
@@ -174,17 +229,25 @@ def sweep(
 @_assignments("--choices", "choices", "KEY=A,B,...", _values, "The only values of a key to try.")
 @_assignments("--bounds", "bounds", "KEY=LOW,HIGH", _values, "The range of a key to search.")
 @click.option("--measure", metavar="NAME", help="Default: a plant's cost, or a net's first sensor.")
-@click.option("--maximize", is_flag=True, help="Look for the greatest mean, not the least.")
+@click.option(
+    "--maximize/--minimize",
+    default=None,
+    help="Default: the greatest availability, and the least of anything else.",
+)
 @_replications
+@_method
 @_seed
 @_n_jobs
 @json_option
-def optimize(model: Model, as_json: bool, **request: Any) -> None:
+def optimize(
+    model: Model, replications: int | None, method: str | None, as_json: bool, **request: Any
+) -> None:
     """Find the values with the best mean of a measure."""
-    best = _simulated(model).optimize(**request)
+    model, own = _searched(model, method, replications)
+    best = model.optimize(**own, **request)
     if as_json:
-        found = {"values": best.values, "mean": best.mean, "stderr": best.stderr}
-        print_json({**found, "rows": _records(best.table), "notes": best.notes})
+        shown = ("values", "mean", "stderr", "maximize", "seed", "notes")
+        print_json({**{name: getattr(best, name) for name in shown}, "rows": _records(best.table)})
     else:
         click.echo(repr(best))
 
@@ -193,25 +256,51 @@ def optimize(model: Model, as_json: bool, **request: Any) -> None:
 @_model_argument
 @click.option("--replication", type=int, default=0, help="Which one of the run, from 0.")
 @click.option("--log", "as_log", is_flag=True, help="Print a plant's trace as a maintenance log.")
+@click.option("--component", metavar="NAME", help="With --log: only this one, as a fit needs.")
 @_seed
 @json_option
-def trace(model: Model, replication: int, as_log: bool, seed: int | None, as_json: bool) -> None:
+def trace(
+    model: Model,
+    replication: int,
+    as_log: bool,
+    component: str | None,
+    seed: int | None,
+    as_json: bool,
+) -> None:
     """Print the events of one replication, as CSV."""
     if as_log and isinstance(model, systems.Net):
         raise ModelError("--log is for plants: a net does not say which firings are failures.")
+    if component is not None and not as_log:
+        raise ModelError("--component chooses what goes into a log. Add --log.")
     traced = _simulated(model).trace(replication, seed=seed)
-    if not isinstance(traced, pd.DataFrame):
-        traced = traced.to_log().to_frame() if as_log else traced.events
+    table, notes = traced.events, list[str]()
+    if as_log and isinstance(traced, systems.PlantTrace):
+        log = traced.to_log(component)
+        table, notes = log.to_frame(), list(log.notes)
     if as_json:
-        print_json({"events": traced.to_dict("records")})
-    else:
-        write_csv(traced, sys.stdout)
+        print_json({"events": table.to_dict("records"), "seed": traced.seed, "notes": notes})
+        return
+    write_csv(table, sys.stdout)
+    for note in notes + [f"Seed {traced.seed}."] * (seed is None):
+        click.echo(note, err=True)
+
+
+def _check_picture(output: Path) -> None:
+    """A slip of the hand must not cost the model, or any other file that is no picture."""
+    if output.suffix.lower() not in (".svg", ".dot", ".gv"):
+        raise ModelError(f"cannot write {output}: a drawing's name must end in .svg, .dot or .gv.")
+    try:
+        is_model = output.samefile(click.get_current_context().params["file"])
+    except OSError:  # as when it does not exist yet
+        return
+    if is_model:
+        raise ModelError(f"cannot write {output}: it is the model. Choose another file.")
 
 
 @system.command()
 @_model_argument
 @click.option("--format", "form", type=click.Choice(["svg", "dot"]), help="Default: by -o, or svg.")
-@click.option("-o", "--output", metavar="FILE", help="Write to this file.")
+@click.option("-o", "--output", metavar="FILE", help="Write to this .svg, .dot or .gv file.")
 def draw(model: Model, form: str | None, output: str | None) -> None:
     """Draw a net, as SVG or in Graphviz's DOT language."""
     if not isinstance(model, systems.Net):
@@ -221,6 +310,7 @@ def draw(model: Model, form: str | None, output: str | None) -> None:
     if output is None:
         click.echo(picture, nl=False)
         return
+    _check_picture(Path(output))
     try:
         Path(output).write_bytes(picture)
     except OSError as error:

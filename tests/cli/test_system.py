@@ -49,7 +49,7 @@ def test_set_takes_numbers_words_and_tables():
         "components.routine.life": {"distribution": "uniform", "low": 1, "high": 30},
     }
     expected = shipped("crews").at(values).run(precision={"failures": 0.01}, seed=2)
-    assert found["measures"] == expected.measures.to_dict("index")
+    assert found["measures"] == expected.measures.loc[["failures"]].to_dict("index")
     assert found["replications"] == expected.replications
 
 
@@ -80,10 +80,42 @@ def test_sweep_and_optimize():
     assert 18 < best["values"]["age_limit"] < 35
 
 
+def test_a_groups_age_limit_is_swept_and_optimised_by_name():
+    over = ("--over", "age_limit=10000,20000", "--measure", "failures", "--json")
+    solved = printed("sweep", GROUP, *over)["rows"][1]
+    assert solved["mean"] == pytest.approx(14.698, abs=5e-4)
+    simulated = printed("sweep", GROUP, *over, "--replications", 200, "--seed", 1)["rows"][1]
+    assert abs(simulated["mean"] - solved["mean"]) < 4 * simulated["stderr"]
+    assert printed("optimize", GROUP, "--choices", "age_limit=1e4,2e4").startswith("least failures")
+    assert "no effect" in printed(
+        "sweep", CREWS, "--over", "components.urgent.hard_life=1,2", "--replications", 2
+    )
+
+
+def test_a_run_reports_its_seed_selects_rows_and_removes_keys():
+    request = ("run", CREWS, "--set", "age_limit=None", "--measure", "scheduled", "--json")
+    request += ("--measure", "cost", "--replications", 4)
+    found = printed(*request)
+    assert list(found["measures"]) == ["scheduled", "cost"]
+    assert found["measures"]["scheduled"]["mean"] == 0
+    assert printed(*request, "--seed", found["seed"]) == found
+    assert "operating" not in printed("run", NET, "--measure", "waiting", "--replications", 2)
+
+
+@pytest.mark.parametrize("name", ["net.toml", "net.dot"])
+def test_a_drawing_never_overwrites_the_model(name, tmp_path):
+    file = tmp_path / name
+    file.write_bytes(NET.read_bytes())
+    assert invoke("draw", file, "-o", file).exit_code == 2
+    assert file.read_bytes() == NET.read_bytes()
+
+
 def test_traces_and_drawings(tmp_path):
     events = pd.read_csv(io.StringIO(printed("trace", CREWS, "--seed", 1)))
     log = imp.read_log(pd.read_csv(io.StringIO(printed("trace", CREWS, "--seed", 1, "--log"))))
     assert log.n_failures == (events["event"] == "failure").sum()
+    assert "pools 2 components" in invoke("trace", CREWS, "--log").stderr
+    assert "routine" not in printed("trace", CREWS, "--log", "--component", "urgent")
     assert printed("trace", NET, "--seed", 1, "--json")["events"][0]["input"] == "operating"
     assert ElementTree.fromstring(printed("draw", NET)).tag.endswith("svg")
     printed("draw", NET, "-o", tmp_path / "net.dot")
@@ -129,7 +161,10 @@ def test_bad_files(content, message, tmp_path):
         (("run", CREWS, "--replications", 0), "replications must be"),
         (("run", CREWS, "--method", "balanced"), "is for groups"),
         (("run", NET, "--method", "mean-field"), "is for plants"),
-        (("run", NET, "--measure", "waiting"), "--precision"),
+        (("run", GROUP, "--measure", "failure"), "Did you mean 'failures'"),
+        (("run", GROUP, "--method", "exact", "--replications", 9), "one or the other"),
+        (("optimize", CREWS, "--bounds", "crews=1,4"), "in choices"),
+        (("trace", CREWS, "--component", "urgent"), "Add --log"),
         (("sweep", CREWS), "--over"),
         (("trace", NET, "--log"), "--log is for plants"),
         (("draw", CREWS), "only a net"),
