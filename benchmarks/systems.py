@@ -58,6 +58,17 @@ def _net(n: int) -> Net:
     return Net(horizon=20 * CYCLES / n, places={"up": n, "down": 0}, transitions=transitions)
 
 
+def _guarded_net(n: int) -> Net:
+    """The crew case, with so few crews that the queue grows with the parts."""
+    transitions = {
+        "fail": {"input": "up", "output": "queue", "delay": LIFE},
+        "start": {"input": "queue", "output": "bay", "inhibitors": {"bay": max(n // 16, 1)}},
+        "mend": {"input": "bay", "output": "up", "delay": REPAIR},
+    }
+    places = {"up": n, "queue": 0, "bay": 0}
+    return Net(horizon=20 * CYCLES / n, places=places, transitions=transitions)
+
+
 def _nanoseconds(model: Plant | Net, counter: str) -> float:
     """For an event, once the model's tables are built."""
     randomness = Randomness(1)
@@ -73,6 +84,7 @@ def _growth() -> Iterator[Result]:
         "plant with crews and shared load": (partial(_plant, shared_load=True), "failures"),
         "plant with a component for each part": (_unlike, "failures"),
         "net": (_net, "fail"),
+        "net with a queue behind a guard": (_guarded_net, "fail"),
     }
     for name, (make, counter) in cases.items():
         costs = {n: _nanoseconds(make(n), counter) for n in SIZES}
