@@ -8,7 +8,7 @@ The large-sample cutoff, a χ² quantile, is too low in four ways, and each has 
 - At a constant hazard rho can be anything, so each rho adds a degree of freedom to the shape
   (Davies, 1987). That fades as ageing becomes plain, as in Andrews and Cheng (2012).
 - Where repairs are weak, one long history climbs through its ages only once or twice, and a steep
-  hazard with stronger repairs can mimic it. That adds up to one degree of freedom too.
+  hazard with stronger repairs can mimic it. That adds degrees of freedom too.
 
 The constants were set by simulation. `make calibration` measures the result on other logs.
 """
@@ -29,6 +29,7 @@ from imperfect.numerics.arrays import Floats
 _FADING = 1.5
 _LEVEL_SHARE = 0.4  # of the shape's extra degrees of freedom, what the scale gets
 _CYCLES = 5  # times that the age is forgotten, under which a full degree of freedom is added
+_SHAPE_EXCESS = 1.5  # the shape suffers that much more than the scale and rho
 _ONE_CLIMB = 0.25  # degrees of freedom for one system whose repairs have a finite memory
 
 
@@ -88,6 +89,7 @@ def _mimicry(likelihood: Likelihood, maximum: Maximum) -> Floats:
         extra[: rho + 1] = (
             min(1, _CYCLES / cycles) ** 2 if model.repair.forgets else _ONE_CLIMB / systems
         )
+        extra[1:rho] *= _SHAPE_EXCESS
     return extra
 
 
