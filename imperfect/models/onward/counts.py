@@ -15,9 +15,9 @@ from imperfect.models.onward.hazard import NO_STEP, Hazard, Step
 from imperfect.models.onward.kijima import kijima_counts
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.walk import BATCHES, Effort, Walk, batch_means, within_budget
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Floats
 
-FORGOTTEN = 30.0  # discounting by exp(−30) leaves nothing of what follows
+FORGOTTEN = 30.0  # discounting by exp(−30) leaves nothing of what does not grow fast
 
 
 class Estimates(NamedTuple):
@@ -68,18 +68,20 @@ def failures_by(
     members: Members, times: Floats, effort: Effort, age: float = 0.0, discount: float = 0.0
 ) -> Estimates:
     """The discounted failures up to each time, without PM."""
-    times = np.minimum(times, FORGOTTEN / discount) if discount else times
 
     def solve(i: int, hazard: Hazard, times: Floats) -> tuple[Floats, Floats]:
-        step = members.step(i) if age else members.only_step(i)
+        step, early = members.step(i) if age else members.only_step(i), _early(times, discount)
         if step == NO_STEP:
-            return _discounted(lambda t: (hazard.exposure(age, t), 0 * t), times, discount)
+            return discounted_exposure(hazard, age, times, discount), np.zeros(len(times))
         if step is not None:
-            return refined(partial(_counts, hazard, step, age, discount, times), effort.tolerance)
+            return refined(partial(_counts, hazard, step, age, discount, early), effort.tolerance)
         if members.has_virtual_age and members.effects.table[REPAIR] == ara(1):
             keep = 1 - members.strengths[i, REPAIR]
             counts = partial(kijima_counts, hazard, keep, age, tolerance=effort.tolerance)
-            return _discounted(counts, times, discount)
+            value, error = _discounted(counts, early, discount)
+            # What still counts that late comes so fast that the age is all but certain.
+            late = _late(hazard, np.full(len(times), age), keep, times, discount)
+            return value + late, error + np.where(late < math.inf, late, 0.0)
         raise OutOfReach
 
     @cache
@@ -99,51 +101,24 @@ def failures_by(
 
     if found := by_formula(members, formula):
         return found
-    marks, place = np.unique(times, return_inverse=True)
-    never = np.array([math.inf])
-
-    def bins(walk: Walk) -> Ints:
-        return np.searchsorted(marks, walk.now)
-
-    counts = _simulated(members, never, NOTHING, bins, len(marks), effort, age, discount)
-    return counts.changed(lambda table: table[:, 0, place])
+    marks, place = np.unique(_early(times, discount), return_inverse=True)
+    return _simulated(members, marks, effort, age, discount).changed(lambda table: table[:, place])
 
 
 @np.errstate(all="ignore")
-def failures_under_pm(
-    members: Members,
-    periods: Floats,
-    parts: Floats,
-    n: int,
-    code: int,
-    effort: Effort,
-    discount: float = 0.0,
-) -> Estimates:
-    """The discounted failures of a new system, as `[member, period, k, 2]`, for k below n.
+def discounted_exposure(
+    hazard: Hazard, ages: Floats | float, times: Floats, discount: float
+) -> Floats:
+    """The discounted failures within each time from an age, under minimal repair."""
+    if not discount:
+        return hazard.exposure(ages, times)
+    ages, flat = np.broadcast_to(ages, times.shape).ravel(), times.ravel()
 
-    The two are up to a `part` of the way into period k, which is a time, and up to its end.
-    """
+    def counts(t: Floats) -> tuple[Floats, Floats]:
+        return hazard.exposure(np.repeat(ages, len(t) // len(flat)), t), np.zeros(len(t))
 
-    def formula(i: int) -> tuple[Floats, Floats]:
-        repair, pm = steps_of(members, i, [code])
-        if repair == NO_STEP and pm.renew in (0, 1):
-            keep = pm.keep * (1 - pm.renew)
-            counts = _counts_if_minimal(members.hazard(i), keep, discount, periods, parts, n)
-            return counts, np.zeros(counts.shape)
-        compute = partial(
-            _counts_under_pm, members.hazard(i), repair, pm, discount, periods, parts, n
-        )
-        return refined(compute, effort.tolerance)
-
-    if found := by_formula(members, formula):
-        return found
-
-    def bins(walk: Walk) -> Ints:
-        late = walk.now - walk.pms * periods[walk.case] > parts[walk.case]
-        return 2 * walk.pms + late
-
-    counts = _simulated(members, periods, code, bins, 2 * n, effort, 0.0, discount)
-    return counts.changed(lambda table: table.reshape(len(members), len(periods), n, 2))
+    early = _discounted(counts, _early(flat, discount), discount)[0]
+    return (early + _late(hazard, ages, 1.0, flat, discount)).reshape(times.shape)
 
 
 def oldest_under_pm(pm: Step, period: float, n: float) -> float:
@@ -165,56 +140,29 @@ def _counts(
     return np.where((first < 1e-7) & (discount == 0), first, counts)
 
 
-def _counts_under_pm(
-    hazard: Hazard,
-    repair: Step,
-    pm: Step,
-    discount: float,
-    periods: Floats,
-    parts: Floats,
-    n: int,
-    grain: Grain,
-) -> Floats:
-    counts = np.zeros((len(periods), n, 2))
-    tops = np.array([top_age(hazard, repair, 0.0, oldest_under_pm(pm, t, n)) for t in periods])
-    for top in np.unique(tops).tolist():
-        matrix = Generator(hazard, repair, top, 0.0, discount, grain)
-        maintain, group = matrix.maintenance(pm), np.flatnonzero(tops == top)
-        rows = np.tile(matrix.start(0.0), (len(group), n, 1))
-        if 6 * n < len(maintain):  # a few rows are cheaper to advance than a matrix is to make
-            for k in range(n):
-                ends = matrix.advance(rows[:, k], periods[group])
-                counts[group, k, 1], rows[:, k + 1 : k + 2] = (
-                    ends[:, -1],
-                    (ends @ maintain)[:, None],
-                )
-        else:
-            for i, own in zip(group, rows, strict=True):
-                passing = matrix.passage(periods[i])
-                cycle = passing @ maintain
-                for k in range(1, n):
-                    own[k] = own[k - 1] @ cycle
-                counts[i, :, 1] = own @ passing[:, -1]
-        within = matrix.advance(rows.reshape(len(group) * n, -1), np.repeat(parts[group], n))
-        counts[group, :, 0] = within[:, -1].reshape(-1, n)
+def _early(times: Floats, discount: float) -> Floats:
+    return np.minimum(times, FORGOTTEN / discount) if discount else times
+
+
+def _late(hazard: Hazard, ages: Floats, pace: float, times: Floats, discount: float) -> Floats:
+    """∫ exp(−δt) · λ(age + pace · t) dt beyond the `_early` times: a hazard may outgrow δ."""
+    counts, late = np.zeros(len(times)), np.flatnonzero(times > _early(times, discount))
+    if len(late):
+        first, (nodes, weights) = FORGOTTEN / discount, _gauss(24)
+        edges = np.geomspace(first, np.minimum(times[late], 1e9 * first), 25, axis=1)
+        half = np.diff(edges)[..., None] / 2
+        t = edges[:, :-1, None] + half * (nodes + 1)
+        logs = hazard.log_rate(ages[late, None, None] + pace * t) - discount * t
+        panels = (half * np.exp(logs)) @ weights
+        total = panels.sum(axis=1)
+        diverges = (times[late] > 1e9 * first) & (panels[:, -1] > 1e-9 * total)
+        counts[late] = np.where(diverges, np.inf, total)
     return counts
 
 
-def _counts_if_minimal(
-    hazard: Hazard, keep: float, discount: float, periods: Floats, parts: Floats, n: int
-) -> Floats:
-    """Repairs change nothing, so the age after each PM is certain."""
-    after = np.outer(periods, np.cumsum(np.append(0.0, keep ** np.arange(1, n))))
-    ages = np.dstack([after, after])
-    spans = np.broadcast_to(np.column_stack([parts, periods])[:, None], ages.shape).ravel()
-
-    def within(t: Floats) -> tuple[Floats, Floats]:
-        return hazard.exposure(np.repeat(ages, len(t) // ages.size), t), np.zeros(len(t))
-
-    counts = _discounted(within, spans, discount)[0].reshape(ages.shape)
-    counts *= np.exp(-discount * np.outer(periods, np.arange(n)))[..., None]
-    counts[:, 1:] += np.cumsum(counts[:, :-1, 1:], axis=1)
-    return counts
+@cache
+def _gauss(n: int) -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(n)
 
 
 def _discounted(
@@ -223,7 +171,7 @@ def _discounted(
     """∫ exp(−δt) dM, by parts."""
     if not discount:
         return counts(times)
-    nodes, weights = np.polynomial.legendre.leggauss(48)
+    nodes, weights = _gauss(48)
     nodes = (nodes + 1) / 2
     t = times[:, None] * np.append(nodes**3, 1.0)
     factors = np.exp(-discount * t)
@@ -233,32 +181,24 @@ def _discounted(
 
 
 def _simulated(
-    members: Members,
-    periods: Floats,
-    code: int,
-    bins: Callable[[Walk], Ints],
-    size: int,
-    effort: Effort,
-    age: float,
-    discount: float,
+    members: Members, marks: Floats, effort: Effort, age: float, discount: float
 ) -> Estimates:
-    """Cumulative counts `[member, period, bin]`. A path ends when it passes the last bin."""
+    """Cumulative counts `[member, mark]`. A path ends when it passes the last mark."""
+    size = len(marks)
 
     def run(paths: int) -> tuple[Floats, int]:
-        walk = Walk(members, len(periods), paths, effort, age)
-        tally = np.zeros(len(members) * len(periods) * BATCHES * size)
+        walk = Walk(members, 1, paths, effort, age)
+        tally = np.zeros(len(members) * BATCHES * size)
         while len(walk):
-            due = np.maximum((walk.pms + 1) * periods[walk.case] - walk.now, 0.0)
-            failed, _ = walk.step(walk.gaps(), due, code)
-            where = bins(walk)
+            failed, _ = walk.step(walk.gaps(), np.full(len(walk), np.inf), NOTHING)
+            where = np.searchsorted(marks, walk.now)
             going = (where < size) & (walk.now < math.inf)
             away, where = walk.runaway(going), walk.cell * size + where
             counted = np.flatnonzero(going & failed)
             np.add.at(tally, where[counted], np.exp(-discount * walk.now[counted]))
             tally[where[away]] = np.inf
             walk.keep(going & ~away)
-        counts = tally.reshape(len(members), len(periods), BATCHES, size).cumsum(axis=3)
+        counts = tally.reshape(len(members), BATCHES, size).cumsum(axis=2)
         return counts * BATCHES / paths, walk.events
 
-    counts = within_budget(run, len(members) * len(periods), effort)
-    return Estimates(*batch_means(counts, 2), True)
+    return Estimates(*batch_means(within_budget(run, len(members), effort), 1), True)

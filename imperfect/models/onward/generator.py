@@ -63,6 +63,17 @@ def refined(compute: Callable[[Grain], Floats], tolerance: float) -> tuple[Float
     return np.maximum(value, 0.0), error + np.zeros(value.shape)
 
 
+def repeated(rows: Floats, matrix: Floats, counts: Floats) -> Floats:
+    """Each row times its own power of the matrix, by the binary digits of that."""
+    rows = rows.copy()
+    while True:
+        counts, odd = np.divmod(counts, 2)
+        rows[odd == 1] = rows[odd == 1] @ matrix
+        if not counts.any():
+            return rows
+        matrix = matrix @ matrix
+
+
 @lru_cache(maxsize=1024)
 def _highest(hazard: Hazard, repair: Step, start: float) -> tuple[float, float]:
     """The age that repairs keep a system below, and one by which it has failed many times."""
@@ -90,7 +101,10 @@ class Generator:
         rate: The hazard, as a function.
         one: The function that is 1 at every age.
         exit: Times the value after reaching `top`, this is what that adds to the derivative.
+        held: Set this before time passes, if PM pushes the age back from `top`.
     """
+
+    held = False
 
     @np.errstate(all="ignore")
     def __init__(
@@ -180,7 +194,7 @@ class Generator:
         # push the age down faster than it grows, it can stay; otherwise that would be unstable.
         top, repair = self._edges[-1], self._repair
         held = repair.keep < 1 and top >= _highest(self._hazard, repair, self._start)[0]
-        matrix[:-1, :-1] = self.running + np.outer(self.exit, self.at(top if held else 0.0))
+        matrix[:-1, :-1] = self.running + np.outer(self.exit, self.at(top * (held or self.held)))
         matrix[:-1, -1] = self.rate
         shortest = 2.0 ** math.floor(math.log2(2e-3 / np.abs(matrix).sum(axis=1).max()))
         small = shortest * matrix

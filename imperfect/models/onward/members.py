@@ -136,13 +136,24 @@ class Members:
         whole = self.effects.table[REPAIR].kind in ("ara", "geometric")
         return RENEWAL if whole and self.strengths[i, REPAIR] == 1 else self.step(i)
 
+    @property
+    def reaches_tails(self) -> bool:
+        return any(axis.continuous for axis in self.axes)
+
     def average(self, values: Floats) -> float:
         """The mean of a quantity of at least 0, which may be infinite."""
-        values = values.reshape([len(axis.weights) for axis in self.axes])
+        return float(self.averages(values.ravel()))
+
+    def averages(self, values: Floats, stride: int = 1) -> Floats:
+        """As `average`, over the first axis. A stride of 2 takes the rule of twice the step."""
+        sizes = [len(axis.weights) for axis in self.axes]
+        values = np.moveaxis(values, 0, -1).reshape(*values.shape[1:], *sizes)
         for axis in reversed(self.axes):
-            tails = axis.continuous
-            values = mean_with_tails(values, axis.weights) if tails else values @ axis.weights
-        return float(values)
+            if axis.continuous:
+                values = mean_with_tails(values[..., ::stride], stride * axis.weights[::stride])
+            else:
+                values = values @ axis.weights
+        return values
 
 
 def frailty_variance(subject: Subject) -> float:
