@@ -12,10 +12,10 @@ from typing import Any, ClassVar, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import Log
+from imperfect.logs.noted import noted
 from imperfect.models.effects import REPAIR, Effects
 from imperfect.models.onward.counts import Estimates
 from imperfect.models.onward.members import Members
@@ -25,11 +25,12 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import check_count
 from imperfect.numerics.streams import Seed, generator, stream_keys
-from imperfect.policies.problem import Criterion, Options, Problem
-from imperfect.policies.results import Evaluation, Optimum
+from imperfect.policies.problem import Criterion, Options, Problem, time_in
+from imperfect.policies.results import Evaluation, Optimum, figures
 from imperfect.policies.search import Axis, Cost, Curve, Found, best_of
 from imperfect.policies.simulation import Rule, simulated_log
-from imperfect.policies.unplanned import priced, unplanned_failures
+from imperfect.policies.tails import Checked, checked
+from imperfect.policies.unplanned import population_rate, priced, unplanned_failures
 
 # The members of a subject, for these effects, and roughly or not.
 Gather = Callable[[Subject, Effects, bool], Members]
@@ -50,6 +51,12 @@ class Policy(ABC):
     _otherwise: ClassVar[str] = "for running to failure"
     _counts: ClassVar[tuple[str, ...]] = ()  # the decisions that are whole numbers
 
+    def __new__(cls, *_: Any, **keywords: Any) -> Self:
+        known = [field.name for field in fields(cls)]
+        if unknown := set(keywords) - set(known):
+            raise ModelError(f"{cls.__name__} has no {min(unknown)}=. It has {', '.join(known)}.")
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         for name, value in self._given.items():
             if name.endswith(("_cost", "_time")):
@@ -62,10 +69,13 @@ class Policy(ABC):
         self._need_all("evaluate")
         problem = self._problem(process, options, population)
         lenient = replace(problem, effort=replace(problem.effort, strict=False))
-        result = self._result(problem, self._cost(problem), self._without(lenient), options)
+        plain, usual = self._cost(problem), self._without(lenient)
+        without = self._checked_without(lenient, usual)
+        cost = without if self._never else checked(lenient, self._own_costs, plain)
+        result = self._result(problem, cost, without, options)
         if spread := _over_draws(problem, self._cost_at, population, options):
             ends = spread.interval(result["alpha"], least=self._least_cost)
-            lower, upper = (float(problem.criterion.shown(end[0])[0]) for end in ends)
+            lower, upper = (float(problem.criterion.shown(end[0])) for end in ends)
             result |= {"lower": lower, "upper": upper, "notes": (*spread.notes, *result["notes"])}
         return Evaluation(policy=self, **result)
 
@@ -78,7 +88,7 @@ class Policy(ABC):
         process: Given,
         systems: int = 1,
         *,
-        horizon: float,
+        horizon: float | str,
         covariates: Covariates = None,
         assume: dict[str, float] | None = None,
         seed: Seed = None,
@@ -92,16 +102,18 @@ class Policy(ABC):
         subject = self._prepared(subject).with_covariates(covariates)
         effects = subject.effects(self._codes(subject))
         members = Members.drawn(subject, effects, check_count("systems", systems), rng)
-        criterion = Criterion(horizon=Parameter("horizon", positive=True).check(horizon))
+        criterion = Criterion(horizon=time_in(unit_of(subject), horizon, "horizon"))
         problem = Problem(subject, members, criterion, Effort(stream_keys(rng, 1)[0], steps=10**6))
         value, rule = getattr(self, self.decisions[0]), self._rule(problem)
         log = simulated_log(problem, value, rule, effects.labels, subject.covariates)
-        return replace(log, notes=(f"Simulated from {subject.process!r} under {self!r}.",))
+        note = f"Simulated from {subject.process!r} under {self!r}."
+        return replace(log, unit=unit_of(subject), notes=(note,))
 
-    def describe(self) -> str:
-        """The rule, in a sentence."""
+    def describe(self, unit: str | None = None) -> str:
+        """The rule, in a sentence that names this unit of time."""
         self._need_all("describe")
-        return "Run to failure." if self._never else self._sentence()
+        units = self._units(self.decisions[0], Criterion(unit=unit))
+        return "Run to failure." if self._never else self._sentence(units)
 
     def __repr__(self) -> str:
         values = (
@@ -110,7 +122,7 @@ class Policy(ABC):
         return f"{type(self).__name__}({', '.join(values)})"
 
     @abstractmethod
-    def _sentence(self) -> str: ...
+    def _sentence(self, units: str) -> str: ...
 
     @abstractmethod
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
@@ -118,6 +130,10 @@ class Policy(ABC):
 
     @abstractmethod
     def _rule(self, problem: Problem) -> Rule: ...
+
+    def _units(self, name: str, criterion: Criterion) -> str:
+        """What follows a value of this decision."""
+        return "" if name in self._counts else criterion.units
 
     def _axis(self, problem: Problem) -> Axis:
         return Axis(problem.life, most=problem.criterion.horizon)
@@ -179,41 +195,41 @@ class Policy(ABC):
         changes: dict[str, Any] = values | whole
         return replace(self, **changes)
 
-    def _problem(self, process: Given, options: Options, gather: Gather) -> Problem:
-        criterion = Criterion.of(options)
+    def _problem(
+        self, process: Given, options: Options, gather: Gather, unit: str | None = None
+    ) -> Problem:
         normal_quantile(options.get("alpha", 0.05))
         subject = Subject.of(process, options.get("assume")).plain_repairs()
+        criterion = Criterion.of(options, unit_of(subject) or unit)
         if gather is population or options.get("covariates") is not None:
             subject = subject.with_covariates(options.get("covariates"))
         members = gather(subject, subject.effects(self._codes(subject)), False)
         key = stream_keys(generator(options.get("seed", 0)), 1)[0]
         return Problem(subject, members, criterion, Effort(key, 3e6, tolerance=1e-4))
 
-    def _cost(self, problem: Problem) -> Cost:
+    def _own_costs(self, problem: Problem) -> Estimates:
         if self._never:
-            return self._without(problem)
-        costs = self._costs(problem, np.array([getattr(self, self.decisions[0])], np.float64))
-        return Cost.of(costs.pooled(problem.members.weight))
+            return self._reference(problem)
+        return self._costs(problem, np.array([getattr(self, self.decisions[0])], float)).column(0)
+
+    def _cost(self, problem: Problem) -> Cost:
+        return Cost.of(problem.pooled(self._own_costs(problem)))
 
     def _cost_at(self, problem: Problem) -> float:
         return self._cost(problem).value
 
     def _without(self, problem: Problem) -> Cost:
-        members, subject = problem.members, problem.subject
-        settles = all(
-            members.only_step(i) and members.strengths[i, REPAIR] for i in range(len(members))
-        )
-        varies = subject.laws or subject.model.spread
-        usual = type(self)._reference is Policy._reference and problem.criterion.long_run
-        if usual and varies and settles and members.axes and not problem.effort.rough:
-            # The long run can turn on the tail of a population, which few members do not reach.
-            rate = Estimates(np.array(RepairsOnly(subject).rate), np.array(0.0))
-            return Cost.of(priced(rate, self._price("repair", problem)))
-        return Cost.of(self._reference(problem).pooled(members.weight))
+        """On the same members as the policy's costs, so that a search compares like with like."""
+        return Cost.of(problem.pooled(self._reference(problem)))
+
+    def _checked_without(self, problem: Problem, cost: Cost) -> Checked:
+        if type(self)._reference is Policy._reference and (rate := population_rate(problem)):
+            return Checked(Cost.of(priced(rate, self._price("repair", problem))))
+        return checked(problem, self._reference, cost)
 
     def _search(self, problem: Problem, without: Cost) -> Found:
         def costs(values: Floats, share: float) -> Estimates:
-            return self._costs(problem.trying(share), values).pooled(problem.members.weight)
+            return problem.pooled(self._costs(problem.trying(share), values))
 
         axis, rough = self._searched_axis(problem), problem.effort.rough
         return best_of(self.decisions[0], Curve(costs), axis, without, rough)
@@ -240,10 +256,16 @@ class Policy(ABC):
                 f"leave {self.decisions[0]}= out for optimize to find it, or evaluate."
             )
         problem = replace(problem, effort=replace(problem.effort, strict=False))
-        without = self._without(problem)
-        found, criterion = self._search(searching(problem), without), problem.criterion
-        best = self._deciding(found.decisions)
-        result = best._result(problem, found.cost, without, options)
+        while True:  # a second time if the mean turns on a population's tails
+            usual = self._without(problem)
+            found = self._search(searching(problem), usual)
+            best = self._deciding(found.decisions)
+            cost = checked(problem, best._own_costs, found.cost)
+            if cost.finer is None:
+                break
+            problem = cost.finer
+        without = self._checked_without(problem, usual)
+        result = best._result(problem, without if best._never else cost, without, options)
         result["notes"] = (*found.notes, *result["notes"])
         rows = [(found.decisions[name], *found.near[name]) for name in self._open]
         table = pd.DataFrame(rows, self._open, ["optimum", "near_lower", "near_upper"], np.float64)
@@ -256,32 +278,20 @@ class Policy(ABC):
                 float(never.mean()) if self._open[0] == self.decisions[0] else 0.0
             )
             result["notes"] = (*spread.notes, *result["notes"])
-        cost, error = criterion.shown(found.curve.costs, found.curve.errors)
-        index = pd.Index(found.curve.values, name=self._open[0])
-        curve = pd.DataFrame({"cost": cost, "stderr": error}, index)
+        columns = {"cost": problem.criterion.shown(found.curve.costs), "stderr": found.curve.errors}
+        curve = pd.DataFrame(columns, pd.Index(found.curve.values, name=self._open[0]))
+        table, curve = noted(table, result["notes"]), noted(curve, result["notes"])
         return Optimum(policy=best, decisions=table, curve=curve, **result)
 
     def _result(
-        self, problem: Problem, cost: Cost, without: Cost, options: Options
+        self, problem: Problem, cost: Checked, without: Checked, options: Options
     ) -> dict[str, Any]:
-        criterion, notes = problem.criterion, self._notes(problem)
-        if without.value == math.inf and without.simulated and not criterion.long_run:
-            notes.append("Without the policy the process explodes, or fails too often to simulate.")
-        if criterion.long_run and without.value == 0:
-            notes.append(
-                "At these values failures die away in the very long run, or are free. That says "
-                "little of a real system's life: horizon= judges a finite one."
-            )
-        value, error = map(float, criterion.shown(cost.value, cost.error))
-        return {
-            "cost": value,
-            "stderr": error,
-            "simulated": bool(cost.simulated),
-            "cost_without": float(criterion.shown(without.value)[0]),
-            "alpha": options.get("alpha", 0.05),
-            "notes": (*notes, *problem.subject.notes),
-            "_criterion": criterion,
-        }
+        result = figures(problem, cost, without, self._notes(problem))
+        return result | {"alpha": options.get("alpha", 0.05)}
+
+
+def unit_of(subject: Subject) -> str | None:
+    return None if subject.fit is None else subject.fit.log.unit
 
 
 def searching(problem: Problem) -> Problem:

@@ -1,6 +1,6 @@
-"""The cost of maintenance by the calendar, from the failures in each period of a cycle.
+"""The cost of maintenance by the calendar, from the failures in a cycle between replacements.
 
-Counts are laid out as by `failures_under_pm`, and prices are of a repair, a PM and a replacement.
+A cycle's length is its number of periods, and is infinite if the system is never replaced.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from imperfect.models.onward.counts import Estimates
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Floats
 from imperfect.policies.problem import Criterion
 
-Prices = tuple[float, float, float]
+Prices = tuple[float, float, float]  # of a repair, a PM and a replacement
 
 
 def last_part(periods: Floats, criterion: Criterion) -> tuple[Floats, Floats]:
@@ -24,65 +24,41 @@ def last_part(periods: Floats, criterion: Criterion) -> tuple[Floats, Floats]:
     return whole, np.minimum(criterion.horizon - whole * periods, periods)
 
 
+def cycle_ends(periods: Floats, lengths: Floats, criterion: Criterion) -> tuple[Floats, Floats]:
+    """Whole periods and a time more, `[period, length, 2]`: the cycle cut short, and a full one."""
+    whole, part = (column[:, None] for column in last_part(periods, criterion))
+    steps, parts = np.zeros((2, len(periods), len(lengths), 2))
+    steps[..., 1] = np.minimum(lengths, whole)
+    if criterion.horizon < math.inf:
+        steps[..., 0], parts[..., 0] = whole % lengths, part
+    return steps, parts
+
+
 @np.errstate(all="ignore")
 def cycle_costs(
-    counts: Estimates, periods: Floats, prices: Prices, criterion: Criterion
+    counts: Estimates, periods: Floats, lengths: Floats, prices: Prices, criterion: Criterion
 ) -> Estimates:
-    """`[member, period, k]`, for a replacement in place of PM number k + 1."""
-    n, rate = np.arange(1, counts.value.shape[2] + 1), criterion.discount * periods[:, None]
-    whole = last_part(periods, criterion)[0][:, None]
+    """`[member, period, length]`, from the failures up to the `cycle_ends`."""
+    whole, rate = last_part(periods, criterion)[0][:, None], criterion.discount * periods[:, None]
+    n = np.minimum(lengths, whole + 1)
 
     def total(failures: Floats, repair: float, pm: float, replacement: float) -> Floats:
-        cycle = _times(repair, failures[..., 1]) + pm * (_series(rate, n) - 1)
-        cycle += replacement * np.exp(-rate * n)
+        repairs = _times(repair, failures[..., 1])
         if criterion.long_run:
-            return np.asarray(cycle / (n * periods[:, None]))
+            each = np.where(n < math.inf, (repairs + replacement - pm) / n, repairs) + pm
+            return np.asarray(each / periods[:, None])
+        cycle = repairs + pm * (_series(rate, n) - 1) + replacement * np.exp(-rate * n)
         if criterion.horizon == math.inf:
-            return cycle * _series(rate * n, np.inf)
-        cycles, left = np.divmod(whole.astype(np.int64), n)
-        rest = _times(repair, np.take_along_axis(failures[..., 0], left[None], 2))
-        rest += pm * (_series(rate, left + 1) - 1)
+            return np.asarray(cycle * _series(rate * n, np.inf))
+        cycles, left = np.divmod(whole, n)
+        rest = _times(repair, failures[..., 0]) + pm * (_series(rate, left + 1) - 1)
         return _times(_series(rate * n, cycles), cycle) + _times(np.exp(-rate * n * cycles), rest)
 
     error = total(counts.error, prices[0], 0.0, 0.0)
     return Estimates(total(counts.value, *prices), error, counts.simulated)
 
 
-@np.errstate(all="ignore")
-def endless_costs(
-    counts: Estimates, periods: Floats, prices: Prices, criterion: Criterion
-) -> Estimates:
-    """`[member, period]` without replacement.
-
-    Periods beyond those followed are taken to be like the later half of them. How much the last
-    quarter differs from that counts as an error.
-    """
-    (repair, pm, _), n, rate = prices, counts.value.shape[2], criterion.discount * periods
-    whole = last_part(periods, criterion)[0]
-    last = np.minimum(whole, n - 1).astype(np.int64)
-    ends = np.dstack([np.zeros(counts.value.shape[:2]), counts.value[..., 1]])
-    followed = counts.value[:, np.arange(len(periods)), last, 0]
-
-    def failures(first: int) -> Floats:
-        weight = np.exp(-rate * first) * _series(rate, n - first)
-        each = np.where(weight > 1e-12, (ends[..., n] - ends[..., first]) / weight, 0.0)
-        total = each / periods
-        if not criterion.long_run:
-            part = (followed - ends[..., n - 1]) * np.exp(-rate * (whole - last))
-            later = each * np.exp(-rate * n) * _series(rate, np.maximum(whole - n, 0))
-            total = ends[..., n] + later + np.where(whole < np.inf, part, 0.0)
-        return np.where(whole < n, followed, np.where(ends[..., n] < np.inf, total, np.inf))
-
-    value = failures(n // 2)
-    drift = np.abs(failures(n - max(n // 4, 1)) - value)
-    # The later half has about half of the failures, and so √2 times their relative error.
-    luck = counts.error[..., -1, 1] * value / ends[..., n] * np.where(whole < n, 1, math.sqrt(2))
-    error = np.hypot(*np.nan_to_num([drift, luck], posinf=0.0))
-    planned = pm / periods if criterion.long_run else pm * (_series(rate, whole + 1) - 1)
-    return Estimates(_times(repair, value) + planned, repair * error, counts.simulated)
-
-
-def _series(rate: Floats, n: Floats | Ints | float) -> Floats:
+def _series(rate: Floats, n: Floats | float) -> Floats:
     """Σ exp(−rate · j) over j below n."""
     return np.where(rate > 0, np.expm1(-rate * n) / np.expm1(-rate), n)
 

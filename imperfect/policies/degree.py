@@ -21,7 +21,7 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.tails import even_odds
 from imperfect.policies.base import Policy
-from imperfect.policies.problem import Problem
+from imperfect.policies.problem import Criterion, Problem
 from imperfect.policies.search import Axis
 from imperfect.policies.simulation import Next, Rule
 from imperfect.policies.unplanned import far_off, priced, unplanned_failures
@@ -81,10 +81,13 @@ class RepairDegree(Policy):
                 "'virtual-age' or 'time-since-repair'."
             )
 
-    def _sentence(self) -> str:
+    def _sentence(self, units: str) -> str:
         if self.degree in (0, 1):
             return "Repair perfectly." if self.degree else "Repair minimally."
         return f"Repair to a degree of {self.degree:.4g}."
+
+    def _units(self, name: str, criterion: Criterion) -> str:
+        return ""
 
     @property
     def _least_cost(self) -> float:

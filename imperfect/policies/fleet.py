@@ -16,6 +16,7 @@ import pandas as pd
 from imperfect.analysis.forecasts.fleet import observe
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.logs import Log
+from imperfect.logs.noted import noted
 from imperfect.models.effects import Effects
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.onward.counts import Estimates
@@ -26,12 +27,12 @@ from imperfect.models.process import Process
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.quadrature import log_gamma_quantiles, normal_rule
 from imperfect.numerics.replicates import check_count
-from imperfect.policies.base import Gather, Policy, population, searching
+from imperfect.policies.base import Gather, Policy, population
+from imperfect.policies.grid import curves, lowest
 from imperfect.policies.periodic import BlockReplacement, PeriodicPM
-from imperfect.policies.problem import Options, Problem
+from imperfect.policies.problem import Options
 from imperfect.policies.replacement import AgeReplacement
-from imperfect.policies.results import Optimum, report
-from imperfect.policies.search import Axis, vertex
+from imperfect.policies.results import Optimum, figure, report
 
 _SPACING = 0.25  # of the log-levels between which costs are interpolated
 _DEPTH = 8.0  # a log-level so far below the fleet's mean is as good as that
@@ -55,12 +56,29 @@ class FleetPlan:
     common: Optimum
     notes: tuple[str, ...]
 
+    def describe(self, systems: bool = False) -> str:
+        """The summary and the notes, and if asked the table of systems."""
+        unit = f" Periods are in {self.common.unit}." if self.common.unit else ""
+        said = (
+            f"The {self.common.criterion} of an average system. A saving is against one period "
+            f"for all, and a negative one is a loss.{unit}"
+        )
+        tables = [self.summary, self.systems][: 1 + systems]
+        return report([said], self.notes, *map(_worded, tables))
+
     def __repr__(self) -> str:
-        table = self.summary.copy()
-        table["saving"] = [
-            f"{share:.2%}" if abs(share) < math.inf else "" for share in table["saving"]
+        return self.describe()
+
+
+def _worded(table: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame(table).copy()
+    for name in {"period", "group_period"} & set(table):
+        table[name] = [
+            "never" if t == math.inf else figure(t) if t > 0 else "" for t in table[name]
         ]
-        return report([f"The {self.common.criterion} of an average system:"], self.notes, table)
+    if "saving" in table:
+        table["saving"] = [f"{s:.2%}" if abs(s) < math.inf else "" for s in table["saving"]]
+    return table
 
 
 def plan_fleet(
@@ -100,7 +118,8 @@ def plan_fleet(
             "a population's systems are known by their own values, so it takes no log and no "
             "unseen frailty. For frailty, pass a fit, or a process with its log."
         )
-    problem = policy._problem(process, options, gather)
+    unit = None if observed is None else observed.binding.log.unit
+    problem = policy._problem(process, options, gather, unit)
     common = policy._optimum(problem, gather, options)
     shares, sizes = np.eye(len(problem.members)), problem.members.weight
     index: pd.Index[Any] = pd.RangeIndex(1, len(sizes) + 1, name="system")
@@ -108,18 +127,18 @@ def plan_fleet(
         shares = _shares(observed, problem.subject, _SPACING)[1]
         sizes = np.full(len(shares), 1 / len(shares))
         index = observed.binding.log.systems.rename("system")
-    naive = policy.optimize(ignoring or _alike(subject), **_plainly(options, ignoring)).optimum
+    plain = _plainly(options, ignoring) | {"horizon": problem.criterion.horizon}
+    naive = policy.optimize(ignoring or _alike(subject), **plain).optimum
 
-    axis, values, costs, never = _curves(policy, problem, [common.optimum, naive])
-    own = np.column_stack([costs.pooled(shares).value, never.pooled(shares).value])
-    periods, least = _lowest(axis, values, own)
+    axis, values, own = curves(policy, problem, shares, [common.optimum, naive])
+    periods, least = lowest(axis, values, own)
     at = {
         name: own[:, np.searchsorted(values, period)]
         for name, period in (("common", common.optimum), ("naive", naive))
     }
     shown = problem.criterion.shown
     table = pd.DataFrame(
-        {"period": periods, "cost": shown(least)[0], "common_cost": shown(at["common"])[0]}, index
+        {"period": periods, "cost": shown(least), "common_cost": shown(at["common"])}, index
     )
     if observed is None:
         table.insert(0, "share", sizes)
@@ -132,15 +151,21 @@ def plan_fleet(
         table["group"] = _groups(groups, observed, index, periods)
         codes = pd.factorize(table["group"], use_na_sentinel=False)[0]
         weights = (codes == np.arange(codes.max() + 1)[:, None]) * sizes
-        best, cost = _lowest(axis, values, Estimates(own, 0 * np.isinf(own)).pooled(weights).value)
+        best, cost = lowest(axis, values, Estimates(own, 0 * np.isinf(own)).pooled(weights).value)
         table["group_period"], rows["one for each group"] = best[codes], (math.nan, cost.sum())
     rows["one for each system"] = (math.nan, sizes @ least)
     summary = pd.DataFrame.from_dict(rows, "index", columns=["period", "cost"]).rename_axis("plan")
-    summary["cost"] = shown(summary["cost"].to_numpy())[0]
+    summary["cost"] = shown(summary["cost"].to_numpy())
     one = summary["cost"]["one period"]
+    if observed is None and abs(one - common.cost) > 0.01 * common.cost + 6 * common.stderr:
+        raise ModelError(
+            "the mean cost turns on rare systems in the tail of the population, which a table of "
+            "systems cannot show. Give laws with bounds, or a value for each system."
+        )
     summary["saving"] = (1 - summary["cost"] / one).where(summary["cost"] != one, 0.0)
     notes = ["Each system's frailty is taken from its history, with the doubt that this leaves."]
-    return FleetPlan(summary, table, common, (*notes * bool(subject.model.frailty), *common.notes))
+    notes = [*notes * bool(subject.model.frailty), *common.notes]
+    return FleetPlan(noted(summary, notes), noted(table, notes), common, tuple(notes))
 
 
 def _observe(subject: Subject, log: Log | pd.DataFrame | None, options: Options) -> Observed:
@@ -204,35 +229,6 @@ def _alike(subject: Subject) -> Given:
 def _plainly(options: Options, ignoring: object) -> Options:
     plain = options | {"draws": 0, "covariates": None}
     return plain if ignoring else plain | {"assume": None}
-
-
-def _curves(
-    policy: Policy, problem: Problem, wanted: list[float]
-) -> tuple[Axis, Floats, Estimates, Estimates]:
-    """The members' costs on one grid that holds all their optima, and when running to failure."""
-    problem, members = searching(problem), problem.members
-    lives = np.array([members.hazard(i).life for i in range(len(members))])
-    rough, found = replace(problem.effort, tolerance=math.inf, events=2e5), [*wanted]
-    for i in (lives.argmin(), lives.argmax()):
-        found += policy._best_at(replace(problem, members=members.take([i]), effort=rough))
-    finite = [value for value in found if value < math.inf] or [problem.life]
-    axis, low = policy._axis(problem), min(finite) / 3
-    high = max(finite) * (3 if len(finite) == len(found) else 30)
-    values = axis.between(low, high, min(math.ceil(12 * math.log(high / low)), 150))
-    values = values[~np.isclose(values[:, None], wanted, rtol=1e-3).any(axis=1)]
-    values = np.union1d(values, [value for value in wanted if value < math.inf])
-    return axis, values, policy._costs(problem, values), policy._reference(problem)
-
-
-def _lowest(axis: Axis, values: Floats, costs: Floats) -> tuple[Floats, Floats]:
-    """For rows of costs whose last is that of running to failure."""
-    best, planned, never = costs[:, :-1].argmin(axis=1), costs[:, :-1], costs[:, -1]
-    places, least = np.log(values[best]), planned.min(axis=1)
-    if axis.smooth:
-        places, least = vertex(np.log(values), planned)
-    falling = (best == len(values) - 1) & (axis.most == math.inf)
-    none = falling | (least >= never * (1 - 1e-7))
-    return np.where(none, np.inf, np.exp(places)), np.minimum(least, never)
 
 
 def _groups(groups: Any, observed: Observed | None, index: pd.Index[Any], periods: Floats) -> Any:

@@ -22,7 +22,7 @@ from imperfect.models.onward.walk import REPLACE, Walk
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.roots import solve_rising
 from imperfect.policies.periodic import Maintaining
-from imperfect.policies.problem import Problem
+from imperfect.policies.problem import Criterion, Problem
 from imperfect.policies.results import figure
 from imperfect.policies.search import Axis
 from imperfect.policies.simulation import Next, Prices, Rule, simulated_costs
@@ -56,9 +56,9 @@ class _Limit(Maintaining):
     def _measure(self, states: States, level: Floats) -> Floats:
         """The quantity that is limited, in a model without a plain virtual age."""
 
-    def _sentence(self) -> str:
+    def _sentence(self, units: str) -> str:
         work = "Replace" if self._replaces else "Do PM"
-        return f"{work} when the {self._quantity} reaches {figure(self.limit or 0)}."
+        return f"{work} when the {self._quantity} reaches {figure(self.limit or 0)}{units}."
 
     def _codes(self, subject: Subject) -> set[int]:
         codes = {REPAIR} if self._replaces else {REPAIR, self._pm_code(subject)}
@@ -184,6 +184,9 @@ class IntensityLimit(_Limit):
     """
 
     _quantity: ClassVar[str] = "intensity"
+
+    def _units(self, name: str, criterion: Criterion) -> str:
+        return f" {criterion.per}" if criterion.unit else ""
 
     def _axis(self, problem: Problem) -> Axis:
         """Steps that follow those of the age."""

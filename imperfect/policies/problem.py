@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from imperfect.errors import ModelError
+from imperfect.logs.clock import length_in
+from imperfect.models.onward.counts import Estimates
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.subject import Covariates, Subject
 from imperfect.models.onward.walk import Effort
@@ -25,8 +28,10 @@ class Options(Workers, total=False):
 
     Attributes:
         by: `"cost"`, or `"availability"`, which takes the policy's times in place of its costs.
-        horizon: Judge the total over this running time, from new.
-        discount: Judge the present value, at this continuous rate per unit of time.
+        horizon: Judge the total over this running time, from new. If the fitted log has a unit of
+            time, it may be text such as `"6 months"`.
+        discount: Judge the present value, at this continuous rate per unit of the process's
+            time. For a log in days, 8% a year is `0.08 / 365.25`.
         covariates: A value for each column that the model uses, or a table of systems.
         assume: Values for parameters, in place of or beside those of the process.
         alpha: One minus the level of a fit's intervals.
@@ -35,7 +40,7 @@ class Options(Workers, total=False):
     """
 
     by: Literal["cost", "availability"]
-    horizon: float | None
+    horizon: float | str | timedelta | None
     discount: float | None
     covariates: Covariates
     assume: Mapping[str, float] | None
@@ -51,9 +56,10 @@ class Criterion:
     availability: bool = False
     horizon: float = math.inf
     discount: float = 0.0
+    unit: str | None = None
 
     @classmethod
-    def of(cls, options: Options) -> Criterion:
+    def of(cls, options: Options, unit: str | None) -> Criterion:
         if unknown := set(options) - Options.__optional_keys__:
             known = ", ".join(sorted(Options.__optional_keys__))
             raise ModelError(
@@ -67,10 +73,11 @@ class Criterion:
             raise ModelError("availability is not discounted. Leave discount= out.")
         return cls(
             by == "availability",
-            math.inf if horizon in (None, math.inf) else Parameter("horizon", True).check(horizon),
+            math.inf if horizon in (None, math.inf) else time_in(unit, horizon, "horizon"),
             0.0
             if discount is None
             else Parameter("discount", bounds=(0, math.inf)).check(discount),
+            unit,
         )
 
     @property
@@ -78,23 +85,47 @@ class Criterion:
         return self.horizon == math.inf and not self.discount
 
     @property
+    def units(self) -> str:
+        """What follows a length of time."""
+        return f" {self.unit}" if self.unit else ""
+
+    @property
+    def per(self) -> str:
+        """What follows a rate."""
+        return f"per {self.unit.removesuffix('s') if self.unit else 'unit of time'}"
+
+    @property
     def name(self) -> str:
-        until = "" if self.horizon == math.inf else f" up to {self.horizon:g}"
+        until = "" if self.horizon == math.inf else f" up to {self.horizon:g}{self.units}"
         if self.availability:
             return "unavailability" + until
         if self.long_run:
-            return "cost per unit of time"
+            return f"cost {self.per}"
         return ("discounted cost" if self.discount else "total cost") + until
 
     @np.errstate(all="ignore")
-    def shown(self, cost: Floats | float, error: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        """As it is reported: downtime becomes its share of all time."""
+    def judged(self, costs: Estimates) -> Estimates:
+        """Each member's downtime becomes its share of all time, before any mean is taken.
+
+        What could not be simulated stays infinite, for a search to see.
+        """
         if not self.availability:
-            return np.asarray(cost), np.asarray(error)
+            return costs
         running = 1.0 if self.long_run else self.horizon
-        return 1 / (1 + running / np.asarray(cost)), error * running / (
-            running + np.asarray(cost)
-        ) ** 2
+        lost = np.isinf(costs.value) & costs.simulated
+        share = np.where(lost, np.inf, 1 / (1 + running / costs.value))
+        error = costs.error * running / (running + costs.value) ** 2
+        return Estimates(share, error, costs.simulated)
+
+    def shown(self, cost: Floats | float) -> Floats:
+        return np.asarray(np.minimum(cost, 1.0 if self.availability else np.inf))
+
+
+def time_in(unit: str | None, value: object, name: str) -> float:
+    """A positive number, or text or a timedelta in the unit."""
+    if isinstance(value, str | timedelta | np.timedelta64):
+        value = length_in(unit, value, name)
+    return Parameter(name, positive=True).check(value)
 
 
 @dataclass(frozen=True)
@@ -108,6 +139,20 @@ class Problem:
     def life(self) -> float:
         """A typical time to the first failure."""
         return self.members.hazard(int(self.members.weight.argmax())).life
+
+    @np.errstate(all="ignore")
+    def pooled(self, costs: Estimates) -> Estimates:
+        """The mean over the members, by the criterion."""
+        costs, members = self.criterion.judged(costs), self.members
+        plain = costs.pooled(members.weight)
+        if not members.reaches_tails:
+            return plain
+        fine, coarse = (
+            members.averages(costs.value, k) / members.averages(np.ones(len(members)), k)
+            for k in (1, 2)
+        )
+        error = plain.error + np.nan_to_num(np.abs(fine - coarse), posinf=0.0)
+        return Estimates(np.where(plain.value < np.inf, fine, np.inf), error, costs.simulated)
 
     def trying(self, share: float) -> Problem:
         """With a share of the simulated events."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from imperfect.analysis.steady.balance import edges_from_new
 from imperfect.models.effects import PERFECT, REPAIR
-from imperfect.models.onward.counts import FORGOTTEN, Estimates, by_formula
-from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined
+from imperfect.models.onward.counts import FORGOTTEN, Estimates, by_formula, discounted_exposure
+from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined, repeated
 from imperfect.models.onward.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.models.onward.walk import REPLACE, Walk
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
 from imperfect.numerics.tails import even_odds, mean_with_tails
 from imperfect.policies.base import Policy
@@ -46,8 +46,8 @@ class AgeReplacement(Replacing):
     age: float | None = None
     decisions: ClassVar[tuple[str, ...]] = ("age",)
 
-    def _sentence(self) -> str:
-        return f"Replace at a failure, or else at an age of {figure(self.age or 0)}."
+    def _sentence(self, units: str) -> str:
+        return f"Replace at a failure, or else at an age of {figure(self.age or 0)}{units}."
 
     def _notes(self, problem: Problem) -> list[str]:
         model = problem.subject.model
@@ -97,11 +97,11 @@ class FailureCountReplacement(Replacing):
     decisions: ClassVar[tuple[str, ...]] = ("failures",)
     _counts: ClassVar[tuple[str, ...]] = ("failures",)
 
-    def _sentence(self) -> str:
+    def _sentence(self, units: str) -> str:
         return f"Replace at failure number {self.failures:,.0f}."
 
     def _axis(self, problem: Problem) -> Axis:
-        return Axis(whole=True, most=4097)
+        return Axis(whole=True, most=2.0**53)
 
     def _pointless(self, problem: Problem) -> bool:
         dearer = self._price("replacement", problem) >= self._price("repair", problem)
@@ -117,14 +117,12 @@ class FailureCountReplacement(Replacing):
     @np.errstate(all="ignore")
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
         prices = Prices(self._price("repair", problem), self._price("replacement", problem), 0.0)
-        members, discount, n = problem.members, problem.criterion.discount, values.astype(np.int64)
+        members, discount, n = problem.members, problem.criterion.discount, values
 
         def formula(i: int) -> tuple[Floats, Floats]:
             hazard, step = members.hazard(i), members.only_step(i)
-            if n.max() > 100_000:
-                raise OutOfReach
             if step == NO_STEP:
-                costs = _cycles(*_minimal_failures(hazard, discount, n.max()), prices, discount, n)
+                costs = _cycles(*_minimal_failures(hazard, discount, n), prices, discount)
                 return costs, 1e-9 * costs
             if step is not None:
                 return refined(
@@ -156,35 +154,41 @@ def _lasting(hazard: Hazard, ages: Floats, discount: float) -> Floats:
 
 
 def _by_count(
-    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Ints, grain: Grain
+    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Floats, grain: Grain
 ) -> Floats:
     """The age after each repair is a Markov chain, whose step follows from the same matrices."""
-    most = int(n.max())
+    most = float(n.max())
     farthest = float(hazard.wait(0.0, most + 10 * math.sqrt(most) + 60))
     top = min(hazard.highest_age(repair, 0.0, 25.0), farthest)
     matrix = Generator(hazard, repair, top, 0.0, discount, grain)
     repairing = matrix.repairing + np.outer(matrix.exit, matrix.after(repair, top))
     solved = np.linalg.solve(-matrix.ageing, np.column_stack([repairing, matrix.one]))
-    rows = np.tile(matrix.at(0.0), (most + 1, 1))
-    for k in range(most):
-        rows[k + 1] = rows[k] @ solved[:, :-1]
-    lengths, worth = np.cumsum(rows[:-1] @ solved[:, -1]), rows[1:] @ matrix.one
-    return _cycles(lengths, worth, prices, discount, n)
+    # A row gains two entries: the time so far, and the worth of the failures before the last.
+    step = np.eye(len(solved) + 2)
+    step[:-2, :-1], step[:-2, -1] = solved, matrix.one
+    rows = repeated(np.tile(np.append(matrix.at(0.0), [0.0, -1.0]), (len(n), 1)), step, n)
+    return _cycles(rows[:, -2], rows[:, -1], rows[:, :-2] @ matrix.one, prices, discount)
 
 
-def _minimal_failures(hazard: Hazard, discount: float, most: int) -> tuple[Floats, Floats]:
-    """With minimal repair, the cumulative hazard at the k-th failure is gamma of shape k."""
+def _minimal_failures(hazard: Hazard, discount: float, n: Floats) -> tuple[Floats, Floats, Floats]:
+    """With minimal repair, the cumulative hazard at the n-th failure is gamma of shape n."""
     from scipy.special import gammainccinv
 
     levels = even_odds(0.75)
-    times = hazard.wait(0.0, gammainccinv(np.arange(1.0, most + 1)[:, None], levels.above))
+    times = hazard.wait(0.0, gammainccinv(n[:, None], levels.above))
     if not discount:
-        return mean_with_tails(times, levels.weights), np.ones(most)
+        return mean_with_tails(times, levels.weights), n - 1, np.ones(len(n))
     lengths = -np.expm1(-discount * times) @ levels.weights / discount
-    return lengths, np.exp(-discount * times) @ levels.weights
+    # The failures up to the one before the last have the same mean as the hazard up to it.
+    earlier = hazard.wait(0.0, gammainccinv(np.maximum(n[:, None] - 1, 1), levels.above))
+    repaired = discounted_exposure(hazard, 0.0, earlier, discount) @ levels.weights * (n > 1)
+    return lengths, repaired, np.exp(-discount * times) @ levels.weights
 
 
-def _cycles(lengths: Floats, worth: Floats, prices: Prices, discount: float, n: Ints) -> Floats:
-    """From the discounted time until each failure, and the present value of 1 paid then."""
-    costs = prices.repair * (np.cumsum(worth) - worth) + prices.renewal * worth
-    return np.asarray((costs / lengths / (discount or 1))[n - 1])
+def _cycles(
+    lengths: Floats, repaired: Floats, last: Floats, prices: Prices, discount: float
+) -> Floats:
+    """From a cycle's discounted length, and the worth of 1 paid at each repair and at its end."""
+    return np.asarray(
+        (prices.repair * repaired + prices.renewal * last) / lengths / (discount or 1)
+    )

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import textwrap
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from imperfect.logs.clock import UNITS
 from imperfect.logs.noted import bullet
-from imperfect.policies.problem import Criterion
+from imperfect.policies.problem import Criterion, Problem
+from imperfect.policies.tails import Checked
 
 if TYPE_CHECKING:
     from imperfect.policies.base import Policy
@@ -31,6 +33,47 @@ def report(sentences: list[str], notes: tuple[str, ...], *tables: pd.DataFrame) 
     return "\n\n".join(block for block in blocks if block)
 
 
+def figures(problem: Problem, own: Checked, other: Checked, notes: list[str]) -> dict[str, Any]:
+    """The fields of a result, from the costs with and without the policy, and their cautions."""
+    criterion, cost, without = problem.criterion, own.or_refuse(), other.cost
+    if without.value == math.inf and without.simulated and not criterion.long_run:
+        notes.append("Without the policy the process explodes, or fails too often to simulate.")
+    if not other.sure:
+        notes.append(
+            "The cost without the policy turns on rare systems in the tail of the population. It "
+            "may be far higher than is shown."
+        )
+    if own.finer is not None and cost.value == math.inf:
+        notes.append("Rare systems in the tail of the population make the mean cost infinite.")
+    if criterion.long_run and 0 in (without.value, cost.value):
+        notes.append(
+            "At these values failures die away in the very long run, or are free. That says "
+            "little of a real system's life: horizon= judges a finite one."
+        )
+    if criterion.discount * problem.life > 10:
+        notes.append(_steep_discount(criterion, problem.life))
+    return {
+        "cost": float(criterion.shown(cost.value)),
+        "stderr": float(cost.error),
+        "simulated": bool(cost.simulated),
+        "cost_without": float(criterion.shown(without.value)),
+        "notes": (*notes, *problem.subject.notes),
+        "_criterion": criterion,
+    }
+
+
+def _steep_discount(criterion: Criterion, life: float) -> str:
+    said = (
+        f"The discount halves a cost within {figure(math.log(2) / criterion.discount)}"
+        f"{criterion.units}, and a first failure takes about {figure(life)}, so failures hardly "
+        "count. "
+    )
+    if criterion.unit in UNITS and criterion.unit != "years":
+        rate = criterion.discount * UNITS[criterion.unit] / UNITS["years"]
+        return said + f"If {criterion.discount:g} is a yearly rate, give discount={rate:.4g}."
+    return said + "A yearly rate must be divided by the number of the log's units in a year."
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Evaluation:
     """Made by `Policy.evaluate`. For a fit, the figures are at its estimates.
@@ -39,7 +82,8 @@ class Evaluation:
         cost: By the `criterion`. For availability it is the share of time that is downtime.
         stderr: Its standard error if it is `simulated`, and else a bound on its numerical error.
         cost_without: That of running to failure, or for `RepairDegree` of the present repairs.
-        lower: With `upper`, an interval for the cost, from a fit. Otherwise None.
+        lower: With `upper`, an interval for the `cost`, from a fit. Otherwise None. On an
+            `Optimum` they bound the decision instead; `interval_of` says which.
     """
 
     policy: Policy
@@ -59,6 +103,16 @@ class Evaluation:
         return self._criterion.name
 
     @property
+    def unit(self) -> str | None:
+        """Of time, if the log that was fitted has one."""
+        return self._criterion.unit
+
+    @property
+    def interval_of(self) -> str:
+        """What `lower` and `upper` bound."""
+        return "cost"
+
+    @property
     def availability(self) -> float | None:
         """None unless the policy was judged by it."""
         return 1 - self.cost if self._criterion.availability else None
@@ -76,6 +130,15 @@ class Evaluation:
     def _level(self) -> str:
         return f"{100 * (1 - self.alpha):.6g}%"
 
+    def _opening(self, compare: bool = True) -> list[str]:
+        sentences, criterion = (
+            [self.policy.describe(self.unit), self._costs(compare)],
+            self._criterion,
+        )
+        if criterion.discount:
+            sentences.append(f"The discount rate is {criterion.discount:.4g} {criterion.per}.")
+        return sentences
+
     def _costs(self, compare: bool = True) -> str:
         error = f" ± {self.stderr:.2g}" if self.simulated and self.stderr else ""
         said = f"The {self.criterion} is {figure(self.cost)}{error}"
@@ -89,10 +152,10 @@ class Evaluation:
         return said + f": {abs(self.saving):.1%} {'less' if self.saving > 0 else 'more'}."
 
     def __repr__(self) -> str:
-        sentences = [self.policy.describe(), self._costs()]
+        sentences = self._opening()
         if self.lower is not None and self.upper is not None:
             ends = f"{figure(self.lower)} to {figure(self.upper)}"
-            sentences.append(f"The fit's uncertainty gives a {self._level} interval of {ends}.")
+            sentences.append(f"From the fit's uncertainty, at {self._level}: a cost of {ends}.")
         return report(sentences, self.notes)
 
 
@@ -104,7 +167,8 @@ class Optimum(Evaluation):
         decisions: A row for each decision: its `optimum`, the range `near_lower` to `near_upper`
             in which the cost is within 1% of the best, and from a fit `lower` and `upper`.
         curve: The `cost` and its `stderr` at each value tried of the first decision.
-        lower: With `upper`, an interval for the `optimum`, from a fit. Otherwise None.
+        lower: With `upper`, an interval for the `optimum`, and not for its cost, from a fit.
+            Otherwise None. `policy.evaluate` gives one for the cost.
         p_run_to_failure: The share of a fit's draws at which that is best. Otherwise None.
     """
 
@@ -119,8 +183,12 @@ class Optimum(Evaluation):
 
     @property
     def run_to_failure(self) -> bool:
-        """Whether no finite value is better than none."""
-        return bool((self.decisions["optimum"] == math.inf).all())
+        """Whether the best policy plans no maintenance at all."""
+        return self.policy._never
+
+    @property
+    def interval_of(self) -> str:
+        return str(self.decisions.index[0])
 
     @property
     def near(self) -> tuple[float, float]:
@@ -129,13 +197,14 @@ class Optimum(Evaluation):
         return float(first["near_lower"]), float(first["near_upper"])
 
     def __repr__(self) -> str:
-        sentences = [self.policy.describe(), self._costs(not self.run_to_failure)]
+        sentences = self._opening(not self.run_to_failure)
         for name, row in self.decisions.iterrows():
-            if not self.run_to_failure and row["near_lower"] < math.inf:
-                near = _span(row["near_lower"], row["near_upper"])
+            units = self.policy._units(str(name), self._criterion)
+            if row["near_lower"] < math.inf:
+                near = _span(row["near_lower"], row["near_upper"], units)
                 sentences.append(f"Within 1% of the best: {name} {near}.")
             if "lower" in row and row["lower"] < math.inf:
-                span = _span(row["lower"], row["upper"])
+                span = _span(row["lower"], row["upper"], units)
                 sentences.append(
                     f"From the fit's uncertainty, at {self._level}: best {name} {span}."
                 )
@@ -145,7 +214,7 @@ class Optimum(Evaluation):
         return report(sentences, self.notes)
 
 
-def _span(low: float, high: float) -> str:
+def _span(low: float, high: float, units: str) -> str:
     if high == math.inf:
-        return f"{figure(low)} or more"
-    return figure(low) if low == high else f"{figure(low)} to {figure(high)}"
+        return f"{figure(low)}{units} or more"
+    return (figure(low) if low == high else f"{figure(low)} to {figure(high)}") + units

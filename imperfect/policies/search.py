@@ -15,7 +15,8 @@ from imperfect.numerics.arrays import Floats
 
 NEAR = 1.01  # the costs that count as nearly the best
 _GENTLE = 1.3  # the costs that a polynomial can follow
-_LOWEST = -120  # step of the grid
+_LOWEST, _FARTHEST = -120, 900  # steps of the grid
+_FLAT = 1.004  # between neighbours this close to the best cost, a parabola finds it
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Axis:
         whole: Whether they are whole numbers.
         divides: A horizon. The cost drops wherever a whole number of periods fits into it.
         bounded: A grid that spans all values, in place of the steps.
-        highest: The step beyond which the grid is not widened.
+        highest: The step beyond which no new dip in the cost is looked for.
     """
 
     scale: float = 1.0
@@ -127,11 +128,12 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
     if axis.bounded:
         curve.add(np.array(axis.bounded))
     else:
-        _sweep(name, curve, axis, reference)
+        _sweep(name, curve, axis, reference, rough)
     if not curve.costs.min() < math.inf:
         raise ModelError(
-            f"no {name} has a finite cost that can be computed: the process explodes, or has too "
-            "many events to simulate. Check the unit of time, or use a shorter horizon."
+            f"no value of {name} has a finite cost that can be computed: the process explodes or "
+            "has too many events to simulate, or its population has too heavy a tail. Check the "
+            "unit of time, or use a shorter horizon."
         )
     # Where the costs stop because simulation does, the last one is no optimum.
     last = curve.best == np.flatnonzero(curve.costs < math.inf)[-1]
@@ -142,29 +144,41 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
         best, cost = _polish(curve, axis, rough)
     doubt = (1 if rough else 2) * math.hypot(cost.error, reference.error)
     doubt += (1e-3 if rough else 1e-7) * abs(cost.value)  # a rough formula knows no error
+    # An edge is the cheapest of many, so luck is given more room before it counts as a saving.
+    room = 4 * math.hypot(cost.error, reference.error) if curve.simulated else 0.0
+    cliff = curve.simulated and curve.best > 0 and curve.costs[curve.best - 1] == math.inf
+    if (falling or cliff) and not axis.bounded and cost.value + max(doubt, room) < reference.value:
+        raise ModelError(
+            f"the cost still falls where {name} is {best:.4g}, and is lower there than that of "
+            f"running to failure. {'Beyond' if falling else 'Below'} that it cannot be computed, "
+            "so the best cannot be found. Evaluate values up to there, or judge by a shorter "
+            "horizon=."
+        )
+    notes = []
     if axis.bounded or not (falling or cost.value + doubt >= reference.value):
         least = float(curve.costs.min()) if curve.simulated else cost.value
         low, high = _near(curve, axis, least, reference.value)
-        return Found({name: best}, {name: (min(low, best), max(high, best))}, cost, curve)
+        if high == curve.values[curve.costs < math.inf][-1] and not axis.bounded:
+            notes += [unfinished(name, high)] * (axis.most == math.inf or axis.whole)
+        near = min(low, best), max(high, best)
+        return Found({name: best}, {name: near}, cost, curve, tuple(notes))
 
-    if falling and curve.costs[-1] == reference.value == math.inf and not rough:
-        raise ModelError(
-            f"the cost still falls at a {name} of {best:.4g}. Beyond that the process explodes, or "
-            "has too many events to simulate, so the best cannot be found. Evaluate values up to "
-            "there, or judge by horizon=."
-        )
-    notes = []
-    if cost.value + doubt < reference.value:
+    if cost.value < reference.value and (cost.simulated or reference.simulated):
         notes.append(
-            f"The cost still falls at a {name} of {best:.4g}, as far as it could be followed. "
-            "Whatever pays comes later than that."
+            f"It looks cheaper where {name} is {best:.4g}, but only within the simulation's error."
         )
-    elif cost.value < reference.value and (cost.simulated or reference.simulated):
-        notes.append(
-            f"A {name} of {best:.4g} looks cheaper, but only within the simulation's error."
-        )
-    near = _near(curve, axis, min(reference.value, cost.value) if falling else reference.value, 0)
-    return Found({name: math.inf}, {name: (near[0], math.inf)}, reference, curve, tuple(notes))
+    first = int((curve.costs <= NEAR * reference.value).argmax())
+    if first and not (rough or curve.simulated):
+        curve.add(axis.between(curve.values[first - 1], curve.values[first], 7))
+    near = _near(curve, axis, reference.value, 0)[0], math.inf
+    return Found({name: math.inf}, {name: near}, reference, curve, tuple(notes))
+
+
+def unfinished(name: str, value: float) -> str:
+    return (
+        f"The cost could not be followed beyond where {name} is {value:.4g}, so the range within "
+        "1% of the best may go further."
+    )
 
 
 @np.errstate(all="ignore")
@@ -184,7 +198,7 @@ def vertex(places: Floats, costs: Floats, trust: float = 0.5) -> tuple[Floats, F
     return np.where(curved, b + shift, b), np.where(curved, v - bend * shift**2, v)
 
 
-def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
+def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -> None:
     """Widen the grid until the cost has risen on both sides, or cannot."""
     low, high = (0, 12) if axis.whole else (-12, 6)
     if axis.most < axis.scale:
@@ -204,37 +218,56 @@ def _sweep(name: str, curve: Curve, axis: Axis, reference: Cost) -> None:
         curve.add(axis.steps(low - 9, low - 1))
         low -= 9
     more = 6
-    while high < axis.highest and reference.value > 0:
-        values, top = axis.steps(high + 1, min(high + more, axis.highest)), curve.costs[-1]
+    while high < _FARTHEST and reference.value > 0:
+        if high >= axis.highest and not _unresolved(curve, reference, rough, high):
+            break
+        last = min(high + more, axis.highest if high < axis.highest else _FARTHEST)
+        values, top = axis.steps(high + 1, last), curve.costs[-1]
         risen = curve.bound(1.0) < reference.value and top > curve.bound(1.03)
         if risen or top in (math.inf, reference.value) or not len(values):
             break
         curve.add(values)
-        high, more = high + more, more if curve.simulated else 2 * more
+        high, more = last, more if curve.simulated else min(2 * more, 48)
+
+
+def _unresolved(curve: Curve, reference: Cost, rough: bool, high: int) -> bool:
+    """Whether the best, or an end of the range near it, lies beyond the grid."""
+    if curve.bound(1.001) < reference.value and curve.best == len(curve.costs) - 1:
+        return True
+    if rough:
+        return False
+    if curve.costs.min() > NEAR * reference.value:
+        return high < 120
+    return bool(curve.costs[-1] <= curve.bound() < reference.value)
 
 
 def _polish(curve: Curve, axis: Axis, rough: bool) -> tuple[float, Cost]:
     window = curve.values[max(curve.best - 3, 0) : curve.best + 4]
-    for _ in range(0 if rough else 4):
+    for _ in range(0 if rough and not curve.simulated else 4):
         inside = np.flatnonzero(curve.costs <= curve.bound(1.03 if curve.simulated else NEAR))
         reach = 6 if curve.simulated else len(curve.costs)
         first = max(inside[0] - 1, curve.best - reach, 0)
         last = min(inside[-1] + 1, curve.best + reach, len(curve.costs) - 1)
-        size = 15 if curve.simulated else 25
-        curve.add(window := axis.between(curve.values[first], curve.values[last], size), 1.0)
+        size = 11 if rough else 15 if curve.simulated else 25
+        window = axis.between(curve.values[first], curve.values[last], size)
+        curve.add(window, 0.3 if rough else 1.0)
         seen = curve.costs[(window[0] <= curve.values) & (curve.values <= window[-1])]
         if not axis.smooth or seen.max() <= curve.bound(_GENTLE):
             break
-    for _ in range(0 if rough or curve.simulated else 1 if axis.smooth else 2):
-        around = curve.values[np.clip(curve.best + np.array([-1, 1]), 0, len(curve.costs) - 1)]
-        curve.add(axis.between(around[0], around[1], 11))
+    for _ in range(0 if curve.simulated else 12 if axis.whole else 5 if axis.smooth else 2):
+        low, high = curve.values[_beside(curve)]
+        if axis.whole and high - low <= 2:
+            break
+        curve.add(axis.between(low, high, 9 if rough else 11))
+        if axis.smooth and curve.costs[_beside(curve)].max() <= curve.bound(_FLAT):
+            break
 
     best, least = curve.values[curve.best], curve.costs[curve.best]
-    used = np.isin(curve.values, window) & (curve.costs <= curve.bound(2 if rough else _GENTLE))
+    used = np.isin(curve.values, window) & (curve.costs <= curve.bound(_GENTLE))
     if axis.smooth and curve.simulated and used.sum() > 4:
         # A polynomial through the neighbours evens out what luck they do not share.
         places = axis.place(curve.values[used])
-        fitted = np.polynomial.Polynomial.fit(places, curve.costs[used], 3 if rough else 4)
+        fitted = np.polynomial.Polynomial.fit(places, curve.costs[used], 4)
         places = np.linspace(places[0], places[-1], 801)
         costs = fitted(places)
         best, least = axis.value(places)[costs.argmin()], costs.min()
@@ -250,6 +283,10 @@ def _polish(curve: Curve, axis: Axis, rough: bool) -> tuple[float, Cost]:
     return float(best), cost
 
 
+def _beside(curve: Curve) -> list[int]:
+    return [max(curve.best - 1, 0), min(curve.best + 1, len(curve.costs) - 1)]
+
+
 def _near(curve: Curve, axis: Axis, least: float, reference: float) -> tuple[float, float]:
     """The lowest and the highest value whose cost is within 1% of the least."""
     limit = least + (NEAR - 1) * abs(least)
@@ -261,7 +298,7 @@ def _near(curve: Curve, axis: Axis, least: float, reference: float) -> tuple[flo
         if 0 <= beyond < len(curve.costs) and axis.divides == math.inf:
             share = (limit - curve.costs[end]) / (curve.costs[beyond] - curve.costs[end])
             here, there = axis.place(curve.values[[end, beyond]])
-            value = axis.value(here + share * (there - here))
+            value = axis.value(here + share * (there - here)) if share else value
         ends.append(float(value))
     if axis.whole:
         ends = [math.ceil(ends[0] - 1e-9), math.floor(ends[1] + 1e-9)]

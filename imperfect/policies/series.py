@@ -13,16 +13,24 @@ import pandas as pd
 
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
+from imperfect.logs.noted import noted
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.subject import Covariates, Given, Spread, Subject
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
-from imperfect.numerics.replicates import Replicates, Workers, attempt, check_count, in_workers
+from imperfect.numerics.replicates import (
+    Replicates,
+    Workers,
+    attempt,
+    check_count,
+    check_workers,
+    in_workers,
+)
 from imperfect.numerics.streams import Seed, generator
 from imperfect.policies.base import population
 from imperfect.policies.degree import RepairDegree, at_degree
-from imperfect.policies.problem import Options, Problem
+from imperfect.policies.problem import Criterion, Options, Problem
 from imperfect.policies.results import figure, report
 from imperfect.policies.search import NEAR
 from imperfect.policies.unplanned import long_run_rates
@@ -43,6 +51,7 @@ class SeriesPlan:
         failure_rate: Of the system.
         failure_rate_without: With the present repairs.
         curve: The least `failure_rate` at each `cost`.
+        unit: Of time, if the fitted logs have one.
     """
 
     components: pd.DataFrame
@@ -52,11 +61,12 @@ class SeriesPlan:
     failure_rate_without: float
     curve: pd.DataFrame
     notes: tuple[str, ...]
+    unit: str | None = None
 
     def __repr__(self) -> str:
         said = (
-            f"The system fails {figure(self.failure_rate)} times per unit of time, against "
-            f"{figure(self.failure_rate_without)} with the present repairs, and costs "
+            f"The system fails {figure(self.failure_rate)} times {Criterion(unit=self.unit).per}, "
+            f"against {figure(self.failure_rate_without)} with the present repairs, and costs "
             f"{figure(self.cost)} of a budget of {figure(self.budget)}."
         )
         return report([said], self.notes, self.components)
@@ -82,9 +92,15 @@ def plan_series(
         covariates: A value for each column that a component's model uses.
         alpha: One minus the level of the intervals from fits, which come from `draws`.
     """
+    check_workers(workers)
     normal_quantile(alpha)
     budget, rng = Parameter("budget", positive=True).check(budget), generator(seed)
     parts = _parts(policy, components, covariates)
+    units = {unit for part in parts if (unit := part.problem.criterion.unit)}
+    if len(units) > 1:
+        raise ModelError(
+            f"the components' logs are in {' and '.join(sorted(units))}. Fit them in one unit."
+        )
     names = list(components) if isinstance(components, Mapping) else range(1, len(parts) + 1)
     tables = [part.table() for part in parts]
     front = _front(tables, math.inf)
@@ -101,9 +117,8 @@ def plan_series(
     present = sum(part.at(part.problem.members.strengths[0, REPAIR])[0] for part in parts)
     curve = pd.DataFrame({"failure_rate": front[:, 0]}, pd.Index(front[:, 1], name="cost"))
     totals = float(rates.sum()), float(costs.sum())
-    return SeriesPlan(
-        table.rename_axis("component"), *totals, budget, present, curve, (*dict.fromkeys(notes),)
-    )
+    table, unit = noted(table.rename_axis("component"), notes), min(units, default=None)
+    return SeriesPlan(table, *totals, budget, present, curve, table.attrs["notes"], unit)
 
 
 @dataclass(frozen=True)

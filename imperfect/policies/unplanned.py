@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from imperfect.analysis.steady.balance import WEAKEST, DriftsOff
+from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.analysis.steady.settled import Settled
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.counts import Estimates, failures_by
@@ -32,6 +33,18 @@ def unplanned_failures(problem: Problem) -> Estimates:
         return long_run_rates(members, problem.effort)
     times = np.array([criterion.horizon])
     return failures_by(members, times, problem.effort, 0.0, criterion.discount).column(0)
+
+
+def population_rate(problem: Problem) -> Estimates | None:
+    """The steady state's own rate, which reaches into the tails; None where it is of no use."""
+    members, subject, criterion = problem.members, problem.subject, problem.criterion
+    varies = members.axes and (subject.laws or subject.model.spread)
+    if not (varies and criterion.long_run) or criterion.availability:
+        return None
+    if not all(members.only_step(i) and members.strengths[i, REPAIR] for i in range(len(members))):
+        return None
+    rate = np.array(RepairsOnly(subject).rate)
+    return Estimates(rate, np.nan_to_num(1e-6 * rate, posinf=0.0))
 
 
 def far_off(hazard: Hazard, step: Step) -> bool:
