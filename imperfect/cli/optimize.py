@@ -1,6 +1,7 @@
 """`imperfect optimize`."""
 
-from dataclasses import fields
+import re
+from dataclasses import fields, replace
 from typing import Any
 
 import click
@@ -10,6 +11,10 @@ from imperfect import policies
 from imperfect.cli.options import Command, json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
+from imperfect.errors import ImperfectError
+from imperfect.models import Fit
+from imperfect.policies.problem import time_in
+from imperfect.policies.results import figure
 
 _POLICIES: dict[str, type[policies.Policy]] = {
     "block": policies.BlockReplacement,
@@ -41,6 +46,7 @@ _KEYWORDS = {
     "limit": "Evaluate this limit.",
     "degree": "Evaluate this degree of repair.",
 }
+_TIMES = {"horizon", "period", "age", "retirement", *(f"{work}_time" for work in _WORK)}
 
 
 def _flag(keyword: str) -> str:
@@ -49,7 +55,8 @@ def _flag(keyword: str) -> str:
 
 def _policy_flags(command: Command) -> Command:
     for keyword, text in reversed(_KEYWORDS.items()):
-        command = click.option(_flag(keyword), type=float, help=text)(command)
+        kind: dict[str, Any] = {"metavar": "TIME"} if keyword in _TIMES else {"type": float}
+        command = click.option(_flag(keyword), help=text, **kind)(command)
     return command
 
 
@@ -61,15 +68,32 @@ def _policy_flags(command: Command) -> Command:
 @click.option(
     "--by", type=click.Choice(["cost", "availability"]), default="cost", show_default=True
 )
-@click.option("--horizon", type=float, help="Judge the total over this time, not the long run.")
-@click.option("--discount", type=float, help="Judge the present value, at this continuous rate.")
+@click.option("--horizon", metavar="TIME", help="Judge the total over this time, not the long run.")
+@click.option(
+    "--discount",
+    type=float,
+    help="Judge the present value, at this continuous rate per unit of the log's time. "
+    "For a log in days, 8% a year is 0.000219.",
+)
 @click.option("--fleet", is_flag=True, help="Compare one period with one for each system.")
 @click.option("--groups", metavar="COLUMN|N", help="With --fleet, also one for each group.")
 @click.option("--curve", is_flag=True, help="Print the cost curve too.")
 @click.option("--n-jobs", type=int, help="Number of processes; -1 for one a core.")
 @json_option
 @takes_subject
-def optimize(
+def optimize(**given: Any) -> None:
+    """Find the best maintenance policy for the systems in FILE.
+
+    If every decision is given, as with --period, the policy is evaluated. A TIME is a number, or
+    text such as '6 months' if the log has a unit.
+    """
+    try:
+        _optimize(**given)
+    except ImperfectError as error:
+        raise type(error)(_in_flags(str(error))) from None
+
+
+def _optimize(
     source: Source,
     common: dict[str, Any],
     policy: str,
@@ -79,10 +103,9 @@ def optimize(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Find the best maintenance policy for the systems in FILE.
-
-    If every decision is given, as with --period, the policy is evaluated.
-    """
+    timed = source.given.log if isinstance(source.given, Fit) else source.log
+    unit = None if timed is None else timed.unit
+    given |= {name: _time(unit, given[name], name) for name in _TIMES if given[name] is not None}
     options: Any = common | {
         name: given.pop(name) for name in ("by", "horizon", "discount", "n_jobs")
     }
@@ -96,32 +119,61 @@ def optimize(
     chosen, process = kind(**given), source.fitted()
     more: dict[str, pd.DataFrame] = {}
     result: policies.Evaluation
+    plan = None
     if fleet:
         count = int(groups) if groups and groups.isdecimal() else groups
         log = source.log if source.given is process else None  # or else the fit has it
         plan = policies.plan_fleet(chosen, process, log, groups=count, **options)
+        plan = replace(plan, notes=tuple(map(_in_flags, plan.notes)))
         result, more = plan.common, {"plans": plan.summary, "systems": plan.systems}
     elif set(kind.decisions) <= set(given):
         result = chosen.evaluate(process, **options)
     else:
         result = chosen.optimize(process, **options)
+    notes = plan.notes if plan else tuple(map(_in_flags, result.notes))
+    result = replace(result, notes=notes, _criterion=replace(result._criterion, unit=unit))
     if isinstance(result, policies.Optimum) and (curve or as_json):
         more["curve"] = result.curve
     if as_json:
         tables = {name: table.reset_index().to_dict("records") for name, table in more.items()}
         print_json({"policy": policy, **_record(result), **tables})
         return
-    click.echo(result)
-    for name, table in more.items():
-        click.echo(f"\n{name}\n{table.to_string(float_format='{:.5g}'.format, na_rep='')}")
+    click.echo(f"{replace(result, notes=())}\n\n{plan.describe(systems=True)}" if plan else result)
+    if "curve" in more:
+        click.echo("\n" + more["curve"].reset_index().to_string(index=False, float_format=figure))
+
+
+def _time(unit: str | None, text: str, name: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return time_in(unit, text, name)
+
+
+def _in_flags(message: str) -> str:
+    """The library's message, with its keywords as this command spells them."""
+    flags = {flag for param in optimize.params for flag in param.opts}
+
+    def spelled(found: re.Match[str]) -> str:
+        word, equals, value = found.groups()
+        flag = _flag("column" if word == "covariates" and not value else word)
+        if flag not in flags or not (equals or "_" in word):
+            return found[0]
+        return f"{flag} " if value else flag
+
+    message = re.sub(r"assume=\{'(\w+)': ([^}]+)\}", r"--assume \1=\2", message)
+    message = re.sub(r"(?<![\w-])([a-z_]+)\b(=(?=(['\w])?))?", spelled, message)
+    for name, kind in _POLICIES.items():
+        message = message.replace(kind.__name__, f"--policy {name}")
+    return message.replace("plan_fleet", "--fleet")
 
 
 def _record(result: policies.Evaluation) -> dict[str, Any]:
     names = ["criterion", "cost", "stderr", "simulated", "availability", "cost_without", "saving"]
-    names += ["alpha", "lower", "upper", "notes"]
+    names += ["unit", "alpha", "interval_of", "lower", "upper", "notes"]
     decisions = {}
     if isinstance(result, policies.Optimum):
         names += ["run_to_failure", "optimum", "near", "p_run_to_failure"]
         decisions = {"decisions": result.decisions.to_dict("index")}
-    said = {"rule": result.policy.describe()}
+    said = {"rule": result.policy.describe(result.unit)}
     return said | {name: getattr(result, name) for name in names} | decisions
