@@ -62,8 +62,7 @@ def _by_matrix(
     for top in np.unique(tops).tolist():
         matrix = Generator(hazard, repair, top, 0.0, discount, grain)
         maintain, group = matrix.maintenance(pm), np.flatnonzero(tops == top)
-        # Frequent weak PM acts as a drift, which would carry a jump at the top down to all ages.
-        matrix.held = pm.keep < 1 and top > 2 * oldest[group].max() and pm.strength < 0.1
+        matrix.expect(pm, oldest[group].max())
         steps, rows = whole[group], np.tile(matrix.start(0.0), (len(group), whole.shape[1], 1))
         if 6 * steps.max() < len(maintain):  # a few rows are cheaper to advance than a matrix
             row = rows[:, 0].copy()

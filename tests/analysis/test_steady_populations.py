@@ -206,3 +206,10 @@ def test_a_simulated_mean_that_misses_the_least_frail_warns():
     )
     with pytest.warns(imp.ImperfectWarning, match="too low"):
         assert imp.steady_state(process, pm_every=1).mean < math.inf
+
+
+@pytest.mark.parametrize("rho_pm", [0.001, 0.02])
+def test_frequent_weak_pm_with_nearly_minimal_repair(rho_pm):
+    process, age = imp.ARAInf().at(scale=1, shape=3, rho=1e-12, rho_pm=rho_pm), 0.01 / rho_pm
+    rate = (age**3 - (age - 0.01) ** 3) / 0.01
+    assert imp.steady_state(process, pm_every=0.01).rate == pytest.approx(rate, rel=1e-6)

@@ -80,7 +80,7 @@ def test_optimize_a_fleet():
         (f"forecast {PUMPS} --horizon 1 --pm-every 7", "--assume rho_pm=0.5"),
         ("forecast --fit missing.json --horizon 1", "missing.json"),
         ("optimize --fit x.json --model nhpp", "--fit holds a model"),
-        (f"optimize {VALUES}", "needs repair_cost="),
+        (f"optimize {VALUES}", "needs --repair-cost"),
         (f"optimize {VALUES} {COSTS} --limit 3", "--limit has no meaning"),
     ],
 )

@@ -307,13 +307,15 @@ def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[floa
             ages.append(keep * (ages[-1] + period))
         return float(hazard.exposure(np.array(ages), period).mean()) / period, 0.0
     strongest = max(pms, key=lambda pm: pm.strength)
-    top = top_age(hazard, repair, 0.0, oldest_under_pm(strongest, period * len(pms), math.inf))
+    oldest = oldest_under_pm(strongest, period * len(pms), math.inf)
+    top = top_age(hazard, repair, 0.0, oldest)
     # So rare a failure is in proportion to the level, and would be lost in rounding.
     boost = max(1.0, 1e-8 / float(np.maximum(hazard.exposure(0.0, top), 1e-250)))
     hazard = Hazard(hazard.baseline, hazard.params, hazard.level * boost)
 
     def compute(grain: Grain) -> Floats:
         matrix = Generator(hazard, repair, top, 0.0, 0.0, grain)
+        matrix.expect(strongest, oldest)
         passing = matrix.passage(period)
         cycle = np.eye(len(passing))
         for pm in pms:

@@ -101,10 +101,9 @@ class Generator:
         rate: The hazard, as a function.
         one: The function that is 1 at every age.
         exit: Times the value after reaching `top`, this is what that adds to the derivative.
-        held: Set this before time passes, if PM pushes the age back from `top`.
     """
 
-    held = False
+    _held = False
 
     @np.errstate(all="ignore")
     def __init__(
@@ -148,6 +147,13 @@ class Generator:
 
     def start(self, age: float) -> Floats:
         return np.append(self.at(age)[0], 0.0)
+
+    def expect(self, pm: Step, oldest: float) -> None:
+        """Before time passes, say which PM is to come, and the greatest age that it allows.
+
+        Frequent weak PM acts as a drift, which would carry a jump at the top down to all ages.
+        """
+        self._held = pm.keep < 1 and self._edges[-1] > 2 * oldest and pm.strength < 0.1
 
     def maintenance(self, step: Step) -> Floats:
         project, _, after = self._quadrature(step, weighted=False)
@@ -194,7 +200,7 @@ class Generator:
         # push the age down faster than it grows, it can stay; otherwise that would be unstable.
         top, repair = self._edges[-1], self._repair
         held = repair.keep < 1 and top >= _highest(self._hazard, repair, self._start)[0]
-        matrix[:-1, :-1] = self.running + np.outer(self.exit, self.at(top * (held or self.held)))
+        matrix[:-1, :-1] = self.running + np.outer(self.exit, self.at(top * (held or self._held)))
         matrix[:-1, -1] = self.rate
         shortest = 2.0 ** math.floor(math.log2(2e-3 / np.abs(matrix).sum(axis=1).max()))
         small = shortest * matrix
