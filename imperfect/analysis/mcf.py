@@ -242,9 +242,7 @@ def _costs(log: Log, cost: str, rows: Ints) -> Floats:
         row = rows[bad[0]]
         raise LogError(
             f"cost={cost!r} is missing or no number at {count(len(bad), 'event')}, first for "
-            "system "
-            f"{log.systems[group_of(log.offsets)[row]]} at time {log.time[row]:g}. Fill it in, "
-            "with "
-            "0 if there was no cost."
+            f"system {log.systems[group_of(log.offsets)[row]]} at time {log.time[row]:g}. Fill it "
+            "in, with 0 if there was no cost."
         )
     return np.asarray(amounts)

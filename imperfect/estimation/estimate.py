@@ -96,10 +96,8 @@ class Estimate(ABC):
 
     def cov_params(self, *, robust: bool = False) -> pd.DataFrame:
         """The covariance matrix of the estimates; clustered by system if `robust`."""
-        stretch, covariance = (
-            self._stretch(),
-            self._intervals.robust if robust else self._covariance,
-        )
+        stretch = self._stretch()
+        covariance = self._intervals.robust if robust else self._covariance
         return pd.DataFrame(covariance * np.outer(stretch, stretch), self._index, self._index)
 
     def draws(self, n: int = 1000, *, seed: Seed = None) -> pd.DataFrame:
@@ -237,8 +235,7 @@ class Estimate(ABC):
             return []
         return [
             f"With so few failures, or so little evidence, {method} intervals tend to be too "
-            "narrow. "
-            "The default ones are calibrated."
+            "narrow. The default ones are calibrated."
         ]
 
     def _interval(
@@ -277,11 +274,9 @@ class Estimate(ABC):
         if method != "profile":
             roots = self._roots(alpha)
             z = float(roots[self.maximum.free].max(initial=z) if i is None else roots[i])
-        return (
-            find.profile_of(label, function, z, notes)
-            if i is None
-            else find.profile(i, z, notes, self._rejected(i, z))
-        )
+        if i is None:
+            return find.profile_of(label, function, z, notes)
+        return find.profile(i, z, notes, self._rejected(i, z))
 
     def _robust_quantile(self, alpha: float, notes: list[str]) -> float:
         from scipy.special import stdtrit

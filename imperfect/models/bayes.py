@@ -78,7 +78,7 @@ class BayesFit(Fit):
         """The fit to the same log without the priors."""
         fixed = {name: v for name, v in self._values.items() if name not in self.diagnostics.index}
         try:
-            return fit_binding(self.model, self._binding, fixed)
+            return fit_binding(self.model, self.binding, fixed)
         except FitError as error:
             raise FitError(
                 f"this needs a fit without the priors, and there is none: {error}"

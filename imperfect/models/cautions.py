@@ -78,7 +78,6 @@ def rounding_cautions(fit: Fit) -> list[str]:
         return []
     return [
         f"Times are recorded in steps of {rounding.step:g}, which is coarse beside the gaps "
-        "between "
-        "failures. That biases the estimates, and makes chance look like ageing. ties='jitter' "
-        "undoes most of it, and bootstrap tests allow for it."
+        "between failures. That biases the estimates, and makes chance look like ageing. "
+        "ties='jitter' undoes most of it, and bootstrap tests allow for it."
     ]

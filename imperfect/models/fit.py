@@ -45,6 +45,7 @@ class Fit(Estimate):
     Attributes:
         model: The model that was fitted.
         log: The log as it was fitted, after ties were merged or spread.
+        binding: The same as the kernels read it.
         cautions: Every reason not to take the estimates at face value.
         assumptions: All that was assumed, merged or left out.
         notes: Both of these.
@@ -56,16 +57,11 @@ class Fit(Estimate):
         self, model: Model, binding: Binding, maximum: Maximum, fixed: Mapping[str, float]
     ) -> None:
         super().__init__(binding.objective, maximum, fixed)
-        self.model, self.log, self._binding = model, binding.log, binding
+        self.model, self.log, self.binding = model, binding.log, binding
         status = dict(zip(self._values, self._status, strict=True))
         self.cautions = cautions(self, self._values, status, binding, self._x)
         self.assumptions = (*binding.notes, *self.log.notes)
         self.notes = (*self.cautions, *self.assumptions)
-
-    @property
-    def binding(self) -> Binding:
-        """The log as the model sees it."""
-        return self._binding
 
     @property
     def maximum_likelihood(self) -> Fit:
@@ -75,7 +71,7 @@ class Fit(Estimate):
     @cached_property
     def process(self) -> Process:
         """The model at the estimates."""
-        model, design, history = self.model, self._binding.design, self._binding.history
+        model, design, history = self.model, self.binding.design, self.binding.history
         if history.service is not None and history.service.period is not None:
             model = copy.copy(model)  # another log may be too short to show the period
             model.pm_every = history.service.period * history.unit
@@ -95,7 +91,7 @@ class Fit(Estimate):
                 derived["log_alpha"] = log_alpha
         if values.get("frailty_var"):
             derived["k"] = 1 / values["frailty_var"]
-        effects = self._binding.effects
+        effects = self.binding.effects
         for code, name in effects.names.items():
             if effects.table[code].kind == "ara":
                 derived["q" + name.removeprefix("rho")] = 1 - values[name]
@@ -122,9 +118,9 @@ class Fit(Estimate):
         **replication: Unpack[Replication],
     ) -> pd.DataFrame:
         """The factor on the intensity for one unit more of each covariate, with its interval."""
-        if self._binding.design is None:
+        if self.binding.design is None:
             raise ModelError("this fit has no covariates. Pass covariates= to the model.")
-        table = self.conf_int(alpha, method=method, of=self._binding.design.names, **replication)
+        table = self.conf_int(alpha, method=method, of=self.binding.design.names, **replication)
         table.insert(0, "hazard_ratio", self.params)
         with np.errstate(over="ignore"):
             return noted(table.apply(np.exp), table.attrs["notes"])
@@ -138,7 +134,7 @@ class Fit(Estimate):
         if not self.model.frailty:
             raise ModelError("this fit has no frailty. Pass frailty='gamma' to the model.")
         normal_quantile(alpha)
-        return frailty_table(self._binding, self._x, alpha)
+        return frailty_table(self.binding, self._x, alpha)
 
     def repairs(self) -> pd.DataFrame:
         """For a Brown–Proschan fit, which maintenances were perfect.
@@ -146,7 +142,7 @@ class Fit(Estimate):
         `p_perfect` is the probability given the whole log, and `most_likely` marks the
         likeliest sequence. Nothing shows the effect of a system's last event: it keeps its p.
         """
-        return repair_table(self._binding, self._x)
+        return repair_table(self.binding, self._x)
 
     def virtual_age(self, points: int = 0) -> pd.DataFrame:
         """The virtual age just `before` and `after` each event.
@@ -154,11 +150,11 @@ class Fit(Estimate):
         Where it is hidden, this is its mean given the events up to then. `points` adds that
         many evenly spaced rows, without an event, inside each interval.
         """
-        return trajectory(self._binding, self._x, points, "virtual_age")
+        return trajectory(self.binding, self._x, points, "virtual_age")
 
     def intensity(self, points: int = 0) -> pd.DataFrame:
         """The failure intensity, laid out as `virtual_age`, with covariates and frailty."""
-        return trajectory(self._binding, self._x, points, "intensity")
+        return trajectory(self.binding, self._x, points, "intensity")
 
     def residuals(self, kind: Residual = "rescaled") -> pd.DataFrame:
         """What the model leaves unexplained.

@@ -124,8 +124,7 @@ def _ageing(fit: Fit, readings: dict[str, Reading]) -> tuple[str, str]:
     if trend == AGEING and rounding_cautions(fit):
         return UNCLEAR, (
             f"The failure rate seems to rise with age ({reading}), but coarsely recorded times "
-            "look "
-            "the same. Fit again with ties='jitter' to tell."
+            "look the same. Fit again with ties='jitter' to tell."
         )
     return trend, f"{words} ({reading})." + (f" {_OTHER_CAUSES}" if trend == IMPROVING else "")
 
