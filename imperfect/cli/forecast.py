@@ -1,5 +1,6 @@
 """`imperfect forecast`."""
 
+import re
 from typing import Any
 
 import click
@@ -9,6 +10,7 @@ from imperfect.analysis import forecasts
 from imperfect.cli.options import json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
+from imperfect.errors import ModelError
 from imperfect.logs.noted import bullet
 from imperfect.models import Fit
 
@@ -78,7 +80,12 @@ def forecast(
         table = forecasts.forecast(
             source.fitted(), source.log, horizon=horizon, futures=futures, **plan, **ties, **common
         )
-    spares, frame = table.spares(service_level), pd.DataFrame(table).reset_index()
+    try:
+        spares = table.spares(service_level)
+    except ModelError as error:
+        message = re.sub(r"\b(draws|futures)=", r"--\1 ", str(error)).replace(" to forecast", "")
+        raise click.UsageError(f"{message} Or lower --service-level.") from None
+    frame = pd.DataFrame(table).reset_index()
     scores = {"scores": table.scores.to_dict()} if isinstance(table, forecasts.Backtest) else {}
     for name in frame.select_dtypes(["datetime", "datetimetz"]):
         style = pd.Timestamp.isoformat if as_json else "{:%Y-%m-%d %H:%M}".format
