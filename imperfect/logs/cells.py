@@ -97,7 +97,9 @@ def write_zone(zone: dt.tzinfo | None) -> str | float | None:
 def read_zone(zone: str | float | None) -> dt.tzinfo | None:
     if zone is None:
         return None
-    return ZoneInfo(zone) if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone))
+    if isinstance(zone, str):  # pandas 2 and 3 have different classes for a name
+        return pd.DatetimeTZDtype(tz=ZoneInfo(zone).key).tz
+    return dt.timezone(dt.timedelta(seconds=zone))
 
 
 def _in_zone(text: str, zone: str | float | None) -> Any:

@@ -200,7 +200,7 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
         process.save(tmp_path)
 
 
-@pytest.mark.parametrize("formula", ["np.sin(load)", "{load.values}", "I(load[:] ** 2)"])
+@pytest.mark.parametrize("formula", ["np.sin(load)", "{np.cos(load)}", "I(load[:] ** 2)"])
 def test_a_formula_with_other_code_needs_trust(formula, tmp_path):
     fit = imp.HPP(covariates=formula).fit(dated_log())
     with pytest.raises(imp.FileError, match="trust=True"):
