@@ -31,16 +31,16 @@ def run() -> Iterator[Result]:
     # Each system has had about 20 failures, and has about 4 more within the horizon.
     reference = best_time(partial(simulate, 100_000), 3)
     fleets = {
-        "ARA∞": (process, 1),
-        "ARA∞ with frailty": (imp.ARAInf(frailty="gamma").at(TRUTH, frailty_var=0.25), None),
-        "Brown–Proschan": (imp.BrownProschan().at(scale=1, shape=2, p=0.5), None),
+        "ARA∞": process,
+        "ARA∞ with frailty": imp.ARAInf(frailty="gamma").at(TRUTH, frailty_var=0.25),
+        "Brown–Proschan": imp.BrownProschan().at(scale=1, shape=2, p=0.5),
     }
-    for name, (truth, target) in fleets.items():
+    for name, truth in fleets.items():
         log = truth.simulate(10_000, horizon=11, seed=1)
         forecast = partial(imp.forecast, truth.model.fit(log), log, horizon=2)
         work = f"forecast {name}, 10,000 systems"
-        yield Result(work, best_time(forecast, 3), reference, "simulate 10⁸ events", at_most=target)
-        if target:
+        yield Result(work, best_time(forecast, 3), reference, "simulate 10⁸ events", at_most=1)
+        if truth is process:
             few, many = (_peak(partial(forecast, draws=n)) for n in (200, 2000))
             yield Result(
                 f"{work}, memory for 2,000 draws", many, few, "200", at_most=1.1, unit="MB"
