@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import imperfect as imp
-from calibration.cells import MODELS, RASH, measure
+from calibration.cells import MODELS, RASH, header, measure, row
 
 # Systems, the time that they are watched for, and the horizon. The scale is 100. An interval of
 # whole numbers covers about 0.1 / (standard deviation) too often, so the horizons are long.
@@ -29,8 +29,7 @@ def covered(
 
 
 def run(replicates: int, n_jobs: int) -> Iterator[str]:
-    yield "| Model | Systems | Mean total | Coverage, % | Failed |"
-    yield "|---|---|---|---|---|"
+    yield from header("Model", "Systems", "Mean total", "Coverage, %", "Failed")
     for label, (model, values) in MODELS.items():
         process = model.at({"scale": 100, "shape": 2.5, **values})
         for systems, watched, horizon in FLEETS:
@@ -40,4 +39,4 @@ def run(replicates: int, n_jobs: int) -> Iterator[str]:
             share = round(float(coverage), 4)
             mark = RASH if share < TARGET[0] else "*" if share > TARGET[1] else ""
             shown = f"{mark}{100 * share:.1f}{mark}"
-            yield f"| {label} | {systems} | {total:.0f} | {shown} | {failed} |"
+            yield row(label, systems, f"{total:.0f}", shown, failed)

@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration.cells import Cell, cells, header, judged, measure, rejects, row
 from imperfect.analysis.hypotheses import LikelihoodRatio, testable
+from imperfect.analysis.results import NOISE
 from imperfect.models.nulls import usual_nulls
 
 NAMES = ("no-ageing", "minimal-repair", "perfect-repair", "no-frailty")
@@ -16,7 +17,7 @@ def _decisions(cell: Cell, name: str, rng: np.random.Generator) -> tuple[bool, b
     fit = cell.fit(rng)
     fit.require_convergence()
     ratio = LikelihoodRatio(fit, usual_nulls(fit.likelihood)[name])
-    if ratio.statistic < 1e-6:
+    if ratio.statistic < NOISE:
         return False, False
     decided = rejects(
         np.array([ratio.statistic]),

@@ -10,7 +10,13 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.results import check_resolves, likelihood_fit, simulated_pvalue, tabulate
+from imperfect.analysis.results import (
+    NOISE,
+    check_resolves,
+    likelihood_fit,
+    simulated_pvalue,
+    tabulate,
+)
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs.log import count
@@ -71,7 +77,7 @@ def lr_tests(
         try:
             ratio = LikelihoodRatio(fit, null)
             row["statistic"] = ratio.statistic
-            if method == "asymptotic" or ratio.statistic < 1e-6:
+            if method == "asymptotic" or ratio.statistic < NOISE:
                 row["pvalue"] = ratio.asymptotic_pvalue()
             else:
                 # Each hypothesis has its own stream, whichever others are tested with it.
@@ -115,7 +121,7 @@ class LikelihoodRatio:
         from scipy.special import chdtrc
 
         (name, value), *more = self.null.tested.items()
-        if self.statistic < 1e-6:
+        if self.statistic < NOISE:
             return 1.0
         if more:
             return float(chdtrc(1 + len(more), self.statistic))
@@ -141,12 +147,15 @@ def _statistics(full: dict[int, float], null: dict[int, float], replicas: Replic
 
 def testable(fit: Fit) -> list[str]:
     """The named hypotheses that are special cases of this fit."""
-    usual = usual_nulls(fit.likelihood)
-    return [name for name, null in usual.items() if isinstance(_checked(fit, null), Null)]
+    return [name for name, null in _named(fit).items() if isinstance(null, Null)]
+
+
+def _named(fit: Fit) -> dict[str, Null | str]:
+    return {name: _checked(fit, null) for name, null in usual_nulls(fit.likelihood).items()}
 
 
 def _nulls(fit: Fit, hypotheses: Hypothesis | Iterable[Hypothesis] | None) -> dict[str, Null]:
-    usual = {name: _checked(fit, null) for name, null in usual_nulls(fit.likelihood).items()}
+    usual = _named(fit)
     if hypotheses is None:
         hypotheses = testable(fit)
     elif isinstance(hypotheses, str | Mapping) or not isinstance(hypotheses, Iterable):

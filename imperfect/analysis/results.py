@@ -15,7 +15,7 @@ from imperfect.models.bayes import PRIORS_IGNORED
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import check_count
 
-_NOISE = 1e-6  # in a statistic that comes from a search
+NOISE = 1e-6  # in a statistic that comes from a search
 
 
 def tabulate(
@@ -26,7 +26,7 @@ def tabulate(
 
 def simulated_pvalue(observed: Floats | float, simulated: Floats) -> Floats:
     """The observed log counts as one of the replicates, which makes the test exact."""
-    return np.asarray((1 + (simulated >= observed - _NOISE).sum(axis=0)) / (1 + len(simulated)))
+    return np.asarray((1 + (simulated >= observed - NOISE).sum(axis=0)) / (1 + len(simulated)))
 
 
 def check_resolves(replicates: int, alpha: float, error: type[ImperfectError] = ModelError) -> None:

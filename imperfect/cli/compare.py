@@ -12,7 +12,7 @@ from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
 from imperfect.errors import FitError
 from imperfect.logs import Log
-from imperfect.logs.noted import bullet
+from imperfect.logs.noted import WIDTH, bullet
 from imperfect.models.names import MODEL_NAMES
 from imperfect.models.ties import Ties
 
@@ -60,7 +60,7 @@ def compare(
             }
         )
         return
-    click.echo(f"{_text(table[ranked])}\n\n{textwrap.fill(table.attrs['verdict'], 88)}")
+    click.echo(f"{_text(table[ranked])}\n\n{textwrap.fill(table.attrs['verdict'], WIDTH)}")
     reasons = table[~ranked].groupby("note", sort=False).groups
     notes = [f"{', '.join(names)}, {note}" for note, names in reasons.items()]
     if notes := [*notes, *table.attrs["notes"]]:

@@ -153,42 +153,40 @@ class BayesFit(Fit):
         given = [f"{name} ~ {describe(law)}" for name, law in self.priors.items()]
         if vague := [name for name in self.diagnostics.index if name not in self.priors]:
             given.append(f"vague for {', '.join(vague)}")
-        found = [
-            "A Bayesian fit: the estimates are posterior medians and the intervals are credible "
-            f"ones, so what they show rests on the priors too: {'; '.join(given)}.",
-            f"The sampler converged ({measured}).",
-        ]
+        found = []
         if not self.converged:
-            found[1:] = []
-            found.insert(
-                0,
+            found.append(
                 f"The sampler did not converge ({measured}; at least {posterior.ESS:,} and at most "
-                f"{posterior.R_HAT} are wanted). Raise max_steps=, or give more priors.",
+                f"{posterior.R_HAT} are wanted). Raise max_steps=, or give more priors."
             )
+        if self._conflicts():
+            found.append(
+                "The priors and the log disagree: the estimates fit the log far worse than those "
+                "without priors. Check the priors and their unit of time."
+            )
+        found.append(
+            "A Bayesian fit: the estimates are posterior medians and the intervals are credible "
+            f"ones, so what they show rests on the priors too: {'; '.join(given)}."
+        )
+        if self.converged:
+            found.append(f"The sampler converged ({measured}).")
         for p in self._parameters:
             law = self.priors.get(p.name, "")
             if not isinstance(law, str) and (lost := 1 - Prior(p, law).mass) > 0.05:
                 found.append(
                     f"{lost:.0%} of the prior of {p.name} lay outside its range, and was cut off."
                 )
-        if self._conflicts():
-            found.insert(
-                int(not self.converged),
-                "The priors and the log disagree: the estimates fit the log far worse than those "
-                "without priors. Check the priors and their unit of time.",
-            )
         found += rounding_cautions(self)
         return tuple(found)
 
     def _conflicts(self) -> bool:
         from scipy.special import chdtri
 
-        given = [law for law in self.priors.values() if law is not None]
+        if all(law is None for law in self.priors.values()):
+            return False
         with suppress(FitError):
             best = self.maximum_likelihood
-            return bool(
-                given and best.converged and 2 * (best.llf - self.llf) > chdtri(self.n_params, 1e-3)
-            )
+            return bool(best.converged and 2 * (best.llf - self.llf) > chdtri(self.n_params, 1e-3))
         return False
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from imperfect.logs.clock import UNITS
-from imperfect.logs.noted import bullet
+from imperfect.logs.noted import WIDTH, bullet
 from imperfect.policies.problem import Criterion, Problem
 from imperfect.policies.tails import Checked
 
@@ -26,7 +26,7 @@ def figure(value: float) -> str:
 
 def report(sentences: list[str], notes: tuple[str, ...], *tables: pd.DataFrame) -> str:
     blocks = [
-        "\n".join(textwrap.fill(sentence, 88) for sentence in sentences),
+        "\n".join(textwrap.fill(sentence, WIDTH) for sentence in sentences),
         *(table.to_string(float_format=figure, na_rep="") for table in tables),
         "\n".join(map(bullet, notes)),
     ]

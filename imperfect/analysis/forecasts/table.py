@@ -13,7 +13,7 @@ import pandas as pd
 from imperfect.analysis.forecasts.simulated import ranks
 from imperfect.errors import ModelError
 from imperfect.logs.log import count
-from imperfect.logs.noted import bullet
+from imperfect.logs.noted import WIDTH, bullet
 from imperfect.numerics.arrays import Floats
 
 
@@ -66,7 +66,7 @@ class Forecast(pd.DataFrame):
     @property
     def headline(self) -> str:
         """The fleet's total in words."""
-        return "\n".join(textwrap.fill(sentence, 88) for sentence in self._sentences())
+        return "\n".join(textwrap.fill(sentence, WIDTH) for sentence in self._sentences())
 
     def _sentences(self) -> list[str]:
         total, systems = self.total, count(len(self), "system")
