@@ -85,9 +85,10 @@ def compare(
     check_ties(ties, resolution)
     log, models = _log_and_models(log, models)
     if by == "prediction":
-        tail = "-exponential" * (log.n_failures < len(log.time))  # censoring needs one
-        usual = [*_usual(log, options), f"sim{tail}", f"iat1{tail}"]
-        candidates = _candidates(log, usual if models is None else models, options)
+        if models is None:
+            tail = "-exponential" * (log.n_failures < len(log.time))  # censoring needs one
+            models = [*_usual(log, options), f"sim{tail}", f"iat1{tail}"]
+        candidates = _candidates(log, models, options)
         log, notes = settled(log, ties, resolution)
         fitters = {name: partial(_fit_again, model) for name, model in candidates.items()}
         if any(isinstance(model, BayesFit) for model in candidates.values()):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from imperfect.baselines.base import Baseline
+from imperfect.baselines.base import Baseline, is_distribution
 from imperfect.baselines.custom import custom_baseline
 from imperfect.baselines.gamma import GAMMA
 from imperfect.baselines.loglinear import EXPONENTIAL, LOGLINEAR
@@ -25,7 +25,7 @@ BaselineLike = str | Baseline | Callable[..., Any]
 def find_baseline(baseline: BaselineLike) -> Baseline:
     if isinstance(baseline, Baseline):
         return baseline
-    if hasattr(baseline, "sf") or type(baseline).__module__.startswith("lifelines"):
+    if is_distribution(baseline):
         from imperfect.baselines.foreign import stretched  # it builds on this module
 
         return stretched(baseline)

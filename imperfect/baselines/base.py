@@ -58,3 +58,11 @@ SCALE = Parameter("scale", positive=True, time_power=1, reach=2.0)
 RATE = Parameter("rate", positive=True, time_power=-1, reach=2.0)
 # Beyond 0.01 and 200 the intervals are not random in any useful sense.
 SHAPE = Parameter("shape", positive=True, limits=(-4.6, 5.3), starts=(0.7, -0.5, 1.8))
+
+
+def from_lifelines(given: object) -> bool:
+    return type(given).__module__.startswith("lifelines")
+
+
+def is_distribution(given: object) -> bool:
+    return hasattr(given, "sf") or from_lifelines(given)

@@ -21,6 +21,7 @@ from imperfect.baselines.base import (
     ROWS,
     SCALE,
     Baseline,
+    from_lifelines,
 )
 from imperfect.baselines.custom import HazardFamily
 from imperfect.baselines.distribution import Distribution
@@ -49,15 +50,11 @@ _STRETCH = Parameter("stretch", positive=True, reach=SCALE.reach)
 _NEGLIGIBLE = 1e-9  # a probability of a negative life
 
 
-def is_distribution(given: object) -> bool:
-    return hasattr(given, "sf") or type(given).__module__.startswith("lifelines")
-
-
 def as_distribution(given: Any) -> Distribution:
     """One of ours, a frozen continuous one of SciPy's, or a fitted univariate lifelines model."""
     if isinstance(given, Distribution):
         return given
-    if type(given).__module__.startswith("lifelines"):
+    if from_lifelines(given):
         _check_fitter(given)
         if same := _LIFELINES.get(type(given).__name__):
             return same(given)
@@ -74,7 +71,7 @@ def as_distribution(given: Any) -> Distribution:
 def stretched(given: Any) -> Baseline:
     """The family of `stretch` times this life."""
     law, name = given, type(given).__name__
-    if type(given).__module__.startswith("lifelines"):
+    if from_lifelines(given):
         _check_fitter(given)
         law = _Fitter(given) if hasattr(given, "params_") else _from_estimate(given)
     elif hasattr(given, "kwds"):

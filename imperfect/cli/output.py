@@ -1,4 +1,4 @@
-"""What commands put out: JSON, files, and messages in their own flags."""
+"""What commands put out: JSON and files."""
 
 import json
 import math

@@ -29,8 +29,7 @@ class NotedFrame(pd.DataFrame):
         with pd.option_context("display.max_colwidth", None):
             table = self._shown()._repr_html_()
         verdict = f"<p>{escape(self.attrs['verdict'])}</p>" if "verdict" in self.attrs else ""
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.attrs.get("notes", ()))
-        return table and without_math(f"{table}{verdict}<ul>{notes}</ul>")
+        return table and with_notes(table + verdict, self.attrs.get("notes", ()))
 
     def _shown(self) -> Any:
         frame = pd.DataFrame(self)
@@ -50,6 +49,12 @@ def noted(table: pd.DataFrame, notes: Iterable[str], verdict: str | None = None)
 def without_math(html: str) -> str:
     """A notebook would typeset whatever lies between two dollar signs, in any label or note."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+
+def with_notes(html: str, notes: Iterable[str]) -> str:
+    """For a notebook: the HTML, and the notes as a list below it."""
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    return without_math(f"{html}<ul>{items}</ul>")
 
 
 def bullet(note: str) -> str:

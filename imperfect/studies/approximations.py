@@ -13,7 +13,7 @@ import pandas as pd
 
 from imperfect.analysis.steady import SteadyState, steady_state
 from imperfect.errors import ModelError
-from imperfect.logs.noted import bullet, without_math
+from imperfect.logs.noted import bullet, with_notes
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.numerics.replicates import Workers, check_count, check_workers, seeds_of
 from imperfect.numerics.streams import Seed
@@ -72,8 +72,7 @@ class Approximations:
             f"<p><strong>{escape(title)}</strong></p>{table.to_html(float_format='{:.3g}'.format)}"
             for title, table in self._tables().items()
         )
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
-        return without_math(f"{tables}<ul>{notes}</ul>")
+        return with_notes(tables, self.notes)
 
 
 def compare_approximations(

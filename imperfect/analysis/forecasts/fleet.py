@@ -262,8 +262,7 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
         cautions.append(
             f"{share(OUTLASTS)} of the systems' futures are still without a failure a time of "
             f"{size.follow:,.6g} beyond the horizon, and are followed no further. A time to "
-            "failure "
-            "that shows as infinite is therefore unknown. The counts are not affected."
+            "failure that shows as infinite is therefore unknown. The counts are not affected."
         )
     longest = found.columns["longest_life"]
     if outcomes[OUTLASTS]:

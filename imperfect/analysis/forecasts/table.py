@@ -13,7 +13,7 @@ import pandas as pd
 from imperfect.analysis.forecasts.simulated import ranks
 from imperfect.errors import ModelError
 from imperfect.logs.log import count
-from imperfect.logs.noted import WIDTH, bullet, without_math
+from imperfect.logs.noted import WIDTH, bullet, with_notes
 from imperfect.numerics.arrays import Floats
 
 
@@ -92,6 +92,5 @@ class Forecast(pd.DataFrame):
 
     def _repr_html_(self) -> Any:
         said = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
-        return table and without_math(f"{said}{table}<ul>{notes}</ul>")
+        return table and with_notes(said + table, self.notes)

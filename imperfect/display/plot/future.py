@@ -17,7 +17,7 @@ from imperfect.display.plot import style
 from imperfect.errors import ModelError
 from imperfect.models.onward.subject import Given
 from imperfect.numerics.replicates import check_count
-from imperfect.policies import Optimum
+from imperfect.policies import Optimum, VirtualAgeLimit
 from imperfect.policies.results import figure
 
 _DENSITIES = {
@@ -170,7 +170,7 @@ def cost_curve(optimum: Optimum, *, ax: Axes | None = None) -> Axes:
     if whole:
         style.whole_ticks(ax.xaxis)
     x = _DECISIONS.get(name, name.capitalize())
-    if name in ("period", "age") or type(optimum.policy).__name__ == "VirtualAgeLimit":
+    if name in ("period", "age") or isinstance(optimum.policy, VirtualAgeLimit):
         x = style.in_unit(x, optimum.unit)
     y = style.plain(optimum.criterion)
     return style.finish(ax, x, y[0].upper() + y[1:])

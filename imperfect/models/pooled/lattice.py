@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from imperfect.baselines.base import GAP, LOG_RATE
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
-from imperfect.baselines.evaluate import apply_routine
+from imperfect.baselines.evaluate import log_hazard
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log
+from imperfect.logs.intervals import in_service
 from imperfect.logs.log import count
 from imperfect.models.initial import STEADY
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
@@ -174,13 +174,13 @@ def steady_systems(log: Log, initial: str | None, pm_every: float | None = None)
             f"with PM, the history of an SRP can be followed only from new, not from "
             f"initial={initial!r}. Use initial='new', or a model such as ARAInf."
         )
-    return (late if late.any() else ~late) & (initial in STEADY)
+    return in_service(log, "stationary") & (initial in STEADY)
 
 
 def _terms(life: Distribution, ages: Floats, gaps: Floats) -> tuple[Floats, Floats]:
     """The hazard that adds up over each gap, and its log at the end."""
     ends = (ages + gaps).reshape(1, -1)
-    rates = apply_routine(life.baseline.interval, life.values[None], ends, 0.0, GAP, LOG_RATE)
+    rates = log_hazard(life.baseline, life.values[None], ends)
     return life.exposure(ages, gaps), rates.reshape(ages.shape)
 
 

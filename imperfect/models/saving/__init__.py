@@ -28,7 +28,13 @@ from imperfect.models.pooled import PooledFit, PooledProcess
 from imperfect.models.process import Process
 from imperfect.models.saving.file import PathLike, Record, damaged, read_file, write_file
 from imperfect.models.saving.formulas import unknown_code
-from imperfect.models.saving.parts import read_law, read_points, write_law, write_points
+from imperfect.models.saving.parts import (
+    read_law,
+    read_points,
+    write_estimates,
+    write_law,
+    write_points,
+)
 from imperfect.models.saving.pooled import KINDS, read_pooled, write_pooled
 from imperfect.numerics.parameter import values_at
 
@@ -53,9 +59,7 @@ def save(result: Fitted | Process | PooledProcess, path: PathLike) -> None:
     rounding = result.likelihood.history.rounding
     record |= {
         "kind": "bayes" if isinstance(result, BayesFit) else "fit",
-        "fixed": list(result.fixed),
-        "stderr": dict(zip(result.params.index, write_numbers(result.bse), strict=True)),
-        "loglik": write_numbers([result.llf])[0],
+        **write_estimates(result),
         "assumptions": list(result.binding.notes),
         "rounding": rounding and rounding._asdict(),
         "log": write_log(result.log),

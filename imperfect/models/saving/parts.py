@@ -1,4 +1,4 @@
-"""What several kinds of saved file hold: the points of a search, and SciPy's distributions."""
+"""What several kinds of saved file hold: estimates, a search's points, SciPy's distributions."""
 
 from __future__ import annotations
 
@@ -9,7 +9,16 @@ import numpy as np
 from imperfect.estimation.newton import Points
 from imperfect.estimation.priors import describe
 from imperfect.logs.cells import read_cell, write_cell, write_numbers
+from imperfect.models.fitted import Fitted
 from imperfect.models.saving.file import Record
+
+
+def write_estimates(fit: Fitted) -> Record:
+    return {
+        "fixed": list(fit.fixed),
+        "stderr": dict(zip(fit.params.index, write_numbers(fit.bse), strict=True)),
+        "loglik": write_numbers([fit.llf])[0],
+    }
 
 
 def write_points(points: Points) -> Record:

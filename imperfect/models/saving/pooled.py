@@ -29,7 +29,13 @@ from imperfect.models.pooled import (
 from imperfect.models.pooled.pairs import Adjustment, Intervals, PairLikelihood
 from imperfect.models.pooled.superposed import PooledLikelihood
 from imperfect.models.saving.file import Record
-from imperfect.models.saving.parts import read_law, read_points, write_law, write_points
+from imperfect.models.saving.parts import (
+    read_law,
+    read_points,
+    write_estimates,
+    write_law,
+    write_points,
+)
 from imperfect.numerics.copulas import find_copula
 
 KINDS = "srp", "intervals", "pooled-fit"
@@ -85,9 +91,7 @@ def _write_fit(fit: PooledFit) -> Record:
         "kind": "pooled-fit",
         "model": model | {"options": options},
         "params": fit.params.to_dict(),
-        "fixed": list(fit.fixed),
-        "stderr": dict(zip(fit.params.index, write_numbers(fit.bse), strict=True)),
-        "loglik": write_numbers([fit.llf])[0],
+        **write_estimates(fit),
         "assumptions": list(fit.assumptions),
         "log": write_log(fit.log),
         "search": search,
