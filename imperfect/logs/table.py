@@ -13,7 +13,7 @@ from imperfect.logs.background import later
 from imperfect.logs.encode import encode
 from imperfect.logs.names import key, roles, unused
 from imperfect.logs.text import SPACES, Text, as_text, fold, quote, some, spell, unprotect
-from imperfect.numerics.arrays import Ints
+from imperfect.numerics.arrays import Bools, Ints
 
 
 @dataclass
@@ -27,6 +27,8 @@ class Table:
         faults: What is wrong with the rows that could not be split into cells, by position.
         notes: What was assumed in reading the file.
         noun: What to call the table in a message.
+        epoch: The days to add to a serial number, for a workbook that counts from 1904.
+        merged: For each column with cells merged downwards, the rows that go on from the one above.
         headers: The header's cells.
         names: The same, made unique. Columns are known by these.
     """
@@ -37,6 +39,8 @@ class Table:
     faults: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     noun: str = "log"
+    epoch: int = 0
+    merged: dict[str, Bools] = field(default_factory=dict)
     headers: list[str] = field(init=False)
     names: list[str] = field(init=False)
 

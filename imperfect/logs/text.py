@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,8 @@ Text: TypeAlias = Any  # an Arrow array of trimmed strings, null where a cell is
 
 SPACES = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 MISSING = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–"])
+# A workbook's reader ends an error cell, or a formula without a result, with one of these.
+ERROR_CELL, NO_VALUE = " (error cell)", " (no stored value)"
 FORMULA = r"'*[=+\-@\t\r]"
 _PROTECTED = re.compile(rf"""^(?:'(?={FORMULA})(.*)|="([^"]*)")$""", re.DOTALL)
 _UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -35,6 +37,10 @@ def spell(value: Any) -> str:
         return ""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
+        clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+        return f"-{clock}" if value < timedelta(0) else clock
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
