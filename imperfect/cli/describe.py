@@ -1,11 +1,13 @@
 """`imperfect describe`."""
 
+import re
+
 import click
 
 from imperfect.cli.flags import say
 from imperfect.cli.options import json_option
 from imperfect.cli.output import check_targets, print_json
-from imperfect.cli.reading import reads_log
+from imperfect.cli.reading import files_read, reads_log
 from imperfect.logs import Log, write_csv
 from imperfect.logs.describe import facts
 from imperfect.logs.text import spell
@@ -22,7 +24,7 @@ def describe(
 ) -> None:
     """Show how FILE is read: counts, exposure, and all that was assumed or left out."""
     params = click.get_current_context().params
-    check_targets([params["file"], params["assets"]], [output, excluded])
+    check_targets(files_read(), [output, excluded])
     parts = {} if by is None else log.groupby(by, params["divide"])
     groups = {spell(key): part for key, part in parts.items()}
     if output is not None:
@@ -37,5 +39,5 @@ def describe(
         return
     say(log.describe())
     for key, part in groups.items():
-        figures = part.describe().partition("\nColumns")[0]
+        figures = re.split(r"\n(?:Columns|Rows read|\n)", part.describe())[0]
         click.echo(f"\n{by} = {key or '(empty)'}\n{figures}")

@@ -1,9 +1,12 @@
 """The FILE argument and the flags that mirror `read_log`, for every command that reads a log."""
 
+import ast
 import re
+import shlex
 import sys
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,67 +14,94 @@ import click
 from imperfect.cli.flags import protect
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
-from imperfect.logs.options import CHOICES
+from imperfect.logs.options import CHOICES, LABELS
 from imperfect.logs.text import fold, quote, some, spell
 
 _FLAGS = {
     "system": ("COLUMN", "Names the system; repeat it if several do. '' for one system."),
-    "time": ("COLUMN", "Ages, meter readings or dates; repeat it for a time of day."),
+    "time": ("COLUMN", "Ages, meter readings or dates; repeat it for a time of day or more times."),
     "event": ("COLUMN", "Says what happened. '' if every row is a failure."),
     "action": ("COLUMN", "Names the maintenance action. '' for none."),
     "gap": ("COLUMN", "Times between events, in place of --time."),
     "stop": ("COLUMN", "Where each interval stops; --start names where it begins."),
     "finished": ("COLUMN", "When each repair was finished; downtime comes off the clock."),
+    "further": ("COLUMN", "Only a further column, whatever its name; repeat it for several."),
+    "systems_in": (None, "Each row, or each column, holds one system's times."),
+    "holds": ("KINDS", "What each FILE lists, as failure,pm; empty where a column says so."),
     "failure": ("LABELS", "Labels of failures. Repeat the flag, or use commas."),
     "pm": ("LABELS", "Labels of preventive maintenance."),
     "censored": ("LABELS", "Labels of an end of observation."),
+    "started": ("LABELS", "Labels of a start of observation."),
     "ignore": ("LABELS", "Labels of rows to leave out."),
+    "others": (None, "What all other labels mean."),
+    "ends": (None, "Only a system's last row ends its observation."),
     "ignore_where": ("COLUMN=LABELS", "Rows to leave out by another column, as Status=CAN."),
     "start": ("WHEN", "Start of observation: a date, a number or a column."),
     "end": ("WHEN", "End of observation."),
     "installed": ("WHEN", "When the system was new."),
+    "age_at_start": ("AGE", "In place of --installed, the age at --start: a number or a column."),
+    "age_unit": ("UNIT", "The unit of that age."),
+    "missing": ("WORDS", "Further words for no value, beside NULL and the like."),
     "assets": ("FILE", "A register of all systems, with or without events."),
     "assets_system": ("COLUMN", "Names the system in the register."),
     "assets_sheet": ("SHEET", "The register's sheet."),
     "carry": ("COLUMN", "A covariate whose last value holds on; repeat it for several."),
     "unit": ("UNIT", "The unit of time; for dates, days by default."),
-    "date_format": ("FORMAT", "A strptime format, or 'excel' for serial numbers."),
+    "date_format": ("FORMAT", "A strptime format, or 'excel'; COLUMN=FORMAT for one column."),
     "decimal": (None, "The decimal mark."),
     "separator": ("CHARACTER", "Between cells: a character, or tab, space, comma, semicolon."),
     "encoding": ("NAME", "The encoding of a text file."),
-    "sheet": ("SHEET", "A workbook's sheet, by name or by position from 0."),
+    "sheet": ("SHEET", "A workbook's sheet, by name or by position from 0; repeat it for several."),
     "header_row": ("N", "The row that names the columns, from 1; 0 for none."),
     "merge_within": ("TIME", "Join failures within this time of the first, as 2 or 36h."),
     "duplicates": (None, "Exact duplicates; kept by default."),
     "pm_at_failure": (None, "A PM at the very time of a failure."),
     "errors": (None, "Stop at a bad cell, or set its row aside."),
 }
-_LABELS = ("failure", "pm", "censored", "ignore")
-_SEVERAL = ("system", "time", "finished", "assets_system", "carry", "ignore_where", *_LABELS)
+_LISTS = (*LABELS, "missing", "holds")
+_SEVERAL = (
+    *("system", "time", "gap", "finished", "further", "assets_system", "carry", "sheet"),
+    *("ignore_where", "date_format", *_LISTS),
+)
+_SWITCHES = ("dayfirst", "replaced")
 _OPTIONAL = ("system", "event", "action", "finished", "start", "end", "installed")
-_KEYWORD = re.compile(rf"""(?<![\w'-])({"|".join(_FLAGS)}|dayfirst|divide)=(True|False|"[^"]*")?""")
+_TEXT = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+# The user's own text is quoted, and is matched whole so that it stays as it is.
+_KEYWORD = re.compile(
+    rf"""(?<![\w'-])(?P<name>{"|".join((*_FLAGS, *_SWITCHES))}|divide)="""
+    rf"(?P<value>True|False|-?\d+|{_TEXT}|[\[{{](?:{_TEXT}|[:, ])*[\]}}])?"
+    rf"|(?<![\w=])'(?:[^'\\]|\\.){{0,60}}'(?!\w)"
+)
 
 
 def reads_log(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the reader's arguments, and pass it the Log as `log`."""
 
     @wraps(command)
-    def run(file: str, **options: Any) -> None:
+    def run(file: str, more: tuple[str, ...], **options: Any) -> None:
         part = {name: options.pop(name) for name in ("select", "group", "cut", "divide")}
-        given = {name: options.pop(name) for name in (*_FLAGS, "dayfirst")}
+        given = {name: options.pop(name) for name in (*_FLAGS, *_SWITCHES)}
         keywords = {name: _keyword(name, v) for name, v in given.items() if v not in (None, ())}
+        sources = [sys.stdin.buffer if name == "-" else Path(name) for name in (file, *more)]
         try:
-            log = read_log(sys.stdin.buffer if file == "-" else file, **keywords)
-            log = _part(log, **part)
+            log = _part(read_log(sources, **keywords), **part)
         except LogError as error:
             raise LogError(_KEYWORD.sub(_as_flag, str(error))) from None
-        protect(file, log=log)
+        for warning in log.account.warnings if log.account else ():
+            click.echo(f"Warning: {_KEYWORD.sub(_as_flag, warning)}", err=True)
+        protect(file, *more, log=log)
         command(log=log, **options)
 
     decorated: Callable[..., None] = run
     for option in reversed(_options()):
         decorated = option(decorated)
-    return click.argument("file")(decorated)
+    return click.argument("file")(click.argument("more", nargs=-1, metavar="[FILE]...")(decorated))
+
+
+def files_read() -> list[str | None]:
+    """The files that the running command takes its log from."""
+    params = click.get_current_context().params
+    return [params["file"], *params["more"], params["assets"]]
 
 
 def _options() -> list[Callable[..., Any]]:
@@ -85,6 +115,9 @@ def _options() -> list[Callable[..., Any]]:
     return [
         *options,
         click.option("--dayfirst/--no-dayfirst", default=None, help="Is 01/02/2021 in February?"),
+        click.option(
+            "--replaced", is_flag=True, default=None, help="An installation may replace a unit."
+        ),
         click.option("--select", metavar="SYSTEMS", multiple=True, help="Only these systems."),
         click.option("--group", metavar="COLUMN=VALUE", multiple=True, help="Only this group."),
         click.option(
@@ -107,7 +140,15 @@ def _keyword(name: str, value: Any) -> Any:
                 raise LogError(f"--ignore-where needs COLUMN=LABELS, not {quote(condition)}.")
             where.setdefault(column, []).extend(_at_commas(labels))
         return where
-    if name in _LABELS:
+    if name == "date_format" and any(re.match("[^%]+=", text) for text in value):
+        if not all("=" in text for text in value):
+            raise LogError(
+                "give date_format= one format for all columns, or COLUMN=FORMAT for each."
+            )
+        return dict(text.rpartition("=")[::2] for text in value)
+    if name == "date_format":
+        return value[-1]
+    if name in _LISTS:
         return [label for text in value for label in _at_commas(text)]
     return value[0] if name in _SEVERAL and len(value) == 1 else value
 
@@ -117,13 +158,27 @@ def _at_commas(text: str) -> list[str]:
 
 
 def _as_flag(found: re.Match[str]) -> str:
-    """`errors="skip"` as `--errors skip`."""
-    flag, value = f"--{found[1].replace('_', '-')}", found[2]
-    if found[1] == "dayfirst":
-        return "--no-dayfirst" if value == "False" else flag
-    if value is None:
-        return flag + (" " if found.string[found.end() : found.end() + 1] in ("'", "[") else "")
-    return f"{flag} " + ("''" if value in ("False", '""') else value.strip('"'))
+    """`errors="skip"` as `--errors skip`, in a form that a shell takes."""
+    name, text = found.groups()
+    if name is None:
+        return found[0]
+    flag = f"--{name.replace('_', '-')}"
+    try:
+        value = None if text is None else ast.literal_eval(text)
+    except (SyntaxError, ValueError):
+        return f"{flag} {text}"
+    if name in _SWITCHES or value is None:
+        return "--no-dayfirst" if name == "dayfirst" and value is False else flag
+    items = value if isinstance(value, list) else ["" if value is False else value]
+    if name in _LISTS:
+        items = [",".join(str(item).replace(",", "\\,") for item in items)]
+    if isinstance(value, dict):
+        items = [f"{column}={given}" for column, given in value.items()]
+    # A value that starts with a minus sign would be taken for a flag.
+    return " ".join(
+        f"{flag}{'=' if str(item).startswith('-') else ' '}{shlex.quote(str(item))}"
+        for item in items
+    )
 
 
 def _part(

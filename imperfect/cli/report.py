@@ -8,7 +8,7 @@ import click
 from imperfect.cli.flags import in_flags, protect, say
 from imperfect.cli.options import initial_option, json_option, tie_options
 from imperfect.cli.output import check_targets, print_json
-from imperfect.cli.reading import reads_log
+from imperfect.cli.reading import files_read, reads_log
 from imperfect.display import reporting
 from imperfect.errors import ImperfectError
 from imperfect.logs import Log
@@ -33,7 +33,7 @@ def report(log: Log, output: str | None, title: str | None, as_json: bool, **giv
     Give --repair-cost with --replacement-cost, --pm-cost or both for the cheapest plan.
     """
     params = click.get_current_context().params
-    check_targets([params["file"], params["assets"]], [output])
+    check_targets(files_read(), [output])
     if output is not None:
         reporting.check_target(output)
     if title is None:

@@ -103,6 +103,7 @@ def _may_read_log(command: Command) -> Command:
         elif used := [flag for flag in flags if given.pop(str(flag.name)) not in (None, ())]:
             raise click.UsageError(f"{used[0].opts[0]} is for reading a log, and no FILE is given.")
         else:
+            del given["more"]
             command(log=None, **given)
 
     return run

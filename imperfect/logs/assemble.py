@@ -30,6 +30,7 @@ class Events:
 
     `system` and `action` are codes into `systems` and `actions`; `where` names an input row
     for a message, as the user would look it up, and `when` its time, if that is not its age.
+    `named` is False if no column names the system.
     """
 
     system: Ints
@@ -41,6 +42,7 @@ class Events:
     actions: Sequence[str] = ()
     columns: pd.DataFrame | None = None
     when: Callable[[int], str] | None = None
+    named: bool = True
 
     def owner(self, row: int) -> str:
         return f"system {self.systems[self.system[row]]}"
@@ -202,24 +204,38 @@ def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints)
     def source(row: int) -> int:
         return int(row if order is None else order[row])
 
-    for mark, edge, step, word, remedy in (
-        (END, offsets[1:] - 1, 1, "after", ", or pass end= to set the end for all systems"),
-        (START, offsets[:-1], -1, "before", ""),
+    for mark, edge, step, word in (
+        (END, offsets[1:] - 1, 1, "after"),
+        (START, offsets[:-1], -1, "before"),
     ):
         inside = kind == mark
         inside[edge] = False
-        if inside.any():
-            row = int(np.argmax(inside))
-            limit, stray = source(row), source(row + step)
-            if events.kind[stray] == mark:
-                raise LogError(
-                    f"{events.owner(limit)} has {events.tell(limit)} and again "
-                    f"{events.tell(stray)}. Keep one of them."
-                )
+        if not inside.any():
+            continue
+        row = int(np.argmax(inside))
+        limit, stray = source(row), source(row + step)
+        first = np.searchsorted(offsets, row, "right") - 1
+        own = np.arange(offsets[first], offsets[first + 1])
+        starts, ends = own[kind[own] == START], own[kind[own] == END]
+        several = ""
+        if not events.named:
+            several = ' If there are several systems, pass system= or systems_in="rows".'
+        if len(starts) > 1:
             raise LogError(
-                f"{events.owner(limit)} has {events.tell(stray)}, {word} {events.tell(limit)}. "
-                f"Correct one of them{remedy}."
+                f"{events.owner(limit)} has {events.tell(source(starts[0]))} and again "
+                f"{events.tell(source(starts[1]))}. No model is offered for a system that is "
+                "observed in several windows and ages in between. Keep one window for each "
+                f"system, or give each window a system's name of its own.{several}"
             )
+        if events.kind[stray] == mark:
+            found = f"{events.tell(limit)} and again {events.tell(stray)}. Keep one of them"
+        else:
+            found = f"{events.tell(stray)}, {word} {events.tell(limit)}. Correct one of them"
+        if mark == END and len(ends) > 1:
+            found += ', or pass ends="last" to take only a system\'s last row as its end'
+        elif mark == END:
+            found += ", or pass end= to set the end for all systems"
+        raise LogError(f"{events.owner(limit)} has {found}.{several}")
     alone = np.flatnonzero(kind[offsets[1:] - 1] == START)
     if alone.size:
         row = source(offsets[alone[0]])

@@ -1,46 +1,32 @@
-"""What is known of each system's observation: `installed=`, `start=`, `end=` and the register."""
+"""What is known of each system's observation: `installed=`, `start=`, `end=` and the like."""
 
 from __future__ import annotations
 
-import io
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.extras import read_extras, take
-from imperfect.logs.labels import holds_flags, read_systems
+from imperfect.logs import dates
+from imperfect.logs.clock import UNITS, timestamps, unit_of_time
+from imperfect.logs.labels import holds_flags
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.names import key
-from imperfect.logs.options import Options, Source, listed
+from imperfect.logs.log import START, count
+from imperfect.logs.names import hints, roles, unit_in
+from imperfect.logs.options import Options
+from imperfect.logs.register import Register, read_register
+from imperfect.logs.replaced import Units
 from imperfect.logs.rows import Rows
-from imperfect.logs.scale import holds_dates, may_hold_dates
-from imperfect.logs.sources import open_table
-from imperfect.logs.table import Table
-from imperfect.logs.text import quote, spell
+from imperfect.logs.scale import Column, Scale
+from imperfect.logs.survey import holds_dates, readable_share
+from imperfect.logs.text import quote
 from imperfect.numerics.arrays import Floats, Ints
 
-
-@dataclass
-class Register:
-    """The asset register. `system` gives each of its rows' code among the log's systems."""
-
-    ledger: Ledger
-    system: Ints
-    used: list[str]
-
-    def columns(self, n_systems: int, options: Options) -> pd.DataFrame | None:
-        """Its further columns, one row a system."""
-        table = self.ledger.table
-        names = [name for name in table.names if name not in self.used]
-        columns = read_extras(table, names, options.decimal, self.ledger.notes)
-        live = np.flatnonzero(self.ledger.live)
-        rows = np.full(n_systems, -1)
-        rows[self.system[live]] = live
-        return None if columns is None else take(columns, rows)
+_LAST_INSTALLED = 2035  # a later year of two digits is in the century before
 
 
 @dataclass
@@ -51,163 +37,330 @@ class Bounds:
     start: Floats
     end: Floats
     register: Register | None = None
-    used: list[str] = field(default_factory=list)
 
 
 def read_bounds(
-    source: Source, rows: Rows, ledger: Ledger, layout: Layout, options: Options
+    source: Any, rows: Rows, ledger: Ledger, layout: Layout, options: Options
 ) -> Bounds | None:
     """None if nothing is given. The register's systems are added to `rows.systems`."""
-    given = {"installed": options.installed, "start": options.start, "end": options.end}
-    if "start" not in layout.guessed and layout.begin:
-        given["start"] = None  # it names the intervals' beginnings
-    registered = options.assets is not None or options.assets_sheet is not None
-    if not (rows.scale.dated or registered or any(v is not None for v in given.values())):
+    # Beside start-stop rows, start= names the intervals' beginnings.
+    start = None if "start" not in layout.guessed and layout.begin else options.start
+    given = (options.installed, options.age_at_start, start, options.end)
+    asked = rows.scale.dated or options.has_register or any(v is not None for v in given)
+    if not (asked or ledger.unused()):
         return None
-    register = _read_register(source, rows, ledger, layout, options) if registered else None
-    reader = _Reader(rows, ledger, layout, register)
-    moments = [reader.bound(keyword, value) for keyword, value in given.items()]
-    return Bounds(moments[0], moments[1], moments[2], register, reader.used)
+    register = None
+    if options.has_register:
+        register = read_register(source, rows, ledger, layout, options)
+    reader = _Reader(rows, ledger, register, options, layout)
+    installed = reader.installed()
+    bounds = Bounds(installed, reader.bound("start", start), reader.bound("end", options.end))
+    if not asked and np.isnan([bounds.start, bounds.end]).all():
+        return None
+    if (units := reader.units) is not None:
+        bounds.start = np.where(np.isnan(bounds.start), bounds.start[units.place], bounds.start)
+        bounds.end = np.fmin(bounds.end, units.removed)
+    if options.age_at_start is not None:
+        reader.count_back(bounds)
+    elif reader.late_entry and options.installed is None:
+        bounds.installed[:] = rows.scale.value(start, "start") or 0 if start is not None else 0
+    return replace(bounds, register=register)
+
+
+def peek(rows: Rows, ledger: Ledger, name: str, options: Options) -> Floats | None:
+    """A column's moments, for a look that leaves no trace; None unless most cells have one."""
+    table = replace(ledger.table, faults={})
+    if (readable_share(table, name, options, rows.scale.dated) or 0) < 0.5:
+        return None
+    for dayfirst in (options.dayfirst, True):
+        scale = replace(rows.scale, options=replace(options, dayfirst=dayfirst))
+        try:
+            return scale.column(Ledger(table, skip=True), [name]).moments
+        except LogError:
+            continue
+    return None
+
+
+def by_system(system: Ints, values: Floats, size: int) -> tuple[Floats, Ints]:
+    """Each system's value, and the rows that have another."""
+    known = np.flatnonzero((system >= 0) & ~np.isnan(values))
+    moments = np.full(size, np.nan)
+    moments[system[known]] = values[known]
+    return moments, known[values[known] != moments[system[known]]]
+
+
+def encloses(rows: Rows, ledger: Ledger, keyword: str, moments: Floats) -> bool:
+    """Whether no row lies past these ends, or before these starts."""
+    outside = np.greater if keyword == "end" else np.less
+    return not (outside(rows.moment, np.append(moments, np.nan)[rows.system]) & ledger.live).any()
+
+
+def spans_rows(rows: Rows, values: Floats) -> bool:
+    """Whether a value that is fixed for each system stands in rows of different times."""
+    return (
+        by_system(np.where(np.isnan(values), -1, rows.system), rows.moment, len(rows.systems))[
+            1
+        ].size
+        > 0
+    )
 
 
 @dataclass
 class _Reader:
     rows: Rows
     ledger: Ledger
-    layout: Layout
     register: Register | None
-    used: list[str] = field(default_factory=list)
+    options: Options
+    layout: Layout
+    units: Units | None = None
+    late_entry: bool = False  # the start is an age, so the clock ran before it
+
+    @property
+    def ledgers(self) -> list[Ledger]:
+        return [self.register.ledger, self.ledger] if self.register else [self.ledger]
+
+    def installed(self) -> Floats:
+        options = self.options
+        given = False if options.age_at_start is not None else options.installed
+        moments = self.bound("installed", given)
+        if not options.replaced or self.units is not None:
+            return moments
+        if np.isnan(moments).all():
+            raise LogError(
+                "replaced=True needs the dates when units were installed. Pass installed=, or "
+                "drop replaced=True."
+            )
+        return self._split(self.ledger, np.arange(len(moments)), moments)
 
     def bound(self, keyword: str, given: Any) -> Floats:
-        scale = self.rows.scale
         moments = np.full(len(self.rows.systems), np.nan)
-        ledgers = [self.register.ledger, self.ledger] if self.register else [self.ledger]
         if given is False:
             return moments
         if given is not None:
-            value = scale.value(given, keyword)
+            value = self.rows.scale.value(given, keyword)
             if value is None:
-                for ledger in ledgers if isinstance(given, str) else []:
-                    if name := ledger.table.find(given):
-                        return self._of_column(ledger, name, keyword)
-                wanted = "a date, as 2021-12-31" if scale.dated else "a number, as the times are"
-                listing = ", ".join(ledger.table.listing() for ledger in ledgers)
-                raise LogError(
-                    f"{keyword}={quote(given)} must be {wanted}, or one of the columns {listing}."
-                )
+                dated = self.rows.scale.dated
+                wanted = "a date, as 2021-12-31" if dated else "a number, as the times are"
+                return self._of_column(*self._find(given, keyword, wanted), keyword)
             moments[:] = value
             if keyword == "installed":
                 return moments
         # A unit that was retired, or joined late, is not observed for all of a common window.
-        for ledger in ledgers:
-            if name := self._usual(ledger, keyword):
+        for ledger in self.ledgers:
+            if name := ledger.table.only(list(self._usual(ledger, keyword)), keyword):
                 ledger.notes.append(f"Column {quote(name)} was taken for {keyword}=.")
+                self.late_entry |= "entry" in roles(name) and not self.rows.scale.dated
+                own = self._of_column(ledger, name, keyword)
+                if keyword == "end":
+                    self._doubt_end(ledger, name, own, moments)
                 narrower = np.fmin if keyword == "end" else np.fmax
-                return np.asarray(narrower(moments, self._of_column(ledger, name, keyword)))
+                return own if given is None else np.asarray(narrower(moments, own))
         return moments
 
-    def _usual(self, ledger: Ledger, keyword: str) -> str | None:
-        table, dated, options = ledger.table, self.rows.scale.dated, self.rows.scale.options
-        if ledger is self.ledger:
-            names = [name for name in table.usual(keyword) if name not in self.layout.used()]
-            names = [name for name in names if dated and may_hold_dates(table, name)]
-        else:
-            names = table.usual(keyword, f"register {keyword}")
-            if not dated:  # then an installation is a date or a year, and no age
-                names = [n for n in names if not holds_dates(table[n].dropna())]
-                names = [] if keyword == "installed" else names
-        named = (options.installed, options.start, options.end)
-        taken = [table.find(value) for value in named if isinstance(value, str)]
-        names = [name for name in names if name not in taken]
-        for name in [name for name in names if dated and holds_flags(table[name])]:
-            names.remove(name)
-            ledger.notes.append(
-                f"Column {quote(name)} gives no dates, so it is not used for {keyword}=."
+    def count_back(self, bounds: Bounds) -> None:
+        """Find when each system was new from its age at the start."""
+        rows, given = self.rows, self.options.age_at_start
+        numbers = Scale(self.options, False)
+        ages, name = np.full(len(rows.systems), numbers.value(given, "age_at_start"), float), ""
+        if np.isnan(ages).all():
+            ledger, name = self._find(given, "age_at_start", "a number")
+            ledger.use([name], "age at the start")
+            values = numbers.column(ledger, [name]).moments
+            ledger.reject(values < 0, name, "which is negative", "An age cannot be: correct it")
+            ages = self._one_each(ledger, name, "age_at_start", values)
+        elif ages[0] < 0:
+            raise LogError(f"age_at_start={given!r} is negative. An age cannot be: correct it.")
+        marks = np.where(self.ledger.live & (rows.kind == START), rows.system, -1)
+        start = np.fmax(bounds.start, by_system(marks, rows.moment, len(ages))[0])
+        if not rows.scale.dated:
+            start = bounds.start = np.nan_to_num(start)
+        elif np.isnan(start).all():
+            raise LogError("age_at_start= needs the date when the systems had it. Pass start=.")
+        bounds.installed = start - ages * self._age_step(name)
+
+    def _age_step(self, name: str) -> float:
+        """The moments in one unit of `age_at_start`."""
+        scale, options = self.rows.scale, self.options
+        word = options.age_unit or unit_in(name) or options.unit
+        if word is None and scale.dated:
+            raise LogError(
+                "nothing gives the unit of age_at_start=. Pass it, as in age_unit='years'."
             )
-        return table.only(names, keyword)
+        unit = unit_of_time(word or "") or word
+        if unit:
+            self.ledger.notes.append(f"The ages at the start are taken to be in {unit}.")
+        if unit in UNITS and scale.unit in UNITS:
+            return UNITS[unit] / UNITS[scale.unit] * scale.step
+        if unit not in (None, scale.unit):
+            raise LogError(
+                f"ages in {unit} cannot be turned into the log's unit, which is "
+                f"{scale.unit or 'not known'}. Pass age_unit= and unit= with the same unit, or "
+                f"each with one of {', '.join(UNITS)}."
+            )
+        return 1.0
+
+    def _find(self, given: Any, keyword: str, wanted: str) -> tuple[Ledger, str]:
+        for ledger in self.ledgers if isinstance(given, str) else []:
+            if name := ledger.table.find(given):
+                return ledger, name
+        listing = ", ".join(ledger.table.listing() for ledger in self.ledgers)
+        raise LogError(
+            f"{keyword}={quote(given)} must be {wanted}, or one of the columns {listing}."
+        )
+
+    def _usual(self, ledger: Ledger, keyword: str) -> Iterator[str]:
+        """The columns that give this bound by their names, if their values allow it."""
+        table, options, rows = ledger.table, self.options, self.rows
+        dated, own = rows.scale.dated, ledger is self.ledger
+        if keyword == "installed" and not dated:
+            return  # beside ages, an installation is a date or a year, and no age
+        named = (options.installed, options.age_at_start, options.start, options.end)
+        taken = [table.find(value) for value in named if isinstance(value, str)]
+        entry = ["entry"] if keyword == "start" else []
+        for name in table.usual(keyword, f"register {keyword}", *entry):
+            if name in taken or name not in ledger.unused() or holds_flags(table[name]):
+                continue
+            plain = keyword in roles(name)
+            if not own and "entry" not in roles(name):
+                if dated or not holds_dates(table[name].dropna()):
+                    yield name
+            elif plain and dated:
+                if (readable_share(table, name, options, dated) or 0) >= 0.5:
+                    yield name
+            elif not self.layout.begin and self._fits(ledger, name, keyword, plain):
+                yield name
+
+    def _fits(self, ledger: Ledger, name: str, keyword: str, plain: bool) -> bool:
+        """A column "End" or "Entry" may as well belong to the order, so its values must tell."""
+        rows = self.rows
+        if (values := peek(rows, ledger, name, self.options)) is None:
+            return False
+        moments, clash = by_system(self._system(ledger), values, len(rows.systems))
+        if clash.size or not encloses(rows, self.ledger, keyword, moments):
+            return False
+        if "entry" not in roles(name):
+            return plain or bool(ledger.table.gathered) or spans_rows(rows, values)
+        # It may number the rows, or be a person's age beside the time since entry.
+        covariate = "age" in hints(name) and "age" not in hints(self.layout.time[0])
+        counter = np.array_equal(values, np.arange(1, len(values) + 1))
+        known = (rows.kind == START).any()
+        return not (covariate or counter or known) and (
+            not rows.scale.dated or spans_rows(rows, values)
+        )
+
+    def _system(self, ledger: Ledger) -> Ints:
+        return (
+            self.register.system
+            if self.register and ledger is not self.ledger
+            else self.rows.system
+        )
 
     def _of_column(self, ledger: Ledger, name: str, keyword: str) -> Floats:
-        own = ledger is self.ledger
-        register = None if own else self.register
-        (register.used if register else self.used).append(name)
-        system = register.system if register else self.rows.system
-        values = self.rows.scale.years(ledger.table, name) if keyword == "installed" else None
-        if values is None:
-            values = self.rows.scale.column(ledger, [name], same_file=own)
-        else:
-            ledger.notes.append(
-                f"Column {quote(name)} holds years, taken as 1 January, so ages may be up to a "
-                "year too high."
-            )
-        known = np.flatnonzero((system >= 0) & ~np.isnan(values))
-        moments = np.full(len(self.rows.systems), np.nan)
-        moments[system[known]] = values[known]
-        clash = known[values[known] != moments[system[known]]]
-        if clash.size:
-            row, table = int(clash[0]), ledger.table
-            other = int(known[system[known] == system[row]][-1])
-            cells = " and ".join(
-                f"{quote(table[name].iloc[i])} in {table.where(i)}" for i in (row, other)
-            )
+        scale, table = self.rows.scale, ledger.table
+        if scale.dated and keyword == "installed" and _holds_ages(ledger, name, self.options):
             raise LogError(
-                f"{keyword}= needs one value for each system, but system "
-                f"{self.rows.systems[system[row]]} has {cells} of column {quote(name)}. Correct "
-                "one of them. If each row is an interval, pass start= and stop=; if it is a "
-                "repair, pass time= and finished=."
+                f"installed= needs dates, and column {quote(name)} holds small numbers. If they "
+                f"are ages when observation started, pass age_at_start={quote(name)} and "
+                "age_unit= in its place; if not, installed=False."
             )
+        ledger.use([name], keyword)
+        column = scale.column(ledger, [name], same_file=ledger is self.ledger)
+        values = column.moments
+        if scale.dated:
+            zero = (values >= dates.ZERO[0]) & (values < dates.ZERO[1])
+            if keyword != "installed":
+                values[zero] = np.nan
+            elif zero.any():
+                cell = quote(table[name].iloc[int(zero.argmax())]).replace("T00:00:00", "")
+                ledger.warn(
+                    f"Column {quote(name)} has {cell} in {count(int(zero.sum()), 'row')}, which is "
+                    f"taken as a true date. If it stands for none, pass missing={cell}."
+                )
+        if keyword == "installed":
+            values = self._in_the_past(ledger, name, column)
+            if self.options.replaced:
+                return self._split(ledger, self._system(ledger), values)
+        moments = self._one_each(ledger, name, keyword, values)
+        if keyword == "end" and column.span is not None:
+            moments = self._to_last_event(moments, self._system(ledger), column.span)
         return moments
 
+    def _in_the_past(self, ledger: Ledger, name: str, column: Column) -> Floats:
+        values = column.moments
+        if not column.short_year:
+            return values
+        stamps = timestamps(values, None)
+        latest = timestamps(np.array([np.nanmax(self.rows.moment)]), None)[0].year
+        if (ahead := np.asarray(stamps.year > max(latest, _LAST_INSTALLED))).any():
+            earlier = stamps[ahead] - pd.DateOffset(years=100)
+            values[ahead] = earlier.as_unit("us").to_numpy().view(np.int64)
+            ledger.notes.append(
+                f"In column {quote(name)}, two-digit years that would lie after "
+                f"{max(latest, _LAST_INSTALLED)} are taken a century earlier."
+            )
+        return values
 
-def _read_register(
-    source: Source, rows: Rows, ledger: Ledger, layout: Layout, options: Options
-) -> Register:
-    if not layout.system:
-        raise LogError("assets= needs a column of the log that names the system. Pass system=.")
-    assets = source if options.assets is None else options.assets
-    if assets is source and isinstance(source, io.IOBase) and source.seekable():
-        source.seek(0)
-    wanted = layout.system if options.assets_system is None else options.assets_system
-    try:
-        own = Options(system=wanted, sheet=options.assets_sheet)
-        table = open_table(assets, own, "assets_sheet")
-    except LogError as error:
-        raise LogError(f"in the asset register: {error}") from None
-    table = replace(table, noun="asset register")
-    if len(table) == 0:
-        raise LogError("the asset register has no rows. List the systems in it, or drop assets=.")
-    names = _system_columns(table, layout, options)
-    book = Ledger(table)
-    codes, labels = read_systems(book, names)
-    book.system_columns = names
-    repeated = pd.Index(codes).duplicated()
-    book.set_aside(repeated & table.frame.astype(str).duplicated().to_numpy(), "exact duplicate")
-    book.reject(repeated, names[0], "which is listed twice", "Keep one row for each system")
+    def _to_last_event(self, end: Floats, system: Ints, span: Floats) -> Floats:
+        """An end given as a month or a year does not cut off the events in it."""
+        rows, limit = self.rows, np.zeros(len(end) + 1)
+        np.maximum.at(limit, system, span)
+        inside = self.ledger.live & (rows.moment < (np.append(end, np.nan) + limit)[rows.system])
+        np.fmax.at(end, rows.system[inside], rows.moment[inside])
+        return end
 
-    position = {spell(label): code for code, label in enumerate(rows.systems)}
-    listed_codes = [position.setdefault(spell(label), len(position)) for label in labels]
-    if all(type(label) is int for label in (*rows.systems, *labels)):
-        rows.systems = [int(text) for text in position]
-    else:
-        rows.systems = list(position)
-    # A misspelt system would otherwise count twice: once with its failures, once without.
-    unlisted = ~np.isin(rows.system, listed_codes)
-    remedy = "Add the system to the register, spell it as there"
-    if (stray := rows.system[unlisted & ledger.live]).size:
-        loose = key(spell(rows.systems[stray[0]])).lstrip("0")
-        alike = [quote(label) for label in labels if key(spell(label)).lstrip("0") == loose]
-        remedy += f" ({alike[0]}?)" if alike else ""
-    ledger.reject(unlisted, layout.system[0], "which is not in the asset register", remedy)
-    kept = names if len(names) == 1 or all(map(ledger.table.find, names)) else []
-    return Register(book, np.array([*listed_codes, -1])[codes], list(kept))
+    def _doubt_end(self, ledger: Ledger, name: str, own: Floats, given: Floats) -> None:
+        """A column that was taken unasked must not throw failures away, or add empty years."""
+        rows, live = self.rows, self.ledger.live
+        if not live.any() or np.isnan(own).all():
+            return
+        first, last = np.nanmin(rows.moment[live]), np.nanmax(rows.moment[live])
+        reach = last + max(last - first, UNITS["years"])
+        if rows.scale.dated and np.isnan(given).all() and np.nanmax(own) > reach:
+            ledger.warn(
+                f"Column {quote(name)} ends observation as late as "
+                f"{rows.scale.show(np.nanmax(own))}, long after the log's last date, "
+                f"{rows.scale.show(last)}. If such dates are only planned, failure rates are far "
+                "too low. Pass end= with the last day that the log covers."
+            )
+
+    def _split(self, ledger: Ledger, system: Ints, installed: Floats) -> Floats:
+        listed = self.register if ledger is not self.ledger else None
+        known = np.flatnonzero(ledger.live if listed else (system >= 0) & ~np.isnan(installed))
+        self.units = Units(self.rows, self.ledger, system[known], installed[known])
+        if listed:
+            twice = known[pd.Index(self.units.given).duplicated()]
+            remedy = "Give each unit its own date of installation, or keep one row"
+            ledger.reject(twice, ledger.system_columns[0], "which is listed twice", remedy)
+            listed.system[known], listed.system[~ledger.live] = self.units.given, -1
+        return self.units.installed
+
+    def _one_each(self, ledger: Ledger, name: str, keyword: str, values: Floats) -> Floats:
+        system = self._system(ledger)
+        moments, clash = by_system(system, values, len(self.rows.systems))
+        if clash.size == 0:
+            return moments
+        row, table = int(clash[0]), ledger.table
+        other = int(np.flatnonzero((system == system[row]) & ~np.isnan(values))[-1])
+        cells = " and ".join(
+            f"{quote(table[name].iloc[i])} in {table.where(i)}" for i in (row, other)
+        )
+        remedy = {
+            "installed": " If one unit replaced the other, pass replaced=True.",
+            "age_at_start": "",
+        }.get(
+            keyword,
+            " If each row is an interval, pass start= and stop=; if it is a repair, pass time= "
+            "and finished=.",
+        )
+        raise LogError(
+            f"{keyword}= needs one value for each system, but system "
+            f"{self.rows.systems[system[row]]} has {cells} of column {quote(name)}. Correct "
+            f"one of them.{remedy}"
+        )
 
 
-def _system_columns(table: Table, layout: Layout, options: Options) -> list[str]:
-    if options.assets_system is not None:
-        return [table.require(name, "assets_system") for name in listed(options.assets_system)]
-    same = [found for name in layout.system if (found := table.find(name))]
-    if len(same) == len(layout.system):
-        return same
-    usual = table.usual("system") or table.usual("vague system") or table.names
-    if len(layout.system) > 1:
-        return [table.require(name, "assets_system") for name in layout.system]
-    return listed(table.only(usual, "assets_system"))
+def _holds_ages(ledger: Ledger, name: str, options: Options) -> bool:
+    table = ledger.table
+    return readable_share(table, name, options, True) == 0 and (
+        readable_share(table, name, options, False) == 1
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,41 +14,51 @@ from imperfect.logs import rows as shapes
 from imperfect.logs.assemble import Events, assemble_rows
 from imperfect.logs.bounds import Bounds, read_bounds
 from imperfect.logs.carry import carry_forward, closing_rows, fall_back, in_time
+from imperfect.logs.doubts import doubt_columns
+from imperfect.logs.downtime import read_finished, repairs
+from imperfect.logs.ends import drop_repeated_limits, settle_ends
 from imperfect.logs.extras import for_events, take
-from imperfect.logs.layout import Layout, find_layout, layout_notes
+from imperfect.logs.layout import Layout, layout_notes
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import Log, count
 from imperfect.logs.names import unused
-from imperfect.logs.options import Options, Source
+from imperfect.logs.options import Options, listed
 from imperfect.logs.repeats import settle_repeats
 from imperfect.logs.rows import Rows
-from imperfect.logs.sources import open_table
+from imperfect.logs.stack import open_log, sources_of
+from imperfect.logs.text import quote
 from imperfect.logs.window import Placed, Window
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 
-def build_log(source: Source, options: Options) -> Log:
-    table = open_table(source, options)
-    if len(table) == 0:
-        raise LogError("the log has no rows. It needs at least one failure or end of observation.")
-    layout = find_layout(table, options)
+def build_log(source: Any, options: Options) -> Log:
+    sources = sources_of(source)
+    table, layout = open_log(sources, options)
+    if layout.event is None and (options.labels() or options.others):
+        raise LogError(
+            "failure=, pm=, censored=, started=, ignore= and others= need a column of labels. "
+            f"Pass event= with one of {table.listing()}."
+        )
     ledger = Ledger(table, skip=options.errors == "skip")
+    for role, names in layout.by_role().items():
+        ledger.use(names, role)
     ledger.notes += layout_notes(table, layout, options)
     rows = shapes.read_rows(ledger, layout, options)
-    bounds = _interpret(source, rows, ledger, layout, options)
+    bounds = _interpret(sources[0], rows, ledger, layout, options)
 
-    calendar, end = None, np.full(len(rows.systems), np.nan)
-    if bounds is None and ledger.untouched and rows.first is None and not rows.stops:
+    placed, end = None, np.full(len(rows.systems), np.nan)
+    plain = rows.first is None and rows.finished is None and not rows.stops
+    if bounds is None and ledger.untouched and plain:
         log, source_rows = assemble_rows(
             Events(
                 rows.system, rows.systems, rows.moment, rows.kind, table.where,
-                rows.action, rows.actions,
+                rows.action, rows.actions, named=bool(layout.system),
             )
         )  # fmt: skip
     else:
         placed = Window(rows, ledger, bounds, layout.time[0]).place()
-        log, source_rows = _assemble(placed, rows, ledger)
-        calendar, end = placed.calendar, placed.end
+        log, source_rows = _assemble(placed, rows, ledger, bool(layout.system))
+        end = placed.end
     if rows.scale.unit is not None:
         log = replace(log, unit=rows.scale.unit)
     tidy = layout.tidy and rows.own_labels and not rows.scale.dated
@@ -55,8 +66,13 @@ def build_log(source: Source, options: Options) -> Log:
 
     columns = _columns(log, source_rows, rows, bounds, options, _closing(rows, end))
     account, notes = ledger.account(), ledger.notes
+    if placed is not None and source_rows is not None:
+        account = replace(account, repairs=repairs(log, source_rows, rows, placed))
     if bounds is not None and bounds.register is not None:
-        notes += [f"Asset register: {note}" for note in bounds.register.ledger.notes]
+        book = bounds.register.ledger
+        notes += [f"Asset register: {note}" for note in book.notes]
+        warnings = (*account.warnings, *(f"Asset register: {text}" for text in book.warnings))
+        account = replace(account, register_roles=book.all_roles(), warnings=warnings)
     if account.excluded is not None:
         notes.append(
             f"Set aside, and listed in log.excluded: {count(len(account.excluded), 'row')} of "
@@ -66,41 +82,57 @@ def build_log(source: Source, options: Options) -> Log:
         log,
         columns=columns,
         resolution=rows.scale.resolution,
-        notes=(*notes, *log.notes),
-        calendar=calendar,
+        notes=(*account.warnings, *notes, *log.notes),
+        calendar=placed.calendar if placed else None,
         account=account,
     )
 
 
 def _interpret(
-    source: Source, rows: Rows, ledger: Ledger, layout: Layout, options: Options
+    source: Any, rows: Rows, ledger: Ledger, layout: Layout, options: Options
 ) -> Bounds | None:
     """Read what the table and the options say beyond one event a row."""
-    finished = shapes.finished_columns(ledger, layout, rows, options)
-    if finished:
-        shapes.add_downtime(rows, ledger, finished)
-    bounds = read_bounds(source, rows, ledger, layout, options)
-    # Of several columns that name a system, each may serve as a covariate or a group.
-    used = [name for name in layout.used() if len(layout.system) < 2 or name not in layout.system]
-    shapes.add_columns(rows, ledger, used + finished + (bounds.used if bounds else []), options)
+    read_finished(rows, ledger, layout, options)
+    ages = not (layout.gaps or rows.scale.dated or layout.tidy or layout.begin)
     if layout.gaps:
         shapes.add_up_gaps(rows, ledger, layout, options)
-    elif not (rows.scale.dated or layout.tidy or layout.begin):
+    elif ages:
         shapes.check_meter(rows, ledger, layout, options)
-        if "time" in layout.guessed:
+    if layout.begin is None:
+        settle_ends(rows, ledger, layout, options)
+    bounds = read_bounds(source, rows, ledger, layout, options)
+    _check_names(ledger, bounds, options)
+    shapes.add_columns(rows, ledger, layout, options)
+    if ages:
+        if options.time is None or ledger.table.gathered:
             shapes.doubt_ages(rows, ledger, layout.time[0])
         shapes.doubt_start(rows, ledger, layout.time[0], bounds.start if bounds else None)
     carry_forward(rows, ledger, options)
+    doubt_columns(rows, ledger, layout, bounds, options)
     if layout.begin is not None:
         shapes.join_intervals(rows, ledger, layout)
         if rows.columns is not None and (bounds or rows.carried):
             rows.history = in_time(rows, ledger)
     shapes.drop_ignored(rows, ledger, options)
-    shapes.drop_repeated_limits(rows, ledger)
+    drop_repeated_limits(rows, ledger)
     return bounds
 
 
-def _assemble(placed: Placed, rows: Rows, ledger: Ledger) -> tuple[Log, Ints]:
+def _check_names(ledger: Ledger, bounds: Bounds | None, options: Options) -> None:
+    """These keywords name columns of either table, and a slip must not pass unseen."""
+    tables = [ledger.table, *([bounds.register.ledger.table] if bounds and bounds.register else [])]
+    formats = options.date_format if isinstance(options.date_format, Mapping) else {}
+    files = [part.file for part in ledger.table.parts]
+    for keyword, names in (("further", listed(options.further)), ("date_format", formats)):
+        for name in names:
+            if name not in files and not any(table.find(name) for table in tables):
+                raise LogError(
+                    f"there is no column {quote(name)}. Pass {keyword}= with one of "
+                    f"{', '.join(table.listing() for table in tables)}."
+                )
+
+
+def _assemble(placed: Placed, rows: Rows, ledger: Ledger, named: bool) -> tuple[Log, Ints]:
     system, systems = _still_used(placed.system, rows.systems)
     action: Ints | None = None
     actions: list[str] = []
@@ -115,7 +147,9 @@ def _assemble(placed: Placed, rows: Rows, ledger: Ledger) -> tuple[Log, Ints]:
     def when(event: int) -> str:
         return f"{'on' if rows.scale.dated else 'at'} {rows.scale.show(placed.moment[event])}"
 
-    events = Events(system, systems, placed.age, placed.kind, where, action, actions, when=when)
+    events = Events(
+        system, systems, placed.age, placed.kind, where, action, actions, when=when, named=named
+    )
     log, order = assemble_rows(events)
     return log, placed.row if order is None else placed.row[order]
 

@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from imperfect.errors import LogError
-from imperfect.logs.clock import DAY, SECOND, UNITS
+from imperfect.logs.clock import DAY, SECOND, UNITS, timestamps
 from imperfect.logs.daytime import read_clocks, split_stamps
 from imperfect.logs.text import Text, distinct, quote, spread, try_cast
 from imperfect.numerics.arrays import Floats, Ints
@@ -50,10 +51,26 @@ _FILLER = re.compile(
 )
 _NUMERIC = re.compile(r"([0-9]{1,4})([-./])([0-9]{1,2})\2([0-9]{1,4})[ T]?")
 # How databases write "no date".
-NO_DATE = r"^(0+[-./]0+[-./]0+|0{8}|9999-?12-?31|31[./]12[./]9999|12/31/9999)([ T].*)?$"
+NO_DATE = (
+    r"^(0+|0+[-./]0+[-./]0+|(0001|1753)-01-01|1899-12-3[01]|(30.12|12.30).1899|1900-01-00"
+    r"|0?[01].0?[01].0001|(0?0.0?1|0?1.0?0).1900|(9999|2999|4712|2099)(-?[01]\d-?[0-3]\d)?"
+    r"|\d\d?[-./]\d\d?[-./](9999|2999|4712|2099))([ T].*)?$"
+)
+_YEAR = r"(?P<year>(18|19|20|21)\d\d)"
+_PERIODS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_YEAR}(\.0)?(?P<month>)",
+        rf"{_YEAR}[-/ ](?P<month>\d\d?|[a-z]+)",
+        rf"(?P<month>\d\d?|[a-z]+)[-/., ]+{_YEAR}",
+        r"(?P<month>[a-z]+)[-/.' ]+(?P<year>\d\d)",
+    )
+]
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
-_EARLIEST, _LATEST = ((date(year, 1, 1).toordinal() - _EPOCH) * DAY for year in (1901, 2200))
+_EARLIEST, OLD, _LATEST = ((date(y, 1, 1).toordinal() - _EPOCH) * DAY for y in (1800, 1901, 2200))
+# Day 0 of spreadsheets and databases, from 1899-12-30 to 1900-01-01, often stands for no date.
+ZERO = (_EXCEL_EPOCH * DAY, (_EXCEL_EPOCH + 3) * DAY)
 
 
 @dataclass(frozen=True)
@@ -66,6 +83,8 @@ class Dates:
         zone: The zone in which to take dates that have none.
         dayfirst: The order of day and month, if the cells have one.
         remark: What was assumed.
+        short_year: Whether some years have two digits, so that their century is assumed.
+        span: For cells that name only a month or a year, its length; 0 for the others.
     """
 
     local: Floats
@@ -73,6 +92,8 @@ class Dates:
     zone: tzinfo | None = None
     dayfirst: bool | None = None
     remark: str = ""
+    short_year: bool = False
+    span: Floats | None = None
 
 
 class _Day(NamedTuple):
@@ -96,13 +117,16 @@ def of_timestamps(column: pd.Series[Any]) -> Dates:
     return Dates(plausible(local), local - _microseconds(index.tz_convert(None)), index.tz)
 
 
-def of_numbers(values: Floats, serial: bool = False) -> Dates | None:
+def of_numbers(values: Floats, serial: bool = False, epoch: int = 0) -> Dates | None:
     """From numbers that stand for dates; None if their size fits no such coding."""
     known = values[np.isfinite(values)]
     middle = float(np.median(known)) if known.size else 0.0
     if serial or _is_serial(middle):
-        return Dates(plausible(_of_serial(values)), remark="Excel serial numbers")
-    if 19_010_101 <= middle < 22_000_101:
+        remark = "Excel serial numbers" + (", from the workbook's own day 0" if epoch else "")
+        return Dates(
+            plausible(_of_serial(np.where(values <= 366, np.nan, values) + epoch)), remark=remark
+        )
+    if 18_000_101 <= middle < 22_000_101:
         numbers, codes = np.unique(values, return_inverse=True)
         days = np.array([_read_day(f"{number:.12g}").day_first for number in numbers])
         return Dates(plausible(days[codes]), remark="year, month and day run together")
@@ -124,10 +148,28 @@ def of_format(text: Text, pattern: str) -> Dates:
     day, month = pattern.find("%d"), pattern.find("%m")
     order = day < month if min(day, month) == 0 else None
     local = spread(dates.local, codes)
-    return Dates(local, 0 * local if aware else None, dates.zone, order)
+    return Dates(local, 0 * local if aware else None, dates.zone, order, "", "%y" in pattern)
 
 
-def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = None) -> Dates:
+def of_periods(text: Text) -> Dates | None:
+    """From the cells that name only a year or a month, as its first day; None if none does."""
+    short = pc.less_equal(pc.utf8_length(text), len("September, 2021"))
+    codes, texts = distinct(pc.if_else(short, text, None))
+    periods = [_read_period(cell) for cell in texts.to_pylist()]
+    first, after, two_digits = np.array(periods, float).reshape(-1, 3).T
+    if np.isnan(first).all():
+        return None
+    span = after - first
+    kinds = {"years, taken as 1 January": span > 31 * DAY}
+    kinds["months, taken as their first day"] = span <= 31 * DAY
+    remark = ", ".join(kind for kind, cells in kinds.items() if cells.any())
+    spans = np.nan_to_num(spread(span, codes))
+    return Dates(spread(first, codes), None, None, None, remark, bool(two_digits.any()), spans)
+
+
+def of_text(
+    text: Text, what: str, dayfirst: bool | None, hint: bool | None = None, epoch: int = 0
+) -> Dates:
     """From dates in any usual form. `hint` is an order to fall back on; `what` names the cells."""
     if (stamps := try_cast(text, pa.timestamp("us"))) is not None:
         local = stamps.view(pa.int64()).to_numpy(zero_copy_only=False).astype(np.float64)
@@ -139,6 +181,8 @@ def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = No
         days = _in_one_form(days, codes)
     order, remarks = _settle_order(days, spelled, what, dayfirst, hint)
     midnight = np.array([day.day_first if order else day.month_first for day in days], float)
+    if epoch:
+        midnight += epoch * DAY * np.array([day.form == "serial" for day in days], bool)
     local = spread(midnight, codes)
     offset = zone = None
     if clocks:
@@ -151,18 +195,37 @@ def of_text(text: Text, what: str, dayfirst: bool | None, hint: bool | None = No
             zone = timezone(timedelta(microseconds=offset[np.nanargmin(local)]))
         else:
             local[aware], offset = np.nan, None
-    return Dates(plausible(local), offset, zone, order, ", ".join(remarks))
+    short_year = any(day.short_year for day in days)
+    return Dates(plausible(local), offset, zone, order, ", ".join(remarks), short_year)
+
+
+def in_zone(read: Dates, zone: tzinfo | None) -> Floats:
+    """The moments, where dates without an offset are those of this zone."""
+    if zone is None:
+        return read.local
+    if read.offset is not None:
+        return read.local - read.offset
+    zoned = timestamps(read.local, None).tz_localize(
+        zone, ambiguous=np.ones(len(read.local), bool), nonexistent="shift_forward"
+    )
+    return in_zone(of_timestamps(pd.Series(zoned)), zone)
 
 
 def looks_like_dates(text: Text) -> bool:
     """Whether most of the first cells are dates."""
-    days = [re.sub(r"\d\d?:.*", "", cell[:60]) for cell in text.drop_null()[:20].to_pylist()]
-    read = [_read_day(day).form not in ("", "serial") for day in days]
+    read = list(map(is_date, text.drop_null()[:20].to_pylist()))
     return 2 * sum(read) > len(read)
 
 
+def is_date(cell: str, or_period: bool = False) -> bool:
+    """Whether a cell names a day, in either order of day and month."""
+    if or_period and not isnan(_read_period(cell)[0]):
+        return True
+    return _read_day(re.sub(r"\d\d?:.*", "", cell[:60])).form not in ("", "serial")
+
+
 def plausible(local: Floats) -> Floats:
-    """NaN for years such as 0221 and 1900, which are slips or stand for no date."""
+    """NaN for years such as 0221 and 9999, which are slips or stand for no date."""
     if local.size and local.min() >= _EARLIEST and local.max() < _LATEST:
         return local
     return np.where((local >= _EARLIEST) & (local < _LATEST), local, np.nan)
@@ -210,12 +273,11 @@ def _read_day(text: str) -> _Day:
     if len(text) > 60:
         return _NO_DAY
     text = re.sub("[年月]", "-", text).replace("日", "")
-    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
-    text = _FILLER.sub(" ", text.strip()).strip(" ,.'")
+    text = _FILLER.sub(" ", _unaccented(text).strip()).strip(" ,.'")
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text) and _is_serial(int(text[:5])):
         serial = float(_of_serial(float(text.replace(",", "."))))
         return _Day("serial", serial, serial)
-    if re.fullmatch(r"(19|20|21)[0-9]{6}", text):
+    if re.fullmatch(r"(18|19|20|21)[0-9]{6}", text):
         return _of_digits(text[:4], "", text[4:6], text[6:])
     tokens = re.findall(r"[a-z]+|[0-9]+", text)
     if len(tokens) != 3 or not re.fullmatch(r"[a-z0-9][a-z0-9\s,./-]+", text):
@@ -227,6 +289,24 @@ def _read_day(text: str) -> _Day:
         year, day = digits if len(digits[0]) == 4 else digits[::-1]
         return _plain(year, month, day)
     return _NO_DAY
+
+
+def _unaccented(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
+
+
+def _read_period(text: str) -> tuple[float, float, bool]:
+    """Its first day, the day after its last, and whether the year has two digits."""
+    plain = _unaccented(text)
+    for pattern in _PERIODS:
+        if found := pattern.fullmatch(plain):
+            year, name = found["year"], found["month"]
+            month = int(name) if name.isdecimal() else _MONTH.get(name, 0) if name else 1
+            if not isnan(first := _midnight(year, month, "1")):
+                days = 366 if not name else 31
+                after = date.fromordinal(round(first / DAY) + _EPOCH + days).replace(day=1)
+                return first, (after.toordinal() - _EPOCH) * DAY, len(year) == 2
+    return np.nan, np.nan, False
 
 
 def _of_digits(first: str, mark: str, second: str, last: str) -> _Day:

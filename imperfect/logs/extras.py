@@ -11,10 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.logs.encode import encode
+from imperfect.logs.log import count
 from imperfect.logs.names import TIDY, key, unused
 from imperfect.logs.numbers import is_number, read_numbers
+from imperfect.logs.options import Options, listed
 from imperfect.logs.table import Table
-from imperfect.logs.text import FORMULA, Text, flags, is_missing, quote
+from imperfect.logs.text import (
+    ERROR_CELL,
+    FORMULA,
+    NO_VALUE,
+    Text,
+    flags,
+    is_among,
+    is_missing,
+    quote,
+)
 from imperfect.numerics.arrays import Bools, Ints
 
 _RESERVED = {*TIDY, "action"}
@@ -24,7 +35,7 @@ _CODE = r"^(0\d+|\d{16,})$"
 
 
 def read_extras(
-    table: Table, names: Sequence[str], decimal: str | None, notes: list[str]
+    table: Table, names: Sequence[str], options: Options, notes: list[str]
 ) -> pd.DataFrame | None:
     """These columns, one row a row of the table. Names that `Log.to_frame` needs get a suffix."""
     columns = {}
@@ -32,10 +43,28 @@ def read_extras(
         column = table[name]
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbMmc":
             cells = column.array.copy()
+            if options.missing:
+                cells = column.mask(is_among(table.text(name), listed(options.missing))).array
         else:
-            cells = _typed(table.text(name), table, name, decimal, notes)
+            text = _without_blanks(table, name, options, notes)
+            cells = _typed(text, table, name, options.decimal, notes)
         columns[column_name(table, name)] = cells
     return pd.DataFrame(columns, copy=False) if columns else None
+
+
+def _without_blanks(table: Table, name: str, options: Options, notes: list[str]) -> Text:
+    """A workbook's error cell is no value, and must not make a column of numbers text."""
+    text = table.text(name)
+    blank = is_among(text, listed(options.missing)) if options.missing else None
+    if table.separator is None:
+        errors = flags(pc.or_(pc.ends_with(text, ERROR_CELL), pc.ends_with(text, NO_VALUE)))
+        if errors.any():
+            row, blank = int(errors.argmax()), errors if blank is None else blank | errors
+            notes.append(
+                f"Column {quote(name)} has no value in {count(int(errors.sum()), 'row')}, as in "
+                f"{table.where(row)}: {quote(text[row].as_py())}."
+            )
+    return text if blank is None else pc.if_else(pa.array(blank), None, text)
 
 
 def column_name(table: Table, name: str) -> str:

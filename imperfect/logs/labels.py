@@ -11,13 +11,24 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
+from imperfect.logs.edges import Edges
 from imperfect.logs.encode import encode
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START, count
 from imperfect.logs.names import key
 from imperfect.logs.options import Options, listed
 from imperfect.logs.table import Table
-from imperfect.logs.text import MISSING, SPACES, fold, quote, some, spell, unprotect
+from imperfect.logs.text import (
+    ERROR,
+    MEND_FORMULA,
+    MISSING,
+    SPACES,
+    fold,
+    quote,
+    some,
+    spell,
+    unprotect,
+)
 from imperfect.numerics.arrays import Bools, Ints
 
 IGNORED = 3
@@ -33,14 +44,15 @@ _WORDS = {
 }
 _KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split(", ")}
 _OWN = {name: kind for kind, name in EVENT_NAMES.items()}
-_KEYWORDS = {"failure": FAILURE, "pm": PM, "censored": END, "ignore": IGNORED}
+_KEYWORDS = {"failure": FAILURE, "pm": PM, "censored": END, "started": START, "ignore": IGNORED}
 _TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 # Under these headers, 1 is no failure. Under `cens`, some write it for a failure and some do not.
 _MARKS_END = re.compile("(is|right)?(censored|suspended|suspension)")
 _MARKS_OTHER = re.compile(".*(cens|susp|surviv|alive|running|plan|prevent|sched).*|(is)?(pm|ok)")
 _CANCELLED = re.compile(r"can|cncl|dlfl|cancel.*|void(ed)?|rejected|deleted|storniert|annul.*")
 # What a look-up or a database leaves where it has no name. NA may be one.
-_NO_SYSTEM = MISSING - {"na", "nat"} | {"#ref!", "#value!", "(blank)", "?"}
+_NO_SYSTEM = MISSING - {"na", "nat"} | {"(blank)", "?"}
+_AMOUNT = re.compile(".*(cost|amount|price|value|kosten).*")
 
 
 class Kinds(NamedTuple):
@@ -51,12 +63,14 @@ class Kinds(NamedTuple):
         own_labels: Whether the labels are those that `Log.to_frame` writes.
         pm_types: VAM's types of PM, if there are several.
         coded: Whether the meaning of codes such as 0 and 1 was inferred.
+        amounts: Whether the labels of failures are amounts, which are worth keeping.
     """
 
     kind: Ints
     own_labels: bool = False
     pm_types: Ints | None = None
     coded: bool = False
+    amounts: bool = False
 
 
 def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]:
@@ -65,7 +79,8 @@ def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]
     if not names:
         return np.zeros(len(table), np.int8), [1]
     parts = [_identifiers(*table.encoded(name)) for name in names]
-    for name, (codes, _) in zip(names, parts, strict=True):
+    for name, (codes, labels) in zip(names, parts, strict=True):
+        reject_errors(ledger, name, codes, labels)
         if codes.min() < 0:
             ledger.reject(codes < 0, name, "which names no system", "Name the system")
     codes, labels = parts[0]
@@ -80,6 +95,13 @@ def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]
                 "Rename one of them."
             )
     return codes, labels
+
+
+def reject_errors(ledger: Ledger, name: str, codes: Ints, labels: list[Any]) -> None:
+    """A spreadsheet's error is no label."""
+    odd = [i for i, label in enumerate(labels) if type(label) is str and label[:1] in ("#", "=")]
+    if errors := [code for code in odd if re.search(ERROR, labels[code])]:
+        ledger.reject(np.isin(codes, errors), name, "which has no value", MEND_FORMULA)
 
 
 def reject_placeholders(ledger: Ledger, name: str, codes: Ints, labels: list[Any]) -> None:
@@ -119,6 +141,10 @@ def holds_flags(column: pd.Series[Any]) -> bool:
     """Whether a column says only yes or no."""
     words = set(map(_word, encode(column.iloc[:1000])[1])) - {""}
     return bool(words - {"0"}) and words <= {*_TRUTH, "0", "1", "y", "n", "x"}
+
+
+def is_truth(label: Any) -> bool:
+    return _word(label) in _TRUTH
 
 
 def known_kind(label: Any, options: Options) -> bool:
@@ -164,7 +190,9 @@ def cancelled_orders(table: Table, kind: Ints, event: str | None) -> list[str]:
     return notes
 
 
-def read_kinds(ledger: Ledger, name: str, options: Options, unwanted: Bools | None) -> Kinds:
+def read_kinds(
+    ledger: Ledger, name: str, options: Options, unwanted: Bools | None, edges: Callable[[], Edges]
+) -> Kinds:
     """Each row's kind of event. The labels of the `unwanted` rows need not be known."""
     codes, labels = ledger.table.encoded(name)
     mapped = _mapping(options)
@@ -173,30 +201,53 @@ def read_kinds(ledger: Ledger, name: str, options: Options, unwanted: Bools | No
 
     words = [*map(_word, labels), ""]  # code -1 finds the last
     wanted = np.True_ if unwanted is None else ~unwanted
-    if "" not in mapped:
+    reject_errors(ledger, name, np.where(wanted, codes, -1), labels)
+    if "" not in mapped and options.others is None:
         empty = np.array([not word for word in words])[codes] & wanted
         ledger.reject(empty, name, "which is no event", 'Say what happened, pass ignore=""')
     counts = np.bincount(codes[ledger.live & wanted].astype(np.intp) + 1, minlength=len(words))
     counts = np.roll(counts, -1)
     present = {word for word, n in zip(words, counts, strict=True) if n}
     meaning = _KINDS | mapped
-    coding = _coding(present - mapped.keys(), name) if set(mapped.values()) <= {IGNORED} else {}
+    coding = {}
+    if set(mapped.values()) <= {IGNORED, START} and options.others is None:
+        coding = _coding(present - mapped.keys(), name)
+
+    def share(word: str, edge: str) -> float:
+        found = edges()
+        return found.share(np.array([w == word for w in words])[codes], getattr(found, edge))
+
+    # VAM's -1 is a failure, but in other programs it closes a history.
+    if coding.keys() == {"-1", "1"} and (closed := share("-1", "last")):
+        if closed < 1 or edges().n_systems < 2:
+            raise LogError(
+                f"column {quote(name)} has -1 only in systems' last rows. If it ends observation, "
+                "pass failure=1 and censored=-1; if it is VAM's code, failure=-1 and pm=1."
+            )
+        coding = {"-1": END, "1": FAILURE}
     if coding:
         meaning |= coding
         told = ", ".join(f"{word} as {EVENT_NAMES[kind]}" for word, kind in coding.items())
         ledger.notes.append(f"Column {quote(name)} was read with {told}.")
-    if unknown := present - meaning.keys():
-        raise LogError(_unknown_labels(name, labels, counts[:-1], unknown))
+    unknown = present - meaning.keys()
+    amounts = bool(unknown and _AMOUNT.fullmatch(key(name)))
+    amounts = amounts and all(re.fullmatch(r"\W{0,2}\d[\d., ]*\W?", word) for word in unknown)
+    others = options.others or ("failure" if amounts and END in mapped.values() else None)
+    if unknown and others is None:
+        few = sorted(unknown) if len(unknown) < 6 else []
+        opening = [word for word in few if share(word, "first") == 1 > share(word, "last")]
+        opening = opening if len(opening) == 1 and edges().n_systems > 1 else []
+        raise LogError(_unknown_labels(name, labels, counts[:-1], unknown, opening))
+    if others is not None:
+        meaning |= dict.fromkeys(unknown, _KEYWORDS[others])
     if absent := [quote(label) for label in options.labels() if _word(label) not in words]:
         ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
 
     kinds = np.array([meaning.get(word, IGNORED) for word in words], np.int8)
-    types = [
-        int(w) if w.isdecimal() and w not in mapped and k == PM else 0
-        for w, k in zip(words, kinds, strict=True)
-    ]
+    types = [int(w) if w in coding and k == PM else 0 for w, k in zip(words, kinds, strict=True)]
     several = len(set(types) - {0}) > 1
-    return Kinds(kinds[codes], False, np.array(types)[codes] if several else None, bool(coding))
+    pm_types = np.array(types)[codes] if several else None
+    return Kinds(kinds[codes], False, pm_types, bool(coding), amounts)
 
 
 def _clean(label: Any) -> str:
@@ -237,8 +288,8 @@ def _relabel(codes: Ints, labels: list[Any], tidy: Callable[[Any], str]) -> tupl
 
 def _word(label: Any) -> str:
     text = fold(label)
-    if text.removesuffix(".0").lstrip("-").isdecimal():
-        return text.removesuffix(".0")
+    if whole := re.fullmatch(r"(-?\d+)([.,]00?)?", text):
+        return whole[1]
     spaced = " ".join(text.replace("_", " ").replace("-", " ").split())
     return spaced if spaced in _KINDS else text
 
@@ -250,7 +301,7 @@ def _mapping(options: Options) -> dict[str, int]:
             if mapped.setdefault(_word(label), kind) != kind:
                 raise LogError(
                     f"the label {quote(label)} is given to {keyword}= and to another of "
-                    "failure=, pm=, censored= and ignore=. Give it to one."
+                    "failure=, pm=, censored=, started= and ignore=. Give it to one."
                 )
     return mapped
 
@@ -281,15 +332,22 @@ def _coding(words: set[str], column: str) -> dict[str, int]:
     return {word: table[code] for word, code in digits.items()} if codes <= table.keys() else {}
 
 
-def _unknown_labels(name: str, labels: list[Any], counts: Ints, unknown: set[str]) -> str:
+def _unknown_labels(
+    name: str, labels: list[Any], counts: Ints, unknown: set[str], opening: list[str]
+) -> str:
     tally: dict[str, tuple[Any, int]] = {}
     for label, n in zip(labels, counts.tolist(), strict=True):
         if n and (word := _word(label)) in unknown:
             first, so_far = tally.get(word, (_clean(label), 0))
             tally[word] = (first, so_far + n)
     ranked = sorted(tally.values(), key=lambda pair: -pair[1])
+    starts = "".join(
+        f" Each system's first row has {label}: if it starts observation, pass started={label}."
+        for label in (quote(tally[word][0]) for word in opening)
+    )
     return (
         f"column {quote(name)} has labels whose meaning is not known, with these counts: "
         f"{some([f'{quote(label)} ({n:,})' for label, n in ranked], 30)}. Give each to failure=, "
-        "pm=, censored= or ignore=. If every row is a failure, pass event=False."
+        "pm=, censored= or ignore=. others= takes all the rest, as in others='failure'."
+        f"{starts} If every row is a failure, pass event=False."
     )

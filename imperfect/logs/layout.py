@@ -8,9 +8,9 @@ from imperfect.errors import LogError
 from imperfect.logs.daytime import looks_like_clocks
 from imperfect.logs.encode import encode
 from imperfect.logs.labels import known_kind
-from imperfect.logs.names import INTERVALS, TIDY, key, roles
+from imperfect.logs.names import INTERVALS, TIDY, hints, key, roles
 from imperfect.logs.options import Options, listed
-from imperfect.logs.scale import holds_dates
+from imperfect.logs.survey import holds_dates
 from imperfect.logs.table import Table
 from imperfect.logs.text import as_text, fold, quote
 
@@ -38,10 +38,15 @@ class Layout:
     tidy: bool = False
     guessed: dict[str, list[str]] = field(default_factory=dict)
 
+    def by_role(self) -> dict[str, list[str]]:
+        time = "gap" if self.gaps else "stop" if self.begin else "time"
+        return {"system": self.system, "start": listed(self.begin), time: self.time} | {
+            "event": listed(self.event),
+            "action": listed(self.action),
+        }
+
     def used(self) -> list[str]:
-        return [name for name in (*self.system, *self.time, self.begin, self.event) if name] + (
-            [self.action] if self.action else []
-        )
+        return [name for names in self.by_role().values() for name in names]
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -55,10 +60,16 @@ def find_layout(table: Table, options: Options) -> Layout:
         most = {"system": len(table.names), "time": 2}.get(keyword, 1)
         if not 1 <= len(names) <= most:
             raise LogError(f"{keyword}= cannot take {len(names)} columns. Name one.")
-    taken = {name for names in given.values() for name in names}
+    taken = {name for names in given.values() for name in names} | table.further
     taken |= {
         name
-        for value in (options.start, options.end, options.installed, options.finished)
+        for value in (
+            options.start,
+            options.end,
+            options.installed,
+            options.age_at_start,
+            options.finished,
+        )
         if isinstance(value, str) and (name := table.find(value))
     }
     own = _own_columns(table)
@@ -93,7 +104,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         layout.time, layout.gaps = given.get("time") or given["gap"], "gap" in given
     else:
         candidates = free("time") + ([] if own else free("gap"))
-        if not candidates and (options.assets is not None or options.assets_sheet is not None):
+        if not candidates and options.has_register:
             # end="Hours" may mean the register's column of the same name.
             candidates = [name for name in table.usual("time") if name == table.find(options.end)]
         _find_time(table, layout, candidates, taken)
@@ -105,11 +116,6 @@ def find_layout(table: Table, options: Options) -> Layout:
             "event", free("event") or _by_labels(table, options, others) or free("vague event")
         )
         layout.event = found[0] if found else None
-    if layout.event is None and options.labels():
-        raise LogError(
-            "failure=, pm=, censored= and ignore= need a column of labels. "
-            f"Pass event= with one of {table.listing()}."
-        )
     if options.action is not False:
         found = given.get("action") or choose("action", _actions(table, free("action"), own))
         layout.action = found[0] if found else None
@@ -150,13 +156,14 @@ def _find_time(table: Table, layout: Layout, candidates: list[str], taken: set[s
             return
         if key(pair[1]) != "end":
             table.only(rivals + pair, "time")
+    candidates = candidates or _last_resort(table, taken)
     if len(candidates) == 2:
         clocks = [looks_like_clocks(as_text(table[name].iloc[:200])) for name in candidates]
         day, clock = candidates if clocks[1] else candidates[::-1]
         if sum(clocks) == 1 and holds_dates(table[day]):
             layout.time = layout.guessed["time"] = [day, clock]
             return
-    if len(candidates) > 1 and any("gap" in roles(name) for name in candidates):
+    if len(candidates) > 1 and any(map(_is_gap, candidates)):
         raise LogError(
             f"the times could be in any of {table.listing(candidates)}. "
             "Pass time= for ages or dates, or gap= for times between failures."
@@ -168,24 +175,43 @@ def _find_time(table: Table, layout: Layout, candidates: list[str], taken: set[s
             f"no column of times was recognised among {table.listing()}. "
             "Pass time= for ages or dates, or gap= for times between failures."
             + (" If the file has no header, pass header_row=0 too." if values else "")
+            + ("" if layout.system else ' If each column is a system, pass systems_in="columns".')
         )
     if not layout.tidy and "vague time" in roles(name) and not holds_dates(table[name]):
         # Beside dates, "Hours" may be the hours worked.
         table.only([name, *(other for other in keys.values() if holds_dates(table[other]))], "time")
-    layout.time, layout.gaps = [name], "gap" in roles(name)
+    layout.time, layout.gaps = [name], _is_gap(name)
     layout.guessed["gap" if layout.gaps else "time"] = [name]
+
+
+def _is_gap(name: str) -> bool:
+    return bool(roles(name) & {"gap", "loose gap"})
+
+
+def _last_resort(table: Table, taken: set[str]) -> list[str]:
+    """A column with a less usual name, the only one there is, or the only one of dates."""
+    names = [name for name in table.names if name not in taken]
+    if loose := [name for name in table.usual("loose time", "loose gap") if name in names]:
+        return loose
+    if len(table.names) == 1 and not roles(table.names[0]):
+        return names
+    others = {"finished", "installed", "start", "end", "register end", "entry"}
+    dated = [name for name in names if holds_dates(table[name]) and not roles(name) & others]
+    return dated if len(dated) == 1 and not hints(dated[0]) & {"installed", "end"} else []
 
 
 def _by_labels(table: Table, options: Options, taken: set[str]) -> list[str]:
     """The columns that hold words such as `preventive`, whatever they are called."""
-    found = []
+    found, wholly = [], []
     for name in table.names:
         if name not in taken and table[name].dtype.kind not in "fMm":
             _, labels = encode(table[name])
             # Free text has many labels, and one of them may happen to be "repair".
             if len(labels) <= 30 and any(known_kind(label, options) for label in labels):
                 found.append(name)
-    return found
+                if all(known_kind(label, options) for label in labels):
+                    wholly.append(name)
+    return wholly if len(wholly) == 1 else found
 
 
 def _actions(table: Table, candidates: list[str], own: dict[str, str]) -> list[str]:
@@ -212,7 +238,12 @@ def layout_notes(table: Table, layout: Layout, options: Options) -> list[str]:
     if not layout.system and options.system is None:
         remedy = " If one of the columns does, pass system=." if others else ""
         notes.append(f"No column names the system, so all rows are taken as one.{remedy}")
-    if layout.event is None and options.event is None:
+    if (
+        layout.event is None
+        and options.event is None
+        and table.holds is None
+        and not table.gathered
+    ):
         remedy = " If one of the columns does, pass event=." if others else ""
         notes.append(f"No column gives the kind of event, so every row is a failure.{remedy}")
     return notes

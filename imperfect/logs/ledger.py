@@ -26,6 +26,9 @@ class Ledger:
         self.table = table
         self.skip = skip
         self.notes = list(table.notes)
+        self.warnings: list[str] = []
+        self.roles: dict[str, str] = {}
+        self.changing: list[str] = []
         self.system_columns: Sequence[str] = ()
         self.bad: list[Ints] = []
         self.excused: Bools | None = None  # rows whose bad cells do not matter
@@ -46,6 +49,31 @@ class Ledger:
     def untouched(self) -> bool:
         return self._out is None
 
+    def warn(self, text: str) -> None:
+        """Say why the answers may be wrong. A note only says what was assumed."""
+        self.warnings.append(text)
+
+    def use(self, names: Sequence[str | None], role: str) -> None:
+        """Record what these columns were taken for."""
+        for name in filter(None, names):
+            self.roles[name] = f"{self.roles[name]} and {role}" if name in self.roles else role
+
+    def unused(self) -> list[str]:
+        """The user's columns that have no role so far, and that may still get one."""
+        table = self.table
+        taken = {*self.roles, *table.further, *table.added.values()}
+        return [name for name in table.names if name not in taken]
+
+    def all_roles(self) -> dict[str, str]:
+        """What each column of the source was taken for."""
+        table = self.table
+        found: dict[str, str] = {}
+        for name in table.names:
+            if name in self.roles or name not in table.added.values():
+                titles = table.gathered[name].categories if name in table.gathered else [name]
+                found |= dict.fromkeys(titles, self.roles.get(name, "further column"))
+        return found
+
     def set_aside(self, rows: Ints | Bools, reason: str) -> None:
         """Leave these rows out of the Log."""
         rows = self._remaining(rows)
@@ -54,6 +82,8 @@ class Ledger:
     def join(self, rows: Ints, into: Ints, reason: str) -> None:
         """Leave out rows that tell of the same events as the rows `into`."""
         labels = self.table.frame.index[into]
+        if "file" in self.table.added:
+            labels = pd.Index([self.table.where(row).removeprefix("row ") for row in into])
         texts = pa.array(labels if labels.dtype.kind == "i" else list(map(str, labels)))
         reasons = pc.binary_join_element_wise(reason, texts.cast(pa.string()), ", joined to row ")
         self._enter(rows, reasons, reason)
@@ -67,12 +97,11 @@ class Ledger:
         if self.excused is not None:
             self.set_aside(rows[self.excused[rows]], "ignored label")
         rows = self._remaining(rows)
-        shown = self.table[column].iloc[rows if self.skip else rows[:1]]
+        shown = rows if self.skip else rows[:1]
         reasons = [
-            f"column {quote(column)} has {quote(cell)}, {problem}"
-            if spell(cell).strip(SPACES)
-            else f"column {quote(column)} is empty"
-            for cell in shown.tolist()
+            f"column {quote(self.table.title(column, row))} "
+            + (f"has {quote(cell)}, {problem}" if spell(cell).strip(SPACES) else "is empty")
+            for row, cell in zip(shown, self.table[column].iloc[shown].tolist(), strict=True)
         ]
         self._refuse(rows, reasons, remedy)
 
@@ -97,7 +126,14 @@ class Ledger:
             first = self._cell_names()[0]
             excluded = pd.concat([part.astype({first: object}) for part in parts])
             excluded = excluded.sort_values("row", kind="stable", ignore_index=True)
-        return Account(len(table) + len(table.asides), excluded, self.joined_ends)
+        return Account(
+            (table.n_rows or len(table)) + len(table.asides),
+            excluded,
+            self.joined_ends,
+            self.all_roles(),
+            warnings=tuple(self.warnings),
+            changing=tuple(self.changing),
+        )
 
     def summary(self) -> str:
         """How many rows were set aside for each reason."""
@@ -114,7 +150,7 @@ class Ledger:
     def _blank(self, rows: Ints) -> Bools:
         blank = np.ones(len(rows), bool)
         for name in self.table.names:
-            if blank.any():
+            if blank.any() and name not in self.table.added.values():
                 blank[blank] = flags(as_text(self.table[name].iloc[rows[blank]]).is_null())
         return blank
 

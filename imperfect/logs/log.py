@@ -23,14 +23,28 @@ EVENT_NAMES = {START: "start", FAILURE: "failure", PM: "pm", END: "end"}
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """How many rows the source had, not counting its header, and those that were left out.
+    """How a table became a Log.
 
-    `joined_ends` has the systems whose end is only their last order, joined to an earlier one.
+    Attributes:
+        n_rows: How many rows the source had, not counting its header.
+        excluded: Those that were left out.
+        joined_ends: The systems whose end is only their last order, joined to an earlier one.
+        roles: What each column was taken for.
+        register_roles: The same for the asset register.
+        warnings: The notes that say why the answers may be wrong.
+        changing: The further columns that change between events, and are empty there.
+        repairs: A row for each order with downtime: `system`, `age`, whether it is a `failure`
+            of the Log, its `length`, and the time `down` that it adds within the window.
     """
 
     n_rows: int
     excluded: pd.DataFrame | None = None
     joined_ends: pd.Index[Any] | None = None
+    roles: Mapping[str, str] = field(default_factory=dict)
+    register_roles: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    changing: tuple[str, ...] = ()
+    repairs: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

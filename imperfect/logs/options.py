@@ -10,10 +10,12 @@ from typing import IO, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from imperfect.errors import LogError
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | IO[str] | IO[bytes]
+Times: TypeAlias = "Sequence[float | str | date] | NDArray[Any] | pd.Series[Any] | pd.Index[Any]"
 Name: TypeAlias = str | int
 Labels: TypeAlias = str | float | Iterable[str | float]
 Moment: TypeAlias = str | float | date | np.datetime64
@@ -25,7 +27,12 @@ CHOICES = {
     "pm_at_failure": (None, "keep", "drop"),
     "decimal": (None, ".", ","),
     "dayfirst": (None, True, False),
+    "others": (None, "failure", "pm", "ignore"),
+    "ends": (None, "last"),
+    "systems_in": (None, "rows", "columns"),
+    "replaced": (False, True),
 }
+LABELS = ("failure", "pm", "censored", "started", "ignore")
 
 
 @dataclass(slots=True)
@@ -36,28 +43,38 @@ class Options:
     time: Name | Sequence[Name] | None = None
     event: Name | Literal[False] | None = None
     action: Name | Literal[False] | None = None
-    gap: Name | None = None
+    gap: Name | Sequence[Name] | None = None
     stop: Name | None = None
     finished: Name | Sequence[Name] | Literal[False] | None = None
+    further: Name | Sequence[Name] | None = None
+    systems_in: str | None = None
+    holds: str | Sequence[str | None] | None = None
     failure: Labels | None = None
     pm: Labels | None = None
     censored: Labels | None = None
+    started: Labels | None = None
     ignore: Labels | None = None
+    others: str | None = None
+    ends: str | None = None
     ignore_where: Mapping[Any, Labels] | None = None
     start: Moment | None = None
     end: Moment | None = None
     installed: Moment | None = None
+    age_at_start: Name | float | None = None
+    age_unit: str | None = None
+    replaced: bool = False
+    missing: Labels | None = None
     assets: Source | None = None
     assets_system: Name | Sequence[Name] | None = None
     assets_sheet: Name | None = None
     carry: Name | Sequence[Name] | None = None
     unit: str | None = None
     dayfirst: bool | None = None
-    date_format: str | None = None
+    date_format: str | Mapping[Any, str] | None = None
     decimal: str | None = None
     separator: str | None = None
     encoding: str | None = None
-    sheet: Name | None = None
+    sheet: Name | Sequence[Name] | None = None
     header_row: int | None = None
     merge_within: Duration | None = None
     duplicates: str = "keep"
@@ -72,9 +89,17 @@ class Options:
         shapes = [f"{name}=" for name in ("time", "gap", "stop") if getattr(self, name) is not None]
         if len(shapes) > 1:
             raise LogError(f"{' and '.join(shapes)} each say where the times are. Pass only one.")
-        for keyword in ("unit", "date_format", "encoding", "separator"):
+        for keyword in ("unit", "age_unit", "encoding", "separator"):
             if not isinstance(value := getattr(self, keyword), str | None):
                 raise LogError(f"{keyword}= must be text, not {value!r}.")
+        given = self.date_format
+        formats = given.values() if isinstance(given, Mapping) else [given or ""]
+        if not all(isinstance(text, str) for text in formats):
+            raise LogError(f"date_format= must be text, or map columns to text, not {given!r}.")
+        if self.age_at_start is not None and self.installed not in (None, False):
+            raise LogError(
+                "installed= and age_at_start= each say when a system was new. Pass only one."
+            )
         row = self.header_row
         if row is not None and not (type(row) is int and row >= 0):
             raise LogError("header_row= must be a row number, counted from 1, or 0 for no header.")
@@ -83,8 +108,12 @@ class Options:
         if isinstance(self.ignore, Mapping):
             raise LogError("ignore= takes labels of events. For other columns, pass ignore_where=.")
         # An iterator could be read only once.
-        self.failure, self.pm = listed(self.failure), listed(self.pm)
-        self.censored, self.ignore = listed(self.censored), listed(self.ignore)
+        for keyword in (*LABELS, "missing", "further"):
+            setattr(self, keyword, listed(getattr(self, keyword)))
+
+    @property
+    def has_register(self) -> bool:
+        return self.assets is not None or self.assets_sheet is not None
 
     def column_names(self) -> list[str]:
         """The text that the user expects in the header."""
@@ -93,8 +122,7 @@ class Options:
 
     def labels(self) -> list[Any]:
         """Every event label that the user mapped."""
-        mapped = (self.failure, self.pm, self.censored, self.ignore)
-        return [label for labels in mapped for label in listed(labels)]
+        return [label for keyword in LABELS for label in getattr(self, keyword)]
 
 
 def listed(value: Any) -> list[Any]:

@@ -43,6 +43,14 @@ def write_log(log: Log) -> dict[str, Any]:
         record["account"] = {"rows": int(account.n_rows), "excluded": excluded}
         if account.joined_ends is not None:
             record["account"]["joined_ends"] = write_column(account.joined_ends)
+        if account.repairs is not None:
+            record["account"]["repairs"] = write_table(account.repairs)
+        record["account"] |= {
+            "roles": list(map(list, account.roles.items())),
+            "register_roles": list(map(list, account.register_roles.items())),
+            "warnings": list(account.warnings),
+            "changing": list(account.changing),
+        }
     return record
 
 
@@ -55,6 +63,11 @@ def read_saved_log(record: dict[str, Any]) -> Log:
             account["rows"],
             None if excluded is None else read_table(excluded),
             None if joined is None else read_column(joined),
+            dict(account.get("roles", ())),
+            dict(account.get("register_roles", ())),
+            tuple(account.get("warnings", ())),
+            tuple(account.get("changing", ())),
+            read_table(account["repairs"]) if "repairs" in account else None,
         )
     log = Log(
         systems=read_column(record["systems"]),

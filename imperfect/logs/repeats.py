@@ -16,6 +16,8 @@ from imperfect.logs.rows import Rows
 from imperfect.logs.text import some
 from imperfect.numerics.arrays import Bools, Ints
 
+_FEW_PERIODS = 120  # beyond these, ties are rounding, which the fits point out themselves
+
 
 def settle_repeats(
     log: Log, source: Ints | None, rows: Rows, ledger: Ledger, options: Options, tidy: bool
@@ -33,12 +35,14 @@ def settle_repeats(
     if any_tied:
         tied = np.flatnonzero((np.append(same, False) | np.append(False, same)) & (log.kind <= PM))
         instant = _heads(~np.append(False, same)[tied])
-        if rows.stops:  # downtime gives different moments the same age
+        if rows.stops or rows.finished is not None:  # downtime gives different moments the same age
             instant = _first_alike([rows.moment[repeats.rows_of(tied)], instant])
         repeats.duplicates(tied, instant, rows.own_labels, drop=options.duplicates == "drop")
         # A Log may hold a PM at a failure, and the table that it writes must read back.
         policy = options.pm_at_failure or ("keep" if tidy else "drop")
         repeats.pm_at_failure(tied, instant, drop=policy == "drop")
+        if options.merge_within is None:
+            repeats.doubt_ties(tied, instant)
     if options.merge_within is not None:
         repeats.follow_ups(length_in(log.unit, options.merge_within, "merge_within"))
     if repeats.keep.all():
@@ -98,7 +102,8 @@ class _Repeats:
         if not own_labels or len(table.names) > 3:
             shared = np.bincount(first)[first] > 1
             tied, first = tied[shared], first[shared]
-            cells = (table[name].take(self.rows_of(tied)) for name in table.names)
+            names = [name for name in table.names if name != table.added.get("file")]
+            cells = (table[name].take(self.rows_of(tied)) for name in names)
             first = _first_alike([*(encode(column)[0] for column in cells), first])
         copies = np.flatnonzero(first != np.arange(len(tied)))
         if drop:
@@ -123,6 +128,31 @@ class _Repeats:
             f"A PM at the very time of a failure is taken {taken}, in "
             f'{count(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".'
         )
+
+    def doubt_ties(self, tied: Ints, instant: Ints) -> None:
+        """Failures at one time may be one failure in two files, or the count for a period."""
+        log, table = self.log, self.ledger.table
+        again = self.keep[tied] & (log.kind[tied] == FAILURE) & (instant != np.arange(len(tied)))
+        if "file" in table.added:
+            later, earlier = self.rows_of(tied[again]), self.rows_of(tied[instant[again]])
+            files = encode(table[table.added["file"]])[0]
+            if (twice := files[later] != files[earlier]).any():
+                self.ledger.warn(
+                    f"The files have {count(int(twice.sum()), 'failure')} in common, as "
+                    f"{table.where(earlier[twice][0])} and {table.where(later[twice][0])}, which "
+                    "count twice. Pass merge_within=0 to count them once, or holds= if a file "
+                    "lists PM."
+                )
+                return
+        n = int(np.count_nonzero(self.keep & (log.kind == FAILURE)))
+        distinct = n - int(np.count_nonzero(again))
+        if n >= max(3 * distinct, 12) and distinct <= _FEW_PERIODS * log.n_systems:
+            self.ledger.warn(
+                f"The {n:,} failures fall on only {count(distinct, 'time')}, as if they were "
+                "counted in periods. No model for counts is offered, and failures put at the ends "
+                "of their periods look like ageing. To spread them over the periods, fit with "
+                "ties='jitter' and the period's length as resolution=."
+            )
 
     def follow_ups(self, within: float) -> None:
         """Join to a failure those that come at most `within` after it."""

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.clock import DAY, pairs
-from imperfect.logs.daytime import looks_like_clocks
+from imperfect.logs.edges import Edges
+from imperfect.logs.encode import encode
 from imperfect.logs.extras import blank_changes, read_extras
 from imperfect.logs.labels import (
     IGNORED,
-    Kinds,
     cancelled_orders,
     case_twins,
     ignored_by_columns,
@@ -22,6 +22,7 @@ from imperfect.logs.labels import (
     read_actions,
     read_kinds,
     read_systems,
+    reject_errors,
     reject_placeholders,
 )
 from imperfect.logs.layout import Layout
@@ -29,8 +30,10 @@ from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import END, FAILURE, PM, START, count
 from imperfect.logs.names import key, roles
 from imperfect.logs.options import Options, listed
-from imperfect.logs.scale import Scale, holds_dates, holds_lengths, may_hold_dates, read_times
-from imperfect.logs.text import as_text, quote, some
+from imperfect.logs.scale import Scale, read_times
+from imperfect.logs.survey import holds_dates
+from imperfect.logs.table import OWN
+from imperfect.logs.text import flags, quote, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 
@@ -44,6 +47,8 @@ class Rows:
         first: For start–stop rows, where each system's first interval begins.
         stops: The system, beginning and end of each stop of a clock.
         carried: The further columns whose last value holds until there is another.
+        coded, amounts: See `Kinds`.
+        finished: When each row's repair was finished; NaN for none.
         history: The rows that may give their values to an added end, by system and time.
     """
 
@@ -61,6 +66,12 @@ class Rows:
     stops: list[tuple[Ints, Floats, Floats]] = field(default_factory=list)
     carried: list[str] = field(default_factory=list)
     history: Ints | None = None
+    coded: bool = False
+    amounts: bool = False
+    finished: Floats | None = None
+
+    def edges(self, ledger: Ledger) -> Edges:
+        return Edges(self.system, self.moment, ledger.live & (self.kind != IGNORED))
 
 
 def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
@@ -73,44 +84,108 @@ def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
         if options.ignore and layout.event:
             labelled = is_ignored(table[layout.event], options)
             ledger.excused = labelled if unwanted is None else labelled | unwanted
+    for column, labels in (options.ignore_where or {}).items():
+        if table.find(column) == layout.time[0] and "" in listed(labels):
+            table.idle = flags(table.text(layout.time[0]).is_null())
     if table.separator is not None:  # times that are text take as long as the labels together
         for name in (*layout.system, *listed(layout.event)):
             table.start_encoding(name)
     ledger.system_columns = layout.system
-    moment, scale = read_times(ledger, layout.time, options, may_be_dates=not layout.gaps)
+    moment, scale, marked = read_times(ledger, layout.time, options, may_be_dates=not layout.gaps)
     system, systems = read_systems(ledger, layout.system)
     if len(layout.system) == 1 and not layout.tidy:
         reject_placeholders(ledger, layout.system[0], system, systems)
     ledger.notes += case_twins(systems)
-    if layout.event is None:
-        kinds = Kinds(np.full(len(table), FAILURE, np.int8))
-    else:
-        kinds = read_kinds(ledger, layout.event, options, unwanted)
-    if unwanted is not None:
-        kinds.kind[unwanted] = IGNORED
-    rows = Rows(system, systems, moment, scale, kinds.kind, own_labels=kinds.own_labels)
-    types = kinds.pm_types
+    rows = Rows(system, systems, moment, scale, np.full(len(table), FAILURE, np.int8))
+    _join_merged(rows, ledger, layout)
+    types = _read_kinds(rows, ledger, layout, options, unwanted, marked)
     _check_system_guess(rows, layout)
-    if kinds.coded and not (layout.gaps or layout.begin):
-        _check_coded_ends(rows, ledger, str(layout.event))
     if not layout.tidy:
         ledger.notes += cancelled_orders(table, rows.kind, layout.event)
     if layout.action is not None:
+        if table.separator is None:
+            reject_errors(ledger, layout.action, *encode(table[layout.action]))
         rows.action, rows.actions = read_actions(table[layout.action])
     elif types is not None and options.action is None:
         rows.action, rows.actions = read_actions(pd.Series(types).where(types > 0))
     return rows
 
 
+def _read_kinds(
+    rows: Rows,
+    ledger: Ledger,
+    layout: Layout,
+    options: Options,
+    unwanted: Bools | None,
+    marked: Bools | None,
+) -> Ints | None:
+    """Fill in `rows.kind`, and give VAM's types of PM if there are several."""
+    table, types = ledger.table, None
+    if table.idle is not None:
+        unwanted = table.idle if unwanted is None else unwanted | table.idle
+    held = None if table.holds is None else table.holds != OWN
+    if layout.event is not None:
+        settled = [rows for rows in (unwanted, held) if rows is not None]
+        if marked is not None:
+            settled.append(marked & flags(table.text(layout.event).is_null()))
+        known = np.logical_or.reduce(settled) if settled else None
+
+        @cache
+        def edges() -> Edges:
+            place = np.arange(len(table)) if layout.gaps else rows.moment
+            return Edges(rows.system, place, ledger.live if known is None else ledger.live & ~known)
+
+        kinds = read_kinds(ledger, layout.event, options, known, edges)
+        rows.kind, rows.own_labels, types, rows.coded, rows.amounts = kinds
+        if marked is not None:
+            clash = marked & (rows.kind <= PM) & ~(False if held is None else held)
+            problem = f"which marks an end, though column {quote(layout.event)} says otherwise"
+            ledger.reject(clash, layout.time[0], problem, "Correct one of them")
+    if held is not None:
+        rows.kind = np.where(held, table.holds, rows.kind)  # type: ignore[arg-type]
+    if marked is not None:
+        rows.kind[marked] = END
+        cell = quote(table[layout.time[0]].iloc[int(marked.argmax())])
+        ledger.notes.append(f"A time such as {cell} is taken to end without a failure.")
+    if unwanted is not None:
+        rows.kind[unwanted] = IGNORED
+    return types
+
+
+def _join_merged(rows: Rows, ledger: Ledger, layout: Layout) -> None:
+    """An order whose cells are merged over the rows of its parts is one event."""
+    table = ledger.table
+    if layout.time[0] not in table.merged:
+        return
+    goes_on = np.append(False, np.diff(rows.system) == 0) & ledger.live
+    # A date may be merged over a day's orders. Their own systems or kinds then tell them apart.
+    for name in (*layout.time, *layout.system, *listed(layout.event)):
+        goes_on &= table.merged.get(name, False)
+    first = np.maximum.accumulate(np.arange(len(table)) * ~goes_on)
+    ledger.join(np.flatnonzero(goes_on), first[goes_on], "part of a merged order")
+    if layout.gaps:
+        rows.moment[goes_on] = 0
+
+
 def drop_ignored(rows: Rows, ledger: Ledger, options: Options) -> None:
-    if options.ignore or options.ignore_where:
+    idle = ledger.table.idle
+    if options.ignore or options.ignore_where or options.others or idle is not None:
         rows.ignored = ledger.live & (rows.kind == IGNORED)
+        if idle is not None:
+            ledger.set_aside(rows.ignored & idle, "lists a system without events")
         ledger.set_aside(rows.ignored, "ignored label")
 
 
-def add_columns(rows: Rows, ledger: Ledger, used: list[str], options: Options) -> None:
-    names = [name for name in ledger.table.names if name not in used]
-    rows.columns = read_extras(ledger.table, names, options.decimal, ledger.notes)
+def add_columns(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
+    # Of several columns that name a system, each may serve as a covariate or a group.
+    kept = [
+        *(layout.system if len(layout.system) > 1 else ()),
+        layout.event if rows.amounts else "",
+    ]
+    table = ledger.table
+    used = {*ledger.roles, *table.added.values()} - set(kept)
+    names = [name for name in table.names if name not in used]
+    rows.columns = read_extras(table, names, options, ledger.notes)
 
 
 def _check_system_guess(rows: Rows, layout: Layout) -> None:
@@ -121,23 +196,6 @@ def _check_system_guess(rows: Rows, layout: Layout) -> None:
         raise LogError(
             f"column {quote(guessed[0])} differs in every row, so it may number the orders and "
             "not the systems. Pass system= with the right column, or system=False for one system."
-        )
-
-
-def _check_coded_ends(rows: Rows, ledger: Ledger, name: str) -> None:
-    """0 is an end in R's survival, but in a list of orders it marks any other work."""
-    sound = np.flatnonzero(ledger.live & (rows.kind != IGNORED))
-    last = np.full(len(rows.systems), -np.inf)
-    np.maximum.at(last, rows.system[sound], rows.moment[sound])
-    ends = sound[rows.kind[sound] == END]
-    early = ends[rows.moment[ends] < last[rows.system[ends]]]
-    if early.size:
-        row, table = int(early[0]), ledger.table
-        raise LogError(
-            f"column {quote(name)} has {quote(table[name].iloc[row])} in {table.where(row)}, "
-            f"which would end the observation of system {rows.systems[rows.system[row]]}, but "
-            "later rows follow. Say what each label means with failure=, pm=, censored= or "
-            "ignore=. If the times are gaps between events, pass gap=."
         )
 
 
@@ -199,7 +257,7 @@ def add_up_gaps(rows: Rows, ledger: Ledger, layout: Layout, options: Options) ->
 def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
     """Check start–stop rows, and leave only those that end in an event or end observation."""
     name = str(layout.begin)
-    begin = rows.scale.column(ledger, [name])
+    begin = rows.scale.column(ledger, [name]).moments
     rows.scale.reject(ledger, np.isnan(begin), [name])
     ledger.reject(begin > rows.moment, name, "which is after the row's stop", "Correct one of them")
     if not rows.scale.dated:
@@ -214,6 +272,8 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
     reach = pd.Series(rows.moment[order]).groupby(rows.system[order]).cummax().to_numpy()
     overlap = same & (begin[order[1:]] < reach[:-1])
     remedy = "Intervals must not overlap: correct it, pass gap= if each row restarts at 0"
+    if not layout.system:
+        remedy += ', pass system= or systems_in="rows" if there are several systems'
     ledger.reject(order[1:][overlap], name, "which is inside the interval before", remedy)
     order, same = in_order()
     if order.size == 0:
@@ -248,77 +308,45 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
         into = order[kept[np.searchsorted(kept, np.flatnonzero(quiet))]]
         ledger.set_aside(order[quiet], "ends without an event, so it is joined to the next row")
         if rows.columns is not None and (names := blank_changes(rows.columns, order[quiet], into)):
+            ledger.changing = names
             ledger.notes.append(
                 f"Values of {some([quote(name) for name in names])} change between events, "
                 "which a Log cannot hold, so they are empty for those intervals."
             )
 
 
-def finished_columns(ledger: Ledger, layout: Layout, rows: Rows, options: Options) -> list[str]:
-    """The column that says when each repair was finished, or a date and a time of day."""
-    table = ledger.table
-    if options.finished is None:
-        if not rows.scale.dated or layout.begin:
-            return []
-        names = [name for name in table.usual("finished") if name not in layout.used()]
-        dated = [name for name in names if may_hold_dates(table, name)]
-        found = listed(table.only(dated, "finished"))
-        clocks = [name for name in names if looks_like_clocks(as_text(table[name].iloc[:200]))]
-        return found + clocks if found and len(clocks) == 1 and clocks != found else found
-    if options.finished is False:
-        return []
-    if layout.gaps:
-        raise LogError("finished= needs ages or dates, not gaps. Drop it, or pass time=.")
-    names = [table.require(name, "finished") for name in listed(options.finished)]
-    if rows.scale.dated and names and holds_lengths(table, names[0]):
-        raise LogError(
-            f"finished= needs the date when each repair was finished, and column {quote(names[0])} "
-            "holds lengths of time. Name a column of dates, or drop finished=."
-        )
-    return names
-
-
-def add_downtime(rows: Rows, ledger: Ledger, names: list[str]) -> None:
-    finished = rows.scale.column(ledger, names)
-    early = finished < rows.moment
-    if rows.scale.dated and early.any():
-        # A repair dated to the day of a failure that has a time of day.
-        early &= ~rows.scale.at_midnight(finished) | (rows.moment - finished >= DAY)
-    ledger.reject(early, names[0], "which is before the row's own time", "Correct one of them")
-    work = ledger.live & ((rows.kind == FAILURE) | (rows.kind == PM))
-    rows.stops.append((rows.system[work], rows.moment[work], finished[work]))
-    open_orders = int(np.count_nonzero(work & np.isnan(finished)))
-    unknown = f" It is empty in {count(open_orders, 'row')}, taken as no downtime."
-    ledger.notes.append(
-        f"The time from each event to column {quote(names[0])} is downtime, and is taken off "
-        f"the clock.{unknown if open_orders else ''}"
-    )
-
-
-def drop_repeated_limits(rows: Rows, ledger: Ledger) -> None:
-    """A start or an end given twice says nothing new."""
-    for mark in (START, END):
-        marks = np.flatnonzero(rows.kind == mark)
-        if len(marks) < 2:
-            continue
-        owners = rows.system[marks]
-        if (owners[1:] <= owners[:-1]).any() and len(np.unique(owners)) < len(owners):
-            marks = marks[ledger.live[marks]]
-            _, first = np.unique(pairs(rows.system[marks], rows.moment[marks]), return_index=True)
-            ledger.set_aside(np.delete(marks, first), "repeats a start or an end of observation")
-
-
 def doubt_ages(rows: Rows, ledger: Ledger, name: str) -> None:
-    """A column "hours" whose numbers go up and down may hold gaps, which sorting would hide."""
-    order = np.argsort(rows.system, kind="stable")
-    steps = np.diff(np.nan_to_num(rows.moment[order], posinf=0, neginf=0))[
-        np.diff(rows.system[order]) == 0
-    ]
-    if "vague time" in roles(name) and (steps > 0).any() and (steps < 0).any():
-        ledger.notes.append(
-            f"Column {quote(name)} is taken as ages, and the rows were sorted by it. "
-            "If it holds times between failures, pass gap=."
+    """Numbers that go up and down in a column "hours" may be gaps, which sorting would hide."""
+    table = ledger.table
+    wide, plain = name in table.gathered, roles(name) & {"time", "loose time"}
+    if not (wide or "vague time" in roles(name) or "time" not in plain or len(table.names) == 1):
+        return
+    order = np.flatnonzero(ledger.live & np.isfinite(rows.moment))
+    grouped = np.count_nonzero(np.diff(rows.system[order])) < len(rows.systems)
+    order = order[np.argsort(rows.system[order], kind="stable")]
+    steps = np.diff(rows.moment[order])[np.diff(rows.system[order]) == 0]
+    if not ((steps < 0).any() and (wide or (steps > 0).any())):
+        return
+    titles = table.gathered[name].categories.tolist() if wide else name
+    choice = f"If they are times between failures, pass gap={titles!r}"
+    if not (wide or plain):
+        raise LogError(
+            f"the numbers in column {quote(name)} go up and down. {choice}; if they are ages, "
+            f"time={quote(name)}."
         )
+    where = "the columns of times" if wide else f"column {quote(name)}"
+    text = (
+        f"The numbers in {where} go up and down, and are sorted as ages. {choice}; if they are "
+        f"ages, {'sort them' if wide else f'time={quote(name)}'}."
+    )
+    # Rows in no order at all say nothing, and neither do a few. Gaps would end anywhere.
+    ends = ledger.live & (rows.kind == END)
+    as_ages = ends.any() and not (ends & ~rows.edges(ledger).last).any()
+    often = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)) >= max(len(steps) / 4, 2)
+    if wide or (grouped and often and not as_ages and not table.parts):
+        ledger.warn(text)
+    else:
+        ledger.notes.append(text)
 
 
 def doubt_start(rows: Rows, ledger: Ledger, name: str, start: Floats | None) -> None:

@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
 from imperfect.logs import dates
-from imperfect.logs.clock import SECOND, UNITS, length_in, timestamps, unit_of_time
-from imperfect.logs.dates import Dates
+from imperfect.logs.clock import UNITS, length_in, timestamps, unit_of_time
 from imperfect.logs.ledger import Ledger
+from imperfect.logs.moments import hours_of, read_ages, read_dates
 from imperfect.logs.names import roles, unit_in
 from imperfect.logs.numbers import is_number, read_numbers
 from imperfect.logs.options import Options
+from imperfect.logs.survey import DURATION, format_of, is_blank, sample_of
 from imperfect.logs.table import Table
-from imperfect.logs.text import Text, as_text, flags, is_missing, quote, spell
+from imperfect.logs.text import (
+    MEND_FORMULA,
+    as_text,
+    flags,
+    is_error,
+    quote,
+    spell,
+)
 from imperfect.numerics.arrays import Bools, Floats
+
+
+class Column(NamedTuple):
+    """A further column's moments, NaN for none. See `Dates` for the rest."""
+
+    moments: Floats
+    span: Floats | None = None
+    short_year: bool = False
 
 
 @dataclass
@@ -52,40 +66,41 @@ class Scale:
         stamps = timestamps(moments, self.zone).tz_localize(None)
         return np.asarray(stamps == stamps.normalize())
 
-    def column(self, ledger: Ledger, names: Sequence[str], same_file: bool = True) -> Floats:
-        """The moments in a further column, which may have empty cells."""
+    def column(self, ledger: Ledger, names: Sequence[str], same_file: bool = True) -> Column:
+        """The moments in a further column, which may have cells without a value."""
+        table = ledger.table
+        blank = is_blank(table, names[0], self.options, self.dated)
         if self.dated:
             hint = self.dayfirst if same_file else None
-            moments = self._moments(_read_dates(ledger, names, self.options, hint))
+            read = read_dates(ledger, names, self.options, hint, blank, self.zone)
+            column = Column(dates.in_zone(read, self.zone), read.span, read.short_year)
         else:
-            moments = _read_ages(ledger, names[0], self.options, self.unit)
-        unread = np.flatnonzero(np.isnan(moments))
-        if unread.size:
-            text = as_text(ledger.table[names[0]].iloc[unread])
-            empty = is_missing(text) | flags(pc.match_substring_regex(text, dates.NO_DATE))
-            self.reject(ledger, unread[~empty], names)
-        return moments
+            column = Column(read_ages(ledger, names[0], self.options, self.unit)[0])
+        unread = ~np.isfinite(column.moments) & ~blank
+        column.moments[blank | unread] = np.nan
+        if unread.any():
+            cell = quote(table[names[0]].iloc[int(unread.argmax())])
+            self.reject(ledger, unread, names, f"missing={cell} if it means that there is none")
+        return column
 
-    def years(self, table: Table, name: str) -> Floats | None:
-        """1 January of each year, if the filled cells of a column are all years."""
-        if not self.dated or table[name].dtype.kind == "M":
-            return None
-        text = table.text(name)
-        empty = is_missing(text)
-        years = flags(pc.match_substring_regex(text, r"^(19|20)\d\d(\.0)?$"))
-        if empty.all() or not (years | empty).all():
-            return None
-        return self._moments(dates.of_format(pc.utf8_slice_codeunits(text, 0, 4), "%Y"))
-
-    def reject(self, ledger: Ledger, rows: Any, names: Sequence[str]) -> None:
-        if not self.dated:
-            ledger.reject(rows, names[0], "which is not a number", "Give the time as a number")
+    def reject(self, ledger: Ledger, rows: Bools, names: Sequence[str], other: str = "") -> None:
+        """Refuse cells that hold no moment. `other` is a further thing to pass."""
+        rows = rows & ledger.live
+        if not rows.any():
             return
-        problem = "which is not a date in the column's format"
-        if len(names) > 1:
-            problem = f"which with column {quote(names[1])} is not a date and time"
-        remedy = "Correct it, give the format with dayfirst= or date_format="
-        ledger.reject(rows, names[0], problem, remedy)
+        text = as_text(ledger.table[names[0]].iloc[np.flatnonzero(rows)])
+        errors = np.flatnonzero(rows)[is_error(text)]
+        ledger.reject(errors, names[0], "which has no value", MEND_FORMULA)
+        if self.dated:
+            problem = "which is not a date in the column's format"
+            if len(names) > 1:
+                problem = f"which with column {quote(names[1])} is not a date and time"
+            remedy = "Correct it, give the format with dayfirst= or date_format="
+            if self.options.date_format is not None or other.startswith("missing"):
+                remedy = f"Correct it, pass date_format={{{quote(names[0])}: 'FORMAT'}}"
+        else:
+            problem, remedy = "which is not a number", "Give the time as a number"
+        ledger.reject(rows, names[0], problem, f"{remedy}, pass {other}" if other else remedy)
 
     def value(self, given: Any, keyword: str) -> float | None:
         """The moment that an argument gives; None if it gives none on this scale."""
@@ -98,91 +113,72 @@ class Scale:
                 return None
             return number if np.isfinite(number) else None
         text = as_text(pd.Series([given], dtype=object))
-        pattern = self.options.date_format or ""
+        pattern = self.options.date_format if isinstance(self.options.date_format, str) else ""
         read = dates.of_format(text, pattern) if "%" in pattern else None
         if read is None or np.isnan(read.local[0]):
             if not dates.looks_like_dates(text):
                 return None
             read = dates.of_text(text, f"{keyword}=", self.options.dayfirst, self.dayfirst)
-        moment = float(self._moments(read)[0])
+        moment = float(dates.in_zone(read, self.zone)[0])
         return None if np.isnan(moment) else moment
-
-    def _moments(self, read: Dates) -> Floats:
-        if self.zone is None:
-            return read.local
-        if read.offset is not None:
-            return read.local - read.offset
-        zoned = timestamps(read.local, None).tz_localize(
-            self.zone, ambiguous=np.ones(len(read.local), bool), nonexistent="shift_forward"
-        )
-        return self._moments(dates.of_timestamps(pd.Series(zoned)))
 
 
 def read_times(
     ledger: Ledger, names: Sequence[str], options: Options, may_be_dates: bool = True
-) -> tuple[Floats, Scale]:
-    """The moment of each row, and the scale that this column sets."""
+) -> tuple[Floats, Scale, Bools | None]:
+    """The moment of each row, the scale that this column sets, and the cells marked as `120+`."""
     table, name = ledger.table, names[0]
-    column = table[name]
+    column, marked = table[name], None
     if may_be_dates and (len(names) > 1 or _holds_dates(table, name, column, options)):
-        read = _read_dates(ledger, names, options, None)
+        read = read_dates(ledger, names, options, None)
         scale = Scale(options, True, _calendar_unit(options), read.zone, read.dayfirst)
-        moments = scale._moments(read)
-        scale.reject(ledger, np.isnan(moments), names)
+        moments = dates.in_zone(read, read.zone)
         step = dates.step_of(read.local)
         scale.resolution = None if step is None else step / scale.step
-        return moments, scale
-    scale = Scale(options, False, _age_unit(name, column, options))
-    moments = _read_ages(ledger, name, options, scale.unit, column)
+        if not moments.min() >= dates.OLD:
+            zero = (moments >= dates.ZERO[0]) & (moments < dates.ZERO[1])
+            ledger.reject(zero, name, "which stands for no date", "Fill in the date")
+            _reject_times(ledger, scale, np.isnan(moments), names)
+        return moments, scale, None
+    scale = Scale(options, False, _age_unit(table, name, column, options))
+    moments, marked = read_ages(ledger, name, options, scale.unit, column, marks=True)
     if "calendar" in roles(name):
         ledger.notes.append(
             f"Column {quote(name)} holds numbers, which are taken as ages. If they stand for "
             "dates, pass date_format=."
         )
     if not (moments.min() >= 0 and moments.max() < np.inf):
-        scale.reject(ledger, ~np.isfinite(moments), names)
+        _reject_times(ledger, scale, ~np.isfinite(moments), names)
         ledger.reject(moments < 0, name, "which is negative", "A time cannot be: correct it")
-    return moments, scale
+    return moments, scale, marked
 
 
-def holds_dates(column: pd.Series[Any]) -> bool:
-    """Whether a column plainly holds dates, whatever its name."""
-    if column.dtype.kind == "M":
-        return True
-    return column.dtype.kind not in "iufbm" and dates.looks_like_dates(_sample(column))
-
-
-def may_hold_dates(table: Table, name: str) -> bool:
-    """The same, or numbers of the size that stand for dates."""
-    column = table[name].dropna()
-    if holds_dates(column):
-        return True
-    return dates.of_numbers(read_numbers(_sample(column), table, None).values) is not None
-
-
-def holds_lengths(table: Table, name: str) -> bool:
-    """Whether a column holds durations, or numbers too small to stand for dates."""
-    column = table[name].dropna()
-    if column.dtype.kind in "mM" or len(column) == 0:
-        return column.dtype.kind == "m"
-    values = read_numbers(_sample(column), table, None).values
-    return bool((values < 10_000).all() and (values > 0).any())
-
-
-def _sample(column: pd.Series[Any]) -> Text:
-    """Some filled cells, from all over the column."""
-    return as_text(column.iloc[:: len(column) // 200 + 1]).drop_null()
+def _reject_times(ledger: Ledger, scale: Scale, rows: Bools, names: Sequence[str]) -> None:
+    if (idle := ledger.table.idle) is not None:
+        rows = rows & ~idle
+    if ledger.system_columns and names[0] not in ledger.table.gathered:
+        # A query that joins the orders to the assets gives an idle system a row without a time.
+        empty = np.flatnonzero(rows)
+        empty = empty[flags(as_text(ledger.table[names[0]].iloc[empty]).is_null())]
+        remedy = (
+            f"Fill it in, pass ignore_where={{{quote(names[0])}: ''}} if such a row only lists a "
+            "system without events"
+        )
+        ledger.reject(empty, names[0], "", remedy)
+    scale.reject(ledger, rows, names)
 
 
 def _holds_dates(table: Table, name: str, column: pd.Series[Any], options: Options) -> bool:
-    if column.dtype.kind in "mM" or options.date_format is not None:
+    if column.dtype.kind in "mM" or format_of(table, name, options) is not None:
         return column.dtype.kind != "m"
+    if any(format_of(part, name, options) for part in table.parts):
+        return True
     # 44197 is an hour-meter reading, unless the header or the window speaks of dates.
     bounds = (options.start, options.end, options.installed)
     expected = "calendar" in roles(name) or any(map(_is_date, bounds))
     if column.dtype.kind in "iufbm" and not expected:
         return False
-    sample = _sample(column)
+    sample = sample_of(column)
     numbers = is_number(sample)
     if numbers.true_count <= numbers.false_count:
         return expected or dates.looks_like_dates(sample)
@@ -209,7 +205,7 @@ def _calendar_unit(options: Options) -> str:
     return unit
 
 
-def _age_unit(name: str, column: pd.Series[Any], options: Options) -> str | None:
+def _age_unit(table: Table, name: str, column: pd.Series[Any], options: Options) -> str | None:
     if column.dtype.kind == "m":
         return _calendar_unit(options)
     stated = unit_in(name)
@@ -219,59 +215,12 @@ def _age_unit(name: str, column: pd.Series[Any], options: Options) -> str | None
         raise LogError(
             f"column {quote(name)} is in {stated}, and unit= converts dates only. Drop unit=."
         )
+    if not (unit or stated) and column.dtype.kind not in "iuf":
+        # Hours and minutes under a day may be a time of day, unless the name says otherwise.
+        text = sample_of(column)
+        lengths = text.filter(pc.match_substring_regex(text, DURATION))
+        if 2 * len(lengths) > len(text) and (
+            roles(name) & {"meter", "gap", "loose gap"} or (hours_of(table.text(name)) >= 24).any()
+        ):
+            return "hours"
     return unit or stated
-
-
-def _read_ages(
-    ledger: Ledger,
-    name: str,
-    options: Options,
-    unit: str | None,
-    column: pd.Series[Any] | None = None,
-) -> Floats:
-    table = ledger.table
-    column = table[name] if column is None else column
-    if column.dtype.kind in "iuf":
-        if isinstance(column.dtype, np.dtype):
-            return np.array(column.array, np.float64)
-        return column.to_numpy(np.float64, copy=True, na_value=np.nan)
-    if column.dtype.kind == "m" and unit in UNITS:
-        seconds = column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
-        return np.asarray(seconds / (UNITS[unit] / SECOND))
-    text = table.text(name)
-    numbers = read_numbers(text, table, options.decimal)
-    if numbers.doubt is not None:
-        raise LogError(
-            f"{table.where(numbers.doubt)}: column {quote(name)} has "
-            f"{quote(text[numbers.doubt].as_py())}, where the mark may stand before decimals or "
-            'between thousands. Pass decimal="." or decimal=",".'
-        )
-    if numbers.assumed is not None:
-        ledger.notes.append(numbers.assumption(name, text))
-    return numbers.values
-
-
-def _read_dates(ledger: Ledger, names: Sequence[str], options: Options, hint: bool | None) -> Dates:
-    table, pattern = ledger.table, options.date_format
-    column, what = table[names[0]], f"column {quote(names[0])}"
-    if column.dtype.kind == "M" and len(names) == 1:
-        return dates.of_timestamps(column)
-    text = table.text(names[0])
-    if len(names) > 1:
-        day = pc.replace_substring_regex(text, r"[ T]00:00(:00)?$", "")
-        space = pa.scalar(" ", text.type)
-        clock = pc.replace_substring_regex(table.text(names[1]), r"^1899-12-3[01][ T]", "")
-        text = pc.coalesce(pc.binary_join_element_wise(day, clock, space), day)
-    read = None
-    if pattern is not None and pattern.lower() != "excel":
-        read = dates.of_format(text, pattern)
-        if np.isnan(read.local).all() and re.match(r"\d{4}-", text[0].as_py() or "0000-"):
-            read = None  # the format is meant for another column
-    elif pattern is not None or is_number(text.drop_null()[:200]).false_count == 0:
-        values = read_numbers(text, table, options.decimal).values
-        if np.isfinite(values).any():
-            read = dates.of_numbers(values, serial=pattern is not None)
-    read = read or dates.of_text(text, what, options.dayfirst, hint)
-    if read.remark:
-        ledger.notes.append(f"The dates in {what} were read as: {read.remark}.")
-    return read

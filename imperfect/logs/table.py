@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from imperfect.errors import LogError
 from imperfect.logs.background import later
@@ -14,6 +16,8 @@ from imperfect.logs.encode import encode
 from imperfect.logs.names import key, roles, unused
 from imperfect.logs.text import SPACES, Text, as_text, fold, quote, some, spell, unprotect
 from imperfect.numerics.arrays import Bools, Ints
+
+OWN = -2  # in `Table.holds`
 
 
 @dataclass
@@ -29,6 +33,13 @@ class Table:
         noun: What to call the table in a message.
         epoch: The days to add to a serial number, for a workbook that counts from 1904.
         merged: For each column with cells merged downwards, the rows that go on from the one above.
+        file: What to call its file, if the log has several.
+        parts: The tables that were stacked to make this one, under its names for the columns.
+        holds: Each row's kind of event where its whole file is of one kind; otherwise `OWN`.
+        added: The names of the columns that the reader made: `file`, and the `system` of a row.
+        idle: The rows that only list a system, which had no event.
+        gathered: For a column that was made of several, the header of each cell.
+        n_rows: The number of rows in the source, if the table was reshaped.
         headers: The header's cells.
         names: The same, made unique. Columns are known by these.
     """
@@ -41,6 +52,13 @@ class Table:
     noun: str = "log"
     epoch: int = 0
     merged: dict[str, Bools] = field(default_factory=dict)
+    file: str | None = None
+    parts: list[Table] = field(default_factory=list)
+    holds: Ints | None = None
+    added: dict[str, str] = field(default_factory=dict)
+    idle: Bools | None = None
+    gathered: dict[str, pd.Categorical] = field(default_factory=dict)
+    n_rows: int | None = None
     headers: list[str] = field(init=False)
     names: list[str] = field(init=False)
 
@@ -48,6 +66,7 @@ class Table:
         self._labels = self.frame.columns.tolist()
         self.headers = [unprotect(spell(label).strip(SPACES)) for label in self._labels]
         self._codes: dict[str, Callable[[], tuple[Ints, list[Any]]]] = {}
+        self.further: set[str] = set()  # the columns that get no role
         self.names = []
         taken: set[str] = set()
         for number, header in enumerate(self.headers, start=1):
@@ -64,6 +83,12 @@ class Table:
             return column
         return self.frame.iloc[:, position]
 
+    def with_frame(self, frame: pd.DataFrame, **changes: Any) -> Table:
+        """The same source, with other cells."""
+        table = replace(self, frame=frame, **changes)
+        table.further = self.further
+        return table
+
     def text(self, name: str) -> Text:
         """A column as text. That of a text file is trimmed already."""
         return as_text(self[name], trimmed=self.separator is not None)
@@ -79,12 +104,19 @@ class Table:
 
     def where(self, row: int) -> str:
         whose = "" if self.noun == "log" else f" of the {self.noun}"
+        if file := self.file or ("file" in self.added and self[self.added["file"]].iloc[row]):
+            whose = f" of {file}"
         return f"row {self.frame.index[row]}{whose}"
+
+    def title(self, name: str, row: int) -> str:
+        """The header under which the user finds this cell."""
+        return str(self.gathered[name][row]) if name in self.gathered else name
 
     def usual(self, *wanted: str) -> list[str]:
         """The columns whose names suit one of these roles."""
         pairs = zip(self.names, self.headers, strict=True)
-        return [name for name, header in pairs if not roles(header).isdisjoint(wanted)]
+        found = [name for name, header in pairs if not roles(header).isdisjoint(wanted)]
+        return [name for name in found if name not in self.further]
 
     def find(self, given: Any) -> str | None:
         """The column that the user means, however they spell it."""
@@ -118,3 +150,11 @@ class Table:
 
     def listing(self, names: Sequence[str] | None = None) -> str:
         return some([quote(name) for name in (self.names if names is None else names)], 40)
+
+
+def end_to_end(columns: Sequence[pd.Series[Any]]) -> pd.Series[Any]:
+    """One column from several; as text unless they are of one type, or all numbers."""
+    types = {column.dtype for column in columns}
+    if len(types) == 1 or all(isinstance(t, np.dtype) and t.kind in "iuf" for t in types):
+        return pd.concat(columns, ignore_index=True)
+    return pd.Series(pd.arrays.ArrowExtensionArray(pa.concat_arrays(list(map(as_text, columns)))))

@@ -22,6 +22,11 @@ SPACES = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 MISSING = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–"])
 # A workbook's reader ends an error cell, or a formula without a result, with one of these.
 ERROR_CELL, NO_VALUE = " (error cell)", " (no stored value)"
+ERROR = (
+    r"^#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|BEZUG!|WERT!|ERROR!)$|^#{3,}$"
+    rf"|({re.escape(ERROR_CELL)}|{re.escape(NO_VALUE)})$"
+)
+MEND_FORMULA = "Mend the formula, and let a spreadsheet program calculate and save the file"
 FORMULA = r"'*[=+\-@\t\r]"
 _PROTECTED = re.compile(rf"""^(?:'(?={FORMULA})(.*)|="([^"]*)")$""", re.DOTALL)
 _UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -135,6 +140,17 @@ def flags(marks: Any) -> Bools:
 def is_missing(text: Text) -> Bools:
     """Which cells are empty, or say so, as `N/A` does."""
     return flags(pc.or_(text.is_null(), pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING)))))
+
+
+def is_error(text: Text) -> Bools:
+    """Which cells hold a spreadsheet's error, or a formula whose result was not saved."""
+    return flags(pc.match_substring_regex(text, ERROR))
+
+
+def is_among(text: Text, words: Sequence[Any]) -> Bools:
+    """Which cells are one of these words, in any letter case."""
+    wanted = pa.array([spell(word).strip(SPACES).lower() for word in words], text.type)
+    return flags(pc.is_in(pc.utf8_lower(text), wanted))
 
 
 def unprotect(text: str) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from imperfect.errors import LogError
 from imperfect.logs.bounds import Bounds
 from imperfect.logs.clock import DAY, Calendar, Outages
+from imperfect.logs.dates import OLD
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import END, FAILURE, PM, START, count
 from imperfect.logs.rows import Rows
@@ -23,7 +24,8 @@ _STRAY = 5 * 365 * DAY
 class Placed:
     """The events to assemble. `row` is -1 for a start or an end that is no row of the table.
 
-    `end` has the moment when each system's observation ends; NaN if it does at its last event.
+    `end` has the moment when each system's observation ends, NaN if it does at its last event.
+    `begin` and `last` have its first and last moment in any case.
     """
 
     row: Ints
@@ -32,7 +34,9 @@ class Placed:
     moment: Floats
     age: Floats
     calendar: Calendar | None
+    begin: Floats
     end: Floats
+    last: Floats
 
 
 def _nothing_left(ledger: Ledger, dated: bool) -> LogError:
@@ -68,7 +72,7 @@ class Window:
             self._where(np.less, bounds.installed),
             self.column,
             "which is before the system was installed",
-            "Correct one of the two",
+            "Correct one of the two, pass replaced=True if the row is of an earlier unit",
         )
         live, moment = ledger.live | self.rows.ignored, self.rows.moment
         if not live.any():
@@ -229,7 +233,9 @@ class Window:
             rest = moments[moments != stray]
             if len(rest) > 2 and np.abs(rest - stray).min() > max(np.ptp(rest), _STRAY):
                 where = self.ledger.table.where(int(np.argmax(counted & (rows.moment == stray))))
-                self.ledger.notes.append(
+                # No log of orders is that old, though a pipe's first break may be.
+                say = self.ledger.warn if stray < OLD else self.ledger.notes.append
+                say(
                     f"The date {rows.scale.show(stray)} ({where}) lies years from all others. If "
                     "it is a mistake, failure rates are far too low: correct it, or leave it out "
                     "with start= or end=."
@@ -274,11 +280,17 @@ class Window:
             moment=moment,
             age=elapsed / scale.step,
             calendar=calendar,
+            begin=begin,
             end=end,
+            last=end if rows.finished is None else np.fmax(end, self._extreme(np.fmax)),
         )
 
     def _outages(self, origin: Floats) -> Outages | None:
-        if not self.rows.stops:
+        rows, stops = self.rows, list(self.rows.stops)
+        if rows.finished is not None:
+            work = np.flatnonzero(~np.isnan(rows.finished))
+            stops.append((rows.system[work], rows.moment[work], rows.finished[work]))
+        if not stops:
             return None
-        system, down, up = (np.concatenate(part) for part in zip(*self.rows.stops, strict=True))
+        system, down, up = (np.concatenate(part) for part in zip(*stops, strict=True))
         return Outages.join(system, np.maximum(down - origin[system], 0), up - origin[system])

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from imperfect import LogError, read_log
+from imperfect import ImperfectWarning, LogError, read_log
 
 YEAR = {"start": "2021-01-01", "end": "2022-01-01"}
 
@@ -134,8 +134,8 @@ def test_a_date_of_retirement_in_the_log(read):
 
 
 def test_a_flag_in_the_register_is_no_date(read):
-    log = read("Asset,Date\nA,2021-02-01\n", assets="Asset,Retired\nA,No\nB,Yes\n", **YEAR)
-    assert noted(log, "'Retired' gives no dates")
+    with pytest.warns(ImperfectWarning, match="'Retired' of the asset register .* holds no dates"):
+        log = read("Asset,Date\nA,2021-02-01\n", assets="Asset,Retired\nA,No\nB,Yes\n", **YEAR)
     assert log.groupby("Retired")["No"].systems.tolist() == ["A"]
 
 

@@ -100,6 +100,8 @@ def test_describe(log):
         "Period       2021-01-01 to 2021-01-31",
         "Columns      site, part, load",
         "Rows read    5, 1 excluded",
+        "Read as      system: 'asset'; time: 'date'; event: 'type'; action: 'action'; installed:",
+        "             'installed'; further: 'site', 'part', 'load'",
     ]
     assert "ignored label" in notes
     assert "1 without a failure" in Log.from_gaps([5], censored=True).describe()

@@ -26,6 +26,8 @@ _STARTS = {
 
 def cautions(study: Study) -> Iterator[str]:
     failures, fit = study.log.n_failures, study.fit
+    if study.given.account is not None:
+        yield from study.given.account.warnings
     if study.misfit:
         yield (
             "The model behind these answers fails its fit checks. Take them as a rough guide: "

@@ -17,7 +17,7 @@ from imperfect.display.reporting.answer import about, lasting
 from imperfect.display.reporting.figures import pictures
 from imperfect.display.reporting.study import Study
 from imperfect.logs import Log
-from imperfect.logs.describe import facts
+from imperfect.logs.describe import downtime_lines, facts, role_lines
 from imperfect.logs.log import count
 from imperfect.logs.text import some, spell, visible
 from imperfect.policies import Optimum
@@ -97,9 +97,11 @@ def _facts(log: Log) -> dict[str, str]:
         "Actions": some(log.actions),
         "Time observed": lasting(log.exposure, log.unit),
         "Time per failure": log.n_failures and lasting(log.exposure / log.n_failures, log.unit),
+        **downtime_lines(known),
         "Period": known["first_date"] and f"{known['first_date']} to {known['last_date']}",
         "Further columns": some(known["columns"]),
         "Rows read": log.account and f"{log.account.n_rows:,}, {len(log.excluded):,} set aside",
+        **role_lines(known),
     }
     return {label: str(value) for label, value in lines.items() if value}
 

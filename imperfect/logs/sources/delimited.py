@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from imperfect.errors import LogError
+from imperfect.logs.dates import is_date
 from imperfect.logs.options import Options
 from imperfect.logs.sources import limits
 from imperfect.logs.sources.encoding import to_utf8
@@ -137,7 +138,10 @@ def _separator(data: bytes, lines: list[str], options: Options) -> str:
     best = max(merits, key=merits.__getitem__)
     # Spaces also stand inside cells, so they separate only where nothing else makes sense.
     if not merits[best][0] and not merits[best][1] and merit(" ")[:2] > (0, False):
-        return " "
+        last = next((line.strip() for line in reversed(lines[:-1] or lines) if line.strip()), "")
+        stamp = is_date(last) and re.fullmatch(r"[^:]*(:\d\d){0,2}( ?[ap]m)?", last, re.I)
+        if " " in last and not stamp:  # otherwise there is one column, whose title has spaces
+            return " "
     return best
 
 

@@ -49,6 +49,8 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, i
     if not any(rows):
         raise LogError("the file has no rows. Check that the export finished.")
     values = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
+    if max(map(len, rows)) == 1 and next(n for n, row in zip(values, rows, strict=True) if row):
+        return -1, 0  # a bare list of times
     usual = Counter(len(row) for row in rows if row).most_common(1)[0][0]
 
     def merit(i: int) -> tuple[int, bool, bool, int]:

@@ -8,7 +8,7 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from imperfect.errors import LogError
-from imperfect.logs.options import Options
+from imperfect.logs.options import Options, listed
 from imperfect.logs.sources import limits
 from imperfect.logs.sources.extent import check_extent
 from imperfect.logs.sources.grid import HEAD_ROWS, find_header, table_of_rows
@@ -49,7 +49,7 @@ def _sheet_name(book: CalamineWorkbook, options: Options, keyword: str) -> str:
     names = book.sheet_names
     listing = some([quote(name) for name in names], 40)
     if options.sheet is not None:
-        if name := _find(names, options.sheet):
+        if name := _find(names, listed(options.sheet)[0]):
             return name
         raise LogError(
             f"there is no sheet {options.sheet!r}. Pass {keyword}= with one of {listing}."
