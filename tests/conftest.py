@@ -29,6 +29,13 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def made_up():
+    """The path of a made-up log, by its name."""
+    paths = {path.name: path for path in (Path(__file__).parent / "data").glob("*/*")}
+    return paths.__getitem__
+
+
 @pytest.fixture
 def threads():
     """`imp.set_threads`, undone after the test."""

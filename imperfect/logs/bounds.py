@@ -11,11 +11,11 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs import dates
-from imperfect.logs.clock import UNITS, timestamps, unit_of_time
+from imperfect.logs.clock import DAY, UNITS, timestamps, unit_of_time
 from imperfect.logs.labels import holds_flags
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import START, count
+from imperfect.logs.log import FAILURE, START, count
 from imperfect.logs.names import hints, roles, unit_in
 from imperfect.logs.options import Options
 from imperfect.logs.register import Register, read_register
@@ -75,9 +75,11 @@ def peek(rows: Rows, ledger: Ledger, name: str, options: Options) -> Floats | No
     for dayfirst in (options.dayfirst, True):
         scale = replace(rows.scale, options=replace(options, dayfirst=dayfirst))
         try:
-            return scale.column(Ledger(table, skip=True), [name]).moments
+            values = scale.column(Ledger(table, skip=True), [name]).moments
         except LogError:
             continue
+        counts_rows = len(values) > 2 and (values == np.arange(1, len(values) + 1)).all()
+        return None if counts_rows else values
     return None
 
 
@@ -240,13 +242,10 @@ class _Reader:
             return False
         if "entry" not in roles(name):
             return plain or bool(ledger.table.gathered) or spans_rows(rows, values)
-        # It may number the rows, or be a person's age beside the time since entry.
+        # It may be a person's age beside the time since entry.
         covariate = "age" in hints(name) and "age" not in hints(self.layout.time[0])
-        counter = np.array_equal(values, np.arange(1, len(values) + 1))
         known = (rows.kind == START).any()
-        return not (covariate or counter or known) and (
-            not rows.scale.dated or spans_rows(rows, values)
-        )
+        return not (covariate or known) and (not rows.scale.dated or spans_rows(rows, values))
 
     def _system(self, ledger: Ledger) -> Ints:
         return (
@@ -313,8 +312,16 @@ class _Reader:
         rows, live = self.rows, self.ledger.live
         if not live.any() or np.isnan(own).all():
             return
+        end, limit = (np.append(ends, np.nan)[rows.system] for ends in (own, given))
+        late = live & (rows.kind == FAILURE) & (rows.moment > end + DAY * rows.scale.dated)
+        if (late := np.flatnonzero(late & ~(rows.moment > limit))).size:
+            ledger.warn(
+                f"Column {quote(name)} was taken for the end of observation, which leaves out "
+                f"{count(len(late), 'failure')}, as in {self.ledger.table.where(late[0])}. If it "
+                f"is only a further column, pass further={quote(name)}."
+            )
         first, last = np.nanmin(rows.moment[live]), np.nanmax(rows.moment[live])
-        reach = last + max(last - first, UNITS["years"])
+        reach = last + max(last - first, 3 * UNITS["years"])
         if rows.scale.dated and np.isnan(given).all() and np.nanmax(own) > reach:
             ledger.warn(
                 f"Column {quote(name)} ends observation as late as "

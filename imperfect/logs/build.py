@@ -32,7 +32,7 @@ from imperfect.numerics.arrays import Floats, Ints, group_of
 
 
 def build_log(source: Any, options: Options) -> Log:
-    sources = sources_of(source)
+    sources = sources_of(source, options)
     table, layout = open_log(sources, options)
     if layout.event is None and (options.labels() or options.others):
         raise LogError(

@@ -195,7 +195,7 @@ class _Doubts:
             and (np.count_nonzero(edges.last) / n_rows) ** closed < 0.01
         ):
             finding, sure = f"it {_has(closing)} only in the systems' last rows", False
-        elif "flag" in hints(name) and two and (coded or "" not in values):
+        elif two and hints(name) & {"flag", "identifier"} == {"flag"} and (coded or name.isalpha()):
             if layout.event is not None and not re.search("cens|susp", fold(name)):
                 return False
             remedy = f"If it does, pass event={quote(name)} and say what its labels mean"

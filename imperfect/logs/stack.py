@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import is_list_like, is_scalar
 
 from imperfect.errors import LogError
 from imperfect.logs.dates import is_date
@@ -30,23 +31,26 @@ _KINDS = {"failure": FAILURE, "pm": PM, None: OWN, "": OWN}
 _NAMED = ("system", "time", "gap", "stop", "event", "action")
 
 
-def sources_of(source: Any) -> list[Any]:
-    """The files or DataFrames. A bare list of times becomes one."""
-    if isinstance(source, list | tuple) and source and all(map(_is_source, source)):
+def sources_of(source: Any, options: Options) -> list[Any]:
+    """The files or DataFrames. Bare lists of times become one."""
+    listing = isinstance(source, list | tuple)
+    if listing and source and all(map(_is_source, source)):
         return list(source)
-    if not isinstance(source, list | tuple | range | np.ndarray | pd.Series | pd.Index):
+    if not (listing or isinstance(source, range | np.ndarray | pd.Series | pd.Index)):
         return [source]
-    if getattr(source, "ndim", 1) != 1 or (
-        isinstance(source, list | tuple) and not all(map(pd.api.types.is_scalar, source))
-    ):
+    if getattr(source, "ndim", 1) == 1 and (not listing or all(map(is_scalar, source))):
+        times = pd.Series(source, dtype=None if len(source) else float)
+        if not isinstance(source, pd.Series):
+            times.index = pd.RangeIndex(1, len(times) + 1)
+        return [times.to_frame("times" if times.name is None else times.name)]
+    if options.systems_in != "rows" or not all(map(is_list_like, source)):
         raise LogError(
-            "a list must hold files, or the times of one system. For the times of several, give "
-            'pandas.DataFrame(lists) with systems_in="rows" and its columns as time=.'
+            "a list must hold files, or the times of one system. If each list in it holds the "
+            'times of a system, pass systems_in="rows". Otherwise give a DataFrame.'
         )
-    times = pd.Series(source, dtype=None if len(source) else float)
-    if not isinstance(source, pd.Series):
-        times.index = pd.RangeIndex(1, len(times) + 1)
-    return [times.to_frame("times" if times.name is None else times.name)]
+    rows = [{f"failure {i}": time for i, time in enumerate(own, start=1)} for own in source]
+    frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1))
+    return [frame.reindex(columns=frame.columns.union(["failure 1", "failure 2"], sort=False))]
 
 
 def _is_source(item: Any) -> bool:

@@ -26,7 +26,8 @@ from imperfect.numerics.arrays import Bools
 
 # What people write in a column of installations, ends or repairs where there is none, or none yet.
 _NO_MOMENT = (
-    r"(?i)^[(<\[]?(unknown|unk|tb[acd]|[-–—?. /]+|n\.a\.?|nil|no|no date|never|blank|empty|inf"
+    r"(?i)^[(<\[]?(none|null|unknown|unk|tb[acd]|[-–—?. /]+|n\.a\.?|nil|no|no date|never|inf"
+    r"|blank|empty"
     r"|not (yet|known|available|applicable|recorded|set|retired|scrapped)|current(ly)?( .*)?"
     r"|active|(still )?in[ -]?(service|use|operation|progress)|(still )?(running|working|active)"
     r"|operating|operational|on-?going|open|(to )?present|now|today|to date|live|alive|aktiv"

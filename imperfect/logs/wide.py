@@ -24,7 +24,7 @@ def gather(table: Table, options: Options) -> tuple[Table, Options]:
     names = [table.require(name, keyword) for name in listed(getattr(options, keyword))]
     way = options.systems_in
     if not names and options.stop is None:
-        names = _all_times(table, options) if way == "columns" else _numbered(table, options)
+        names = _all_times(table) if way == "columns" else _numbered(table, options)
         keyword = "gap" if names and key(names[0]).startswith(("gap", "tbf")) else "time"
     elif keyword == "time" and way is None and _date_and_clock(table, names, options):
         return table, options
@@ -51,11 +51,11 @@ def _numbered(table: Table, options: Options) -> list[str]:
     return [] if others or list(map(key, names)) == ["time1", "time2"] else names
 
 
-def _all_times(table: Table, options: Options) -> list[str]:
+def _all_times(table: Table) -> list[str]:
     def holds_times(name: str) -> bool:
-        ages, dates = (readable_share(table, name, options, dated) for dated in (False, True))
-        counts_rows = table.text(name).to_pylist() == [str(i + 1) for i in range(len(table))]
-        return bool(ages is None or ages or dates) and not counts_rows
+        cells = table.text(name).drop_null().to_pylist()
+        counts_rows = len(cells) > 2 and cells == [str(i + 1) for i in range(len(table))]
+        return not counts_rows and (not cells or any(map(str.isdigit, "".join(cells))))
 
     return [name for name in table.names if name not in table.further and holds_times(name)]
 

@@ -22,7 +22,7 @@ from imperfect.display.reporting.study import Study
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import Log
-from imperfect.logs.describe import facts
+from imperfect.logs.describe import downtime_lines, facts
 from imperfect.logs.log import count
 from imperfect.logs.noted import WIDTH, bullet
 from imperfect.logs.read import as_log
@@ -92,7 +92,9 @@ class Report:
     def __repr__(self) -> str:
         blocks = [textwrap.fill(visible(text), WIDTH) for text in (self.title, *self.cautions)]
         blocks += map(repr, self.answers.values())
+        downtime = [f"{label}: {text}." for label, text in downtime_lines(facts(self.log)).items()]
         for heading, items in (
+            ("Downtime", downtime),
             ("What these data cannot tell", self.limits),
             ("Not computed", [f"{part}. {why}" for part, why in self.omitted.items()]),
             ("Where time was saved", self.notes),
