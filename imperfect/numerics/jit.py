@@ -8,19 +8,18 @@ import ctypes
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import caching, types
-from numba.core.ccallback import CFunc
-from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic
+from numba import types
+from numba.extending import intrinsic, is_jitted
 
 from imperfect.numerics.arrays import Floats
+from imperfect.numerics.internals import callback, if_known, keep_on_disk, need
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,7 +28,8 @@ BLOCK = 128
 
 # Fused multiply-add is the only liberty taken: NaN, infinity and the order of sums are kept.
 # Compiled code allocates nothing, which spares it reference counting.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, **if_known(_nrt=False)}
+_NO_WRAPPERS = if_known(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 _POINTER = types.CPointer(types.float64)
 _C_ROUTINE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _MAX_ROWS = 1 << 24  # a routine is not told the height of its arrays; no access is checked
@@ -38,7 +38,7 @@ _MAX_ROWS = 1 << 24  # a routine is not told the height of its arrays; no access
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(_stamped(function))
-    compiled._cache = _disk_cache(function)
+    keep_on_disk(compiled, function, partial(_version, function))
     return cast(F, compiled)
 
 
@@ -58,9 +58,7 @@ def reduction(function: F) -> F:
 
 
 def _helper(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)(
-        _stamped(function)
-    )
+    return numba.njit(**_NO_WRAPPERS | _OPTIONS | options)(_stamped(function))
 
 
 class Routine:
@@ -75,10 +73,8 @@ class Routine:
 
     @cached_property
     def _compiled(self) -> Any:
-        signature = ((_POINTER, _POINTER, types.int64), types.void)
-        compiled = CFunc(self._function, signature, locals={}, options=dict(_OPTIONS))
-        compiled._cache = _disk_cache(self._function)
-        compiled.compile()
+        arguments, version = (_POINTER, _POINTER, types.int64), partial(_version, self._function)
+        compiled = callback(self._function, arguments, version, **_OPTIONS)
         _ALIVE.append(compiled)
         return compiled
 
@@ -140,6 +136,7 @@ def _opener(shape: tuple[int, ...], strides: tuple[int, ...]) -> Any:
     array = types.Array(types.float64, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        need(context, "make_array", "populate_array")
         sizes, steps = (
             [context.get_constant(types.intp, n) for n in ns] for ns in (shape, strides)
         )
@@ -147,6 +144,7 @@ def _opener(shape: tuple[int, ...], strides: tuple[int, ...]) -> Any:
         context.populate_array(
             result, data=args[0], shape=sizes, strides=steps, itemsize=8, meminfo=None
         )
+        need(result, "_getvalue")
         return result._getvalue()
 
     return intrinsic(lambda context, pointer: (array(_POINTER), generate))
@@ -159,6 +157,7 @@ block: Callable[[Any], Floats] = _opener((_MAX_ROWS, BLOCK), (8 * BLOCK, 8))
 
 def _call(context: Any, address: Any, params: Any, work: Any, n: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        need(context, "make_array")
         data = [
             context.make_array(signature.args[i])(context, builder, args[i]).data for i in (1, 2)
         ]
@@ -169,32 +168,6 @@ def _call(context: Any, address: Any, params: Any, work: Any, n: Any) -> Any:
 
 
 call: Callable[[int, Floats, Floats, int], None] = intrinsic(_call)
-
-
-class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache, made to notice changed helpers and to survive a failing disk."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return sig, codegen.magic_tuple(), _ingredients(self._py_func), _OWN_STAMP
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # whatever is wrong with the file, compiling again mends it
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
-
-
-def _disk_cache(function: Callable[..., Any]) -> Any:
-    try:
-        return _DiskCache(function)
-    except RuntimeError:  # numba found no folder that it may write to
-        return caching.NullCache()
 
 
 def _stamped(function: F) -> F:
@@ -208,12 +181,16 @@ def _stamped(function: F) -> F:
 _OWN_STAMP = _stamped(_call).__dict__.get("source_stamp")
 
 
+def _version(function: Any) -> tuple[Any, ...]:
+    return _ingredients(function), _OWN_STAMP
+
+
 def _ingredients(function: Any) -> tuple[Any, ...]:
     """The source files and constants compiled into a function. Numba watches only its own file."""
     found: list[Any] = [function.__dict__.get("source_stamp")]
-    values = [function.__globals__.get(name) for name in function.__code__.co_names]
+    values: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
     for value in values + [cell.cell_contents for cell in function.__closure__ or ()]:
-        if isinstance(value, Dispatcher):
+        if is_jitted(value):
             found.append(_ingredients(value.py_func))
         elif isinstance(value, int | float):
             found.append(repr(value))

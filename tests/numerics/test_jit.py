@@ -5,10 +5,16 @@ import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
+import numba
+import numpy as np
 import pytest
+from numba.core import caching, ccallback
 
 import imperfect as imp
+from imperfect.numerics import internals
+from imperfect.numerics.jit import Routine, block, call, kernel, vector
 from imperfect.numerics.threads import in_threads
 
 PROGRAM = """
@@ -52,6 +58,71 @@ def test_cache_is_used_until_a_helper_changes_or_a_file_is_damaged(program):
         file.write_bytes(b"damaged")
     assert run_program(program) == ["30.0", "0"]
     assert run_program(program) == ["30.0", "1"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on file size")
+def test_a_failed_write_does_not_bring_back_old_machine_code(program):
+    assert run_program(program) == ["2.0", "0"]
+    # The index fits under this limit, and the machine code does not.
+    capped = (
+        "import os, resource\n"
+        "if 'CAPPED' in os.environ: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    )
+    edited = textwrap.dedent(PROGRAM).replace("twice(x)", "twice(x) + 5")
+    (program / "program.py").write_text(edited.replace("import twice\n\n", "import twice, cap\n\n"))
+    (program / "part.py").write_text(f"{PART.format(2)}{capped}\ncap = None\n")
+    assert run_program(program, CAPPED="1") == ["7.0", "0"]
+    assert run_program(program) == ["7.0", "0"]
+    assert run_program(program) == ["7.0", "1"]
+
+
+MOVES = {
+    "cache class": "del caching.FunctionCache",
+    "cache files": "caching.Cache.__init__ = lambda self, function: None",
+    "callbacks": "del ccallback.CFunc",
+}
+
+
+@pytest.mark.parametrize("move", MOVES.values(), ids=MOVES)
+def test_compiles_afresh_if_private_parts_of_numba_move(move, monkeypatch):
+    monkeypatch.setattr(caching, "FunctionCache", caching.FunctionCache)
+    monkeypatch.setattr(caching.Cache, "__init__", caching.Cache.__init__)
+    monkeypatch.setattr(ccallback, "CFunc", ccallback.CFunc)
+    for name in "_cache_class", "_warn_uncached":
+        monkeypatch.setattr(internals, name, cache(getattr(internals, name).__wrapped__))
+    public = ccallback.CFunc
+
+    def cfunc(signature, **options):  # numba's own would follow the move
+        def build(function):
+            made = public(function, (signature.args, signature.return_type), {}, options)
+            made.compile()
+            return made
+
+        return build
+
+    monkeypatch.setattr(numba, "cfunc", cfunc)
+    exec(move, {"caching": caching, "ccallback": ccallback})
+
+    def double(params, work, n):
+        block(work)[0, 0] = 2 * vector(params)[0]
+
+    def run(address, params, work):
+        call(address, params, work, 1)
+
+    work = np.zeros((1, 128))
+    with pytest.warns(imp.ImperfectWarning, match="compile in every run"):
+        kernel(run)(Routine(double).address, np.array([4.0]), work)
+    assert work[0, 0] == 8
+
+
+def test_stops_clearly_without_a_part_of_numba_that_has_no_stand_in(monkeypatch):
+    def first(params, work, n):
+        vector(params)[0] = 0.0
+
+    monkeypatch.delattr(numba.core.base.BaseContext, "populate_array")
+    with pytest.raises(Exception, match=r"lacks populate_array\. Upgrade imperfect-repair"):
+        _ = Routine(first).address
+    assert internals.if_known(_nrt=False, _moved=True) == {"_nrt": False}
 
 
 def test_works_where_no_cache_folder_can_be_written(program):
