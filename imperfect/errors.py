@@ -1,8 +1,13 @@
 """The errors and warnings that the library raises."""
 
+from imperfect.console import visible
+
 
 class ImperfectError(Exception):
     """The base of all our errors."""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())  # a message may quote any label or file name
 
 
 class LogError(ImperfectError, ValueError):
@@ -31,3 +36,6 @@ class MissingExtra(ImperfectError, ImportError):
 
 class ImperfectWarning(UserWarning):
     """A result was returned, but should not be taken at face value."""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from imperfect.errors import ImperfectError, ModelError
+from imperfect.limits import MAX_PARTS
 from imperfect.numerics.replicates import Workers
 
 REQUIRED: Any = object()
-MOST = 10**6  # of parts or tokens; each thread holds its own copy of them
+MOST = MAX_PARTS
 
 
 def guess(word: object, known: Collection[str]) -> str:

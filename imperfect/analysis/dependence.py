@@ -62,7 +62,7 @@ def compare_copulas(
     try:
         models = [IAT1(name, tail="exponential", initial=initial) for name in names]
     except MissingExtra as error:
-        raise MissingExtra(f"{error}\nOr pass copulas='frank'.") from None
+        raise MissingExtra(f"{error} (or pass copulas='frank').") from None
     log, notes = settled(as_log(log), ties, resolution)
     rows: dict[str, dict[str, Any]] = {}
     for model, own in zip(models, seeds_of(seed, len(models)), strict=True):

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE, PM, Log
@@ -137,6 +138,7 @@ class MCF:
         values[~((self.start <= given) & (given <= self.end))] = np.nan
         return pd.DataFrame(values, pd.Index(given, name="time"), columns)
 
+    @printed
     def __repr__(self) -> str:
         shown = self.table.to_string(max_rows=12, float_format="{:.5g}".format)
         title = f"Mean cumulative function, from age {self.start:g} to {self.end:g}"

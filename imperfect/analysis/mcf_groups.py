@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.analysis.mcf import MCF, Events, estimate
+from imperfect.console import printed, visible
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import Log
@@ -39,10 +40,11 @@ class MCFComparison:
     verdict: str
     notes: tuple[str, ...]
 
+    @printed
     def __repr__(self) -> str:
         head = f"{self.verdict} (statistic {self.statistic:.3g}, p-value {self.pvalue:.3g})"
         shown = self.table.to_string(max_rows=12, float_format="{:.5g}".format)
-        return "\n".join([head, shown, *map(bullet, self.notes)])
+        return "\n".join([visible(head), shown, *map(bullet, self.notes)])
 
 
 def compare_mcf(

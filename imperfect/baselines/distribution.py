@@ -13,9 +13,11 @@ from imperfect.baselines import BASELINES, Baseline, BaselineLike, find_baseline
 from imperfect.baselines.base import GAP, INTEGRAL
 from imperfect.baselines.evaluate import age_at, apply_routine, cumulative_hazard, log_hazard
 from imperfect.baselines.families import ARRHENIUS, UNIFORM
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, check_number, guess, refuse
 from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import check_samples
 from imperfect.numerics.streams import Seed, generator
 
 FAMILIES = {**BASELINES, "uniform": UNIFORM, "arrhenius": ARRHENIUS}
@@ -140,9 +142,8 @@ class Distribution:
         return np.select(cases, [ends["low"], ends["high"]], ages)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
-        return self._apply(age_at, np.asarray(generator(random_state).standard_exponential(size)))[
-            ()
-        ]
+        exposure = generator(random_state).standard_exponential(check_samples(size))
+        return self._apply(age_at, np.asarray(exposure))[()]
 
     def mean(self) -> float:
         if self._family in _MEANS:
@@ -162,6 +163,8 @@ class Distribution:
 
     def __hash__(self) -> int:
         return hash((self._family, *self.params.values()))
+
+    __str__ = printed(repr)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.replicates import check_samples
 from imperfect.numerics.streams import Seed, generator
 
 _SAME = 1e-9  # lengths this close, as a share, differ only through subtracting times
@@ -142,7 +143,7 @@ class Margin:
         return self.isf(1 - np.asarray(q, np.float64))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
-        return self.isf(1 - generator(random_state).random(size))
+        return self.isf(1 - generator(random_state).random(check_samples(size)))
 
     def mean(self) -> float:
         return self.moment(1)

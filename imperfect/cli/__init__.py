@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 import click
@@ -18,6 +19,7 @@ from imperfect.cli.optimize import optimize
 from imperfect.cli.report import report
 from imperfect.cli.simulate import simulate
 from imperfect.cli.system import system
+from imperfect.console import Guarded, printable, visible
 from imperfect.errors import ImperfectError, ImperfectWarning
 
 
@@ -41,17 +43,26 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        # Labels and notes may hold characters that the terminal's code page lacks.
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")
-        with event.install_listener("numba:run_pass", _CompileNotice()), warnings.catch_warnings():
+        ctx.color = True  # or click drops what looks like a colour from labels, in a pipe only
+        with (
+            redirect_stdout(Guarded(sys.stdout)),
+            redirect_stderr(Guarded(sys.stderr)),
+            event.install_listener("numba:run_pass", _CompileNotice()),
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore", ImperfectWarning)  # the notes say the same
             try:
                 return super().invoke(ctx)
             except ImperfectError as error:
                 command = self.get_command(ctx, ctx.invoked_subcommand or "")
-                raise _BadInput(in_flags(str(error), command)) from None
+                raise _BadInput(printable(in_flags(str(error), command), sys.stderr)) from None
+            except MemoryError:
+                raise _BadInput("the memory ran out. Ask for less, or use a smaller log.") from None
+            except click.exceptions.NoArgsIsHelpError:
+                raise
+            except click.ClickException as error:
+                vars(error)["message"] = printable(visible(error.message), sys.stderr)
+                raise
 
 
 @click.group(

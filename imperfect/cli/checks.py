@@ -12,6 +12,7 @@ from imperfect.cli.flags import say
 from imperfect.cli.options import json_option, model_options, replication_options, tie_options
 from imperfect.cli.output import print_json
 from imperfect.cli.reading import reads_log
+from imperfect.console import visible
 from imperfect.errors import FitError
 from imperfect.logs import Log
 from imperfect.logs.noted import bullet
@@ -83,7 +84,7 @@ def run_tests(
 def _lines(table: pd.DataFrame) -> list[str]:
     labels = [f"lag {label}" if table.index.name == "lag" else label for label in table.index]
     return [
-        f"  {label:<15} {f'p = {pvalue:.2g}' if pvalue >= 0 else '':<12} {verdict}"
+        visible(f"  {label:<15} {f'p = {pvalue:.2g}' if pvalue >= 0 else '':<12} {verdict}")
         for label, pvalue, verdict in zip(labels, table["pvalue"], table["verdict"], strict=True)
     ]
 
@@ -112,11 +113,8 @@ def mcf(
     if as_json:
         print_json({**test, "table": table.to_dict("records"), "notes": notes})
         return
-    head = (
-        [f"{test['verdict']} (p = {test['pvalue']:.2g})\n{' less '.join(test['groups'])}:"]
-        if test
-        else []
-    )
+    groups = visible(" less ".join(test.get("groups", ())))
+    head = [f"{visible(test['verdict'])} (p = {test['pvalue']:.2g})\n{groups}:"] if test else []
     body = (
         table.to_string(index=False, float_format="{:.6g}".format) if len(table) else "No events."
     )

@@ -12,9 +12,10 @@ from imperfect.cli.flags import say
 from imperfect.cli.options import json_option, model_options, tie_options
 from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
+from imperfect.console import visible
 from imperfect.errors import FitError
 from imperfect.logs import Log
-from imperfect.logs.noted import WIDTH, bullet
+from imperfect.logs.noted import WIDTH, bullet, legible
 from imperfect.models.names import ALL_NAMES
 from imperfect.models.ties import Ties
 
@@ -74,7 +75,8 @@ def compare(
 def _text(table: pd.DataFrame) -> str:
     numbers = table.drop(columns=["note", "fit"]).rename_axis(None)
     style = "{:.4g}" if "score" in table else "{:.2f}"
-    lines = numbers.to_string(float_format=style.format).splitlines()
+    lines = legible(numbers).to_string(float_format=style.format).splitlines()
     return "\n".join(
-        f"{line}  {note}".rstrip() for line, note in zip(lines, ["", *table["note"]], strict=True)
+        f"{line}  {visible(note)}".rstrip()
+        for line, note in zip(lines, ["", *table["note"]], strict=True)
     )

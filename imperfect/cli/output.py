@@ -2,6 +2,8 @@
 
 import json
 import math
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,9 @@ import click
 import numpy as np
 import pandas as pd
 
+from imperfect.console import unguarded, visible
 from imperfect.errors import LogError
+from imperfect.logs import write_csv
 from imperfect.models.fitted import Fitted
 
 
@@ -35,6 +39,19 @@ def estimates(fit: Fitted) -> dict[str, Any]:
 
 def print_json(result: dict[str, Any]) -> None:
     click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
+
+
+def print_csv(frame: pd.DataFrame) -> None:
+    stream = unguarded(sys.stdout)
+    if hasattr(stream, "reconfigure"):  # its code page may lack a label's characters
+        stream.reconfigure(errors="backslashreplace")
+    write_csv(frame, stream)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """Beside data on standard output."""
+    for note in notes:
+        click.echo(visible(note), err=True)
 
 
 def _plain(value: Any) -> Any:

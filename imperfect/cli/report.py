@@ -9,6 +9,7 @@ from imperfect.cli.flags import in_flags, protect, say
 from imperfect.cli.options import initial_option, json_option, tie_options
 from imperfect.cli.output import check_targets, print_json
 from imperfect.cli.reading import reads_log
+from imperfect.console import visible
 from imperfect.display import reporting
 from imperfect.errors import ImperfectError
 from imperfect.logs import Log
@@ -49,4 +50,6 @@ def report(log: Log, output: str | None, title: str | None, as_json: bool, **giv
         print_json(found.to_dict())
         return
     say(found)
-    click.echo(f"\nWrote {output}." if output else "\nFor the evidence, pass -o report.html.")
+    click.echo(
+        f"\nWrote {visible(output)}." if output else "\nFor the evidence, pass -o report.html."
+    )

@@ -1,12 +1,11 @@
 """`imperfect simulate`."""
 
-import sys
 from typing import Any
 
 import click
 
 from imperfect.cli.options import json_option, model_options, pairs
-from imperfect.cli.output import print_json
+from imperfect.cli.output import print_csv, print_json, print_notes
 from imperfect.errors import ModelError
 from imperfect.logs import write_csv
 from imperfect.models import load
@@ -76,5 +75,5 @@ def simulate(
         print_json({"events": frame.to_dict("records"), "notes": log.notes})
         return
     if output is None:
-        write_csv(frame, sys.stdout)
-    click.echo("\n".join(log.notes), err=True)
+        print_csv(frame)
+    print_notes(log.notes)

@@ -15,9 +15,10 @@ import pandas as pd
 
 from imperfect import systems
 from imperfect.cli.options import Command, json_option
-from imperfect.cli.output import print_json
+from imperfect.cli.output import print_csv, print_json, print_notes
+from imperfect.console import unguarded, visible
 from imperfect.errors import ModelError
-from imperfect.logs import write_csv
+from imperfect.files import write_bytes
 
 if TYPE_CHECKING:
     Model = systems.Plant | systems.Net | systems.Group
@@ -220,7 +221,7 @@ def sweep(
     if as_json:
         print_json({"rows": _records(table), "seed": seed, "notes": notes})
     else:
-        footer = [*notes, *[f"Seed {seed}."] * (seed is not None)]
+        footer = [*map(visible, notes), *[f"Seed {seed}."] * (seed is not None)]
         click.echo("\n".join([table.to_string(float_format="{:.6g}".format), *footer]))
 
 
@@ -280,9 +281,8 @@ def trace(
     if as_json:
         print_json({"events": table.to_dict("records"), "seed": traced.seed, "notes": notes})
         return
-    write_csv(table, sys.stdout)
-    for note in notes + [f"Seed {traced.seed}."] * (seed is None):
-        click.echo(note, err=True)
+    print_csv(table)
+    print_notes(notes + [f"Seed {traced.seed}."] * (seed is None))
 
 
 def _check_picture(output: Path) -> None:
@@ -308,10 +308,7 @@ def draw(model: Model, form: str | None, output: str | None) -> None:
     as_dot = form == "dot" if form else Path(output or "").suffix.lower() in (".dot", ".gv")
     picture = (model.to_dot() if as_dot else model.to_svg() + "\n").encode()
     if output is None:
-        click.echo(picture, nl=False)
+        click.echo(picture, unguarded(sys.stdout), nl=False)
         return
-    _check_picture(Path(output))
-    try:
-        Path(output).write_bytes(picture)
-    except OSError as error:
-        raise ModelError(f"cannot write {output}: {error.strerror}. Choose another file.") from None
+    _check_picture(Path(output).expanduser())
+    write_bytes(output, picture)

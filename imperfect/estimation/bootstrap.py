@@ -9,6 +9,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
 from imperfect.estimation.profile import normal_quantile
@@ -61,10 +62,13 @@ class Bootstrap:
             rows[label] = np.quantile(values, levels, method="inverted_cdf")
         return interval_table(rows, notes)
 
+    @printed
     def __repr__(self) -> str:
         table = pd.concat([self.estimates, self.bias, self.bse], axis=1)
         title = f"Parametric bootstrap, {len(self.params):,} replicates"
-        return "\n".join([title, table.to_string(float_format="{:.4g}".format), *self.notes])
+        return "\n".join(
+            [title, table.to_string(float_format="{:.4g}".format), *map(visible, self.notes)]
+        )
 
 
 def check_reach(n: int, what: str, alpha: float) -> None:

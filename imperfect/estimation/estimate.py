@@ -105,7 +105,7 @@ class Estimate(ABC):
 
         Forecasts and policies carry the uncertainty of a fit through these.
         """
-        n = check_count("n", n)
+        n = check_count("n", n, kind="draws")
         self.require_convergence()
         return self._table(likely_points(self.likelihood, self.maximum, n, generator(seed)))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from imperfect.console import printed
 from imperfect.logs.log import END, FAILURE, Log
 from imperfect.logs.text import some
 
@@ -15,6 +16,10 @@ class Description(str):
     """Text that a notebook or a prompt shows as it stands, without quotes."""
 
     __slots__ = ()
+
+    @printed
+    def __str__(self) -> str:
+        return super().__str__()
 
     def __repr__(self) -> str:
         return str(self)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
 import pandas as pd
+
+from imperfect.console import printable, printed, visible
 
 WIDTH = 88
 
@@ -18,10 +20,11 @@ class NotedFrame(pd.DataFrame):
     Whatever is derived from it is a plain DataFrame.
     """
 
+    @printed
     def __repr__(self) -> str:
         with pd.option_context("display.max_colwidth", 120):
-            table = repr(self._shown())
-        verdict = textwrap.fill(self.attrs.get("verdict", ""), WIDTH)
+            table = laid_out(self._shown())
+        verdict = textwrap.fill(visible(self.attrs.get("verdict", "")), WIDTH)
         notes = "\n".join(map(bullet, self.attrs.get("notes", ())))
         return "\n\n".join(part for part in (table, verdict, notes) if part)
 
@@ -46,6 +49,26 @@ def noted(table: pd.DataFrame, notes: Iterable[str], verdict: str | None = None)
     return result
 
 
+def legible(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy whose labels and cells are each one line that the console can show."""
+
+    def shown(cell: Any) -> Any:
+        return printable(visible(cell)) if isinstance(cell, str) else cell
+
+    copy = pd.DataFrame(frame).rename(index=shown, columns=shown)
+    copy = copy.rename_axis(index=shown, columns=shown)
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "OU":
+            copy.isetitem(position, pd.array([shown(cell) for cell in column], object))
+    return copy
+
+
+def laid_out(frame: pd.DataFrame, layout: Callable[[pd.DataFrame], str] = repr) -> str:
+    """The table as printable text, whose columns still line up."""
+    text = layout(frame)
+    return text if printable(text) == text else layout(legible(frame))
+
+
 def without_math(html: str) -> str:
     """A notebook would typeset whatever lies between two dollar signs, in any label or note."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
@@ -58,4 +81,4 @@ def with_notes(html: str, notes: Iterable[str]) -> str:
 
 
 def bullet(note: str) -> str:
-    return textwrap.fill(note, WIDTH, initial_indent="- ", subsequent_indent="  ")
+    return textwrap.fill(visible(note), WIDTH, initial_indent="- ", subsequent_indent="  ")

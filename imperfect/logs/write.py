@@ -9,10 +9,13 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from imperfect.errors import LogError
+from imperfect.errors import LogError, MissingExtra
+from imperfect.files import cannot_write, replacing
 from imperfect.logs.encode import encode
+from imperfect.logs.noted import legible
 from imperfect.logs.text import FORMULA
 
+_URL = re.compile(r"[A-Za-z][\w+.-]+(::[\w+.-]+)*://")
 _RISKY = re.compile(rf"(?={FORMULA}|\s+[=+\-@])(?![-+]?\d+([.,]\d+)?\Z)")
 
 
@@ -32,11 +35,31 @@ def without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str] | IO[str]) -> None:
-    """Write a table without its index, as UTF-8 in which no text can become a formula."""
+    """Write a table without its index, as UTF-8 in which no text can become a formula.
+
+    A file is replaced whole or not at all. A terminal gets escapes for control characters.
+    """
+    frame = without_formulas(frame)
     try:
-        without_formulas(frame).to_csv(path, index=False, lineterminator="\n")
+        if not isinstance(path, str | os.PathLike) or _URL.match(str(path)):
+            _write(frame, path)
+            return
+        with replacing(path, LogError) as draft:
+            if draft.suffix:  # which may ask for compression
+                _write(frame, draft)
+            else:  # /dev/stdout may be a terminal, or the end of a file
+                with draft.open("a", encoding="utf-8", newline="") as file:
+                    _write(frame, file)
     except OSError as error:
-        raise LogError(f"cannot write {path}: {error.strerror or error}. Check the path.") from None
+        raise LogError(cannot_write(path, error)) from None
+    except ImportError as error:  # for the compression or the remote store that the name asks for
+        raise MissingExtra(f"cannot write {path}: {error}") from None
+
+
+def _write(frame: pd.DataFrame, target: Any) -> None:
+    if hasattr(target, "isatty") and target.isatty():
+        frame = legible(frame)
+    frame.to_csv(target, index=False, lineterminator="\n")
 
 
 def _protect(cell: Any) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
 
 from imperfect.baselines import Baseline, BaselineLike, find_baseline
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.logs.read import as_log
@@ -196,6 +197,8 @@ class Model(ABC):
     def name(self) -> str:
         """The class with its options, or alone if it has none."""
         return repr(self).removesuffix("()")
+
+    __str__ = printed(repr)
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())

@@ -100,7 +100,8 @@ class BayesFit(Fit):
 
     def draws(self, n: int = 1000, *, seed: Seed = None) -> pd.DataFrame:
         """Rows of `posterior`, at random."""
-        rows = np.resize(generator(seed).permutation(len(self.posterior)), check_count("n", n))
+        n = check_count("n", n, kind="draws")
+        rows = np.resize(generator(seed).permutation(len(self.posterior)), n)
         return self.posterior.iloc[rows].reset_index(drop=True)
 
     def conf_int(

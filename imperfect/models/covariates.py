@@ -12,6 +12,7 @@ import pandas as pd
 
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.logs import Log
+from imperfect.models.formula_size import check_design
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 
@@ -63,6 +64,7 @@ def design_of_log(formula: str, log: Log, coding: Any) -> Design:
 
 def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> Design:
     """`where(row)` names a row in a message."""
+    check_design(formula, frame, coding)
     import formulaic
     from formulaic.errors import DataMismatchWarning, FormulaicError
 

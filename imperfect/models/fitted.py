@@ -10,6 +10,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.errors import FitError, ImperfectWarning
 from imperfect.estimation.estimate import FIXED, Estimate, Method
 from imperfect.logs import Log
@@ -96,13 +97,16 @@ class Fitted(Estimate):
         log: Log = self.process.simulate(systems, **options)
         return log
 
+    @printed
     def __repr__(self) -> str:
         shown = [
             f"{name}={number(value)}" + ("" if status == "ok" else f" ({status})")
             for (name, value), status in zip(self._values.items(), self._status, strict=True)
         ]
         warning = "" if self.converged else ", not converged"
-        return f"<Fit of {self.model.name}: {', '.join([*shown, self._headline])}{warning}>"
+        return visible(
+            f"<Fit of {self.model.name}: {', '.join([*shown, self._headline])}{warning}>"
+        )
 
     @property
     def _headline(self) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.search import maximise
+from imperfect.limits import within_memory
 from imperfect.logs import Log
 from imperfect.logs.log import count
 from imperfect.models.binding import Binding, bind
@@ -40,7 +41,8 @@ def fit_binding(model: Model, binding: Binding, fixed: Mapping[str, float] | Non
     coordinates = {
         i: p.coordinate(values[p.name]) for i, p in enumerate(parameters) if p.name in values
     }
-    maximum = maximise(binding.objective, coordinates)
+    with within_memory("the fit", remedy="Use fewer covariates or a part of the log"):
+        maximum = maximise(binding.objective, coordinates)
     if len(maximum.peaks.x) == 0:
         if any(p.spike for p in parameters):
             raise FitError(

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError, SimulationError
+from imperfect.limits import MAX_EVENTS, MAX_SYSTEM_EVENTS, within_memory
 from imperfect.logs import PM, Log
 from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR
 from imperfect.models.heterogeneity import draw_multipliers, draw_parameters
 from imperfect.models.initial import STEADY, known_ages
-from imperfect.models.simulation import Events, Limits, Plan, simulate_events
+from imperfect.models.simulation import Events, Limits, Plan, check_events, simulate_events
 from imperfect.models.steady.sampling import start_in_service
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.replicates import check_count
@@ -22,8 +23,6 @@ from imperfect.numerics.streams import Seed, generator, stream_keys
 
 if TYPE_CHECKING:
     from imperfect.models.process import Process
-
-_PER_SYSTEM, _IN_ALL = 10**7, 10**8
 
 
 class Request(TypedDict, total=False):
@@ -36,6 +35,7 @@ class Request(TypedDict, total=False):
     max_events: int | None
 
 
+@within_memory("the simulation", SimulationError)
 def simulate_fleet(
     process: Process,
     laws: Mapping[str, Any],
@@ -54,9 +54,11 @@ def simulate_fleet(
         raise ModelError("say when to stop: pass failures=, horizon= or both.")
     table = None if covariates is None else pd.DataFrame(covariates).reset_index(drop=True)
     systems = check_count(
-        "systems", (1 if table is None else len(table)) if systems is None else systems
+        "systems",
+        (1 if table is None else len(table)) if systems is None else systems,
+        kind="events",
     )
-    failures = 0 if failures is None else check_count("failures", failures)
+    failures = 0 if failures is None else check_count("failures", failures, kind="events")
     limits = _limits(systems, failures if horizon is None else 0, max_events)
     pm_every = model.pm_every if pm_every is None else pm_every
     period = math.inf if pm_every is None else float(check_times("pm_every", pm_every, 1)[0])
@@ -119,13 +121,14 @@ def check_times(name: str, value: object, n: int) -> Floats:
 
 
 def _limits(systems: int, failures: int, max_events: int | None) -> Limits:
-    limit = _IN_ALL if max_events is None else check_count("max_events", max_events)
+    limit = MAX_EVENTS if max_events is None else check_count("max_events", max_events)
     if systems * max(failures, 1) > limit:
         raise SimulationError(
             f"that is at least {systems * max(failures, 1):,} events, at 9 bytes each, and the "
             f"limit is {limit:,}. Ask for fewer, or raise max_events=."
         )
-    return Limits(max(_PER_SYSTEM, 2 * failures) if max_events is None else limit, limit)
+    check_events(systems, systems * max(failures, 1))
+    return Limits(max(MAX_SYSTEM_EVENTS, 2 * failures) if max_events is None else limit, limit)
 
 
 def _cycle(actions: str | Sequence[str] | None, period: object, known: list[str]) -> list[str]:

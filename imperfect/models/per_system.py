@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
+from imperfect.limits import check_size
 from imperfect.logs.log import END, EVENT_NAMES, START, Log
 from imperfect.models import frailty
 from imperfect.models.binding import Binding
@@ -66,6 +67,7 @@ def trajectory(
     if not isinstance(points, Integral) or points < 0:
         raise ModelError(f"points must be a whole number of at least 0, not {points!r}.")
     log, history = binding.log, binding.history
+    check_size("points= for all intervals", int(points) * len(log.time), "points")
     # Each interval becomes an opening row of no length, the points inside it, and its event.
     parts = points + 2
     source, part = np.divmod(np.arange(len(log.time) * parts), parts)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
@@ -127,9 +128,11 @@ class Process:
 
         save(self, path)
 
+    __str__ = printed(repr)
+
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self._values.items())
-        return f"{self.model!r}.at({values})"
+        return visible(f"{self.model!r}.at({values})")
 
 
 class Population:
@@ -149,5 +152,7 @@ class Population:
         """As `Process.simulate`."""
         return simulate_fleet(self.process, self.laws, systems, **request)
 
+    __str__ = printed(repr)
+
     def __repr__(self) -> str:
-        return f"<{self.process!r}, varying in {', '.join(self.laws)}>"
+        return visible(f"<{self.process!r}, varying in {', '.join(self.laws)}>")

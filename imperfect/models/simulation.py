@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from imperfect.baselines.base import AGE, EXPOSURE, GAP, ROWS
 from imperfect.errors import SimulationError
+from imperfect.limits import BYTES_EACH, check_memory
 from imperfect.logs import END, FAILURE, PM
 from imperfect.models.effects import NOTHING, REPAIR
 from imperfect.numerics.arrays import Floats, Ints, offsets_of
@@ -76,6 +77,13 @@ class Limits(NamedTuple):
     in_all: int
 
 
+def check_events(systems: int, events: int, each: int = 9, components: int = 0) -> None:
+    """Refuse a log that memory cannot hold, with `each` bytes an event."""
+    what = f"{systems:,} systems with " * (systems > 1) + f"{events:,} events"
+    size = (BYTES_EACH["systems"] + 8 * components) * systems + each * events
+    check_memory(size, what, SimulationError)
+
+
 def simulate_events(mechanism: Mechanism, plan: Plan, limits: Limits) -> Events:
     """Run the plan.
 
@@ -86,6 +94,7 @@ def simulate_events(mechanism: Mechanism, plan: Plan, limits: Limits) -> Events:
     if not (np.isinf(plan.horizon).all() and np.isinf(plan.first_pm).all()):
         counts = _pass(mechanism, plan, limits, None)[0]
     offsets = offsets_of(counts)
+    check_events(0, int(offsets[-1]))
     events = Events(offsets, np.empty(offsets[-1]), np.empty(offsets[-1], np.int8), False)
     return events._replace(blurred=_pass(mechanism, plan, limits, events)[2])
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
+from imperfect.console import printable, printed, visible
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.logs.log import count
 from imperfect.logs.noted import WIDTH, bullet, without_math
@@ -34,17 +35,19 @@ class Summary:
     measures: tuple[str, ...]
     notes: tuple[str, ...]
 
+    @printed
     def __repr__(self) -> str:
-        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        table = [[printable(visible(cell)) for cell in row] for row in self.table]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         rows = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in self.table
+            for row in table
         ]
         blocks = [
-            [self.title],
-            [textwrap.fill(sentence, WIDTH) for sentence in self.verdicts],
+            [visible(self.title)],
+            [textwrap.fill(visible(sentence), WIDTH) for sentence in self.verdicts],
             rows if len(rows) > 1 else [],
-            list(self.measures),
+            list(map(visible, self.measures)),
             [bullet(note) for note in self.notes],
         ]
         return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -6,6 +6,7 @@ depend on the number of workers, nor on the back end that `joblib.parallel_confi
 
 from __future__ import annotations
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,12 +17,16 @@ from typing import Any, Generic, TypedDict, TypeVar
 
 import numpy as np
 
+from imperfect.console import unguarded
 from imperfect.errors import ImperfectError, ModelError
+from imperfect.limits import BYTES_EACH, check_memory, check_most, check_size
+from imperfect.numerics.backends import results_of
 from imperfect.numerics.streams import Seed, generator
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
+_SEED_BYTES = 400
 _QUIET = 2.0  # seconds before a progress bar appears unasked
 
 
@@ -69,11 +74,22 @@ class Replicates(Generic[Result]):
         return Counter(outcome.reason for outcome in self.outcomes if isinstance(outcome, Failed))
 
 
-def check_count(name: str, value: object, least: int = 1) -> int:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else -1.0
-    if not (least <= number < 2**62 and number.is_integer()):
+def check_count(name: str, value: object, least: int = 1, *, kind: str | None = None) -> int:
+    """A count whose `kind`, by default its name, is in `limits.BYTES_EACH` is limited too."""
+    number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else -1
+    if not (least <= number < math.inf and number == int(number)):
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if (kind or name) in BYTES_EACH:
+        check_size(name, int(number), kind or name)
+    check_most(f"for {name}", number, 2**62 - 1)  # kernels count in 64 bits
     return int(number)
+
+
+def check_samples(size: Any) -> Any:
+    """The `size` of `rvs`."""
+    if size is not None:
+        check_size("size", math.prod(map(int, size if np.ndim(size) else [size])), "samples")
+    return size
 
 
 def check_workers(options: Mapping[str, object]) -> None:
@@ -85,6 +101,7 @@ def check_workers(options: Mapping[str, object]) -> None:
 
 def seeds_of(seed: Seed, n: int) -> list[np.random.SeedSequence]:
     """Independent seeds. The first ones stay the same when more are asked for."""
+    check_memory(n * _SEED_BYTES, f"the seeds of {n:,} replicates")
     entropy = generator(seed).integers(0, 1 << 63, size=2).tolist()
     return np.random.SeedSequence(entropy).spawn(n)
 
@@ -94,7 +111,8 @@ def progress_bar(label: str, total: int | None, progress: bool | None) -> Any:
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown, delay = (watched, _QUIET) if progress is None else (progress, 0)
-    return tqdm(desc=label, total=total, disable=not shown, delay=delay, unit="")
+    file = unguarded(sys.stderr)
+    return tqdm(desc=label, total=total, file=file, disable=not shown, delay=delay, unit="")
 
 
 def in_workers(
@@ -110,18 +128,13 @@ def in_workers(
 
     Closing the iterator, an exception or Ctrl-C abandons the rest.
     """
-    from joblib import Parallel, delayed
-
     if n_jobs is not None and (
         not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0
     ):
         raise ModelError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
     sizes = [1] * len(parts) if sizes is None else sizes
-    pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
     with progress_bar(label, sum(sizes), progress) as bar:
-        # Dask hangs on a task that cannot be hashed, and a partial always can.
-        job = delayed(partial(task))
-        results = pool(job(part) for part in parts)
+        results = results_of(task, parts, n_jobs)
         try:
             for result, size in zip(results, sizes, strict=True):
                 bar.update(size)

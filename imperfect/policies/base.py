@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self, Unpack
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import Log
@@ -113,7 +114,9 @@ class Policy(ABC):
         """The rule, in a sentence that names this unit of time."""
         self._need_all("describe")
         units = self._units(self.decisions[0], Criterion(unit=unit))
-        return "Run to failure." if self._never else self._sentence(units)
+        return "Run to failure." if self._never else visible(self._sentence(units))
+
+    __str__ = printed(repr)
 
     def __repr__(self) -> str:
         values = (

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.analysis.forecasts.fleet import observe
+from imperfect.console import printed
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.logs import Log
 from imperfect.logs.noted import noted
@@ -56,6 +57,7 @@ class FleetPlan:
     common: Optimum
     notes: tuple[str, ...]
 
+    @printed
     def describe(self, systems: bool = False) -> str:
         """The summary and the notes, and if asked the table of systems."""
         unit = f" Periods are in {self.common.unit}." if self.common.unit else ""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS
 from imperfect.logs.noted import WIDTH, bullet
 from imperfect.policies.problem import Criterion, Problem
@@ -26,7 +27,7 @@ def figure(value: float) -> str:
 
 def report(sentences: list[str], notes: tuple[str, ...], *tables: pd.DataFrame) -> str:
     blocks = [
-        "\n".join(textwrap.fill(sentence, WIDTH) for sentence in sentences),
+        "\n".join(textwrap.fill(visible(sentence), WIDTH) for sentence in sentences),
         *(table.to_string(float_format=figure, na_rep="") for table in tables),
         "\n".join(map(bullet, notes)),
     ]
@@ -151,6 +152,7 @@ class Evaluation:
             return said + "."
         return said + f": {abs(self.saving):.1%} {'less' if self.saving > 0 else 'more'}."
 
+    @printed
     def __repr__(self) -> str:
         sentences = self._opening()
         if self.lower is not None and self.upper is not None:
@@ -196,6 +198,7 @@ class Optimum(Evaluation):
         first = self.decisions.iloc[0]
         return float(first["near_lower"]), float(first["near_upper"])
 
+    @printed
     def __repr__(self) -> str:
         sentences = self._opening(not self.run_to_failure)
         for name, row in self.decisions.iterrows():

@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs.noted import noted
@@ -63,6 +64,7 @@ class SeriesPlan:
     notes: tuple[str, ...]
     unit: str | None = None
 
+    @printed
     def __repr__(self) -> str:
         said = (
             f"The system fails {figure(self.failure_rate)} times {Criterion(unit=self.unit).per}, "

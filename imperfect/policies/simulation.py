@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import SimulationError
+from imperfect.limits import MAX_POLICY_EVENTS
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.models.effects import NOTHING, REPAIR
 from imperfect.models.onward.counts import FORGOTTEN, Estimates
@@ -18,7 +19,6 @@ from imperfect.numerics.arrays import Floats, Ints, offsets_of
 from imperfect.policies.problem import Problem
 
 REPLACEMENT = "replacement"  # its action in a log
-_MOST_EVENTS = 20_000_000
 
 
 class Next(NamedTuple):
@@ -117,10 +117,10 @@ def simulated_log(
         kind = np.where(going, np.where(failed, FAILURE, PM), END)
         code = np.where(going, np.where(failed, repair, planned), NOTHING)
         rows.append((walk.lane, np.where(going, walk.now, horizon), kind, code))
-        if walk.runaway(going).any() or walk.events > _MOST_EVENTS:
+        if walk.runaway(going).any() or walk.events > MAX_POLICY_EVENTS:
             raise SimulationError(
                 "under this policy the events come too fast to be told apart, or number over "
-                f"{_MOST_EVENTS:,}. Use a shorter horizon or fewer systems."
+                f"{MAX_POLICY_EVENTS:,}. Use a shorter horizon or fewer systems."
             )
         walk.keep(going)
     system, time, kind, code = map(np.concatenate, zip(*rows, strict=True))

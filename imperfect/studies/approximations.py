@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.analysis.steady import SteadyState, steady_state
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.logs.noted import bullet, with_notes
 from imperfect.models.pooled import SRP, IntervalChain
@@ -60,6 +61,7 @@ class Approximations:
                 tables[f"Mean squared error of the {str(quantity).replace('_', ' ')}"] = table
         return tables
 
+    @printed
     def __repr__(self) -> str:
         tables = [
             f"{title}\n{table.to_string(float_format='{:.3g}'.format)}"

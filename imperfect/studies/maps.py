@@ -91,8 +91,11 @@ def copula_choice(
     if srp.pm_every is not None:
         raise ModelError("copula_choice is for an SRP without PM. For a log, use compare_copulas.")
     names = [IAT1(name).copula for name in listed("copulas", copulas or COPULAS)]
-    sizes = [check_count(*pair) for pair in [("failures", failures, 100), ("length", length, 5)]]
-    sizes.append(check_count("replicates", replicates, 2 * _GROUPS))
+    sizes = [
+        check_count("failures", failures, 100),
+        check_count("length", length, 5, kind="failures"),
+        check_count("replicates", replicates, 2 * _GROUPS),
+    ]
     settings = {"study": "copula choice", **describe(srp), "sizes": sizes, "alpha": alpha}
     common = int(np.random.default_rng(seed).integers(1 << 62))  # all see the same histories
     task = partial(_choice_row, srp, sizes, alpha, common)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import FitError, ModelError
+from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs.noted import noted
 from imperfect.models import ARA1, ARAInf, Geometric, Model, Population, Process
 from imperfect.models.fitting import fit_model
@@ -160,6 +161,7 @@ def _study(
     workers: Workers,
 ) -> pd.DataFrame:
     systems, failures, n = map(check_count, ("systems", "failures", "replicates"), sizes)
+    check_most("fleets in the study", len(cases) * n, MAX_STUDY_PARTS)
     keys = {(*case, i): 1 for case in cases for i in range(n)}
     settings = {**settings, "systems": systems, "failures": failures}
     found = run_parts(

@@ -8,12 +8,15 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
 from imperfect.errors import FileError, ModelError
+from imperfect.files import append_bytes, read_json_bytes, write_bytes
+from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs.cells import write_numbers
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_workers, in_workers
@@ -59,16 +62,16 @@ def run_parts(
         for key, values in zip(wanted, results, strict=True):
             done[json.dumps(key)] = values
             if path is not None:
-                _append(
-                    path,
-                    {"key": key, "shape": values.shape, "values": write_numbers(values.ravel())},
-                )
+                part = {"key": key, "shape": values.shape, "values": write_numbers(values.ravel())}
+                append_bytes(path, b"\n" + _line(part))  # the line before may have been cut short
     return {key: done[json.dumps(key)] for key in sizes}
 
 
 def listed(name: str, given: object) -> list[Any]:
     """One value stands for a list of one."""
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    values = list(islice(several, MAX_STUDY_PARTS + 1))
+    check_most(f"{name} or more", len(values), MAX_STUDY_PARTS)
     if not values:
         raise ModelError(f"{name} is empty. Give at least one.")
     return values
@@ -82,12 +85,9 @@ def _seeded(
 
 def _open(path: Path, header: dict[str, Any]) -> dict[str, Floats]:
     """The parts that the file holds. A line that was cut short or changed is done again."""
-    try:
-        lines = path.read_bytes().splitlines() if path.exists() else []
-    except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror or error}. Check the path.") from None
+    lines = read_json_bytes(path).splitlines() if os.path.exists(path) else []  # noqa: PTH110
     if not lines:
-        _append(path, header)
+        write_bytes(path, _line(header))
         return {}
     saved = _parse(lines[0])
     if saved is None or saved.get("format") != _FORMAT:
@@ -117,13 +117,5 @@ def _crc(record: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(record).encode())
 
 
-def _append(path: Path, record: Mapping[str, Any]) -> None:
-    try:
-        with path.open("ab") as file:
-            # The line before may have been cut short.
-            text = "\n" * (file.tell() > 0) + json.dumps({**record, "crc": _crc(record)})
-            file.write(text.encode())
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise FileError(f"cannot write {path}: {error.strerror or error}.") from None
+def _line(record: Mapping[str, Any]) -> bytes:
+    return json.dumps({**record, "crc": _crc(record)}).encode()

@@ -14,6 +14,7 @@ from imperfect.analysis.steady import steady_state
 from imperfect.analysis.steady.chained import serial_covariance
 from imperfect.analysis.steady.settled import Settled
 from imperfect.errors import ImperfectError
+from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs import END, FAILURE, Log
 from imperfect.logs.noted import noted
 from imperfect.models.onward.hazard import Hazard, Step
@@ -59,9 +60,11 @@ def errors_by_length(
         no estimate. Under PM, `gap_correlation` is that of the times between all maintenances.
     """
     srp, replicates = in_steady_state(srp), check_count("replicates", replicates, 2)
+    chosen = {check_count("a length", n, 5, kind="failures") for n in listed("lengths", lengths)}
+    check_most("batches in the study", len(chosen) * replicates // _BATCH, MAX_STUDY_PARTS)
     sizes = {
         (length, first, min(_BATCH, replicates - first)): min(_BATCH, replicates - first)
-        for length in sorted({check_count("a length", n, 5) for n in listed("lengths", lengths)})
+        for length in sorted(chosen)
         for first in range(0, replicates, _BATCH)
     }
     truth = _truth(srp)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from imperfect.errors import LogError, ModelError
 from imperfect.keys import Keys, blaming, refuse
+from imperfect.limits import MAX_MODEL_BYTES
 from imperfect.logs.sources.encoding import to_utf8
 from imperfect.systems.group import Group
 from imperfect.systems.net import Net
 from imperfect.systems.plant import Plant
 
 _KINDS: dict[str, type[Plant | Net | Group]] = {"plant": Plant, "net": Net, "group": Group}
-_LARGEST = 1 << 26
 
 
 def read_model(path: str | os.PathLike[str]) -> Plant | Net | Group:
@@ -25,12 +25,14 @@ def read_model(path: str | os.PathLike[str]) -> Plant | Net | Group:
     with blaming(str(file)):
         try:
             with file.open("rb") as stream:
-                data = stream.read(_LARGEST + 1)
+                data = stream.read(MAX_MODEL_BYTES + 1)
         except OSError as error:
             cause = "it is a folder" if file.is_dir() else error.strerror
             raise ModelError(f"cannot read it: {cause}. Give the path of a TOML file.") from None
-        if len(data) > _LARGEST:
-            raise ModelError("the file is over 64 MB, too large for a model. Check the path.")
+        if len(data) > MAX_MODEL_BYTES:
+            raise ModelError(
+                f"the file is over {MAX_MODEL_BYTES >> 20} MB, the limit. Check the path."
+            )
         try:
             keys = tomllib.loads(to_utf8(data, None, [])[0].decode())
         except LogError:

@@ -11,10 +11,9 @@ from typing import Any, ClassVar, Self, TypedDict
 from imperfect.baselines.distribution import Distribution
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, blaming, check_name, refuse, suggest
+from imperfect.limits import MAX_NESTING
 from imperfect.models import Fit, Process
 from imperfect.models.saving import load
-
-_DEEPEST = 100
 
 
 class ModelKeys(TypedDict, total=False):
@@ -124,8 +123,8 @@ class SystemModel(ABC):
 
 def _copied(value: Any, depth: int = 0) -> Any:
     """The tables and lists are copied; processes and distributions never change."""
-    if depth > _DEEPEST:
-        raise ModelError(f"the model's tables are nested over {_DEEPEST} deep. Flatten them.")
+    if depth > MAX_NESTING:
+        raise ModelError(f"the model's tables are nested over {MAX_NESTING} deep. Flatten them.")
     if isinstance(value, Mapping):
         # Colours are numbers in Python and text in TOML.
         return {str(key): _copied(item, depth + 1) for key, item in value.items()}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.logs.noted import noted, without_math
 from imperfect.numerics.arrays import Floats, Ints
 
@@ -32,7 +33,7 @@ class Result:
         object.__setattr__(self, "measures", noted(self.measures, self.notes))
 
     def _footer(self) -> list[str]:
-        return [*self.notes, *([] if self.seed is None else [f"Seed {self.seed}."])]
+        return [*map(visible, self.notes), *([] if self.seed is None else [f"Seed {self.seed}."])]
 
     @property
     def mean(self) -> pd.Series[float]:
@@ -42,6 +43,7 @@ class Result:
     def stderr(self) -> pd.Series[float]:
         return self.measures["stderr"]
 
+    @printed
     def __repr__(self) -> str:
         return "\n".join([self.measures.to_string(float_format="{:.6g}".format), *self._footer()])
 
@@ -77,6 +79,7 @@ class Trace:
     events: pd.DataFrame
     seed: int
 
+    @printed
     def __repr__(self) -> str:
         return repr(self.events)
 

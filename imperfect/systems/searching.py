@@ -6,22 +6,23 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, as_list, blaming, check_name, check_number, refuse
+from imperfect.limits import MAX_COMBINATIONS
 from imperfect.systems.model import SystemModel
 
 Point = dict[str, Any]
 Ranges = Mapping[str, tuple[float, float]]
 Measures = str | Sequence[str] | None
 Compare = Callable[[list[Point], Measures], pd.DataFrame]  # gives the table of a sweep
-_MOST_POINTS = 10_000
 _GRID, _ROUNDS = 7, 4  # each round narrows a range to a third
 _RIVALS = 12
 _SAME = 1e-10  # means that differ by less do so by rounding
@@ -65,22 +66,27 @@ class Optimum:
     maximize: bool
     seed: int | None
 
+    @printed
     def __repr__(self) -> str:
         values = ", ".join(f"{key}={_label(value)}" for key, value in self.values.items())
         goal = f"{'greatest' if self.maximize else 'least'} {self.table.index[0][-1]}"
         head = f"{goal} {self.mean:.6g} ± {self.stderr:.2g} at {values}"
-        return "\n".join([head, *self.notes, *[f"Seed {self.seed}."] * (self.seed is not None)])
+        return "\n".join(
+            [*map(visible, [head, *self.notes]), *[f"Seed {self.seed}."] * (self.seed is not None)]
+        )
 
 
 def combinations(values: Mapping[str, Iterable[Any]], path: str = "values") -> list[Point]:
     lists = {}
     for key, given in Keys(values, path).given.items():
         several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        lists[key] = list(given) if several else []
+        lists[key] = list(islice(given, MAX_COMBINATIONS + 1)) if several else []
         if not lists[key]:
             raise refuse(f"{path}.{key}", "a list of the values to try", given)
-    if not lists or math.prod(map(len, lists.values())) > _MOST_POINTS:
-        raise ModelError(f"{path} must have at least one key, and at most 10,000 combinations.")
+    if not lists or math.prod(map(len, lists.values())) > MAX_COMBINATIONS:
+        raise ModelError(
+            f"{path} must have at least one key, and at most {MAX_COMBINATIONS:,} combinations."
+        )
     return [dict(zip(lists, point, strict=True)) for point in product(*lists.values())]
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from imperfect.keys import Keys, check_options, check_whole
+from imperfect.keys import Keys, as_float, check_options, check_whole
+from imperfect.limits import COUNT_LIMIT
 from imperfect.numerics.replicates import Workers, check_count, seeds_of
 from imperfect.numerics.streams import Seed
 from imperfect.systems import searching
@@ -23,7 +24,7 @@ from imperfect.systems.precision import Precision, rare_events
 from imperfect.systems.replications import DRAWS, Experiment, Randomness, assigned, named_seed
 from imperfect.systems.results import Moments, Run
 
-_DEFAULT, _FOR_PRECISION, _MOST = 1000, 10**6, 10**9
+_DEFAULT, _FOR_PRECISION = 1000, 10**6
 _MOST_PAIRED = 200
 
 
@@ -44,15 +45,18 @@ class CommonKeys(ModelKeys, total=False):
 
 class Simulated(SystemModel):
     def _read(self, keys: Keys) -> None:
-        self._replications = keys.whole("replications", _DEFAULT, 2, _MOST)
+        self._replications = keys.whole("replications", _DEFAULT, 2, COUNT_LIMIT)
 
     @abstractmethod
     def _simulator(self, draws: Draws) -> Simulator: ...
 
-    def _count(self, replications: int | None, draws: Draws) -> int:
+    def _count(self, replications: int | None, draws: Draws, may_stop: bool = False) -> int:
         n = self._replications if replications is None else replications
         # With fits, chance can be told from the draws only in two pairs of replications.
-        return check_whole("replications", n, 4 if draws.used else 2, _MOST)
+        least = 4 if draws.used else 2
+        if not may_stop and as_float(n) >= COUNT_LIMIT:
+            check_count("replications", n, least)
+        return check_whole("replications", n, least, COUNT_LIMIT)
 
     def run(
         self,
@@ -85,7 +89,10 @@ class Simulated(SystemModel):
         moments = Moments(int(program.fields["columns"]), paired, DRAWS * randomness.draws.used)
         enough = None if precision is None else target.enough
         Experiment([simulator], [slice(None)], randomness.streams).gather(
-            self._count(replications, randomness.draws), moments, enough=enough, **workers
+            self._count(replications, randomness.draws, bool(enough)),
+            moments,
+            enough=enough,
+            **workers,
         )
         priced = [counter for stakes in program.stakes.values() for counter in stakes.items()]
         notes = [*target.shortfalls(moments), *rare_events(moments, priced), *self._notes]

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import joblib
@@ -41,6 +42,54 @@ def test_a_seed_gives_one_result_on_processes_and_on_dask(threads):
     for others in (on_dask, everything(n_jobs=2)):
         for one, other in zip(alone, others, strict=True):
             pd.testing.assert_frame_equal(one, other, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_a_seed_gives_one_result_on_every_back_end(backend):
+    fit = imp.ARAInf().fit(imp.datasets.load("simulated_pumps"))
+
+    def work(**workers):
+        closures = replicate(lambda rng: lambda x=rng.random(): x, 40, "", seed=1, **workers)  # noqa: B008
+        estimates = fit.bootstrap(520, seed=1, **workers).params
+        return [made() for made in closures.results], estimates.to_numpy().tolist()
+
+    alone = work()
+    with joblib.parallel_config(backend=backend):
+        assert work() == alone
+        assert work(n_jobs=2) == alone
+        with pytest.raises(ZeroDivisionError):
+            replicate(lambda rng: 1 / 0, 5, "faults", n_jobs=2)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_stops_running_and_waiting_work_on_dask():
+    from distributed import Client, Event, LocalCluster
+
+    def endless(part):
+        Event("begun").set()
+        while True:
+            time.sleep(0.01)
+
+    def interrupt():
+        if Event("begun", client).wait(60):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask", n_jobs=2):
+            threading.Thread(target=interrupt).start()
+            with pytest.raises(KeyboardInterrupt):
+                list(in_workers(endless, range(9), ""))
+            for worker in client.nthreads():  # whose only thread must be free again
+                last = client.submit(abs, -1, workers=worker, priority=-9, pure=False)
+                assert last.result(60) == 1
+            assert list(in_workers(abs, [-1, -2], "")) == [1, 2]
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_our_errors_are_counted_and_others_raised():

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from imperfect.analysis.forecasts.simulated import Simulated, Size, room_for, summarise
+from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.logs import Log
 from imperfect.logs.subsets import take_systems
 from imperfect.models.onward.futures import EVENTS, OUTLASTS, Outlook
@@ -19,7 +20,6 @@ _EVENTS = 8e6  # to simulate, unless the user asks for more futures
 _HELD = 2_000_000  # futures in memory, times the numbers in a state
 _DRAWS = 200
 _FOLLOWED = 200  # periods of PM beyond the horizon
-_MOST = 250_000  # events in one future
 
 
 def simulate_pooled(
@@ -44,7 +44,9 @@ def simulate_pooled(
     processes = [process]
     if subject.fit is not None:
         processes = subject.processes(draws or min(_DRAWS, futures), rng)
-    size = Size(len(processes), max(futures // len(processes), 1), _MOST, 0.0, outlook.follow)
+    size = Size(
+        len(processes), max(futures // len(processes), 1), MAX_FORECAST_EVENTS, 0.0, outlook.follow
+    )
 
     totals, outcomes, blocks = np.zeros(size.draws * size.paths), np.zeros(EVENTS + 1, np.int64), []
     width = max(_HELD // max(len(totals), size.paths * process.size), 1)
@@ -72,7 +74,7 @@ def _futures(
         horizon=horizon,
         pm_times=outlook.pm_times,
         pm_every=outlook.pm_every,
-        max_events=_MOST,
+        max_events=MAX_FORECAST_EVENTS,
     )
     counts = process.run(state, within, rng).failures
     once = within._replace(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import SimulationError
+from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.models.effects import Effects
 from imperfect.models.onward.futures import (
     EVENTS,
@@ -69,11 +70,12 @@ def size_of(
     out = room_for(len(sample), paths)
     present = observed.take(sample).present(effects)
     ahead = outlook.take(sample)._replace(follow=_FOLLOWED[0] * outlook.pm_every)
-    outcomes = simulate_futures(present, ahead, paths, 250_000, rng, out)
+    outcomes = simulate_futures(present, ahead, paths, MAX_FORECAST_EVENTS, rng, out)
     if outcomes[TOO_LONG] > out.counts.size / 2:
         raise SimulationError(
-            "a system has over 250,000 events within the horizon, which is too many to simulate. "
-            "Check the unit of time and pm_every=, or use a shorter horizon or expected_failures."
+            f"a system has over {MAX_FORECAST_EVENTS:,} events within the horizon, which is too "
+            "many to simulate. Check the unit of time and pm_every=, or use a shorter horizon or "
+            "expected_failures."
         )
     events = outcomes[EVENTS] / out.counts.size
     if futures is None:

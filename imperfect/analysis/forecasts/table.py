@@ -11,9 +11,10 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from imperfect.analysis.forecasts.simulated import ranks
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.logs.log import count
-from imperfect.logs.noted import WIDTH, bullet, with_notes
+from imperfect.logs.noted import WIDTH, bullet, laid_out, with_notes
 from imperfect.numerics.arrays import Floats
 
 
@@ -86,8 +87,9 @@ class Forecast(pd.DataFrame):
         end = f"to {upper:,.0f}" if upper < math.inf else "upwards, without bound"
         return [f"In {systems}, {said}, with a {level} prediction interval from {lower} {end}."]
 
+    @printed
     def __repr__(self) -> str:
-        blocks = [self.headline, super().__repr__(), "\n".join(map(bullet, self.notes))]
+        blocks = [self.headline, laid_out(pd.DataFrame(self)), "\n".join(map(bullet, self.notes))]
         return "\n\n".join(block for block in blocks if block)
 
     def _repr_html_(self) -> Any:

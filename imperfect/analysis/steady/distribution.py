@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels
-from imperfect.numerics.replicates import check_count
+from imperfect.numerics.replicates import check_count, check_samples
 from imperfect.numerics.streams import Seed, generator
 
 
@@ -56,7 +57,7 @@ class SteadyDistribution(ABC):
         return np.select(cases, [np.nan, 0.0, np.inf], inside)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
-        return self.isf(1 - generator(random_state).random(size))
+        return self.isf(1 - generator(random_state).random(check_samples(size)))
 
     def moment(self, order: int) -> float:
         """About 0. It is infinite where the tail is too heavy."""
@@ -84,6 +85,7 @@ class SteadyDistribution(ABC):
     def support(self) -> tuple[float, float]:
         return 0.0, 0.0 if self.atom == 1 else math.inf
 
+    @printed
     def __repr__(self) -> str:
         low, high = self.interval(0.9)
         atom = f", 0 with probability {self.atom:.4g}" if self.atom else ""

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.distribution import SteadyDistribution
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import quantities
 from imperfect.estimation.profile import normal_quantile
@@ -165,6 +166,7 @@ class SteadyState(ABC):
         table = pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper}, list(named))
         return noted(table, (*spread.notes, *self.notes))
 
+    @printed
     def __repr__(self) -> str:
         mean = f"{self.mean:.6g}" if self.mean < math.inf else "infinite"
         lines = [

@@ -12,6 +12,7 @@ from imperfect.display.plot import style
 from imperfect.errors import ModelError
 from imperfect.estimation.curve import coordinates_over
 from imperfect.estimation.search import maximise
+from imperfect.limits import MAX_SEARCHES, check_most
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import check_count
@@ -27,6 +28,7 @@ def profile(
     """
     fit, level = likelihood_fit(fit, "plot.profile", []), style.level(alpha)
     i, points = _position(fit, name), check_count("points", points, 3)
+    check_most("points", points, MAX_SEARCHES)
     ends, cutoff = fit.conf_int(alpha, of=name).to_numpy()[0], float(fit.cutoffs.at(alpha)[i])
     at = _grid(fit, i, fit.conf_int(alpha / 10, of=name).to_numpy()[0], points)
     own = coordinates_over(fit.likelihood, fit.maximum, i, (ends[0], ends[1]), 2)
@@ -61,6 +63,7 @@ def contour(
 
     fit, level = likelihood_fit(fit, "plot.contour", []), style.level(alpha)
     pair, points = (_position(fit, x), _position(fit, y)), check_count("points", points, 3)
+    check_most("points in the grid", points**2, MAX_SEARCHES)
     if x == y:
         raise ModelError(f"a contour needs two different parameters, not {x!r} twice.")
     cutoffs = {"50%": 2 * math.log(2), level: -2 * math.log(alpha)}

@@ -16,17 +16,18 @@ import pandas as pd
 
 from imperfect.analysis.forecasts import Forecast
 from imperfect.analysis.forecasts.outlook import Span, horizons
+from imperfect.console import printed, visible
 from imperfect.display.reporting import advice, findings, limits, outlook
 from imperfect.display.reporting.answer import Answer, lasting
 from imperfect.display.reporting.study import Study
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.profile import normal_quantile
+from imperfect.files import write_bytes
 from imperfect.logs import Log
 from imperfect.logs.describe import facts
 from imperfect.logs.log import count
 from imperfect.logs.noted import WIDTH, bullet
 from imperfect.logs.read import as_log
-from imperfect.logs.text import visible
 from imperfect.models import Fit
 from imperfect.models.initial import Initial, check_initial
 from imperfect.models.ties import Ties
@@ -83,12 +84,10 @@ class Report:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page. It replaces an earlier page, but no file of another kind."""
-        target = check_target(path)
-        try:
-            target.write_bytes(self._page.encode())
-        except OSError as error:
-            raise FileError(f"cannot write {path}: {error.strerror}. Check the path.") from None
+        check_target(path)
+        write_bytes(path, self._page.encode())
 
+    @printed
     def __repr__(self) -> str:
         blocks = [textwrap.fill(visible(text), WIDTH) for text in (self.title, *self.cautions)]
         blocks += map(repr, self.answers.values())
@@ -98,7 +97,7 @@ class Report:
             ("Where time was saved", self.notes),
             ("How the log was read", self.log.notes),
         ):
-            blocks += ["\n".join([heading, *(bullet(visible(i)) for i in items)])] * bool(items)
+            blocks += ["\n".join([heading, *map(bullet, items)])] * bool(items)
         return "\n\n".join(blocks)
 
     def _repr_html_(self) -> str:
@@ -109,7 +108,7 @@ class Report:
         )
 
 
-def check_target(path: str | os.PathLike[str]) -> Path:
+def check_target(path: str | os.PathLike[str]) -> None:
     """A Log does not know its file, so whatever is there must be a page already."""
     target = Path(path).expanduser()
     try:
@@ -125,7 +124,6 @@ def check_target(path: str | os.PathLike[str]) -> Path:
                 )
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror}. Check the path.") from None
-    return target
 
 
 def report(

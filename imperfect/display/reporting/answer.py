@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from imperfect.console import printed, visible
 from imperfect.logs.noted import WIDTH
-from imperfect.logs.text import spell, visible
+from imperfect.logs.text import spell
 
 Verdict = Literal["yes", "no", "cannot-tell", "estimate", "not-asked", "not-computed"]
 
@@ -35,6 +36,7 @@ class Answer:
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", tuple(filter(None, self.details)))
 
+    @printed
     def __repr__(self) -> str:
         lines = (
             textwrap.fill(visible(text), WIDTH, initial_indent="  ", subsequent_indent="  ")

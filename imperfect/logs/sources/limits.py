@@ -1,15 +1,17 @@
-"""How much input we accept. Each limit is checked before the memory for it is taken."""
+"""The reader's checks of `imperfect.limits`. Each comes before the memory for it is taken."""
 
 from imperfect.errors import LogError
+from imperfect.limits import (
+    FREE_EXPANSION,
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_EXPANSION,
+    MAX_ROWS,
+    MAX_SHEET_CELLS,
+)
 
-MAX_BYTES = 4 * 2**30
-MAX_ROWS = 50_000_000
-MAX_COLUMNS = 2_000
-MAX_CELLS = 500_000_000
-MAX_SHEET_CELLS = 50_000_000
-# Real logs pack to between a third and a fiftieth of their size.
-MAX_EXPANSION = 200
-FREE_EXPANSION = 128 * 2**20
+__all__ = ["MAX_COLUMNS", "check_bytes", "check_shape"]
 
 
 def check_bytes(size: int, packed: int | None = None) -> None:

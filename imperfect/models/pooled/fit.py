@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.logs import FAILURE, Log
@@ -70,6 +71,8 @@ class PooledModel(ABC):
     @property
     def name(self) -> str:
         return repr(self).removesuffix("()")
+
+    __str__ = printed(repr)
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())

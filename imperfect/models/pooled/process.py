@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError, SimulationError
+from imperfect.limits import MAX_EVENTS, within_memory
 from imperfect.logs import Log
 from imperfect.models.fleet import check_times
 from imperfect.models.initial import STEADY
-from imperfect.models.pooled.schedule import ENDLESS, MOST_EVENTS, Run, Schedule
+from imperfect.models.pooled.schedule import ENDLESS, Run, Schedule
+from imperfect.models.simulation import check_events
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import check_count
@@ -84,6 +86,7 @@ class PooledProcess(ABC):
         """Simulate a fleet, as `Process.simulate` does."""
         return self._simulate(systems, failures, horizon, pm_every, seed, max_events, others)[0]
 
+    @within_memory("the simulation", SimulationError)
     def _simulate(
         self,
         systems: int | None,
@@ -97,15 +100,16 @@ class PooledProcess(ABC):
         refuse_options(self.name, others)
         if failures is None and horizon is None:
             raise ModelError("say when to stop: pass failures=, horizon= or both.")
-        n, rng = check_count("systems", 1 if systems is None else systems), generator(seed)
-        limit = MOST_EVENTS if max_events is None else check_count("max_events", max_events)
-        failures = ENDLESS if failures is None else check_count("failures", failures)
-        if n * (failures if horizon is None else 1) > limit:
+        n = check_count("systems", 1 if systems is None else systems, kind="events")
+        limit = MAX_EVENTS if max_events is None else check_count("max_events", max_events)
+        failures = ENDLESS if failures is None else check_count("failures", failures, kind="events")
+        if (events := n * (failures if horizon is None else 1)) > limit:
             raise SimulationError(
                 f"that is more events than the limit of {limit:,}. Ask for fewer, or raise "
                 "max_events=."
             )
-        period = self.period(pm_every)
+        check_events(n, events, 13, self.size)
+        period, rng = self.period(pm_every), generator(seed)
         ends = np.inf if horizon is None else check_times("horizon", horizon, n)
         state, first_pm = self.start(n, self.initial, period, rng)
         schedule = Schedule.of(

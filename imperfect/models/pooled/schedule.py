@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.errors import SimulationError
+from imperfect.limits import MAX_EVENTS
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.models.simulation import Events
 from imperfect.numerics.arrays import Floats, Ints, group_of, padded
 from imperfect.numerics.jit import inline
 
 ENDLESS = 1 << 62  # failures, for a lane that stops only at its horizon
-MOST_EVENTS = 10**8
 
 
 class Schedule(NamedTuple):
@@ -41,7 +41,7 @@ class Schedule(NamedTuple):
         failures: Ints | int = ENDLESS,
         pm_times: Floats | None = None,
         pm_every: float = np.inf,
-        max_events: int = MOST_EVENTS,
+        max_events: int = MAX_EVENTS,
     ) -> Schedule:
         times = np.full((1, 1), pm_every) if pm_times is None else np.array(pm_times, order="C")
         stops = np.full(lanes, horizon, np.float64), np.full(lanes, failures, np.int64)

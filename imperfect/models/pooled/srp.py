@@ -16,6 +16,7 @@ import pandas as pd
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.baselines.foreign import as_distribution
+from imperfect.console import printed
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import blaming
 from imperfect.logs import FAILURE, PM, Log
@@ -222,6 +223,8 @@ class SRP(PooledProcess):
                 f"{', '.join(map(_label, list(self.components)[:8]))}. Rename them, or the column."
             )
         return np.where(log.kind == PM, -1, np.append(places, -1)[codes])
+
+    __str__ = printed(repr)
 
     def __repr__(self) -> str:
         parts = [f"[{life!r}]" + f" * {n}" * (n > 1) for life, n in self.kinds.items()]

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from imperfect.baselines import BASELINES, BaselineLike
-from imperfect.errors import FileError, ImperfectWarning
+from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.search import Maximum
+from imperfect.files import PathLike
 from imperfect.logs.cells import read_cell, write_cell, write_numbers
 from imperfect.logs.record import read_saved_log, write_log
 from imperfect.models.base import Model
@@ -22,11 +23,12 @@ from imperfect.models.binding import Binding, bind_settled
 from imperfect.models.fit import Fit
 from imperfect.models.fitted import Fitted
 from imperfect.models.fitting import fit_binding
+from imperfect.models.formula_size import checked_terms
 from imperfect.models.history import Rounding
 from imperfect.models.names import CLASSES
 from imperfect.models.pooled import PooledFit, PooledProcess
 from imperfect.models.process import Process
-from imperfect.models.saving.file import PathLike, Record, damaged, read_file, write_file
+from imperfect.models.saving.file import Record, damaged, read_file, write_file
 from imperfect.models.saving.formulas import unknown_code
 from imperfect.models.saving.parts import (
     read_law,
@@ -126,6 +128,11 @@ def _read_model(
     if record["class"] not in CLASSES:
         raise _newer(path, f"the model {record['class']}")
     options = {key: read_cell(value) for key, value in record["options"].items()}
+    try:
+        if "covariates" in options:
+            checked_terms(options["covariates"])
+    except ModelError as error:
+        raise FileError(f"the formula in {path} cannot be used: {error}") from None
     if not trust and "covariates" in options and (code := unknown_code(options["covariates"])):
         raise FileError(
             f"the formula in {path} would run the Python code {code!r}. If you trust where the "

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
-import secrets
-import shutil
 from pathlib import Path
 from typing import Any
 
 from imperfect.errors import FileError
+from imperfect.files import PathLike, read_json_bytes, write_bytes
+from imperfect.limits import MAX_BYTES, in_gib, within_memory
 
 FORMAT, VERSION = "imperfect", 1
 
 Record = dict[str, Any]
-PathLike = str | os.PathLike[str]
 
 
 def write_file(content: Record, path: PathLike) -> None:
@@ -24,36 +22,25 @@ def write_file(content: Record, path: PathLike) -> None:
     lines = [
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
     ]
-    target = _path(path).resolve()
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial") if target.name else target
+    target = _path(path)
     if target.exists() and not target.is_file():
         raise FileError(f"cannot write {path}: it is a folder or a device. Name a file.")
     if target.exists() and target.suffix.lower() != ".json" and not _is_saved(target):
         raise FileError(
             f"{path} exists and is no saved fit, so it is not replaced. Name a .json file."
         )
-    try:
-        try:
-            with partial.open("x", encoding="ascii", newline="\n") as file:
-                file.write("{\n" + ",\n".join(lines) + "\n}\n")
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, partial)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
+    data = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+    if len(data) > MAX_BYTES:
         raise FileError(
-            f"cannot write {path}: {error.strerror or error}. Any earlier file there is unchanged."
-        ) from None
+            f"this fit is past the limit of {in_gib(MAX_BYTES)} for a saved file, so it could not "
+            "be loaded. Leave unused columns out of its log."
+        )
+    write_bytes(path, data)
 
 
+@within_memory("loading the file", FileError, "Check that it is the right file")
 def read_file(path: PathLike) -> Record:
-    try:
-        data = _path(path).read_bytes()
-    except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror or error}. Check the path.") from None
+    data = read_json_bytes(_path(path))
     try:
         record = json.loads(data)
     except (ValueError, RecursionError):

@@ -3,6 +3,8 @@
 import ast
 import re
 
+from imperfect.models.formula_size import checked_terms
+
 _MATHS = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt", "square")
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
 _FUNCTIONS = {
@@ -20,9 +22,7 @@ _PLAIN = (
 
 def unknown_code(formula: str) -> str | None:
     """The first term with more than columns, arithmetic and the usual transforms."""
-    import formulaic
-
-    for term in formulaic.Formula(formula):
+    for term in checked_terms(formula):
         for factor in term.factors:
             if factor.eval_method.value == "python" and not _is_plain(factor.expr):
                 return str(factor.expr)

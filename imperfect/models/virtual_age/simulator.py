@@ -7,6 +7,7 @@ import numpy as np
 from imperfect.baselines import Baseline
 from imperfect.baselines.base import AGE, GAP
 from imperfect.errors import ModelError
+from imperfect.limits import MAX_REPAIR_MEMORY
 from imperfect.models.effects import ALL, Effects
 from imperfect.models.simulation import CODE, STATE, Mechanism
 from imperfect.models.virtual_age.ages import depth
@@ -17,7 +18,6 @@ from imperfect.numerics.jit import Routine, block, helper, vector
 # The parameters of `reduce_ages`: the depth, then these for each code.
 MEMORY, KEEP, EXTRA = 1, 2, 3
 WIDTH = 3
-_DEEPEST = 100_000
 
 
 def mechanism(baseline: Baseline, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
@@ -30,8 +30,10 @@ def age_table(
 ) -> tuple[Floats, int]:
     """The parameters of `reduce_ages`, and the rows of state that it uses."""
     kept = depth(effects, ALL)
-    if kept > _DEEPEST:
-        raise ModelError(f"a finite memory above {_DEEPEST:,} cannot be simulated. Use math.inf.")
+    if kept > MAX_REPAIR_MEMORY:
+        raise ModelError(
+            f"a finite memory above {MAX_REPAIR_MEMORY:,} cannot be simulated. Use math.inf."
+        )
     params = np.zeros((len(strengths), 1 + WIDTH * len(effects.table)))
     params[:, 0] = kept
     params[:, MEMORY::WIDTH] = effects.memory

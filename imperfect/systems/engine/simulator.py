@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imperfect.errors import SimulationError
+from imperfect.limits import MAX_TRACE_EVENTS
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import raise_pending
 from imperfect.numerics.threads import in_threads
 from imperfect.systems.engine.gauges import NOTE, NOTES
 
 Arrays = dict[str, NDArray[Any]]
-_LONGEST_TRACE, _LINE = 10**7, 64
+_LINE = 64
 
 
 class Program(NamedTuple):
@@ -114,9 +115,9 @@ class Simulator(ABC):
             if batches is not None:
                 batches.append(arrays["notes"][: w["noted"]].copy())
                 w["noted"] = 0
-                if len(batches) * NOTES > _LONGEST_TRACE:
+                if len(batches) * NOTES > MAX_TRACE_EVENTS:
                     raise SimulationError(
-                        f"the trace passed {_LONGEST_TRACE:,} events. Use a shorter horizon."
+                        f"the trace passed {MAX_TRACE_EVENTS:,} events. Use a shorter horizon."
                     )
             if w["problem"]:
                 if (larger := self.enlarged(w, program)) is None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.baselines.distribution import Distribution
+from imperfect.console import printed
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import Keys, check_options, refuse
 from imperfect.logs.noted import noted
@@ -211,6 +212,7 @@ class Group(SystemModel):
         }
         return Plant._from_file(keys, self._folder)
 
+    @printed
     def __repr__(self) -> str:
         return f"<Group of {', '.join(f'{m.parts} × {m.name}' for m in self._members)}>"
 

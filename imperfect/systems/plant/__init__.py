@@ -6,6 +6,7 @@ import copy
 from dataclasses import replace
 from typing import Unpack
 
+from imperfect.console import printed
 from imperfect.keys import Keys, check_options, check_whole
 from imperfect.numerics.replicates import Workers, check_count, seeds_of
 from imperfect.numerics.streams import Seed
@@ -90,6 +91,7 @@ class Plant(Simulated):
         field = iterate(bare._spec, coupled, iterations, setback, for_parts, workers)
         return replace(field, seed=seed)
 
+    @printed
     def __repr__(self) -> str:
         parts = ", ".join(f"{c.count} × {c.name}" for c in self._spec.components[:10])
         return f"<Plant of {parts}{', …' if len(self._spec.components) > 10 else ''}>"
