@@ -8,6 +8,7 @@ from imperfect.cli.flags import say
 from imperfect.cli.options import json_option
 from imperfect.cli.output import check_targets, print_json
 from imperfect.cli.reading import files_read, reads_log
+from imperfect.console import visible
 from imperfect.logs import Log, write_csv
 from imperfect.logs.describe import facts
 from imperfect.logs.text import spell
@@ -40,4 +41,4 @@ def describe(
     say(log.describe())
     for key, part in groups.items():
         figures = re.split(r"\n(?:Columns|Rows read|\n)", part.describe())[0]
-        click.echo(f"\n{by} = {key or '(empty)'}\n{figures}")
+        click.echo("\n" + visible(f"{by} = {key or '(empty)'}") + f"\n{figures}")

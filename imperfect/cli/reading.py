@@ -11,7 +11,8 @@ from typing import Any
 
 import click
 
-from imperfect.cli.flags import protect
+from imperfect.cli.flags import in_flags, protect
+from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
 from imperfect.logs.options import CHOICES, LABELS
@@ -87,9 +88,9 @@ def reads_log(command: Callable[..., None]) -> Callable[..., None]:
             log = _part(read_log(sources, **keywords), **part)
         except LogError as error:
             raise LogError(_KEYWORD.sub(_as_flag, str(error))) from None
-        for warning in log.account.warnings if log.account else ():
-            click.echo(f"Warning: {_KEYWORD.sub(_as_flag, warning)}", err=True)
         protect(file, *more, log=log)
+        for warning in log.account.warnings if log.account else ():
+            click.echo(visible(f"Warning: {in_flags(_KEYWORD.sub(_as_flag, warning))}"), err=True)
         command(log=log, **options)
 
     decorated: Callable[..., None] = run

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS, pairs
 from imperfect.logs.log import END, FAILURE, Log
-from imperfect.logs.text import quote, some, visible
+from imperfect.logs.text import quote, some
 from imperfect.numerics.arrays import group_of
 
 
@@ -18,6 +19,10 @@ class Description(str):
     """Text that a notebook or a prompt shows as it stands, without quotes."""
 
     __slots__ = ()
+
+    @printed
+    def __str__(self) -> str:
+        return super().__str__()
 
     def __repr__(self) -> str:
         return str(self)

@@ -29,7 +29,6 @@ ERROR = (
 MEND_FORMULA = "Mend the formula, and let a spreadsheet program calculate and save the file"
 FORMULA = r"'*[=+\-@\t\r]"
 _PROTECTED = re.compile(rf"""^(?:'(?={FORMULA})(.*)|="([^"]*)")$""", re.DOTALL)
-_UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def spell(value: Any) -> str:
@@ -169,11 +168,6 @@ def quote(value: Any) -> str:
     """A cell for a message."""
     text = spell(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def visible(text: str) -> str:
-    """The text on one line, with escapes for what XML forbids or would not show."""
-    return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def some(items: Sequence[Any], most: int = 8) -> str:

@@ -19,9 +19,10 @@ from matplotlib.axis import Axis
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
+from imperfect.console import visible
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.text import spell, visible
+from imperfect.logs.text import spell
 from imperfect.models import Fit
 from imperfect.models.pooled.fit import refuse_pooled
 from imperfect.numerics.arrays import Floats

@@ -13,13 +13,14 @@ import pandas as pd
 
 import imperfect
 from imperfect.analysis.forecasts import Forecast
+from imperfect.console import visible
 from imperfect.display.reporting.answer import about, lasting
 from imperfect.display.reporting.figures import pictures
 from imperfect.display.reporting.study import Study
 from imperfect.logs import Log
 from imperfect.logs.describe import downtime_lines, facts, role_lines
 from imperfect.logs.log import count
-from imperfect.logs.text import some, spell, visible
+from imperfect.logs.text import some, spell
 from imperfect.policies import Optimum
 
 if TYPE_CHECKING:
