@@ -250,8 +250,9 @@ class _Doubts:
                 remedy = f"If it does, pass {role}={quote(name)}"
                 if role == "start" and not dated:
                     remedy += ", and installed=0 if the times are ages since new"
-                elif role == "end" and options.end is not None:
-                    remedy = "If it does, call it 'Retired', which narrows the window of end="
+                elif role != "installed" and getattr(options, role) is not None:
+                    title = "Retired" if role == "end" else "Observed from"
+                    remedy = f"If it does, call it {title!r}, which narrows the window of {role}="
                 return self._say(name, finding, remedy)
         return False
 

@@ -138,7 +138,7 @@ def _read_kinds(
         kinds = read_kinds(ledger, layout.event, options, known, edges)
         rows.kind, rows.own_labels, types, rows.coded, rows.amounts = kinds
         if marked is not None:
-            clash = marked & (rows.kind <= PM) & ~(False if held is None else held)
+            clash = marked & (rows.kind <= PM) & (True if held is None else ~held)
             problem = f"which marks an end, though column {quote(layout.event)} says otherwise"
             ledger.reject(clash, layout.time[0], problem, "Correct one of them")
     if held is not None:
