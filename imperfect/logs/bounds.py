@@ -148,15 +148,19 @@ class _Reader:
             if keyword == "installed":
                 return moments
         # A unit that was retired, or joined late, is not observed for all of a common window.
+        narrower, common = np.fmin if keyword == "end" else np.fmax, moments
         for ledger in self.ledgers:
-            if name := ledger.table.only(list(self._usual(ledger, keyword)), keyword):
+            names = list(self._usual(ledger, keyword))
+            if keyword == "installed" and (name := ledger.table.only(names, keyword)):
+                ledger.notes.append(f"Column {quote(name)} was taken for installed=.")
+                return self._of_column(ledger, name, keyword)
+            for name in names:
                 ledger.notes.append(f"Column {quote(name)} was taken for {keyword}=.")
                 self.late_entry |= "entry" in roles(name) and not self.rows.scale.dated
                 own = self._of_column(ledger, name, keyword)
                 if keyword == "end":
-                    self._doubt_end(ledger, name, own, moments)
-                narrower = np.fmin if keyword == "end" else np.fmax
-                return own if given is None else np.asarray(narrower(moments, own))
+                    self._doubt_end(ledger, name, own, common)
+                moments = narrower(moments, own)
         return moments
 
     def count_back(self, bounds: Bounds) -> None:

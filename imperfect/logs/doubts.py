@@ -219,6 +219,9 @@ class _Doubts:
         hinted |= {"end"} if "run" in hinted and not dated else set()
         hinted |= {role for role in _BOUNDS if {role, f"register {role}"} & roles(name)}
         open_roles = [role for role in _BOUNDS if self._is_open(role)]
+        # A retirement matters even beside another column of ends.
+        passed_over = "end" not in open_roles and options.end is not False and "end" in roles(name)
+        open_roles += ["end"] if passed_over else []
         named = [role for role in open_roles if role in hinted]
         if not (named or (dated and open_roles)) or ("age" in hinted and "start" in hinted):
             return self._gone(name)
@@ -248,7 +251,9 @@ class _Doubts:
             ):
                 finding = f"it may say {_BOUNDS[role]}"
                 remedy = f"If it does, pass {role}={quote(name)}"
-                if role == "start" and not dated:
+                if passed_over:
+                    remedy = f"If it does, write the earlier of the two in {quote(options.end)}"
+                elif role == "start" and not dated:
                     remedy += ", and installed=0 if the times are ages since new"
                 elif role != "installed" and getattr(options, role) is not None:
                     title = "Retired" if role == "end" else "Observed from"

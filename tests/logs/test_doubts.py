@@ -73,6 +73,7 @@ def test_an_end_in_a_month_keeps_its_events(read):
         ("unit,hours,Retired\nA,5,50\nB,7,NULL", {"end": 90}, [0, 0], [50, 90]),
         ("system,time,event,entry\nA,5,failure,2\nB,7,end,4", {}, [2, 4], [5, 7]),
         ("id,age,status,Age at entry\n1,65,1,60\n2,70,0,50", {}, [60, 50], [65, 70]),
+        ("unit,hours,End,Retired\nA,5,50,20\nA,9,50,20\nB,7,40,", {}, [0, 0], [20, 40]),
         (orders("End", "2021-04-11", "2021-12-01"), {"start": "2021-01-01"}, [0, 0], [100, 334]),
     ],
 )

@@ -62,7 +62,7 @@ def listing(log):
 
 
 AB = "unit,date / A,2021-01-05 / B,2021-01-09"
-AB_LOG = "A 4f 30e, B 8f 30e"
+AB_LOG, CUT = "A 4f 30e, B 8f 30e", "A 4f 5e, B 5e"
 
 # fmt: off
 COLUMNS = [
@@ -93,6 +93,17 @@ COLUMNS = [
      passing("A 5f 7f", gap=["F1", "F2"]), editing("sort them", "5,2", "2,5", "A 2f 5f")),
     ("age,x / 5,1", {"further": "y"}, passing("1 5f", further="x")),
     ("age,x / 5,1", {"carry": "age"}, passing("1 5f", "Drop it", carry=None)),
+    ("date,age / 2021-01-05,5", {}, passing("1 5f", time="age")),
+    ("opened,hours / 2021-01-05,5", JAN, passing("1 4f 30e", time="opened")),
+    ("time,from,to / 5,0,0", {}, passing("1 5f", time="time")),
+    ("date,finished,restored / 2021-01-05,2021-01-06,2021-01-07", JAN,
+     passing("1 4f 28e", finished="restored")),
+    ("age", {}, editing("at least one failure", "age", "age / 5", "1 5f")),
+    ("age / 5", {"errors": "ignore"}, passing("1 5f", "'skip'", errors="skip")),
+    ("age / 5", {"unit": 1}, passing("1 5f", "must be text", unit="h")),
+    ("age / 5", {"header_row": -1}, passing("1 5f", "counted from 1", header_row=1)),
+    ("age,x / 5,a / 7,b", {"ignore_where": "b"}, passing("1 5f", ignore_where={"x": "b"})),
+    ("date / 2021-01-05", JAN | {"date_format": 1}, passing("1 4f 30e", date_format="%Y-%m-%d")),
 ]
 CELLS = [
     ("unit,age / A,5 / A,x", {}, editing("as a number", "A,x", "A,7", "A 5f 7f"), skipping("A 5f")),
@@ -165,6 +176,9 @@ ENDS = [
     ("tstart,tstop / 0,5 / 0,3", {}, passing("1 5f 8f", gap="tstop"),
      passing("1 5f, 2 3f", 'systems_in="rows"', systems_in="rows"),
      editing("correct it", "0,3", "5,8", "1 5f 8f")),
+    ("x,unit,age,type / K,1,2,cm / K,1,9,end / L,1,9,end", {},
+     passing("1 2f 9e", further="x")),
+    ("tstart,tstop / ,5", {}, editing("as a number", " ,5", " 0,5", "1 5f")),
     ("tstart,tstop / 6,5", {}, editing("Correct one", "6,", "2,", "1 2s 5f")),
     ("tstart,tstop / -1,5", {}, editing("correct it", "-1", "1", "1 1s 5f")),
     ("start,stop / 1,5 / 8,9", {}, passing("1 1s 5f 6f", start="start", stop="stop"),
@@ -239,6 +253,10 @@ REGISTERS = [
      editing("call it 'Observed from'", "since", "Observed from", "A 2f 28e, B 8f 30e")),
     (AB, JAN | {"assets": "unit,built / A,2020-12-22 / B,2020-12-12"},
      passing(AGED, installed="built")),
+    (AB, JAN | {"assets": "unit,installed,commissioned / A,2019,2020-12-22 / B,2019,2020-12-12"},
+     passing(AGED, installed="commissioned")),
+    (AB, JAN | {"assets": "unit,x,retired / A,2021-01-31,2021-01-11 / B,2021-01-31,", "end": "x"},
+     editing("the earlier of the two", "A,2021-01-31", "A,2021-01-11", "A 4f 10e, B 8f 30e")),
 ]
 UNUSED = [
     ("unit,age,x / A,5,1 / A,6,0 / B,7,0", {},
@@ -346,6 +364,7 @@ def test_lists_of_lists_and_a_file_given_twice(tmp_path):
 
 def test_the_advice_of_a_logs_methods():
     log = read("unit,age,site,part / A,5,N,x / A,7,,y / B,6,S,x", {})
+    dated, gaps = read(AB, JAN), imp.Log.from_gaps
     for refused, advice, followed, gives in [
         (lambda: log.select("C"), "Choose from A, B", lambda: log.select("B"), "B 6f"),
         (lambda: log.select([]), "at least one", lambda: log.select(["B"]), "B 6f"),
@@ -381,7 +400,23 @@ def test_the_advice_of_a_logs_methods():
             lambda: imp.read_log(log.to_frame()),
             "A 5f 7f, B 6f",
         ),
+        (lambda: gaps([4], [True, True]), "each of the 1", lambda: gaps([4], [True]), "1 4e"),
+        (lambda: gaps([-4]), "correct it", lambda: gaps([4]), "1 4f"),
+        (lambda: gaps(["4 h"]), "as a number", lambda: gaps([4]), "1 4f"),
+        (lambda: log.cut("2021-01-06"), "no dates", lambda: dated.cut("2021-01-06"), CUT),
+        (lambda: dated.cut("soon"), "as 2021-12-31", lambda: dated.cut("2021-01-06"), CUT),
     ]:
         with pytest.raises(imp.LogError, match=advice):
             refused()
         assert listing(followed()) == gives
+
+
+def test_the_advice_on_ties_and_intervals():
+    log = read("age,duration / 5,1 / 5,2 / 9,3", {})
+    with pytest.raises(imp.LogError, match="larger resolution="):
+        imp.HPP().fit(log, ties="spread", resolution=1e-30)
+    assert listing(imp.HPP().fit(log, ties="spread", resolution=1).log) == "1 4.5f 5f 9f"
+    assert listing(imp.HPP().fit(log, ties="merge").log) == "1 5f 9f"
+    with pytest.raises(imp.LogError, match="Rename it"):
+        log.to_intervals()
+    assert read("age,x / 5,1 / 9,3", {}).to_intervals()["duration"].tolist() == [5, 4]
