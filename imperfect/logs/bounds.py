@@ -99,12 +99,8 @@ def encloses(rows: Rows, ledger: Ledger, keyword: str, moments: Floats) -> bool:
 
 def spans_rows(rows: Rows, values: Floats) -> bool:
     """Whether a value that is fixed for each system stands in rows of different times."""
-    return (
-        by_system(np.where(np.isnan(values), -1, rows.system), rows.moment, len(rows.systems))[
-            1
-        ].size
-        > 0
-    )
+    system = np.where(np.isnan(values), -1, rows.system)
+    return by_system(system, rows.moment, len(rows.systems))[1].size > 0
 
 
 @dataclass
@@ -244,12 +240,13 @@ class _Reader:
         moments, clash = by_system(self._system(ledger), values, len(rows.systems))
         if clash.size or not encloses(rows, self.ledger, keyword, moments):
             return False
+        fixed = ledger is not self.ledger or bool(ledger.table.gathered) or spans_rows(rows, values)
         if "entry" not in roles(name):
-            return plain or bool(ledger.table.gathered) or spans_rows(rows, values)
+            return plain or fixed
         # It may be a person's age beside the time since entry.
         covariate = "age" in hints(name) and "age" not in hints(self.layout.time[0])
         known = (rows.kind == START).any()
-        return not (covariate or known) and (not rows.scale.dated or spans_rows(rows, values))
+        return not (covariate or known) and (fixed or not rows.scale.dated)
 
     def _system(self, ledger: Ledger) -> Ints:
         return (
@@ -293,7 +290,9 @@ class _Reader:
         if not column.short_year:
             return values
         stamps = timestamps(values, None)
-        latest = timestamps(np.array([np.nanmax(self.rows.moment)]), None)[0].year
+        latest = timestamps(np.fmax.reduce(self.rows.moment, keepdims=True, initial=0), None)[
+            0
+        ].year
         if (ahead := np.asarray(stamps.year > max(latest, _LAST_INSTALLED))).any():
             earlier = stamps[ahead] - pd.DateOffset(years=100)
             values[ahead] = earlier.as_unit("us").to_numpy().view(np.int64)

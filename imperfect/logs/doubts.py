@@ -169,7 +169,7 @@ class _Doubts:
         layout, edges = self.layout, self.edges
         if self.options.event is False or self.has_ends or self.book.table.holds is not None:
             return False
-        if self.book.table.gathered:
+        if self.book.table.gathered or (self._one_system() and "system" in hints(name)):
             return False
         last = self._sample(name, np.flatnonzero(edges.last))
         rest = self._sample(name, np.flatnonzero(edges.sound & ~edges.last))
@@ -297,6 +297,8 @@ class _Doubts:
         order = np.flatnonzero(self.edges.sound)
         order = order[np.lexsort([rows.moment[order], rows.system[order]])]
         same = np.diff(rows.system[order]) == 0
+        if not same.any():
+            return False
         first = begin[order[np.append(True, ~same)]]
         follows = begin[order[1:]][same] == rows.moment[order[:-1]][same]
         if self.layout.gaps or follows.mean() < 0.5 or (follows.all() and not first.any()):

@@ -69,8 +69,8 @@ def holds_dates(column: pd.Series[Any]) -> bool:
 def readable_share(table: Table, name: str, options: Options, dated: bool) -> float | None:
     """The share of a column's values that are moments on this scale; None if it gives no value.
 
-    A placeholder is no value, and an error cell stands for a moment. A value counts once, so
-    that one odd cell does not outweigh the rest by standing in each row of its system.
+    Placeholders do not count, nor do error cells unless there is nothing else. A value counts
+    once, so that one odd cell does not outweigh the rest by standing in each row of its system.
     """
     column = table[name]
     filled = np.flatnonzero(~is_blank(table, name, options, dated))
@@ -90,7 +90,8 @@ def readable_share(table: Table, name: str, options: Options, dated: bool) -> fl
             read |= np.isfinite(dates.of_format(text, pattern).local)
     else:
         read = np.isfinite(values) | flags(pc.match_substring_regex(text, DURATION))
-    return float(np.mean(read | is_error(text)))
+    sound = ~is_error(text)
+    return float(np.mean(read[sound])) if sound.any() else 1.0
 
 
 def format_of(table: Table, name: str, options: Options, own: bool = False) -> str | None:

@@ -86,7 +86,7 @@ class Table:
     def with_frame(self, frame: pd.DataFrame, **changes: Any) -> Table:
         """The same source, with other cells."""
         table = replace(self, frame=frame, **changes)
-        table.further = self.further
+        table.further = self.further & set(table.names)
         return table
 
     def text(self, name: str) -> Text:
