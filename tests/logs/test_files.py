@@ -1,78 +1,21 @@
 """Formats, encodings, dialects and limits."""
 
-import bz2
 import gzip
 import io
-import lzma
 import subprocess
 import sys
-import tarfile
-import zipfile
-from datetime import date, datetime
+from datetime import datetime
 
 import openpyxl
 import pandas as pd
-import pyarrow as pa
 import pytest
-import xlwt
 
 from imperfect import LogError, read_log
 from imperfect.logs.sources import limits
+from tests.logs.files import PACKERS, edited, workbook, zipped
 
 CSV = "system,time,event\n007,1.5,failure\n7,2,end\n"
 EVENTS = [("007", 1.5, "failure"), ("7", 2, "end")]
-
-
-def zipped(files):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return file.getvalue()
-
-
-def tarred(data):
-    file, member = io.BytesIO(), tarfile.TarInfo("log.csv")
-    member.size = len(data)
-    with tarfile.open(fileobj=file, mode="w:gz") as tape:
-        tape.addfile(member, io.BytesIO(data))
-    return file.getvalue()
-
-
-PACKERS = {
-    "gzip": gzip.compress,
-    "bz2": bz2.compress,
-    "xz": lzma.compress,
-    "zstd": lambda data: pa.compress(data, "zstd", asbytes=True),
-    "zip": lambda data: zipped({"a/log.csv": data, "__MACOSX/a/._log.csv": "x"}),
-    "tar": tarred,
-}
-
-
-def workbook(sheets, kind="xlsx"):
-    file = io.BytesIO()
-    if kind == "xls":
-        book, day = xlwt.Workbook(), xlwt.easyxf(num_format_str="dd/mm/yyyy hh:mm")
-        for name, rows in sheets.items():
-            sheet = book.add_sheet(name)
-            for i, row in enumerate(rows):
-                for j, cell in enumerate(row):
-                    sheet.write(i, j, cell, day if isinstance(cell, date) else xlwt.XFStyle())
-        book.save(file)
-    else:
-        with pd.ExcelWriter(file, engine={"xlsx": "openpyxl", "ods": "odf"}[kind]) as writer:
-            for name, rows in sheets.items():
-                pd.DataFrame([dict(enumerate(row)) for row in rows]).to_excel(
-                    writer, sheet_name=name, header=False, index=False
-                )
-    return io.BytesIO(file.getvalue())
-
-
-def edited(file, name, old, new):
-    with zipfile.ZipFile(file) as archive:
-        files = {member: archive.read(member) for member in archive.namelist()}
-    assert old in files[name]
-    return io.BytesIO(zipped(files | {name: files[name].replace(old, new)}))
 
 
 @pytest.mark.parametrize("pack", PACKERS.values(), ids=PACKERS)
@@ -312,20 +255,27 @@ def test_size_row_and_column_limits(monkeypatch, tmp_path, read):
 
 
 def test_small_workbooks_that_span_huge_sheets_are_refused():
-    sheets = {"a": [["time"], [1]]}
-    far = edited(workbook(sheets), "xl/worksheets/sheet1.xml", b'r="A2"', b'r="XFD1048576"')
+    book = openpyxl.Workbook()
+    for i in range(1, 400):
+        book.active.cell(2000 * i, 4 * i, i)
+    book.save(scattered := io.BytesIO())
+    scattered.seek(0)
     repeat = b'<table:table-row table:number-rows-repeated="900000000">'
-    many = edited(workbook(sheets, "ods"), "content.xml", b"<table:table-row>", repeat)
-    for file in (far, many):
-        with pytest.raises(LogError, match="past the limit"):
+    many = edited(
+        workbook({"a": [["time"], [1]]}, "ods"), "content.xml", b"<table:table-row>", repeat
+    )
+    for file, corner in ((scattered, "BIJ798000"), (many, "A1800000000")):
+        with pytest.raises(LogError, match=f"past the limit.* reach to {corner}"):
             read_log(file)
 
 
 def test_a_long_text_shared_by_many_cells_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "FREE_EXPANSION", 10_000)
     cells = "".join(f'<row><c r="A{i}" t="s"><v>0</v></c></row>' for i in range(1, 300))
+    link = 'Id="a" Type="worksheet" Target="worksheets/sheet1.xml"'
     files = {
-        "[Content_Types].xml": "",
+        "xl/workbook.xml": '<workbook><sheet name="a" id="a"/></workbook>',
+        "xl/_rels/workbook.xml.rels": f"<Relationships><Relationship {link}/></Relationships>",
         "xl/sharedStrings.xml": f"<sst><si><t>{'x' * 30_000}</t></si></sst>",
         "xl/worksheets/sheet1.xml": cells,
     }

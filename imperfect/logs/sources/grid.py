@@ -68,8 +68,12 @@ def make_table(
     body: Sequence[Any],
     separator: str | None = None,
     faults: dict[int, str] | None = None,
+    origins: dict[int, Ints] | None = None,
 ) -> Table:
-    """A Table from the first rows and the Arrow columns of all that lies below the header."""
+    """A Table from the first rows and the Arrow columns of all that lies below the header.
+
+    `origins` has, for each column with merged cells, the row that each of its cells comes from.
+    """
     columns = each(trim, list(body))
     titles = [cell.strip(SPACES) for cell in head[header]] if header >= 0 else []
     if titles and all(_VALUE.fullmatch(title) for title in titles if title):
@@ -107,14 +111,23 @@ def make_table(
     arrays = {i: pd.arrays.ArrowExtensionArray(column) for i, column in enumerate(columns)}
     frame = pd.DataFrame(arrays, index=index, copy=False)
     frame.columns = pd.Index(titles)
-    return Table(frame, separator, sorted(asides), faults)
+    table = Table(frame, separator, sorted(asides), faults)
+    for column, name in zip(used, table.names, strict=True):
+        if origins and column in origins:
+            merged = np.diff(origins[column][header + 1 :][keep], prepend=-1) == 0
+            if merged.any():
+                table.merged[name] = merged
+    return table
 
 
-def table_of_rows(rows: Sequence[Sequence[str]], options: Options) -> Table:
+def table_of_rows(
+    rows: Sequence[Sequence[str]], options: Options, origins: dict[int, Ints] | None = None
+) -> Table:
     """A Table from rows of equal length."""
     head = rows[: max(HEAD_ROWS, options.header_row or 0)]
     header, _ = find_header(head, options)
-    return make_table(head, header, columns_of(rows[header + 1 :], len(rows[0])))
+    body = columns_of(rows[header + 1 :], len(rows[0]) if rows else 0)
+    return make_table(head, header, body, origins=origins)
 
 
 def columns_of(rows: Sequence[Sequence[str]], width: int) -> list[Any]:

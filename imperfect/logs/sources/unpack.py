@@ -8,11 +8,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, TYPE_CHECKING, Any
 
 from imperfect.errors import LogError
 from imperfect.logs.sources import limits
 from imperfect.logs.text import quote, some
+
+if TYPE_CHECKING:
+    from zipfile import ZipFile
 
 _BLOCK = 2**24
 _MAX_LAYERS = 3
@@ -102,17 +105,22 @@ def _open(kind: str, data: bytes, packed: int) -> Any:
     file = io.BytesIO(data)
     if kind == "zip":
         archive = zipfile.ZipFile(file)
-        limits.check_bytes(sum(member.file_size for member in archive.infolist()), packed)
         names = archive.namelist()
         if "[Content_Types].xml" in names or "content.xml" in names or "xl/workbook.xml" in names:
             return None
-        return archive.open(_only_file([name for name in names if not name.endswith("/")]))
+        files = [name for name in names if not name.endswith("/")]
+        return open_member(archive, _only_file(files), packed)
     if kind == "tar":
         tape = tarfile.TarFile(fileobj=file)
         return tape.extractfile(_only_file([member.name for member in tape if member.isfile()]))
     if kind == "zstd":
         return pa.CompressedInputStream(pa.BufferReader(data), "zstd")
     return {"gzip": gzip, "bz2": bz2, "lzma": lzma}[kind].open(file)
+
+
+def open_member(archive: ZipFile, name: str, packed: int) -> IO[bytes]:
+    limits.check_bytes(archive.getinfo(name).file_size, packed)
+    return archive.open(name)
 
 
 def _only_file(names: list[str]) -> str:

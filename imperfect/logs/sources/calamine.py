@@ -1,0 +1,37 @@
+"""The library that turns Excel's cells into values. It sees only copies that we have measured."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from python_calamine import CalamineWorkbook
+
+from imperfect.logs.sources.extent import Axis, Merge, Sheet
+from imperfect.logs.text import spell
+
+EPOCH_1904 = 1462
+
+
+@contextmanager
+def opened(data: bytes) -> Iterator[CalamineWorkbook]:
+    try:
+        yield CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except BaseException as error:
+        if type(error).__name__ == "PanicException":  # Rust's, which is no Exception
+            raise ValueError(error) from None
+        raise
+
+
+def read_sheet(data: bytes, index: int, rows: Axis, columns: Axis) -> Sheet:
+    with opened(data) as book:
+        sheet = book.get_sheet_by_index(index)
+        values = sheet.to_python(skip_empty_area=False)
+        ranges = sheet.merged_cell_ranges or []
+    # The library leaves off the last rows and columns if it finds no value in them.
+    rest = [""] * (columns.size - len(values[0]) if values else 0)
+    cells = [[cell if type(cell) is str else spell(cell) for cell in row] + rest for row in values]
+    cells += [[""] * columns.size for _ in range(rows.size - len(cells))]
+    merges = [Merge(top, bottom, left) for (top, left), (bottom, _) in ranges if bottom > top]
+    return Sheet(cells, rows, columns, merges)
