@@ -16,7 +16,7 @@ test: $(VENV)/.dev $(EXTRAS)/.ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2
-	$(EXTRAS)/bin/pytest -q -n 2 tests/extras
+	$(EXTRAS)/bin/pytest -q -n 2 tests/extras tests/logs/test_parquet.py
 	PATH="$(abspath $(EXTRAS))/bin:$$PATH" python notebooks/run.py --quick
 	$(MAKE) docs
 

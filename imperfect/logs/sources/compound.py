@@ -56,7 +56,8 @@ def with_stream(name: str, stream: bytes) -> bytes:
         spelled = f"{title}\0".encode("utf-16-le")
         return _ENTRY.pack(spelled, len(spelled), kind, 1, _FREE, _FREE, child, first, bytes_, 0)
 
-    directory = entry("Root Entry", 5, 1, _LAST, 0) + entry(name, 2, _FREE, 0, length * size)
+    # The root's stream is empty, but older readers want it to start somewhere.
+    directory = entry("Root Entry", 5, 1, 0, 0) + entry(name, 2, _FREE, 0, length * size)
     return b"".join(
         [
             header.ljust(size, b"\0"),

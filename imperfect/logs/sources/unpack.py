@@ -12,12 +12,12 @@ from typing import IO, TYPE_CHECKING, Any
 
 from imperfect.errors import LogError
 from imperfect.logs.sources import limits
-from imperfect.logs.text import quote, some
+from imperfect.logs.text import quote, some, visible
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
 
-_BLOCK = 2**24
+_BLOCK = 2**20
 _MAX_LAYERS = 3
 _PACKED = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9]1AY)|(?P<lzma>\xfd7zXZ)|(?P<zstd>\x28\xb5\x2f\xfd)"
@@ -34,8 +34,9 @@ def damaged(kind: str) -> Iterator[None]:
     except LogError:
         raise
     except Exception as error:
+        cause = visible(" ".join(str(error).split())[:200])  # it may quote the file's bytes
         raise LogError(
-            f"cannot read the {kind} ({error}). It may be damaged, cut short or protected by "
+            f"cannot read the {kind} ({cause}). It may be damaged, cut short or protected by "
             "a password: export it again."
         ) from None
 

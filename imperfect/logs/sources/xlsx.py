@@ -24,7 +24,7 @@ _BLOCK = 2**20
 _LONG_TEXT = 200
 _GIVEN = re.compile(rb'\sr\s*=\s*"\$?([A-Za-z]*)\$?(\d+)"')
 
-# These match the XML once `_plain` has made its spelling that of Excel.
+# These match the XML as Excel spells it. `_unprefixed` and `_plain` make it so.
 _ADDRESS = rb'<c r="%b"(?=[^<>]*+(?<!/)>)'
 _COLUMN = re.compile(_ADDRESS % rb"([A-Z]+)\d+")
 _ROW = re.compile(_ADDRESS % rb"[A-Z]+(\d+)")
@@ -109,7 +109,7 @@ class Xlsx:
     @cached_property
     def _items(self) -> list[bytes]:
         """Each shared text's XML, without its opening tag."""
-        return re.split(rb"<si\b[^<>]*>", _unprefixed(self._strings).replace(b"<si/>", b"<si>"))[1:]
+        return re.split(rb"<si\b[^<>]*>", _unprefixed(self._strings))[1:]
 
     def _with_own_strings(self, xml: bytes) -> tuple[bytes, bytes]:
         """A look at each of many sheets should not cost all the texts of the workbook."""
@@ -168,9 +168,10 @@ def _solid_block(xml: bytes, gap: int) -> tuple[Axis, Axis] | None:
     if b'<c r="' in xml or b" t='" in xml:
         return None
     numbers = list(map(int, re.findall(rb'<row r="(\d+)"', xml)))
-    if xml.count(b" r=") > len(numbers):
+    first, end = xml.find(b"<row"), xml.rfind(b"</row>")
+    if xml.count(b"r=", first, end) > len(numbers):
         return None
-    widths = [row.count(b"<c") for row in xml.partition(b"</sheetData>")[0].split(b"<row")[1:]]
+    widths = [row.count(b"<c") for row in xml[first:end].split(b"<row")[1:]]
     height, width = max(numbers, default=0) + len(widths) - len(numbers), max(widths, default=0)
     if not 0 < height * width <= 2 * xml.count(b"</c>") or width > limits.MAX_COLUMNS:
         return None
