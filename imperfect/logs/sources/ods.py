@@ -154,7 +154,7 @@ def _value(cell: dict[str, str], parts: list[str]) -> str:
             return "=" + formula.partition("=")[2] + NO_VALUE
     try:
         if "office:value" in cell and kind != "string":
-            return spell(float(cell["office:value"]))
+            return repr(float(cell["office:value"])).removesuffix(".0")
         if kind == "date":
             return cell["office:date-value"]
         if kind == "boolean":
