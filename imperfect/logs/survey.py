@@ -43,6 +43,7 @@ def is_blank(table: Table, name: str, options: Options, dated: bool) -> Bools:
         # Of those that are filled, only a date far from our time can be a placeholder.
         blank: Bools = column.isna().to_numpy(copy=True)
         if column.dtype.kind == "M":
+            column = column.dt.tz_localize(None)  # pandas 2 crashes on a zoned date before 1677
             years = column.dt.year.to_numpy(np.float64, na_value=np.nan)
             rows = np.flatnonzero(~blank & (bool(options.missing) | ~(np.abs(years - 1999) < 99)))
             blank[rows] = _says_none(as_text(column.iloc[rows]), options, dated)

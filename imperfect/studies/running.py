@@ -6,7 +6,7 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -97,11 +97,12 @@ def _open(path: Path, header: dict[str, Any]) -> dict[str, Floats]:
             f"{path} holds a study with another {changed[0]}. Repeat the call that began it, or "
             "name another file."
         )
-    return {
-        json.dumps(part["key"]): np.array(part["values"], np.float64).reshape(part["shape"])
-        for part in map(_parse, lines[1:])
-        if part is not None and "key" in part
-    }
+    done = {}
+    for part in filter(None, map(_parse, lines[1:])):
+        with suppress(KeyError, TypeError, ValueError):
+            values = np.array(part["values"], np.float64).reshape(part["shape"])
+            done[json.dumps(part["key"])] = values
+    return done
 
 
 def _parse(line: bytes) -> dict[str, Any] | None:

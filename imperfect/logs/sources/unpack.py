@@ -10,9 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, TYPE_CHECKING, Any
 
+from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.logs.sources import limits
-from imperfect.logs.text import quote, some, visible
+from imperfect.logs.text import quote, some
 
 if TYPE_CHECKING:
     from zipfile import ZipFile

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
+from imperfect.limits import MAX_ROWS
 from imperfect.logs.options import Options, listed
-from imperfect.logs.sources import limits
 from imperfect.logs.sources.extent import ROW_GAP, Book, Sheet
 from imperfect.logs.sources.grid import HEAD_ROWS, find_header, table_of_rows
 from imperfect.logs.sources.ods import Ods
@@ -50,7 +50,7 @@ def _open(data: bytes) -> Book:
 
 def _gap(options: Options) -> int:
     """The rows down to the header must keep their numbers."""
-    return min(max(ROW_GAP, (options.header_row or 0) + 1), limits.MAX_ROWS)
+    return min(max(ROW_GAP, (options.header_row or 0) + 1), MAX_ROWS)
 
 
 def _filled(row: list[str]) -> bool:
