@@ -21,6 +21,7 @@ from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of
 Variance = Literal["robust", "poisson"]
 
 _FEW = 10  # systems under which the robust variance runs low
+_WIDEST = 2.5  # times the exact Poisson bounds, beyond which a few systems cannot push ours
 
 
 class Events:
@@ -177,12 +178,18 @@ def estimate(events: Events, variance: Variance | None, alpha: float) -> MCF:
         )
     robust = variance != "poisson" and events.risk.max(initial=0) > 1
     mean = np.cumsum(events.rise)
-    error = np.sqrt(events.robust_variance() if robust else events.poisson_variance())
+    spread = chance = events.poisson_variance()
+    if robust:
+        spread = events.robust_variance()
+        if log.n_systems < _FEW:  # so few are alike by chance
+            spread = np.where(spread > 1e-9 * chance, spread, chance)
+    error = np.sqrt(spread)
     half = events.reach(alpha) if robust else z * error
     lower, upper = mean - half, mean + half
     if (events.amount >= 0).all():
-        factor = np.exp(np.minimum(half / np.where(mean > 0, mean, 1.0), 600))
-        lower, upper = mean / factor, mean * factor
+        lower, upper = _on_log_scale(mean, half)
+        if robust:
+            _restrain(lower, upper, mean, z * error, chance, alpha)
     table = pd.DataFrame(
         {
             "at_risk": events.risk,
@@ -200,6 +207,29 @@ def estimate(events: Events, variance: Variance | None, alpha: float) -> MCF:
     unseen = -np.log(alpha / 2) / watched if watched and not events.costed else np.inf
     notes = tuple(_notes(events, robust, variance))
     return MCF(table, start, float(log.end.max()), notes, float(unseen))
+
+
+def _on_log_scale(mean: Floats, half: Floats) -> tuple[Floats, Floats]:
+    factor = np.exp(np.minimum(half / np.where(mean > 0, mean, 1.0), 600))
+    return mean / factor, mean * factor
+
+
+def _restrain(
+    lower: Floats, upper: Floats, mean: Floats, half: Floats, chance: Floats, alpha: float
+) -> None:
+    """Student's allowance for a few systems explodes on the log scale, so it is given a limit.
+
+    The bounds always keep the `half` width that the spread itself asks for.
+    """
+    from scipy.special import gammainccinv, gammaincinv
+
+    rows = np.flatnonzero(upper > _WIDEST * mean)
+    size = chance[rows] / mean[rows]  # of one event, if all were alike
+    events = mean[rows] / size
+    least, most = _on_log_scale(mean[rows], half[rows])
+    least = np.minimum(least, size * gammaincinv(events, alpha / 2) / _WIDEST)
+    most = np.maximum(most, size * gammainccinv(events + 1, alpha / 2) * _WIDEST)
+    lower[rows], upper[rows] = np.maximum(lower[rows], least), np.minimum(upper[rows], most)
 
 
 def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]:

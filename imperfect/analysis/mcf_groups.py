@@ -1,10 +1,10 @@
-"""Do two groups of systems have the same mean cumulative function?"""
+"""Do groups of systems have the same mean cumulative function?"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,10 @@ from imperfect.logs.log import count
 from imperfect.logs.noted import bullet
 from imperfect.logs.read import as_log
 from imperfect.logs.subsets import further_column
-from imperfect.numerics.arrays import group_of
+from imperfect.numerics.arrays import Floats, group_of
+
+_SHAPE = 0.1  # the share of the level that goes to the test of when the failures come
+_MOST_GROUPS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,10 +28,13 @@ class MCFComparison:
     """Made by `compare_mcf`.
 
     Attributes:
-        groups: The MCF of each of the two groups.
+        groups: The MCF of each group.
         table: The first less the second, as `difference`, `stderr`, `lower` and `upper`, over the
-            ages that both have reached. It is 0 where the later of the two starts.
-        statistic, pvalue, verdict: The test that the two are the same at those ages.
+            ages that both have reached. It is 0 where the later of the two starts. For more than
+            two groups it has each `group` less all the others.
+        statistic, pvalue, verdict: The test that the groups are the same at those ages. For two,
+            the statistic is a score over its standard error, positive if the first has more
+            failures, or has them earlier. For more groups it is like a χ².
         notes: What to bear in mind.
     """
 
@@ -54,98 +60,173 @@ def compare_mcf(
     pm: bool = False,
     alpha: float = 0.05,
 ) -> MCFComparison:
-    """Do two groups of systems fail alike? The robust score test of Lawless and Nadeau (1995).
+    """Do groups of systems fail alike? Robust score tests, after Lawless and Nadeau (1995).
+
+    One test asks how many failures each group has. The other asks when it has them, with a weight
+    that falls with age (Cook, Lawless and Nadeau, 1996), and finds curves that part and meet
+    again. They share the level, nine parts to one, and give one p-value.
 
     Args:
         log: A Log, or a table that `read_log` reads without options.
         other: The log of other systems.
-        by: In its place, a further column that divides the systems in two.
+        by: In its place, a further column that divides the systems into two or more groups.
         cost, pm, alpha: As in `mcf`.
     """
     normal_quantile(alpha)
-    logs = _two_logs(as_log(log), other, by)
+    logs = _logs(whole := as_log(log), other, by)
     if len({part.unit for part in logs.values()} - {None}) > 1:
         raise LogError("the two logs are in different units of time. Read both with one unit=.")
-    if min(part.n_systems for part in logs.values()) < 2:
+    if small := [name for name, part in logs.items() if part.n_systems < 2]:
         raise FitError(
-            "a comparison rests on how systems differ, so each group needs at least two."
+            "a comparison rests on how systems differ, so each group needs at least two, and "
+            f"{small[0]!r} has one. Join it to another, or leave it out."
         )
-    a, b = (Events(part, cost, pm) for part in logs.values())
-    statistic, pvalue = _score_test(a, b)
+    events = [Events(part, cost, pm) for part in logs.values()]
+    amount, timing = _score_tests(events)
+    pvalue = by_amount = amount.at_share(1.0 if timing is None else 1 - _SHAPE)
+    if timing is not None:
+        pvalue = min(pvalue, timing.at_share(_SHAPE))
+    by_timing = by_amount > alpha >= pvalue
+    test = timing if timing is not None and by_timing else amount
     names = [repr(name) if by else f"the {name} log" for name in logs]
-    more, fewer = names[:: 1 if statistic > 0 else -1]
-    verdict = (
-        f"There {'is more cost' if cost else 'are more failures'} a system in {more} than in "
-        f"{fewer}."
-    )
-    shared = []
-    if both := len(a.log.systems.intersection(b.log.systems)):
-        shared = [
-            f"The logs share the labels of {count(both, 'system')}. The test holds only if these "
-            "are different systems."
-        ]
-    groups = {name: estimate(e, None, alpha) for name, e in zip(logs, (a, b), strict=True)}
-    return MCFComparison(
-        groups,
-        _difference(a, b, alpha),
-        statistic,
-        pvalue,
-        verdict if pvalue <= alpha else "The data do not show that the groups differ.",
-        (*shared, *(f"{name}: {note}" for name, group in groups.items() for note in group.notes)),
-    )
+    most, least = (names[int(i)] for i in (test.scores.argmax(), test.scores.argmin()))
+    if pvalue > alpha:
+        verdict = "The data do not show that the groups differ."
+    elif by_timing:
+        what = "cost comes" if cost else "failures come"
+        verdict = f"The groups differ: the {what} earlier in {most} than in {least}."
+    else:
+        what = "is more cost" if cost else "are more failures"
+        verdict = f"There {what} a system in {most} than in {least}."
+        if len(logs) > 2:
+            verdict = f"The {len(logs)} groups differ. {verdict}"
 
-
-def _score_test(a: Events, b: Events) -> tuple[float, float]:
-    """The more cautious of two tests: with each group's own variance, and with a pooled one.
-
-    The first allows for groups that spread differently. The second is needed where one group
-    is small, since a few systems without failures show no spread at all.
-    """
-    from scipy.special import stdtr
-
-    times = np.union1d(a.times, b.times)
-    risks = np.array([a.at_risk(times), b.at_risk(times)], np.float64)
-    both, shared = risks.sum(axis=0), risks.min(axis=0) > 0
-    weight, slots = risks.prod(axis=0) / both, [np.searchsorted(times, e.times) for e in (a, b)]
-    totals, squares = (
-        shared
-        * sum(
-            np.bincount(at[e.slot], e.amount**power, len(times))
-            for e, at in zip((a, b), slots, strict=True)
-        )
-        for power in (1, 2)
-    )
-    expected, score, own, sizes, spread = np.append(0.0, np.cumsum(totals / both)), 0.0, [], [], 0.0
-    for sign, events, at in zip((1, -1), (a, b), slots, strict=True):
-        log, deviations = events.log, events.deviations(weight[at])
-        score += sign * float(weight[at] @ events.rise)
-        own.append(float(deviations @ deviations) * log.n_systems / (log.n_systems - 1))
-        sizes.append(log.n_systems)
-        first, stop = (np.searchsorted(times, t, "right") for t in (events.entry, log.end))
-        seen = np.bincount(events.owner, events.amount * shared[at[events.slot]], log.n_systems)
-        spread += float(((seen - expected[stop] + expected[first]) ** 2).sum())
-    if not spread > 1e-20 * squares.sum() or not squares.any():
-        raise FitError(
-            "there is nothing to test: at the ages that both groups have reached, no system "
-            "differs from any other."
-        )
-    pooled = spread / squares.sum() * (weight / both) @ squares * sum(sizes) / (sum(sizes) - 1)
-    tests = [(float(pooled), sum(sizes) - 1.0)]
-    if sum(own) > 1e-12 * pooled:
-        tests.append(
-            (
-                sum(own),
-                sum(own) ** 2 / sum(v * v / (m - 1) for v, m in zip(own, sizes, strict=True)),
+    notes = []
+    if len(logs) == 2:
+        table = _difference(events[0], events[1], alpha)
+        if both := len(events[0].log.systems.intersection(events[1].log.systems)):
+            notes.append(
+                f"The logs share the labels of {count(both, 'system')}. The test holds only if "
+                "these are different systems."
             )
+    else:
+        others = (whole.select(whole.systems.difference(e.log.systems, sort=False)) for e in events)
+        tables = [
+            _difference(e, Events(rest, cost, pm), alpha)
+            for e, rest in zip(events, others, strict=True)
+        ]
+        table = pd.concat(tables, keys=list(logs), names=["group"])
+    apart = int(((table["lower"] > 0) | (table["upper"] < 0)).sum())
+    if pvalue > alpha and apart > len(table) / 4:
+        notes.append(
+            f"Yet {apart:,} of the table's {len(table):,} intervals exclude 0. Each holds for its "
+            "own age only, so that may be chance, or a difference that the test is too weak for."
         )
-    pvalue, statistic = max(
-        (2 * float(stdtr(degrees, -abs(score) / math.sqrt(v))), score / math.sqrt(v))
-        for v, degrees in tests
-    )
-    return statistic, pvalue
+    groups = {name: estimate(e, None, alpha) for name, e in zip(logs, events, strict=True)}
+    notes += [f"{name}: {note}" for name, group in groups.items() for note in group.notes]
+    return MCFComparison(groups, table, test.statistic, pvalue, verdict, tuple(notes))
 
 
-def _two_logs(log: Log, other: Log | pd.DataFrame | None, by: str | None) -> dict[Any, Log]:
+class _Test(NamedTuple):
+    """`scores` says how far each group stands out, in standard errors."""
+
+    pvalue: float
+    statistic: float
+    scores: Floats
+
+    def at_share(self, share: float) -> float:
+        """The p-value, where independent tests divide the level as in Šidák's rule."""
+        return -math.expm1(math.log1p(-self.pvalue) / share) if self.pvalue < 1 else 1.0
+
+
+def _score_tests(groups: list[Events]) -> tuple[_Test, _Test | None]:
+    """Of how much happens in each group, and of when; the latter if the data can show it."""
+    pool = _Pool(groups)
+    if (amount := pool.test(pool.shared)) is None:
+        raise FitError(
+            "there is nothing to test: at the ages that the groups share, no system differs from "
+            "any other."
+        )
+    # Age is measured by the information so far, and centred, so that no unit or tail matters.
+    information = pool.squares * (1 - (pool.shares**2).sum(axis=0))
+    passed = (np.cumsum(information) - information / 2) / information.sum()
+    timing = pool.test((0.5 - passed) * pool.shared) if np.count_nonzero(information) > 1 else None
+    return amount, timing
+
+
+class _Pool:
+    """The groups on the ages of all their events. Only ages with two groups at risk count."""
+
+    def __init__(self, groups: list[Events]) -> None:
+        self.groups, self.times = groups, np.unique(np.concatenate([e.times for e in groups]))
+        self.slots = [np.searchsorted(self.times, e.times) for e in groups]
+        self.risks = np.array([e.at_risk(self.times) for e in groups], np.float64)
+        self.shares = self.risks / self.risks.sum(axis=0)
+        self.shared = 1.0 * (np.count_nonzero(self.risks, axis=0) > 1)
+        self.amounts, squares = np.zeros((2, *self.risks.shape))
+        for g, (e, at) in enumerate(zip(groups, self.slots, strict=True)):
+            self.amounts[g, at], squares[g, at] = e.per_time(e.amount), e.per_time(e.amount**2)
+        self.squares = squares.sum(axis=0)
+        self.sizes = np.array([e.log.n_systems for e in groups])
+
+    def test(self, weight: Floats) -> _Test | None:
+        """The more cautious of two tests: with each group's own variance, and with a pooled one.
+
+        The first allows for groups that spread differently. The second is needed where a group
+        is small, since a few systems without failures show no spread at all. With one window
+        for all they are Welch's and Fisher's analyses of variance. None if nothing varies.
+        """
+        from scipy.special import fdtrc
+
+        score = (self.amounts - self.shares * self.amounts.sum(axis=0)) @ weight
+        if (pooled := self._pooled(weight)) is None:
+            return None
+        values, vectors = np.linalg.eigh(pooled)
+        kept = values > 1e-10 * values[-1]
+        basis = vectors[:, kept] / np.sqrt(values[kept])  # in which the pooled variance is 1
+        u, q, n = score @ basis, int(kept.sum()), int(self.sizes.sum())
+        parts = basis.T @ self._own(weight) @ basis
+        square = ratio = float(u @ u)
+        degrees, pvalue = n - 1.0, 0.0
+        if np.linalg.eigvalsh(own := parts.sum(axis=0))[0] > 1e-9:
+            if square < degrees:  # what lies between the groups is no part of their spread
+                ratio, degrees = square * (degrees - q) / (degrees - square), degrees - q
+            # Johansen's (1980) degrees of freedom.
+            shares = np.linalg.solve(own, parts)
+            traces = np.einsum("gii->g", shares) ** 2 + np.einsum("gij,gji->g", shares, shares)
+            a, welch = (traces / (2 * (self.sizes - 1))).sum(), float(u @ np.linalg.solve(own, u))
+            pvalue = float(fdtrc(q, q * (q + 2) / (3 * a), welch / (q + 2 * a - 6 * a / (q + 2))))
+            square = min(square, welch)
+        pvalue = max(pvalue, float(fdtrc(q, degrees, ratio / q)))
+        statistic = math.copysign(math.sqrt(square), score[0]) if len(score) == 2 else square
+        return _Test(pvalue, statistic, score / np.sqrt(np.diag(pooled).clip(1e-300)))
+
+    def _pooled(self, weight: Floats) -> Floats | None:
+        """The scores' covariance as for Poisson events, times the dispersion of all systems."""
+        rise = weight * self.amounts.sum(axis=0) / self.risks.sum(axis=0)
+        expected, spread, chance = np.append(0.0, np.cumsum(rise)), 0.0, weight**2 * self.squares
+        for e, at in zip(self.groups, self.slots, strict=True):
+            first, stop = (np.searchsorted(self.times, t, "right") for t in (e.entry, e.log.end))
+            seen = np.bincount(e.owner, e.amount * weight[at[e.slot]], e.log.n_systems)
+            spread += float(((seen - expected[stop] + expected[first]) ** 2).sum())
+        if not (chance.any() and spread > 1e-20 * chance.sum()):
+            return None
+        covariance = np.diag(self.shares @ chance) - (self.shares * chance) @ self.shares.T
+        n = self.sizes.sum()
+        return np.asarray(covariance * spread / chance.sum() * n / (n - 1))
+
+    def _own(self, weight: Floats) -> Floats:
+        """Each group's part in the scores' covariance, from how its own systems differ."""
+        parts = []
+        for g, (e, at) in enumerate(zip(self.groups, self.slots, strict=True)):
+            pulls = -self.shares[:, at]
+            pulls[g] += 1
+            rows = np.array([e.deviations(p * weight[at] * self.risks[g, at]) for p in pulls])
+            parts.append(rows @ rows.T * self.sizes[g] / (self.sizes[g] - 1))
+        return np.array(parts)
+
+
+def _logs(log: Log, other: Log | pd.DataFrame | None, by: str | None) -> dict[Any, Log]:
     if (other is None) == (by is None) or isinstance(other, str):
         raise ModelError("pass either a second log, or by= with the name of a column.")
     if other is not None:
@@ -156,10 +237,10 @@ def _two_logs(log: Log, other: Log | pd.DataFrame | None, by: str | None) -> dic
             f"the column {by!r} changes within a system, and the test is for groups of different "
             f"systems. Look at the mcf of each log in log.groupby({by!r})."
         )
-    if len(logs := log.groupby(str(by), "systems")) != 2:
+    if (n := cells.nunique()) > _MOST_GROUPS or len(logs := log.groupby(str(by), "systems")) < 2:
         raise LogError(
-            f"the column {by!r} gives {count(len(logs), 'group')}, and compare_mcf takes two. Pass "
-            f"two logs from log.groupby({by!r})."
+            f"the column {by!r} gives {count(max(n, 1), 'group')}, and compare_mcf takes from 2 to "
+            f"{_MOST_GROUPS}. Choose another column."
         )
     return logs
 

@@ -91,7 +91,7 @@ def _lines(table: pd.DataFrame) -> list[str]:
 @click.command()
 @click.option("--cost", metavar="COLUMN", help="Add up this column, not the number of failures.")
 @click.option("--with-pm", is_flag=True, help="Count PM too.")
-@click.option("--by", metavar="COLUMN", help="Compare the two groups of systems in this column.")
+@click.option("--by", metavar="COLUMN", help="Compare the groups of systems in this column.")
 @_alpha
 @json_option
 @reads_log
@@ -109,14 +109,15 @@ def mcf(
             **{key: getattr(result, key) for key in ("statistic", "pvalue", "verdict")},
         }
     table, notes = result.table.reset_index(), [*result.notes, *log.notes]
+    if "group" in table:
+        table["group"] = table["group"].map(str)
     if as_json:
         print_json({**test, "table": table.to_dict("records"), "notes": notes})
         return
-    head = (
-        [f"{test['verdict']} (p = {test['pvalue']:.2g})\n{' less '.join(test['groups'])}:"]
-        if test
-        else []
-    )
+    head = []
+    if test:
+        what = " less ".join(test["groups"]) if len(test["groups"]) == 2 else "Each less the others"
+        head = [f"{test['verdict']} (p = {test['pvalue']:.2g})\n{what}:"]
     body = (
         table.to_string(index=False, float_format="{:.6g}".format) if len(table) else "No events."
     )

@@ -82,15 +82,16 @@ def test_two_groups_against_the_double_sum(cost):
     np.testing.assert_allclose(found.table["stderr"], np.hypot(a["stderr"], b["stderr"]))
 
 
-def test_with_one_window_the_comparison_is_welch_s_or_the_permutation_test():
+def test_with_one_window_the_comparison_is_welch_s_or_student_s_test():
     process = imp.HPP(frailty="gamma").at(rate=1, frailty_var=0.5)
     log = process.simulate(horizon=5, covariates={"site": ["n"] * 8 + ["s"] * 13}, seed=1)
     counts = np.diff(log.offsets) - 1
     welch = stats.ttest_ind(counts[:8], counts[8:], equal_var=False)
     found = imp.compare_mcf(log, by="site")
     pooled = (counts[:8].mean() - counts[8:].mean()) / counts.std(ddof=1) / (1 / 8 + 1 / 13) ** 0.5
-    expected = max((welch.pvalue, welch.statistic), (2 * stats.t.sf(abs(pooled), 20), pooled))
-    assert (found.pvalue, found.statistic) == pytest.approx(expected)
+    cautious = max(welch.pvalue, stats.ttest_ind(counts[:8], counts[8:]).pvalue)
+    assert found.pvalue == pytest.approx(1 - (1 - cautious) ** (1 / 0.9))  # its share of the level
+    assert found.statistic == pytest.approx(min(welch.statistic, pooled, key=abs))
 
 
 def test_with_one_window_the_bounds_are_student_s_on_the_log_scale():
@@ -161,8 +162,8 @@ def test_refusals():
     frame = log.to_frame()
     with pytest.raises(imp.LogError, match="missing or no number"):
         imp.mcf(frame.assign(cost=frame["cost"].where(frame["cost"] < 5)), cost="cost")
-    with pytest.raises(imp.LogError, match="gives 3 groups"):
-        imp.compare_mcf(frame.assign(site=frame["system"] % 3), by="site")
+    with pytest.raises(imp.LogError, match="gives 1 group"):
+        imp.compare_mcf(frame.assign(site="a"), by="site")
     with pytest.raises(imp.FitError, match="needs at least two"):
         imp.compare_mcf(log, log.select([0]))
     with pytest.raises(imp.ModelError, match="ages must be numbers"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from matplotlib.axes import Axes
 
 from imperfect import analysis
 from imperfect.display.plot import style
-from imperfect.errors import ImperfectWarning, ModelError, SimulationError
+from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, SimulationError
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
 from imperfect.models import Fit
@@ -47,7 +48,8 @@ def mcf(
         source: A log. Or a fit, or several of one log in a list or a mapping from labels, or a
             table from `compare`, of which the best three are drawn. Fits bring their log, with
             its ties as they settled them.
-        by: A further column of a log, for a function for each of its groups.
+        by: A further column of a log, for a function for each of its groups. The legend then
+            has the p-value of `compare_mcf`, if they are groups of systems that it can test.
         cost: A further column of a log, to add up in place of the failures.
         pm: Whether a log's PM counts too.
         alpha: One minus the level of the bounds.
@@ -63,7 +65,7 @@ def mcf(
     curves = {
         key: analysis.mcf(part, cost=cost, pm=pm, alpha=alpha) for key, part in groups.items()
     }
-    ax, top, low = style.axes(ax), 0.0, 0.0
+    ax, top, low, title = style.axes(ax), 0.0, 0.0, None
     for i, (key, curve) in enumerate(curves.items()):
         steps = _steps(curve)
         line: dict[str, Any] = {"color": style.INK, "label": "Observed", "linewidth": 1.3}
@@ -76,6 +78,10 @@ def mcf(
         widest = steps["upper"].replace(np.inf, np.nan).max()
         top = max(top, np.nan_to_num(min(widest, 3.5 * steps["mcf"].max() or widest)))
         low = min(low, steps["lower"].min())
+    if by is not None:
+        with suppress(ImperfectError):
+            pvalue = analysis.compare_mcf(log, by=by, cost=cost, pm=pm, alpha=alpha).pvalue
+            title = f"Test that the groups are alike: p = {pvalue:.2g}"
     ages, rng = np.linspace(log.entry.min(), log.end.max(), 201), generator(seed)
     for i, (label, fit) in enumerate(fits.items()):
         expected = _expected(fit, ages, rng)
@@ -83,7 +89,8 @@ def mcf(
         top = max(top, min(np.nanmax(expected), 2 * top))
     ax.set_ylim(low - 0.02 * top, 1.04 * top or 1.0)
     counted = "Failures" + " and PMs" * pm if cost is None else style.plain(cost, 26)
-    return style.finish(ax, style.in_unit("Age", log.unit), f"{counted} per system, cumulative")
+    x, y = style.in_unit("Age", log.unit), f"{counted} per system, cumulative"
+    return style.finish(ax, x, y, title=title)
 
 
 def _fits(source: Any) -> dict[str, Fit]:

@@ -192,7 +192,7 @@ def log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def finish(ax: Axes, x: str, y: str, columns: int = 2) -> Axes:
+def finish(ax: Axes, x: str, y: str, columns: int = 2, title: str | None = None) -> Axes:
     """Label the Axes, and put the legend above them, where it hides no data."""
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
@@ -206,6 +206,9 @@ def finish(ax: Axes, x: str, y: str, columns: int = 2) -> Axes:
             loc="lower right" if right else "lower left",
             bbox_to_anchor=(int(right), 1),
             ncols=columns if max(map(len, labels)) * columns <= 56 else 1,
+            title=title,
+            title_fontsize="small",
+            alignment="left" if title else "center",
             frameon=False,
             fontsize="small",
             borderaxespad=0.2,
