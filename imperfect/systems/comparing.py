@@ -10,7 +10,7 @@ import pandas as pd
 from imperfect.logs.noted import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers
-from imperfect.systems.precision import rare_events
+from imperfect.systems.precision import Watched, rare_events
 from imperfect.systems.replications import DRAWS, Experiment, Randomness
 from imperfect.systems.results import Moments
 from imperfect.systems.searching import Measures, Point, at_point, chosen_measures, index_of
@@ -36,12 +36,18 @@ def compare(
         notes += version._notes
     programs = [simulator.program for simulator in simulators]
     chosen = chosen_measures(measures, [program.measures for program in programs])
-    # Each version gives its measures, and then the counts of the priced events behind them.
-    priced = [{k: v for m in chosen for k, v in p.stakes.get(m, {}).items()} for p in programs]
-    columns = [
-        [*map(program.measures.index, chosen), *counters.values()]
-        for program, counters in zip(programs, priced, strict=True)
-    ]
+    # Each version gives its measures, and then the counts of the events behind them.
+    n, columns, watched = len(points) * len(chosen), [], []
+    counted = 2 * n  # where they are among the moments, after the measures and their differences
+    for v, program in enumerate(programs):
+        own = [Watched.of(program, name, program.measures.index(name)) for name in chosen]
+        counters = dict.fromkeys(c for m in own for c in (*m.stakes.values(), *m.causes.values()))
+        place = {column: counted + i for i, column in enumerate(counters)}
+        for i, m in enumerate(own):
+            stakes, causes = ({k: place[c] for k, c in d.items()} for d in (m.stakes, m.causes))
+            watched.append(Watched(m.name, v * len(chosen) + i, stakes, causes))
+        columns.append([*(m.column for m in own), *counters])
+        counted += len(counters)
     is_measure = np.concatenate([np.arange(len(own)) < len(chosen) for own in columns])
 
     def with_differences(rows: Floats) -> Floats:
@@ -49,13 +55,11 @@ def compare(
         differences = own - np.tile(own[:, : len(chosen)], len(points))
         return np.hstack([own, differences, rows[:, ~is_measure]])
 
-    n = len(points) * len(chosen)
     moments = Moments(n + len(is_measure), 0, DRAWS * randomness.draws.used)
     Experiment(simulators, columns, randomness.streams).gather(
         model._count(replications, randomness.draws), moments, with_differences, **workers
     )
-    names = [name for counters in priced for name in counters]
-    rare = rare_events(moments, ((name, 2 * n + i) for i, name in enumerate(names)))
+    rare = rare_events(moments, watched)
     table, index = moments.table(), index_of(points, chosen)
     paired = table[n : 2 * n].add_prefix("difference_")
     paired = paired.rename(columns={"difference_mean": "difference"})

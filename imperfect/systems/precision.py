@@ -1,13 +1,14 @@
 """When a run is precise enough, and when its standard errors cannot be trusted yet.
 
 A standard error knows only the events that were seen. A rare one with a high price may hold most
-of a cost, so the events behind each cost are counted too.
+of a cost or of a downtime, so the events behind each measure are counted too.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,18 +32,51 @@ def _scarce(moments: Moments) -> Bools:
     return scarce
 
 
-def rare_events(moments: Moments, counters: Iterable[tuple[str, int]]) -> list[str]:
-    """A note on those of these counters, each a name and a column, that were hardly seen."""
-    scarce = _scarce(moments)
-    names = list(dict.fromkeys(name for name, column in counters if scarce[column]))
-    if not names:
-        return []
-    more = f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
-    return [
-        f"Priced, but seen under {_FEW} times in {moments.n:,} replications: "
-        f"{', '.join(names[:_LISTED])}{more}. If the price is high, the total and its stderr may "
-        "be far off."
-    ]
+def _seldom_moves(moments: Moments) -> Bools:
+    """The columns that have one value in all replications but a few."""
+    return (moments.unusual > 0) & (moments.unusual < min(_FEW, moments.n / 4))
+
+
+class Watched(NamedTuple):
+    """A measure's column, with those that count its priced events and its other causes."""
+
+    name: str
+    column: int
+    stakes: Mapping[str, int]
+    causes: Mapping[str, int]
+
+    @classmethod
+    def of(cls, program: Program, name: str, column: int) -> Watched:
+        return cls(name, column, program.stakes.get(name, {}), program.causes.get(name, {}))
+
+
+def rare_events(moments: Moments, measures: Iterable[Watched]) -> list[str]:
+    """Notes on the priced events that were hardly seen, and on other measures that rest on few."""
+    scarce, seldom, measures = _scarce(moments), _seldom_moves(moments), list(measures)
+    priced = {name: None for m in measures for name, at in m.stakes.items() if scarce[at]}
+    thin: dict[str, None] = {}
+    for m in measures if moments.n >= _FEW else ():
+        rare = {name for name, at in (*m.stakes.items(), *m.causes.items()) if scarce[at]}
+        if rare - priced.keys() or (seldom[m.column] and not rare and m.name not in priced):
+            thin[m.name] = None
+    notes = []
+    if priced:
+        notes.append(
+            f"Priced, but seen under {_FEW} times in {moments.n:,} replications: "
+            f"{_some(list(priced))}. If the price is high, the total and its stderr may be far off."
+        )
+    if thin:
+        notes.append(
+            f"These rest on few events, seen under {_FEW} times in {moments.n:,} replications: "
+            f"{_some(list(thin))}. The mean and its stderr may be far off, even if that is 0. Use "
+            "more replications."
+        )
+    return notes
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
 
 
 class Precision:
@@ -53,7 +87,12 @@ class Precision:
         names = program.measures
         self.names = [check_name("precision", name, names, "a measure") for name in shares]
         self.columns = [names.index(name) for name in self.names]
-        self.stakes = [list(program.stakes.get(name, {}).values()) for name in self.names]
+        watched = map(Watched.of, [program] * len(self.names), self.names, self.columns)
+        self.events = [[*m.stakes.values(), *m.causes.values()] for m in watched]
+        # Without a cause of downtime there is none to judge by.
+        self.by_rest = np.array(
+            [n in program.shares and bool(program.causes[n]) for n in self.names], bool
+        )
         self.shares = np.array(
             [check_number("precision", share, positive=True, most=1) for share in shares.values()]
         )
@@ -61,9 +100,14 @@ class Precision:
     def _state(self, moments: Moments) -> tuple[Bools, Bools]:
         """Which targets are met, and which no number of replications would meet."""
         chance, few_draws, spread = (part[self.columns] for part in moments.variances())
-        allowed, scarce = (self.shares * moments.mean[self.columns]) ** 2, _scarce(moments)
-        # A measure that has not varied yet may be waiting for a rare event too.
-        waiting = (chance + few_draws == 0) | np.array([scarce[s].any() for s in self.stakes], bool)
+        mean, scarce = moments.mean[self.columns], _scarce(moments)
+        # An availability near 1 is known only as well as the downtime is.
+        is_share = self.by_rest & (moments.highest[self.columns] <= 1 + 1e-9)
+        rest = np.minimum(mean, np.where(mean < 1 - 1e-15, 1 - mean, 0.0))
+        allowed = (self.shares * np.where(is_share, rest, mean)) ** 2
+        # A measure that has hardly varied yet may be waiting for a rare event too.
+        waiting = (chance + few_draws == 0) | _seldom_moves(moments)[self.columns]
+        waiting |= np.array([scarce[columns].any() for columns in self.events], bool)
         trusted = ~waiting | (moments.n >= _PATIENCE)
         met = (chance + few_draws <= allowed) & (allowed > 0) & trusted
         return met, (spread / DRAWS > allowed) & (chance < few_draws / 10) & trusted
@@ -84,5 +128,7 @@ class Precision:
                     f"{name} did not reach a precision of {share:g} in {moments.n:,} "
                     f"replications: {remedy}."
                 )
+                if name.endswith("availability"):
+                    notes[-1] += " Its precision is that of the downtime."
                 warnings.warn(notes[-1], ImperfectWarning, stacklevel=3)
         return notes

@@ -90,17 +90,26 @@ class Moments:
     Args:
         paired: The number of leading columns whose covariances are kept too.
         draws: The number of draws of the fits, or 0.
+
+    Attributes:
+        unusual: For each column, the rows that differ from the median of the first ones.
+        highest: For each column.
     """
 
     def __init__(self, columns: int, paired: int, draws: int) -> None:
         self.n, self._paired = 0, paired
         self._origin, self._sum, self._squares = np.zeros((3, columns))
+        self._usual, self.unusual = np.zeros(columns), np.zeros(columns, np.int64)
+        self.highest = np.full(columns, -np.inf)
         self._products = np.zeros((paired, paired))
         self._by_draw, self._sizes = np.zeros((draws, columns)), np.zeros(draws)
 
     def add(self, rows: Floats, draws: Ints) -> None:
         if not self.n:
             self._origin = rows[0].copy()  # sums about a typical value do not cancel
+            self._usual = np.median(rows[:127], axis=0)
+        self.unusual += (np.abs(rows - self._usual) > 1e-13 * np.abs(self._usual)).sum(axis=0)
+        self.highest = np.maximum(self.highest, rows.max(axis=0))
         rows = rows - self._origin
         self.n += len(rows)
         self._sum += rows.sum(axis=0)

@@ -19,7 +19,7 @@ from imperfect.systems.comparing import compare
 from imperfect.systems.engine.simulator import Simulator
 from imperfect.systems.lives import Draws
 from imperfect.systems.model import ModelKeys, SystemModel
-from imperfect.systems.precision import Precision, rare_events
+from imperfect.systems.precision import Precision, Watched, rare_events
 from imperfect.systems.replications import DRAWS, Experiment, Randomness, assigned, named_seed
 from imperfect.systems.results import Moments, Run
 
@@ -68,8 +68,9 @@ class Simulated(SystemModel):
             replications: How many to run; with `precision`, the most (by default a million).
             precision: Stop once a standard error is at most this share of its mean. Map measures
                 to shares, or give one share for a plant's cost (its failures, if nothing costs
-                anything) or a net's first sensor. For up to 10,000 replications it goes on while
-                a priced event has been seen under 10 times.
+                anything) or a net's first sensor. An availability above a half is judged by the
+                downtime. For up to 10,000 replications it goes on while an event behind the
+                measure has been seen under 10 times.
             seed: Anything that `numpy.random.default_rng` takes. The result has the one used.
             workers: `n_jobs` and `progress`.
         """
@@ -87,8 +88,8 @@ class Simulated(SystemModel):
         Experiment([simulator], [slice(None)], randomness.streams).gather(
             self._count(replications, randomness.draws), moments, enough=enough, **workers
         )
-        priced = [counter for stakes in program.stakes.values() for counter in stakes.items()]
-        notes = [*target.shortfalls(moments), *rare_events(moments, priced), *self._notes]
+        watched = [Watched.of(program, name, column) for column, name in enumerate(names)]
+        notes = [*target.shortfalls(moments), *rare_events(moments, watched), *self._notes]
         table = moments.table()[: len(names) + len(curves)]
         if randomness.draws.used:
             notes.append("Means are averaged over the uncertainty of the fits.")

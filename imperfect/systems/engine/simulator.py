@@ -30,6 +30,8 @@ class Program(NamedTuple):
         burst: The most notes that one step of the kernel can make.
         stakes: For each measure that puts prices on events, the columns that count those events,
             by name. Such columns may follow the curves.
+        causes: The same for the other measures, with the events that may move each.
+        shares: The measures that may be a share of time or a probability, such as availability.
     """
 
     advance: Callable[[NDArray[np.void]], None]
@@ -40,6 +42,8 @@ class Program(NamedTuple):
     curves: list[tuple[str, float]]
     burst: int
     stakes: dict[str, dict[str, int]]
+    causes: dict[str, dict[str, int]]
+    shares: list[str]
 
 
 class Simulator(ABC):

@@ -97,6 +97,9 @@ class NetSimulator(Simulator):
         return f"a delay's hazard is negative or not a number {when}. Check its parameters."
 
 
+_Counters = dict[str, dict[str, int]]
+
+
 def _listed(transitions: Iterable[TransitionSpec]) -> str:
     return ", ".join(transition.name for transition in transitions) or "no transition"
 
@@ -129,7 +132,7 @@ class _Builder:
         for transition in spec.transitions:
             self.add_transition(transition)
         curves = self.add_sensors()
-        stakes = self.add_stakes()
+        stakes, causes = self.add_stakes()
         for place in range(self.n_places):
             first = tables.size("watchers")
             for watcher in self.watchers[place]:
@@ -153,7 +156,19 @@ class _Builder:
         fields |= {"n_ages": len(spec.ages), "colours": self.colours, "width": width, "systems": 1}
         fields |= {"n_lines": self.n_lines, "max_events": spec.max_events}
         names = [sensor.name for sensor in spec.sensors]
-        return Program(advance, clocks.WORLD, arrays, fields | initial, names, curves, 1, stakes)
+        shares = [sensor.name for sensor in spec.sensors if sensor.kind in ("average", "final")]
+        return Program(
+            advance,
+            clocks.WORLD,
+            arrays,
+            fields | initial,
+            names,
+            curves,
+            1,
+            stakes,
+            causes,
+            shares,
+        )
 
     def add_transition(self, t: TransitionSpec) -> None:
         tables, ages = self.tables, self.spec.ages
@@ -200,9 +215,13 @@ class _Builder:
             self.tables.measure(momentary[name], time)
         return curves
 
-    def add_stakes(self) -> dict[str, dict[str, int]]:
-        """Add columns that count the events behind each total, and each sum with unlike factors."""
-        spec, events, columns, stakes = self.spec, dict[str, dict[str, int]](), {}, {}
+    def add_stakes(self) -> tuple[_Counters, _Counters]:
+        """Add columns that count the events behind each sensor: first those with prices.
+
+        Those are the totals, and the sums with unlike factors.
+        """
+        spec, events, columns = self.spec, _Counters(), dict[int, int]()
+        stakes, causes = _Counters(), _Counters()
         able = able_to_fire(spec)
         for sensor in spec.sensors:
             parts = [name for name, factor in sensor.parts.items() if factor]
@@ -213,13 +232,14 @@ class _Builder:
             else:
                 found = self.changes(sensor, able)
             events[sensor.name] = found
-            if sensor.kind == "total" or len(set(sensor.parts.values())) > 1:
-                for gauge in found.values():
-                    if gauge not in columns:
-                        columns[gauge] = self.tables.columns
-                        self.tables.measure([Term(gauge)])
-                stakes[sensor.name] = {label: columns[gauge] for label, gauge in found.items()}
-        return stakes
+            priced = sensor.kind == "total" or len(set(sensor.parts.values())) > 1
+            for gauge in found.values():
+                if gauge not in columns:
+                    columns[gauge] = self.tables.columns
+                    self.tables.measure([Term(gauge)])
+            counters = {label: columns[gauge] for label, gauge in found.items()}
+            (stakes if priced else causes)[sensor.name] = counters
+        return stakes, causes
 
     def changes(self, sensor: SensorSpec, able: set[str]) -> dict[str, int]:
         """The gauges that count the rises of a place's sensor; or its falls, if it cannot rise."""

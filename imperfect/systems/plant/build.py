@@ -19,7 +19,7 @@ from imperfect.systems.plant import layout
 from imperfect.systems.plant.kernel import advance
 from imperfect.systems.plant.measures import Gauges, measures
 from imperfect.systems.plant.spec import JOBS, SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
-from imperfect.systems.plant.stakes import stakes
+from imperfect.systems.plant.stakes import causes, stakes
 
 _RECORDS = {
     "kinds": layout.KIND,
@@ -119,8 +119,14 @@ class _Builder:
         }
         burst = 8 + sum(c.count * (5 + 2 * len(c.tasks)) for c in spec.components)
         at = {name: i for i, name in enumerate(columns)}
-        priced = {cost: {name: at[name] for name in names} for cost, names in stakes(spec).items()}
-        return Program(advance, layout.WORLD, arrays, fields, list(columns), [], burst, priced)
+        priced, behind = (
+            {measure: {name: at[name] for name in names} for measure, names in found.items()}
+            for found in (stakes(spec), causes(spec))
+        )
+        shares = [name for name in columns if name.rpartition(".")[2] == "availability"]
+        return Program(
+            advance, layout.WORLD, arrays, fields, list(columns), [], burst, priced, behind, shares
+        )
 
     def add_block(self, block: Block, parent: int) -> None:
         followers = self.tables.links("followers", self.followers[SYSTEM] if parent < 0 else [])

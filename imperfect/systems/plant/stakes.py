@@ -1,4 +1,4 @@
-"""The events behind a plant's costs: those that have a price, and that the model allows."""
+"""The events behind a plant's measures, of those that the model allows."""
 
 from __future__ import annotations
 
@@ -12,15 +12,35 @@ from imperfect.systems.plant.spec import JOBS, NO_LIMIT, ComponentSpec, ModeSpec
 
 
 def stakes(spec: PlantSpec) -> dict[str, list[str]]:
-    """For each measure of cost, the measures that count those events."""
+    """For each measure of cost, the measures that count the events with a price."""
     possible = _Possible(spec)
     found = {f"{c.name}.cost": list(_of_component(c, possible)) for c in spec.components}
     total = [name for names in found.values() for name in names]
     total += [f"{s.name}.stops" for s in spec.inspections if s.cost and s.name in possible.stops]
     if spec.downtime_cost:
-        causes = [name for c in spec.components for name in _downtimes(c, possible)]
-        total += ["outages", *causes] if causes else []
+        total += _of_plant(spec, possible)
     return found | {"cost": total, "cost_rate": total}
+
+
+def causes(spec: PlantSpec) -> dict[str, list[str]]:
+    """The same for the measures of downtime and of failures."""
+    possible, found = _Possible(spec), {}
+    for c in spec.components:
+        found[f"{c.name}.availability"] = list(_downtimes(c, possible))
+        found |= {counter(c, mode): [counter(c, mode)] for mode in possible.modes(c)}
+    down = _of_plant(spec, possible)
+    fails = any(possible.modes(c) for c in spec.components)
+    return found | {
+        "availability": down,
+        "outages": down[:1],
+        "failures": ["failures"] if fails else [],
+    }
+
+
+def _of_plant(spec: PlantSpec, possible: _Possible) -> list[str]:
+    """The events that keep the plant down."""
+    parts = [name for c in spec.components for name in _downtimes(c, possible)]
+    return ["outages", *parts] if parts else []
 
 
 def counter(component: ComponentSpec, mode: ModeSpec) -> str:

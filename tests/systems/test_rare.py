@@ -1,0 +1,79 @@
+"""Measures that rest on few events, and the precision of an availability."""
+
+import pytest
+
+import imperfect as imp
+from imperfect.systems import Net, Plant
+from tests.systems.checks import exponential
+
+
+def pair(rate):
+    part = {"count": 2, "life": exponential(rate), "replacement_time": exponential(0.1)}
+    return Plant(horizon=8760, components={"a": part}, structure={"parallel": "a"})
+
+
+def switch(rate, sensor):
+    return Net(
+        horizon=100,
+        places={"up": 1, "down": 0},
+        transitions={
+            "fail": {"input": "up", "output": "down", "delay": exponential(rate)},
+            "mend": {"input": "down", "output": "up", "delay": exponential(1)},
+        },
+        sensors={"s": sensor},
+    )
+
+
+def test_a_rare_outage_is_noted():
+    plant = pair(1e-4)
+    run = plant.run(seed=2)
+    (note,) = run.notes
+    assert "few events" in note
+    assert "replications: availability, outages." in note
+    table = plant.sweep({"horizon": [8000, 8760]}, "availability", seed=2)
+    assert "replications: availability." in table.attrs["notes"][0]
+    assert not pair(1e-3).run(seed=2).notes
+
+
+def test_the_precision_of_an_availability_is_that_of_the_downtime():
+    run = pair(1e-4).run(precision={"availability": 0.1}, seed=2)
+    down, error = 1 - run.mean["availability"], run.stderr["availability"]
+    assert error <= 0.1 * down
+    assert abs(down - (1e-4 / 0.1001) ** 2) < 4 * error
+    with pytest.warns(imp.ImperfectWarning, match="that of the downtime"):
+        pair(1e-4).run(20_000, precision={"availability": 0.01}, seed=2)
+
+
+def test_a_plant_that_cannot_be_down_has_no_downtime_to_judge():
+    plant = Plant(horizon=10, components={"a": {"life": exponential(1)}})
+    run = plant.run(precision={"availability": 0.01}, seed=1)
+    assert (run.mean["availability"], run.notes) == (1, ())
+
+
+@pytest.mark.parametrize(
+    "sensor",
+    [
+        {"place": "up"},
+        {"place": "down"},
+        {"place": "up", "at_least": 1},
+        {"place": "down", "statistic": "rises"},
+        {"firings": "fail"},
+    ],
+    ids=str,
+)
+def test_a_net_s_sensor_on_few_events_is_noted(sensor):
+    for rate in (1e-9, 3e-5):
+        assert "few events" in switch(rate, sensor).run(seed=1).notes[0]
+    assert not switch(0.01, sensor).run(seed=1).notes
+
+
+def test_a_state_that_is_seldom_seen_at_the_end_is_noted():
+    run = switch(0.003, {"place": "up", "statistic": "final"}).run(seed=1)
+    assert "few events" in run.notes[0]
+
+
+def test_a_net_s_share_of_time_is_judged_by_the_rest():
+    run = switch(1e-3, {"place": "up"}).run(precision=0.05, seed=1)
+    down, error = 1 - run.mean["s"], run.stderr["s"]
+    assert error <= 0.05 * down
+    assert abs(down - 1e-3 / 1.001 * (1 - 1 / 100.1)) < 4 * error
