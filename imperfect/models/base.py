@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
 
 from imperfect.baselines import Baseline, BaselineLike, find_baseline
-from imperfect.errors import ModelError
+from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.logs.read import as_log
 from imperfect.models.bayes import BayesFit, fit_bayes
 from imperfect.models.binding import bind
-from imperfect.models.covariates import check_formula
 from imperfect.models.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, parse_effect
 from imperfect.models.fit import Fit
 from imperfect.models.fitted import warn_unless_converged
-from imperfect.models.fitting import fit_model
+from imperfect.models.fitting import fit_model, for_columns
+from imperfect.models.formulas import check_formula
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.grids import with_grid
 from imperfect.models.hidden.likelihood import HiddenLikelihood
@@ -62,7 +63,8 @@ class Model(ABC):
         frailty: `"gamma"` multiplies each system's intensity by its own unseen factor, of mean 1
             and variance `frailty_var`.
         covariates: A formula over the log's further columns, such as `"load + C(site)"`. Each
-            term multiplies the intensity by exp(coefficient · term).
+            term multiplies the intensity by exp(coefficient · term). Any name works in
+            `backticks`.
         initial: The virtual age when observation starts: `"new"`; drawn from the steady state
             `"after-repair"` or at an arbitrary moment (`"stationary"`); the real `"age"`; a
             number; or a mapping from systems to numbers. The default is as new, but where a
@@ -142,6 +144,8 @@ class Model(ABC):
         """
         fit = fit_model(self, as_log(log), fixed, ties, resolution)
         warn_unless_converged(fit)
+        for harm in fit._harm.values():
+            warnings.warn(f"{self.name}: {harm.caution}", ImperfectWarning, stacklevel=2)
         return fit
 
     def fit_bayes(
@@ -168,8 +172,9 @@ class Model(ABC):
             seed: One seed gives one result.
             progress: Whether to show a progress bar; by default after two seconds.
         """
-        binding = bind(self, as_log(log), ties, resolution)
-        fit = fit_bayes(self, binding, priors, fixed, draws, max_steps, seed, progress)
+        model = for_columns(self, log := as_log(log))
+        binding = bind(model, log, ties, resolution)
+        fit = fit_bayes(model, binding, priors, fixed, draws, max_steps, seed, progress)
         warn_unless_converged(fit)
         return fit
 

@@ -106,7 +106,10 @@ def _parameters(
         parameters[1] = replace(parameters[1], limits=(-2.1, parameters[1].box[1]))
     for term in design.parameters if design else ():
         if any(term.name == p.name for p in parameters):
-            raise ModelError(f"the covariate {term.name!r} has the name of a parameter. Rename it.")
+            raise ModelError(
+                f"the covariate {term.name!r} has the name of a parameter. Write it as "
+                f"Q({term.name!r})."
+            )
         parameters.append(term)
     return tuple(parameters)
 

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.logs import Log
+from imperfect.models.formulas import Formula, spelled
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 
 _FARTHEST = 8  # standard deviations from a covariate's mean to 0
+_BACKTICKS = "Put a name with spaces or signs in `backticks`."
+
+
+class Coding(NamedTuple):
+    """How a fit read its formula, and formulaic's record of the levels and centres."""
+
+    formula: Formula
+    spec: Any
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,7 @@ class Design:
 
     names: tuple[str, ...]
     matrix: Floats
-    coding: Any
+    coding: Coding
 
     @property
     def spread(self) -> Floats:
@@ -36,15 +44,6 @@ class Design:
     def parameters(self) -> list[Parameter]:
         units = (1 / self.spread).tolist()
         return [Parameter(name, unit=unit) for name, unit in zip(self.names, units, strict=True)]
-
-
-def check_formula(formula: object) -> str:
-    if not isinstance(formula, str) or not formula.strip() or "~" in formula:
-        raise ModelError(
-            f"covariates must be the right side of a formula, as in 'load + C(site)', "
-            f"not {formula!r}."
-        )
-    return formula
 
 
 def design_of_log(formula: str, log: Log, coding: Any) -> Design:
@@ -66,20 +65,17 @@ def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> D
     import formulaic
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
+    frame = frame.rename(columns=str)
+    read = coding.formula if coding else Formula.of(formula, set(frame.columns))
     try:
-        needed = sorted(map(str, formulaic.Formula(formula).required_variables))
+        formulaic.Formula(read.text)
     except (FormulaicError, SyntaxError) as error:
-        raise ModelError(f"covariates={formula!r} is no formula: {_first_line(error)}") from None
-    # Formulaic does not see a column inside center() and its like.
-    words = set(re.findall(r"(?<![\w.'\"])[^\W\d]\w*(?![\w(.=])", re.sub(r"`.*?`", "", formula)))
-    needed = sorted({*needed, *(words | set(re.findall(r"`(.*?)`", formula))) & set(frame.columns)})
-    for name in needed:
+        raise ModelError(
+            f"covariates={formula!r} is no formula: {read.shown(_first_line(error))} {_BACKTICKS}"
+        ) from None
+    for name in sorted(set(read.columns.values())):
         if name not in frame.columns:
-            others = ", ".join(str(column) for column in frame.columns if column != "system")
-            raise LogError(
-                f"the covariate {name!r} is not a column. The further columns are: "
-                f"{others or 'none'}. Put a name with spaces in `backticks`."
-            )
+            raise _no_column(name, frame)
         if (gaps := frame[name].isna().to_numpy()).any():
             raise LogError(
                 f"the covariate {name!r} is missing in {gaps.sum():,} of {len(gaps):,} rows, first "
@@ -90,25 +86,38 @@ def make_design(formula: str, frame: pd.DataFrame, coding: Any, where: Any) -> D
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            plain = pd.DataFrame({name: _plain(frame[name]) for name in needed}, frame.index)
+            plain = {alias: _plain(frame[name]) for alias, name in read.columns.items()}
             matrix = formulaic.model_matrix(
-                coding or formula, plain, na_action="ignore", context={}
+                coding.spec if coding else read.text,
+                pd.DataFrame(plain, frame.index),
+                na_action="ignore",
+                context={},
             )
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        if isinstance(cause := error.__cause__, NameError) and cause.name:
+            raise _no_column(cause.name, frame) from None
         raise LogError(
-            f"covariates={formula!r} cannot be evaluated: {_first_line(error)}"
+            f"covariates={formula!r} cannot be evaluated: {read.shown(_first_line(error))}"
         ) from None
-    names = tuple(str(name) for name in matrix.columns if name != "Intercept")
-    values = np.array(matrix[list(names)], np.float64, order="C")
+    terms = [name for name in matrix.columns if name != "Intercept"]
+    names, values = tuple(map(read.shown, terms)), np.array(matrix[terms], np.float64, order="C")
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise LogError(f"the term {names[column]!r} is not finite for {where(row)}. Correct it.")
     for term in matrix.model_spec.structure:
         if not term.columns:
-            raise FitError(_constant(str(term.term)))
+            raise FitError(_constant(read.shown(term.term)))
     if not names:
         raise ModelError(f"covariates={formula!r} has no terms. Leave covariates= out.")
-    return Design(names, values, matrix.model_spec)
+    return Design(names, values, Coding(read, matrix.model_spec))
+
+
+def _no_column(name: str, frame: pd.DataFrame) -> LogError:
+    others = ", ".join(column for column in frame.columns if column != "system")
+    return LogError(
+        f"the covariate {name!r} is not a column. The further columns are: {others or 'none'}. "
+        + _BACKTICKS
+    )
 
 
 def check_estimable(design: Design, lasting: Any, free: list[bool]) -> None:
@@ -136,9 +145,10 @@ def check_origin(design: Design, free: list[bool]) -> None:
     offsets = np.abs(design.matrix.mean(axis=0)) / design.spread
     for name, offset, wanted in zip(design.names, offsets, free, strict=True):
         if wanted and offset > _FARTHEST:
+            code = spelled(name) if name in design.coding.formula.columns.values() else name
             raise FitError(
                 f"the covariate {name!r} lies far from 0, where the baseline applies, and this "
-                f"model cannot make up for that. Write it as center({name}), or subtract a "
+                f"model cannot make up for that. Write it as center({code}), or subtract a "
                 "typical value."
             )
 

@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -25,6 +26,7 @@ from imperfect.models.bootstrap.replicas import estimates, over_replicas
 from imperfect.models.cautions import cautions
 from imperfect.models.cutoffs import Cutoffs, held
 from imperfect.models.fitted import Fitted
+from imperfect.models.harm import Harm, harms
 from imperfect.models.per_system import frailty_table, repair_table, trajectory
 from imperfect.models.process import Process
 from imperfect.models.residuals import Residual, residual_table
@@ -46,13 +48,18 @@ class Fit(Fitted):
 
     model: Model
     likelihood: Likelihood
+    _harm: Mapping[str, Harm] = MappingProxyType({})
 
     def __init__(
         self, model: Model, binding: Binding, maximum: Maximum, fixed: Mapping[str, float]
     ) -> None:
         super().__init__(binding.objective, maximum, fixed)
         self.model, self.log, self.binding = model, binding.log, binding
-        self.cautions = cautions(self, binding, self._x)
+        self._harm = harms(self)
+        self.cautions = (
+            *(h.caution for h in self._harm.values()),
+            *cautions(self, binding, self._x),
+        )
         self.assumptions = (*binding.notes, *self.log.notes)
 
     @property

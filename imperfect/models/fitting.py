@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from imperfect.logs.log import count
 from imperfect.models.binding import Binding, bind
 from imperfect.models.covariates import check_estimable, check_origin
 from imperfect.models.fit import Fit
+from imperfect.models.formulas import with_backticks
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.ties import Ties
 from imperfect.numerics.parameter import Parameter
@@ -30,7 +32,18 @@ def fit_model(
     ties: Ties | None,
     resolution: float | None,
 ) -> Fit:
+    model = for_columns(model, log)
     return fit_binding(model, bind(model, log, ties, resolution), fixed)
+
+
+def for_columns(model: Model, log: Log) -> Model:
+    """With backticks where its formula lacks them, so that it means the same for any table."""
+    if not model.covariates or log.columns is None:
+        return model
+    if (formula := with_backticks(model.covariates, log.columns)) != model.covariates:
+        model = copy.copy(model)
+        model.covariates = formula
+    return model
 
 
 def fit_binding(model: Model, binding: Binding, fixed: Mapping[str, float] | None) -> Fit:

@@ -89,7 +89,10 @@ def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading]) -> list[s
         subject = "a repair" if code == REPAIR else "a PM"
         if code >= FIRST_ACTION:
             subject = f"the action {effects.labels[code - FIRST_ACTION]!r}"
-        found.append(model.describe(subject, effects.table[code], readings[name], trend))
+        if name in fit._harm:
+            found.append(f"{fit._harm[name].verdict}, which {name} cannot show.")
+        else:
+            found.append(model.describe(subject, effects.table[code], readings[name], trend))
     for name, what in (
         ("p_dispersion", "how well they are repaired"),
         ("frailty_var", "how often they fail"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +13,7 @@ from imperfect.errors import ModelError
 from imperfect.logs import Log
 from imperfect.models.base import IntensityModel
 from imperfect.models.binding import Binding, bind
+from imperfect.models.covariates import Coding
 from imperfect.models.effects import NOTHING, Effects
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.hidden.accuracy import NORMAL
@@ -99,7 +99,7 @@ class Observed:
             design = binding.design.matrix[binding.log.offsets[1:] - 1]
             return cls(subject, binding, binding.history, design)
         formula = str(process.model.covariates)
-        frame, notes = _coming_values(binding.log, formula, covariates)
+        frame, notes = _coming_values(binding.log, formula, binding.design.coding, covariates)
         given = coded(formula, frame, binding.design.coding, lambda i: f"system {log.systems[i]}")
         return cls(subject, binding, binding.history, given.matrix, notes)
 
@@ -195,13 +195,13 @@ class Observed:
 
 
 def _coming_values(
-    log: Log, formula: str, covariates: Covariates
+    log: Log, formula: str, coding: Coding, covariates: Covariates
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Each system's last covariates, but for those that are given; and notes."""
     table, last = covariate_table(covariates, formula), pd.DataFrame(index=range(log.n_systems))
     if log.columns is not None:
         last = log.columns.iloc[log.offsets[1:] - 1].reset_index(drop=True)
-    used = [name for name in last if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", formula)]
+    used = [name for name in last if str(name) in coding.formula.columns.values()]
     given = [name for name in used if name in table]
     strange = [name for name in table if name not in (*used, "system")]
     if not given or (strange and not isinstance(covariates, pd.DataFrame)):

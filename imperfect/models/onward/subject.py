@@ -84,8 +84,8 @@ def coded(formula: str, frame: pd.DataFrame, coding: Any, where: Callable[[int],
     try:
         return make_design(formula, frame, coding, where)
     except LogError:
-        for factor, (_, state) in getattr(coding, "encoder_state", {}).items():
-            name = re.sub(r"^C\(\s*|\s*[,)].*$|`", "", factor)
+        for factor, (_, state) in coding.spec.encoder_state.items() if coding else ():
+            name = coding.formula.columns.get(re.sub(r"^C\(\s*|\s*[,)].*$", "", factor))
             if name in frame and (levels := list(state.get("categories", ()))):
                 values = frame[name].dropna()
                 if strange := values[~values.isin(levels)].tolist():
