@@ -6,6 +6,7 @@ A family that we have too becomes our compiled one. Any other is called in Pytho
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,7 @@ from imperfect.baselines.base import (
 )
 from imperfect.baselines.custom import HazardFamily
 from imperfect.baselines.distribution import Distribution
+from imperfect.baselines.evaluate import apply_routine
 from imperfect.baselines.margin import Margin
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
@@ -48,12 +50,18 @@ _LIFELINES: dict[str, Callable[[Any], Distribution]] = {
 }
 _STRETCH = Parameter("stretch", positive=True, reach=SCALE.reach)
 _NEGLIGIBLE = 1e-9  # a probability of a negative life
+_FAR = 700.0  # a cumulative hazard beyond which survival underflows
+_STEP = 1e-4  # of a difference in the log of the age
 
 
 def as_distribution(given: Any) -> Distribution:
     """One of ours, a frozen continuous one of SciPy's, or a fitted univariate lifelines model."""
     if isinstance(given, Distribution):
         return given
+    return _as_ours(given) or Distribution(stretched(given), stretch=1.0)
+
+
+def _as_ours(given: Any) -> Distribution | None:
     if from_lifelines(given):
         _check_fitter(given)
         if same := _LIFELINES.get(type(given).__name__):
@@ -65,7 +73,7 @@ def as_distribution(given: Any) -> Distribution:
             return _SCIPY[given.dist.name](*map(float, shapes), float(scale))
         if loc >= 0 and given.dist.name == "uniform":
             return Distribution("uniform", low=float(loc), high=float(loc + scale))
-    return Distribution(stretched(given), stretch=1.0)
+    return None
 
 
 def stretched(given: Any) -> Baseline:
@@ -92,8 +100,11 @@ def stretched(given: Any) -> Baseline:
             f"{given!r} is not a distribution. Give one such as imperfect.Weibull(scale=100, "
             "shape=2), a frozen continuous one of scipy.stats, or a fitted lifelines model."
         )
-    family = HazardFamily(partial(_hazard, law), partial(_cumulative, law), (_STRETCH.name,))
-    inverse = partial(_inverse, law) if hasattr(law, "isf") else family.inverse
+    exact = _as_ours(given) or law  # ours keep their digits at any age
+    if name == "GeneralizedGammaFitter" and abs(given.lambda_) > 1e-4:
+        exact = _GeneralisedGamma(given.mu_, math.exp(given.ln_sigma_), given.lambda_)
+    family = HazardFamily(partial(_hazard, exact), partial(_cumulative, exact), (_STRETCH.name,))
+    inverse = partial(_inverse, exact) if hasattr(exact, "isf") else family.inverse
     return Baseline(
         name,
         (_STRETCH,),
@@ -159,24 +170,102 @@ class _Fitter:
         return np.reshape(function(np.maximum(t.ravel(), 1e-300)), t.shape) if t.size else t
 
 
+@dataclass(frozen=True)
+class _GeneralisedGamma:
+    """As lifelines defines it. Its own formulas give a hazard of 0 beyond a survival of 10⁻³⁵."""
+
+    mu: float
+    sigma: float
+    skew: float
+
+    def _log_gamma(self, t: Floats) -> Floats:
+        """The log of the gamma variable, of shape 1 / skew², that belongs to an age."""
+        return self.skew * (np.log(t) - self.mu) / self.sigma - math.log(self.skew**2)
+
+    def sf(self, t: Floats) -> Floats:
+        from scipy.special import gammainc, gammaincc
+
+        tail = gammaincc if self.skew > 0 else gammainc
+        return np.asarray(tail(self.skew**-2, np.exp(self._log_gamma(t))))
+
+    def logpdf(self, t: Floats) -> Floats:
+        y, shape = self._log_gamma(t), self.skew**-2
+        slope = np.log(abs(self.skew) / self.sigma / t)
+        return np.asarray(shape * y - np.exp(y) - math.lgamma(shape) + slope)
+
+
 def _cumulative(law: Any, t: Floats, stretch: float) -> Floats:
     if hasattr(law, "cumulative_hazard"):
         return np.asarray(law.cumulative_hazard(t / stretch))
-    return np.asarray(
-        -(law.logsf(t / stretch) if hasattr(law, "logsf") else np.log(law.sf(t / stretch)))
-    )
+    ages = t / stretch
+    total = -_log_of(law, "sf", ages)
+    if (far := ~(total < _FAR)).any():
+        beyond = np.log(_far_hazard(law, ages[far])) - _log_of(law, "pdf", ages[far])
+        total[far] = np.where(np.isfinite(beyond), beyond, total[far])
+    return total
 
 
 def _hazard(law: Any, t: Floats, stretch: float) -> Floats:
     if hasattr(law, "hazard"):
         return np.asarray(law.hazard(t / stretch) / stretch)
-    density = law.logpdf(t / stretch) if hasattr(law, "logpdf") else np.log(law.pdf(t / stretch))
-    cumulative = _cumulative(law, t, stretch)
-    return np.where(cumulative < np.inf, np.exp(density + cumulative) / stretch, np.inf)
+    ages = t / stretch
+    total = -_log_of(law, "sf", ages)
+    density = _log_of(law, "pdf", ages)
+    rate = np.array(np.exp(density + total))
+    if (faint := (density < -_FAR) & (total > 1) & (total < _FAR)).any():
+        # In a heavy tail the density underflows first.
+        before, after = _log_of(law, "sf", ages[faint] * np.exp([[-_STEP], [_STEP]]))
+        rate[faint] = (before - after) / (2 * _STEP * ages[faint])
+    if (far := ~(total < _FAR)).any():
+        rate[far] = _far_hazard(law, ages[far])
+    return np.asarray(rate / stretch)
+
+
+def _log_of(law: Any, name: str, ages: Floats) -> Floats:
+    own = getattr(law, f"log{name}", None)
+    return np.array(own(ages) if own else np.log(getattr(law, name)(ages)), np.float64)
+
+
+def _far_hazard(law: Any, ages: Floats) -> Floats:
+    """From the density alone, by Laplace's method; infinite where that has ended too.
+
+    With L = −log(t · f(t)) as a function of log t, the hazard is about (L′ + L″ / L′) / t.
+    """
+    t = ages * np.exp([[-_STEP], [0.0], [_STEP]])
+    before, at, after = -np.log(t) - _log_of(law, "pdf", t)
+    slope, bend = (after - before) / (2 * _STEP), (after - 2 * at + before) / _STEP**2
+    rate = (slope + bend / slope) / ages
+    return np.where(rate > 0, rate, np.inf)
 
 
 def _inverse(law: Any, params: Floats, work: Floats) -> None:
+    if isinstance(law, Distribution):
+        ages, values = work[None, AGE] / params[0], law.values[None]
+        gaps = apply_routine(law.baseline.inverse, values, ages, work[EXPOSURE], EXPOSURE, GAP)
+        work[GAP] = params[0] * gaps[0]
+        return
     total = work[EXPOSURE].copy()
     if work[AGE].any():
         total += _cumulative(law, work[AGE], params[0])
-    work[GAP] = np.maximum(params[0] * law.isf(np.exp(-total)) - work[AGE], 0.0)
+    with warnings.catch_warnings():  # of a quantile that was not found, which is seen below
+        warnings.simplefilter("ignore", RuntimeWarning)
+        reached = params[0] * law.isf(np.exp(-total))
+    # Far out a quantile may be wrong or out of range, where the hazard still knows the way.
+    if (far := np.flatnonzero((total > 20) & (total < np.inf))).size:
+        found = _cumulative(law, reached[far], params[0])
+        if (lost := far[~(np.abs(found / total[far] - 1) < 1e-6)]).size:
+            start = np.maximum(work[AGE, lost] / params[0], law.isf(1e-6))
+            better = params[0] * _age_at(law, total[lost], start)
+            reached[lost] = np.where(np.isnan(better), reached[lost], better)
+    work[GAP] = np.maximum(reached - work[AGE], 0.0)
+
+
+def _age_at(law: Any, total: Floats, ages: Floats) -> Floats:
+    """Newton's method on log Λ against the log of the age; NaN where it finds nothing."""
+    for _ in range(15):
+        now = _cumulative(law, ages, 1.0)
+        miss = np.log(total / now)
+        if not (np.abs(miss) > 1e-12).any():
+            break
+        ages = ages * np.exp(miss * now / (ages * _hazard(law, ages, 1.0)))
+    return np.where(np.abs(miss) < 1e-6, ages, np.nan)

@@ -100,7 +100,7 @@ class ARI(IntensityModel):
         head = [self.baseline.interval.address, self.baseline.inverse.address, hazard.shape[1]]
         wait = np.hstack([np.tile(head, (n, 1)), np.broadcast_to(hazard, (n, hazard.shape[1]))])
         both = np.hstack([wait, np.broadcast_to(table, (n, table.shape[1]))])
-        return Mechanism(_wait, wait, _maintain, both, rows + 1)
+        return Mechanism(_wait, _rate, wait, _maintain, both, rows + 1)
 
 
 @kernel
@@ -190,6 +190,16 @@ def _wait(params: Any, columns: Any, n: int) -> None:
             break
     for i in range(n):
         work[GAP, i] = work[_SAVED, i]
+
+
+@Routine
+def _rate(params: Any, columns: Any, n: int) -> None:
+    values, work = vector(params), block(columns)
+    call(int(values[0]), values[3:], work, n)
+    for i in range(n):
+        if work[_CUT, i] != 0.0:
+            left = math.exp(work[LOG_RATE, i]) - work[_CUT, i]
+            work[LOG_RATE, i] = -np.inf if left <= 0.0 else math.log(left)
 
 
 @Routine

@@ -68,7 +68,8 @@ class BrownProschan(Model):
     def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
         strengths, chance = effects.strengths(values), effects.mask("bp")
         params, rows = age_table(effects, strengths * (1 - chance), strengths * chance)
-        return Mechanism(self.baseline.inverse, hazard, _maintain, params, rows, draws=True)
+        wait, rate = self.baseline.inverse, self.baseline.interval
+        return Mechanism(wait, rate, hazard, _maintain, params, rows, draws=True)
 
 
 @Routine

@@ -92,8 +92,9 @@ class Geometric(IntensityModel):
         params, rows = age_table(
             effects, strengths, np.where(effects.mask("perfect"), np.nan, steps)
         )
-        address = np.full((len(hazard), 1), self.baseline.inverse.address)
-        return Mechanism(_wait, np.hstack([address, hazard]), _maintain, params, rows)
+        routines = self.baseline.inverse.address, self.baseline.interval.address
+        wait = np.hstack([np.tile(routines, (len(hazard), 1)), hazard])
+        return Mechanism(_wait, _rate, wait, _maintain, params, rows)
 
 
 def _split(effects: Effects, values: Floats) -> tuple[Floats, Floats]:
@@ -217,9 +218,17 @@ def _power_law_jets(shape: float, log_speed: Floats, work: Floats, n: int) -> No
 @Routine
 def _wait(params: Any, columns: Any, n: int) -> None:
     values, work = vector(params), block(columns)
-    call(int(values[0]), values[1:], work, n)
+    call(int(values[0]), values[2:], work, n)
     for i in range(n):
         work[GAP, i] *= exp(-work[_LOG_SPEED, i])
+
+
+@Routine
+def _rate(params: Any, columns: Any, n: int) -> None:
+    values, work = vector(params), block(columns)
+    call(int(values[1]), values[2:], work, n)
+    for i in range(n):
+        work[LOG_RATE, i] += work[_LOG_SPEED, i]
 
 
 @Routine

@@ -50,6 +50,11 @@ def check_steady(model: Model, effects: Effects, pm_code: int | None) -> None:
     repair, pm = effects.table[REPAIR], MINIMAL if pm_code is None else effects.table[pm_code]
     wanted = f"initial={model.initial!r}"
     remedy = "Give a known age as initial=, or use ARAInf, BrownProschan or Renewal."
+    if repair.kind == "ari":
+        raise ModelError(
+            f"under ARI a system ages on, so its age has no steady state and {wanted} has no "
+            f"meaning. {remedy} At a shape of 2, ARAInf is the same as ARI of infinite memory."
+        )
     if not (repair.forgets or repair == MINIMAL):
         raise ModelError(
             f"{type(model).__name__} has no steady state in general, so {wanted} has no "
@@ -97,6 +102,17 @@ def known_ages(initial: Initial, systems: pd.Index[Any]) -> Floats:
             f"initial= names none of the systems, which are {', '.join(labels[:5])}, …"
         )
     return np.array([given.get(label, np.nan) for label in labels])
+
+
+def one_age(model: Model) -> float | None:
+    """The virtual age at which every simulated system starts; None if they differ."""
+    initial = model.initial
+    if ageless(model) or starts_as_new(model):
+        return 0.0
+    if isinstance(initial, Mapping):
+        ages = set(initial.values())
+        return ages.pop() if len(ages) == 1 else None
+    return None if initial in STEADY else initial if isinstance(initial, float) else 0.0
 
 
 def start_of(

@@ -35,6 +35,8 @@ class Mechanism:
 
     Attributes:
         wait: Fills GAP with the time until the intensity adds up to EXPOSURE.
+        rate: Fills LOG_RATE with the log of the intensity, given a GAP of 0 and FAILED. It takes
+            the parameters of `wait`.
         maintain: Moves the state on by GAP, and applies the effect CODE. It sets AGE to NaN
             if the process has become undefined.
         state_rows: The number of work rows, from STATE, that the two use.
@@ -42,6 +44,7 @@ class Mechanism:
     """
 
     wait: Routine
+    rate: Routine
     wait_params: Floats
     maintain: Routine
     maintain_params: Floats

@@ -93,8 +93,9 @@ class Policy(ABC):
         assume: dict[str, float] | None = None,
         seed: Seed = None,
     ) -> Log:
-        """The log of systems that start new under this policy; for a fit, at its estimates.
+        """The log of systems under this policy; for a fit, at its estimates.
 
+        They start new, or at the model's `initial` age if that is one number.
         A replacement has the action `"replacement"`, and is a PM unless it meets a failure.
         """
         self._need_all("simulate")
@@ -107,7 +108,7 @@ class Policy(ABC):
         value, rule = getattr(self, self.decisions[0]), self._rule(problem)
         log = simulated_log(problem, value, rule, effects.labels, subject.covariates)
         note = f"Simulated from {subject.process!r} under {self!r}."
-        return replace(log, unit=unit_of(subject), notes=(note,))
+        return replace(log, unit=unit_of(subject), notes=(note, *problem.start_notes))
 
     def describe(self, unit: str | None = None) -> str:
         """The rule, in a sentence that names this unit of time."""
@@ -286,7 +287,7 @@ class Policy(ABC):
     def _result(
         self, problem: Problem, cost: Checked, without: Checked, options: Options
     ) -> dict[str, Any]:
-        result = figures(problem, cost, without, self._notes(problem))
+        result = figures(problem, cost, without, [*self._notes(problem), *problem.start_notes])
         return result | {"alpha": options.get("alpha", 0.05)}
 
 

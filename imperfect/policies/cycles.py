@@ -6,12 +6,13 @@ A cycle's length is its number of periods, and is infinite if the system is neve
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from imperfect.models.onward.counts import Estimates
 from imperfect.numerics.arrays import Floats
-from imperfect.policies.problem import Criterion
+from imperfect.policies.problem import Criterion, Problem
 
 Prices = tuple[float, float, float]  # of a repair, a PM and a replacement
 
@@ -36,9 +37,14 @@ def cycle_ends(periods: Floats, lengths: Floats, criterion: Criterion) -> tuple[
 
 @np.errstate(all="ignore")
 def cycle_costs(
-    counts: Estimates, periods: Floats, lengths: Floats, prices: Prices, criterion: Criterion
+    failures: Callable[[float], Estimates],
+    periods: Floats,
+    lengths: Floats,
+    prices: Prices,
+    problem: Problem,
 ) -> Estimates:
-    """`[member, period, length]`, from the failures up to the `cycle_ends`."""
+    """`[member, period, length]`, from the failures up to the `cycle_ends` from a starting age."""
+    counts, criterion = failures(0.0), problem.criterion
     whole, rate = last_part(periods, criterion)[0][:, None], criterion.discount * periods[:, None]
     n = np.minimum(lengths, whole + 1)
 
@@ -54,8 +60,18 @@ def cycle_costs(
         rest = _times(repair, failures[..., 0]) + pm * (_series(rate, left + 1) - 1)
         return _times(_series(rate * n, cycles), cycle) + _times(np.exp(-rate * n * cycles), rest)
 
-    error = total(counts.error, prices[0], 0.0, 0.0)
-    return Estimates(total(counts.value, *prices), error, counts.simulated)
+    value, error = total(counts.value, *prices), total(counts.error, prices[0], 0.0, 0.0)
+    if not problem.age:
+        return Estimates(value, error, counts.simulated)
+
+    def first(table: Floats) -> Floats:
+        """The repairs before the first replacement, which alone depend on the starting age."""
+        return _times(prices[0], np.where(lengths > whole, table[..., 0], table[..., 1]))
+
+    used = failures(problem.age)
+    value = np.where(value < math.inf, value + first(used.value) - first(counts.value), np.inf)
+    error = error + first(used.error) - first(counts.error)
+    return Estimates(value, error, counts.simulated or used.simulated)
 
 
 def _series(rate: Floats, n: Floats | float) -> Floats:

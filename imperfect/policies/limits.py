@@ -131,7 +131,7 @@ class _Limit(Maintaining):
             return costs[0], costs[1]
 
         settling = self._settling(problem, codes)
-        if criterion.horizon == math.inf and (found := by_formula(members, formula)):
+        if problem.renewable and (found := by_formula(members, formula)):
             return found
         if members.has_virtual_age and all(
             np.isinf(self._ages(members, i, values)).all() for i in range(len(members))
@@ -211,7 +211,7 @@ class IntensityLimit(_Limit):
         return np.where(rising.any(axis=1), np.exp(found), np.where(always, 0.0, np.inf))
 
     def _measure(self, states: States, level: Floats) -> Floats:
-        return level * 1e-10 / states.wait(1e-10)
+        return level * states.intensity()
 
 
 def _by_limit(

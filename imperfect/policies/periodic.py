@@ -42,9 +42,12 @@ class BlockReplacement(Replacing):
         values = np.minimum(values, criterion.horizon)
         times = np.column_stack([last_part(values, criterion)[1], values]).ravel()
         prices = self._price("repair", problem), 0.0, self._price("replacement", problem)
-        counts = failures_by(members, times, problem.effort, 0.0, criterion.discount)
-        counts = counts.changed(lambda table: table.reshape(len(members), len(values), 1, 2))
-        return cycle_costs(counts, values, np.ones(1), prices, criterion).column(0)
+
+        def failures(age: float) -> Estimates:
+            counts = failures_by(members, times, problem.effort, age, criterion.discount)
+            return counts.changed(lambda table: table.reshape(len(members), len(values), 1, 2))
+
+        return cycle_costs(failures, values, np.ones(1), prices, problem).column(0)
 
     def _rule(self, problem: Problem) -> Rule:
         return lambda walk, _, period: Next(np.maximum(walk.born + period - walk.now, 0.0))
@@ -136,9 +139,12 @@ class PeriodicPM(Maintaining):
         whole, parts = (
             a.reshape(len(periods), -1) for a in cycle_ends(periods, lengths, criterion)
         )
-        counts = failures_under_pm(problem, code, periods, whole, parts)
-        counts = counts.changed(lambda table: table.reshape(-1, len(periods), len(lengths), 2))
-        return cycle_costs(counts, periods, lengths, prices, criterion)
+
+        def failures(age: float) -> Estimates:
+            counts = failures_under_pm(problem, code, periods, whole, parts, age)
+            return counts.changed(lambda table: table.reshape(-1, len(periods), len(lengths), 2))
+
+        return cycle_costs(failures, periods, lengths, prices, problem)
 
     def _search(self, problem: Problem, without: Cost) -> Found:
         """First the length of the cycle, each at its best period, and then that period closely."""

@@ -28,7 +28,7 @@ def forgotten(members: Members, code: int, pms: Floats, failures: Floats) -> Flo
 
 @np.errstate(all="ignore")
 def simulated_under_pm(
-    problem: Problem, code: int, periods: Floats, whole: Floats, parts: Floats
+    problem: Problem, code: int, periods: Floats, whole: Floats, parts: Floats, age: float = 0.0
 ) -> Estimates:
     """As `failures_under_pm`. After n periods to settle, 2n more stand for all that follow."""
     endless, discount = whole == math.inf, problem.criterion.discount
@@ -37,7 +37,7 @@ def simulated_under_pm(
     parts = np.pad(parts, ((0, 0), (0, 2)))
 
     def run(paths: int) -> tuple[Floats, int]:
-        counts, events = _counts(problem, code, periods, whole, parts, paths)
+        counts, events = _counts(problem, code, periods, whole, parts, paths, age)
         early, both = counts[..., -2:-1], counts[..., -1:]
         ever = (both - early) / (2 * n[:, None])
         if discount:
@@ -68,7 +68,13 @@ def _settling(problem: Problem, code: int, periods: Floats) -> Floats:
 
 
 def _counts(
-    problem: Problem, code: int, periods: Floats, whole: Floats, parts: Floats, paths: int
+    problem: Problem,
+    code: int,
+    periods: Floats,
+    whole: Floats,
+    parts: Floats,
+    paths: int,
+    age: float = 0.0,
 ) -> tuple[Floats, int]:
     """`[member, period, batch, j]`, and the events. What takes too many steps is infinite."""
     members, effort, size = problem.members, problem.effort, whole.shape[1]
@@ -82,7 +88,7 @@ def _counts(
     ends, cases = np.maximum(times.max(axis=1), 1e-300), np.arange(len(periods))[:, None]
     # All periods' times on one rising scale, so that one search finds every bin.
     marks = (2 * cases + np.sort(times, axis=1) / ends[:, None]).ravel()
-    walk = Walk(members, len(periods), paths, effort)
+    walk = Walk(members, len(periods), paths, effort, age)
     tally = np.zeros(len(members) * len(periods) * BATCHES * size)
     while len(walk):
         due = np.maximum((walk.pms + 1) * periods[walk.case] - walk.now, 0.0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from imperfect.errors import ModelError
 from imperfect.logs.clock import length_in
+from imperfect.models.initial import one_age
 from imperfect.models.onward.counts import Estimates
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.subject import Covariates, Subject
@@ -28,8 +29,8 @@ class Options(Workers, total=False):
 
     Attributes:
         by: `"cost"`, or `"availability"`, which takes the policy's times in place of its costs.
-        horizon: Judge the total over this running time, from new. If the fitted log has a unit of
-            time, it may be text such as `"6 months"`.
+        horizon: Judge the total over this running time, from new or from the model's `initial`
+            age. If the fitted log has a unit of time, it may be text such as `"6 months"`.
         discount: Judge the present value, at this continuous rate per unit of the process's
             time. For a log in days, 8% a year is `0.08 / 365.25`.
         covariates: A value for each column that the model uses, or a table of systems.
@@ -134,6 +135,30 @@ class Problem:
     members: Members
     criterion: Criterion
     effort: Effort
+
+    @cached_property
+    def age(self) -> float:
+        """The virtual age at the start, where that counts. A replacement is always new."""
+        return 0.0 if self.criterion.long_run else one_age(self.subject.model) or 0.0
+
+    @property
+    def renewable(self) -> bool:
+        """Whether all time to come is a run of cycles that are alike."""
+        return self.criterion.horizon == math.inf and not self.age
+
+    @property
+    def start_notes(self) -> list[str]:
+        model = self.subject.model
+        if (age := one_age(model)) == 0:
+            return []
+        if self.criterion.long_run:
+            return ["The starting age (initial=) plays no part in the long run."]
+        if age is None:
+            return [
+                "This is from new: the starting ages of initial= differ between systems, and are "
+                "not used. Give the model one age as initial= to start from that."
+            ]
+        return [f"The system starts at a virtual age of {age:g} (initial=). A replacement is new."]
 
     @cached_property
     def life(self) -> float:

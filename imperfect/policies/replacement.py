@@ -59,7 +59,7 @@ class AgeReplacement(Replacing):
         ]
 
     def _rule(self, problem: Problem) -> Rule:
-        return lambda _, __, age: Next(age, REPLACE, REPLACE)
+        return lambda walk, _, age: Next(np.maximum(age - walk.states.age, 0.0), REPLACE, REPLACE)
 
     def _reference(self, problem: Problem) -> Estimates:
         return self._costs(problem, np.array([math.inf])).column(0)
@@ -68,7 +68,7 @@ class AgeReplacement(Replacing):
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
         failure, planned = self._price("repair", problem), self._price("replacement", problem)
         members, discount = problem.members, problem.criterion.discount
-        if problem.criterion.horizon < math.inf:
+        if not problem.renewable:
             return simulated_costs(
                 problem, values, self._rule(problem), Prices(0, failure, planned)
             )
@@ -136,7 +136,7 @@ class FailureCountReplacement(Replacing):
             cost = (prices.repair * (n - 1) + prices.renewal) * settled_rate(hazard, RENEWAL)
             return cost / intervals, 1e-10 * cost / intervals
 
-        found = by_formula(members, formula) if problem.criterion.horizon == math.inf else None
+        found = by_formula(members, formula) if problem.renewable else None
         return found or simulated_costs(problem, values, self._rule(problem), prices)
 
 

@@ -48,7 +48,7 @@ def simulated_costs(
     """`[member, value]`. Without a horizon, a path runs until it is replaced.
 
     If it never is, it first has `settling` PMs, to forget that it started new, and then twice as
-    many that stand for all time to come.
+    many that stand for all time to come. If it is but starts used, its second cycle does that.
     """
     members, (horizon, discount) = (
         problem.members,
@@ -60,10 +60,11 @@ def simulated_costs(
     )
 
     def run(paths: int) -> tuple[Floats, int]:
-        walk = Walk(members, len(values), paths, problem.effort)
+        walk = Walk(members, len(values), paths, problem.effort, problem.age)
         tally = np.zeros((2, cells * BATCHES * 2))  # costs and times, before and after settling
         while len(walk):
-            gaps, start, place = walk.gaps(), walk.now, 2 * walk.cell + (walk.pms >= settling)
+            settled = walk.pms >= settling if settling else walk.renewals >= (problem.age > 0)
+            gaps, start, place = walk.gaps(), walk.now, 2 * walk.cell + settled
             due, planned, repair = rule(walk, gaps, values[walk.case])
             failed, new = walk.step(gaps, due, planned, repair)
             going = walk.now < end * (1 - 1e-12)
@@ -75,7 +76,7 @@ def simulated_costs(
             np.add.at(tally[0], place, np.where(going, paid, 0.0))
             np.add.at(tally[1], place, length)
             if horizon == math.inf:
-                going &= walk.pms < 3 * settling if settling else ~new
+                going &= walk.pms < 3 * settling if settling else ~(new & settled)
             away = walk.runaway(going)
             tally[0, place[away]] = np.inf
             walk.keep(going & ~away)
@@ -108,7 +109,7 @@ def simulated_log(
 ) -> Log:
     """One system for each member, up to the horizon. `labels` are the actions of the codes."""
     n, horizon = len(problem.members), problem.criterion.horizon
-    walk, rows = Walk(problem.members, 1, 1, problem.effort), []
+    walk, rows = Walk(problem.members, 1, 1, problem.effort, problem.age), []
     while len(walk):
         gaps = walk.gaps()
         due, planned, repair = rule(walk, gaps, np.full(len(walk), value))

@@ -1,4 +1,4 @@
-"""The failures of a new system under periodic PM, after any number of periods or for ever."""
+"""The failures of a system under periodic PM, after any number of periods or for ever."""
 
 from __future__ import annotations
 
@@ -25,14 +25,14 @@ _UNDERFLOW = 700.0  # exp(−700) is about the least that a float holds
 
 @np.errstate(all="ignore")
 def failures_under_pm(
-    problem: Problem, code: int, periods: Floats, whole: Floats, parts: Floats
+    problem: Problem, code: int, periods: Floats, whole: Floats, parts: Floats, age: float = 0.0
 ) -> Estimates:
     """The discounted failures `[member, period, j]` in `whole[period, j]` periods and a time more.
 
     Over infinitely many periods without a discount, it is those of one period in the long run.
     """
     members, effort, discount = problem.members, problem.effort, problem.criterion.discount
-    asked = discount, periods, whole, parts
+    asked = age, discount, periods, whole, parts
 
     def formula(i: int) -> tuple[Floats, Floats]:
         (repair, pm), hazard = steps_of(members, i, [code]), members.hazard(i)
@@ -42,13 +42,16 @@ def failures_under_pm(
         counts = summed(8)
         return counts, np.nan_to_num(np.abs(counts - (counts if effort.rough else summed(6))))
 
-    return by_formula(members, formula) or simulated_under_pm(problem, code, periods, whole, parts)
+    return by_formula(members, formula) or simulated_under_pm(
+        problem, code, periods, whole, parts, age
+    )
 
 
 def _by_matrix(
     hazard: Hazard,
     repair: Step,
     pm: Step,
+    age: float,
     discount: float,
     periods: Floats,
     whole: Floats,
@@ -58,12 +61,13 @@ def _by_matrix(
     counts = np.zeros(whole.shape)
     longest = whole.max(axis=1) + parts.any(axis=1)
     oldest = np.array([oldest_under_pm(pm, t, n) for t, n in zip(periods, longest, strict=True)])
-    tops = np.array([top_age(hazard, repair, 0.0, age) for age in oldest])
+    oldest += age
+    tops = np.array([top_age(hazard, repair, age, most) for most in oldest])
     for top in np.unique(tops).tolist():
-        matrix = Generator(hazard, repair, top, 0.0, discount, grain)
+        matrix = Generator(hazard, repair, top, age, discount, grain)
         maintain, group = matrix.maintenance(pm), np.flatnonzero(tops == top)
         matrix.expect(pm, oldest[group].max())
-        steps, rows = whole[group], np.tile(matrix.start(0.0), (len(group), whole.shape[1], 1))
+        steps, rows = whole[group], np.tile(matrix.start(age), (len(group), whole.shape[1], 1))
         if 6 * steps.max() < len(maintain):  # a few rows are cheaper to advance than a matrix
             row = rows[:, 0].copy()
             for k in range(1, int(steps.max()) + 1):
@@ -74,16 +78,16 @@ def _by_matrix(
                 cycle = matrix.passage(period) @ maintain
                 own[:] = repeated(own, cycle, np.where(n < math.inf, n, 0.0))
                 if n.max() == math.inf:
-                    own[n == math.inf, -1] = _for_ever(matrix, cycle, discount)
+                    own[n == math.inf, -1] = _for_ever(matrix, cycle, age, discount)
         if (more := parts[group] > 0).any():
             rows[more] = matrix.advance(rows[more], parts[group][more])
         counts[group] = rows[..., -1]
     return counts
 
 
-def _for_ever(matrix: Generator, cycle: Floats, discount: float) -> float:
+def _for_ever(matrix: Generator, cycle: Floats, age: float, discount: float) -> float:
     """The geometric sum over all periods, or without a discount their fixed point."""
-    balance, new = np.eye(len(matrix.one)) - cycle[:-1, :-1], matrix.at(0.0)[0]
+    balance, new = np.eye(len(matrix.one)) - cycle[:-1, :-1], matrix.at(age)[0]
     if not discount:  # a period adds the same count from every age, but for a function of the age
         balance += np.outer(matrix.one, new)
     return float(new @ np.linalg.solve(balance, cycle[:-1, -1]))
@@ -92,6 +96,7 @@ def _for_ever(matrix: Generator, cycle: Floats, discount: float) -> float:
 def _if_minimal(
     hazard: Hazard,
     keep: float,
+    age: float,
     discount: float,
     periods: Floats,
     whole: Floats,
@@ -101,13 +106,14 @@ def _if_minimal(
     """Repairs change nothing, so the age after each PM is certain."""
     t, settled = periods[:, None], (whole == math.inf) & (discount == 0)
     if keep == 1:
-        counts = discounted_exposure(hazard, 0.0, np.where(settled, 0, whole * t + parts), discount)
+        counts = discounted_exposure(hazard, age, np.where(settled, 0, whole * t + parts), discount)
         return np.where(settled, hazard.final_rate * t, counts)
 
     def within(wanted: np.ndarray, k: Floats, period: Floats, span: Floats) -> Floats:
         """The failures in a span after PM number k."""
         k, period, span = (np.broadcast_to(a, wanted.shape)[wanted] for a in (k, period, span))
         ages = period * keep / (1 - keep) * -np.expm1(k * math.log(keep)) if keep else 0.0
+        ages = ages + age * keep**k
         worth, counts = np.exp(-discount * period * k) if discount else 1.0, np.zeros(wanted.shape)
         if len(k):
             counts[wanted] = worth * discounted_exposure(hazard, ages, span, discount)

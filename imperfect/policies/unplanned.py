@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from imperfect.analysis.steady.balance import WEAKEST, DriftsOff
+from imperfect.analysis.steady.balance import WEAKEST, DriftsOff, Unsolved
+from imperfect.analysis.steady.intensity import Unsettled, settles_as
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.analysis.steady.settled import Settled
 from imperfect.models.effects import REPAIR
@@ -32,7 +33,7 @@ def unplanned_failures(problem: Problem) -> Estimates:
     if criterion.long_run:
         return long_run_rates(members, problem.effort)
     times = np.array([criterion.horizon])
-    return failures_by(members, times, problem.effort, 0.0, criterion.discount).column(0)
+    return failures_by(members, times, problem.effort, problem.age, criterion.discount).column(0)
 
 
 def population_rate(problem: Problem) -> Estimates | None:
@@ -71,13 +72,27 @@ def settled_rate(hazard: Hazard, step: Step | None) -> float:
 def long_run_rates(members: Members, effort: Effort) -> Estimates:
     rates = np.empty(len(members))
     for i in range(len(members)):
-        if (step := members.only_step(i)) is not None or members.has_virtual_age:
-            rates[i] = settled_rate(members.hazard(i), step)
-        elif members.effects.table[REPAIR].kind == "geometric":
-            rates[i] = math.inf if members.strengths[i, REPAIR] > 1 else 0.0
-        else:
+        rates[i] = _long_run_rate(members, i)
+        if np.isnan(rates[i]):
             return _simulated_rates(members, effort)
     return Estimates(rates, np.zeros(len(rates)))
+
+
+def _long_run_rate(members: Members, i: int) -> float:
+    """NaN if it is left to simulation."""
+    kind = members.effects.table[REPAIR].kind
+    try:
+        if (step := members.only_step(i)) is not None or members.has_virtual_age:
+            return settled_rate(members.hazard(i), step)
+        if kind == "ari":
+            return settled_rate(*settles_as(members, i))
+    except Unsettled as unsettled:
+        return unsettled.rate
+    except Unsolved:
+        return math.nan
+    if kind == "geometric":
+        return math.inf if members.strengths[i, REPAIR] > 1 else 0.0
+    return math.nan
 
 
 @np.errstate(all="ignore")

@@ -67,3 +67,24 @@ def test_an_estimate_is_a_component_only_if_it_ends():
     ]:
         with pytest.raises(imp.ModelError, match=message):
             imp.SRP([given])
+
+
+@pytest.mark.parametrize(
+    ("fitter", "limit"),
+    [
+        (lifelines.WeibullFitter(), lambda _: np.inf),
+        (lifelines.LogNormalFitter(), lambda _: 0),
+        (lifelines.ExponentialFitter(), lambda fitted: 1 / fitted.lambda_),
+        (lifelines.PiecewiseExponentialFitter([5.0]), lambda fitted: 1 / fitted.lambda_1_),
+        (lifelines.GeneralizedGammaFitter(), lambda _: np.inf),
+    ],
+    ids=lambda given: type(given).__name__,
+)
+def test_a_fitter_as_a_baseline_gives_its_hazard_now_and_in_the_end(fitter, limit):
+    fitter.fit(TABLE["duration"], TABLE["observed"])
+    process = imp.NHPP(baseline=fitter).at(stretch=1)
+    log = imp.Log.from_gaps([[t / 2, t / 2] for t in T], censored=True)
+    found = imp.forecast(process, log, horizon=1, futures=2)["intensity"]
+    np.testing.assert_allclose(found, fitter.hazard_at_times(T), rtol=1e-6)
+    policy = imp.policies.BlockReplacement(period=np.inf, repair_cost=1, replacement_cost=1)
+    assert policy.evaluate(process).cost == pytest.approx(limit(fitter))

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE
 from imperfect.logs.noted import noted
 from imperfect.models.effects import REPAIR
-from imperfect.models.onward.counts import Estimates, failures_by
+from imperfect.models.initial import STEADY, Initial, one_age
+from imperfect.models.onward.counts import Estimates, failures_by, simulated_failures
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
 from imperfect.models.onward.subject import Covariates, Given, Subject
@@ -25,17 +27,21 @@ from imperfect.models.onward.walk import Effort
 from imperfect.models.pooled import PooledProcess
 from imperfect.models.pooled.process import refuse_options
 from imperfect.models.pooled.schedule import Schedule
+from imperfect.models.steady.chain import Jump
+from imperfect.models.steady.sampling import steady_ages
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed, generator, stream_keys
+
+_SOLVED = 8  # starting ages that are worth an equation each
 
 
 def expected_failures(
     process: Given | Pooled,
     horizon: ArrayLike | timedelta | Sequence[float | str | timedelta],
     *,
-    age: float | str | timedelta = 0.0,
+    age: float | str | timedelta | None = None,
     covariates: Covariates = None,
     assume: Mapping[str, float] | None = None,
     alpha: float = 0.05,
@@ -50,7 +56,8 @@ def expected_failures(
     Args:
         process: A process, a fit, or a population from `Process.varying`.
         horizon: A time, or several. If a fit's log has a unit, text such as `"6 months"` will do.
-        age: The virtual age at the start, just after a maintenance.
+        age: The virtual age at the start, just after a maintenance. By default a system starts
+            as the model's `initial` says, as it does in `simulate`.
         covariates: A value for each column that the model uses, or a table of systems.
         assume: Values for parameters, in place of or beside those of the process.
         alpha: One minus the level of a fit's confidence interval, which comes from `draws`.
@@ -66,7 +73,13 @@ def expected_failures(
         refuse_options(subject.name, {"covariates": covariates, "age": age or None})
     else:
         subject = subject.plain_repairs().with_covariates(covariates)
-    age = Parameter("age", bounds=(0.0, np.inf)).check(subject.length(age, "age"))
+    if age is None:
+        start, started = _start(subject)
+    else:
+        start, started = (
+            Parameter("age", bounds=(0.0, np.inf)).check(subject.length(age, "age")),
+            [],
+        )
     spans: Any = horizon if np.ndim(horizon) else [horizon]  # type: ignore[arg-type]
     given = np.asarray([subject.length(span, "horizon") for span in spans])
     if (
@@ -76,7 +89,7 @@ def expected_failures(
         raise ModelError(f"horizon must be finite numbers of at least 0, not {horizon!r}.")
     times, rng = given.astype(np.float64), generator(seed)
     effort = Effort(stream_keys(rng, 1)[0], 4e6)
-    found = _counts(times, age, effort, subject)
+    found = _counts(times, start, effort, subject)
     table = pd.DataFrame(
         {"expected_failures": found.value, "error": found.error}, pd.Index(times, name="horizon")
     )
@@ -85,40 +98,95 @@ def expected_failures(
         notes.append("The process may explode, so its mean is infinite. forecast gives quantiles.")
     if subject.fit is not None and check_count("draws", draws, 0):
         rough = replace(effort, events=1e5, tolerance=np.inf)
-        spread = subject.over_draws(partial(_values, times, age, rough), draws, rng, **workers)
+        spread = subject.over_draws(partial(_values, times, start, rough), draws, rng, **workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(times))
         notes += spread.notes
     if subject.fit is not None and subject.fit.log.n_pm:
         notes.append("This is without PM, though the log has some. forecast plans it.")
     elif (subject.process if isinstance(subject, PooledSubject) else subject.model).pm_every:
-        notes.append("This is from new and without PM, though pm_every is set. forecast plans it.")
-    return noted(table, (*notes, *subject.notes))
+        notes.append("This is without PM, though pm_every is set. forecast plans it.")
+    return noted(table, (*notes, *started, *subject.notes))
+
+
+def _start(subject: Subject | PooledSubject) -> tuple[float | None, list[str]]:
+    """The one age at which systems start, or None if each has its own; and a note."""
+    age: float | None
+    initial: Initial
+    if isinstance(subject, PooledSubject):
+        initial, period = subject.process.initial, subject.process.pm_every
+        age = None if initial in STEADY else 0.0
+    else:
+        model = subject.model
+        initial, period, age = model.initial, model.pm_every, one_age(model)
+        if initial in STEADY and not model.repair.forgets:
+            period = period or np.inf  # only PM can have brought it to a steady state
+    if age == 0:
+        return age, []
+    if period:
+        return 0.0, [f"This is from new: initial={initial!r} is a state under PM, and is not used."]
+    how = "at the ages of initial=, over which this is the mean"
+    if not isinstance(initial, Mapping):
+        how = f"as initial={initial!r} says"
+    return age, [f"Systems start {how}. Pass age=0 for a new one."]
 
 
 def _counts(
-    times: Floats, age: float, effort: Effort, subject: Subject | PooledSubject
+    times: Floats, age: float | None, effort: Effort, subject: Subject | PooledSubject
 ) -> Estimates:
     if isinstance(subject, PooledSubject):
-        return _pooled_counts(times, effort, subject.process)
+        initial = subject.process.initial if age is None else "new"
+        return _pooled_counts(times, initial, effort, subject.process)
+    if age is None and subject.model.initial == "stationary":  # failures come at a steady rate
+        steady = RepairsOnly(subject)
+        return Estimates(steady.rate * times, steady.rate * steady.error * times)
     members = Members.of(subject, subject.effects({REPAIR}), 6 if effort.rough else 16)
-    found = failures_by(members, times, effort, age).pooled(members.weight)
+    found = _of_members(members, times, effort, age)
     if len(members) == 1 or effort.rough or found.simulated:
         return found
     # A coarser rule over the population shows the error of this one.
     coarse = Members.of(subject, members.effects, 11)
     if len(coarse) == len(members):
         return found
-    other = failures_by(coarse, times, effort, age).pooled(coarse.weight)
+    other = _of_members(coarse, times, effort, age)
     change = np.abs(
         np.subtract(other.value, found.value, out=np.zeros(len(times)), where=found.value < np.inf)
     )
     return found._replace(error=found.error + change)
 
 
-def _pooled_counts(times: Floats, effort: Effort, process: PooledProcess) -> Estimates:
+def _of_members(members: Members, times: Floats, effort: Effort, age: float | None) -> Estimates:
+    if age is not None:
+        return failures_by(members, times, effort, age).pooled(members.weight)
+    model, rng = members.model, generator(int(effort.key))
+    if isinstance(model.initial, Mapping):
+        listed = np.array(list(model.initial.values()))
+        distinct, systems = np.unique(listed, return_counts=True)
+        if len(distinct) <= _SOLVED:
+            each = [_of_members(members, times, effort, age) for age in distinct.tolist()]
+            values, errors, simulated = map(np.array, zip(*each, strict=True))
+            shares = systems / len(listed)
+            # The ages share their random numbers, so the errors add up.
+            return Estimates(shares @ values, shares @ errors, bool(simulated.any()))
+
+    def ages(paths: int) -> Floats:
+        if isinstance(model.initial, Mapping):
+            return rng.choice(listed, len(members) * paths)
+        repair = Jump.of(members.effects, members.strengths, REPAIR)
+        drawn = [
+            steady_ages(model, repair.take([i]), members.hazards[[i]], np.full(paths, level), rng)
+            for i, level in enumerate(members.level)
+        ]
+        return np.concatenate(drawn)
+
+    return simulated_failures(members, times, effort, ages).pooled(members.weight)
+
+
+def _pooled_counts(
+    times: Floats, initial: str | None, effort: Effort, process: PooledProcess
+) -> Estimates:
     rng, lanes = generator(int(effort.key)), 8
     for _ in range(2):  # the first run shows how many systems the effort allows
-        state = process.opening(lanes, "new", rng)
+        state = process.opening(lanes, initial, rng)
         events = process.run(state, Schedule.of(lanes, horizon=times.max()), rng, True).events
         assert events is not None
         offsets, time, failed = events.offsets, events.time, events.kind == FAILURE
@@ -135,5 +203,7 @@ def _pooled_counts(times: Floats, effort: Effort, process: PooledProcess) -> Est
     return Estimates(counts.mean(axis=0), counts.std(axis=0, ddof=1) / len(state) ** 0.5, True)
 
 
-def _values(times: Floats, age: float, effort: Effort, subject: Subject | PooledSubject) -> Floats:
+def _values(
+    times: Floats, age: float | None, effort: Effort, subject: Subject | PooledSubject
+) -> Floats:
     return _counts(times, age, effort, subject).value

@@ -65,7 +65,7 @@ def steady_state(
     period = Parameter("pm_every", positive=True).check(subject.length(period, "pm_every"))
     codes, table = subject.pm_codes(pm_actions), subject.model.effects.table
     if all(table[code] == MINIMAL for code in codes) and (
-        table[REPAIR].forgets or table[REPAIR] == MINIMAL
+        table[REPAIR].forgets or table[REPAIR].kind in ("minimal", "ari")
     ):
         steady = RepairsOnly(subject)
         steady.notes += ("PM has no effect in this model. Its pm= chooses one.",)

@@ -39,6 +39,16 @@ class DriftsOff(ModelError):
     """The virtual age has no steady state that a float can hold."""
 
 
+class Unsolved(ModelError):
+    """The solver cannot follow this hazard."""
+
+
+_UNSOLVED = (
+    "the steady state could not be computed: the ages spread too widely, or the hazard is too "
+    "rough or not a number. Check the baseline, or simulate."
+)
+
+
 def speed(hazard: Hazard, t: Floats) -> Floats:
     """The hazard on the scale of t, the log of the age."""
     return np.exp(hazard.log_rate(np.exp(t)) + t)
@@ -64,6 +74,8 @@ def age_at_failure(hazard: Hazard, repair: Step) -> Panels:
             f"{1 / WEAKEST:,.0f} failures to settle. Treat the repairs as minimal."
         )
     highest = hazard.highest_age(repair)
+    if highest == math.inf and hazard.life < 1e100 and hazard.final_rate > 0:
+        raise Unsolved(_UNSOLVED)  # only a hazard that dies away lets the age drift off
     if highest == math.inf:
         raise DriftsOff(
             "there is no steady state at these values: the hazard falls so fast that the virtual "
@@ -129,8 +141,5 @@ def _march(hazard: Hazard, top: float, jump: float) -> Panels:
             break
         width = min(width * (1.6 if miss < 0.01 else 1.0), WIDEST, _FAILURES / rate[0])
     if first == 0 or not np.isfinite(survival[first]):
-        raise ModelError(
-            "the steady state could not be computed: the ages spread too widely, or the hazard is "
-            "too rough or not a number. Check the baseline, or simulate."
-        )
+        raise Unsolved(_UNSOLVED)
     return Panels(edges[first:].copy(), values[first:] / survival[first], decay)

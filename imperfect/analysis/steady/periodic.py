@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution
+from imperfect.analysis.steady.intensity import AS_AGES, check_exact, with_ages
 from imperfect.analysis.steady.mixture import converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.baselines.base import GAP, INTEGRAL
@@ -48,6 +49,9 @@ class UnderPM(SteadyState):
     def __init__(self, subject: Subject, period: float, codes: Sequence[int], seed: int) -> None:
         super().__init__(subject)
         self._period, self._codes, self._seed = period, list(codes), seed
+        subject = self._subject = with_ages(subject, codes)
+        if subject is not self._asked:
+            self.notes += (AS_AGES,)
         self._effects = subject.effects({REPAIR, *codes})
         members = Members.of(subject, self._effects, 3)
         self._alike = len(members) == 1
@@ -248,6 +252,8 @@ class UnderPM(SteadyState):
 
     def _nth(self, n: int) -> Floats:
         """The n-th interval and the age after it, from new."""
+        if self._subject is not self._asked:
+            check_exact(self._asked)
         systems = BATCHES * int(
             np.clip(_EVENTS / (n * (1 + self.harmonic_mean / self._period)) / BATCHES, 4, 6000)
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from imperfect.analysis.steady.balance import WEAKEST, DriftsOff
 from imperfect.analysis.steady.distribution import Computed, SteadyDistribution
+from imperfect.analysis.steady.intensity import AS_AGES, check_exact, settles_as
 from imperfect.analysis.steady.mixture import Mixture, converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.analysis.steady.settled import InfiniteMean, Law, Settled
@@ -36,9 +37,12 @@ class RepairsOnly(SteadyState):
         self._settled, self._law = cache(Settled), cache(_law)
         members = Members.into_tails(subject, self._effects, 3.0)
         self._alike = len(members) == 1
-        for i in range(len(members)):
-            self._step(members, i)
-        if members.only_step(0) in (None, NO_STEP):
+        chains = [self._chain(members, i) for i in range(len(members))]  # each may refuse
+        if subject.model.repair.kind == "ari" and not _constant(chains[0][0]):
+            self.notes += (AS_AGES,)
+        elif subject.model.repair.kind == "ari":
+            self.notes += ("The intensity tends to a constant. Ages count from the last repair.",)
+        elif members.only_step(0) in (None, NO_STEP):
             self.notes += ("The hazard is constant, so ages are counted from the last repair.",)
         if self._alike:
             self._member(members, 0)[0].mean  # noqa: B018 (it raises if there is no steady state)
@@ -79,6 +83,8 @@ class RepairsOnly(SteadyState):
             t = np.concatenate([edges := coarse.edges(), (edges[1:] + edges[:-1]) / 2])
             return float(np.abs(coarse.above(t) - fine.above(t)).max())
 
+        if n is not None:
+            check_exact(self._subject)
         mixtures = (self._mixture(members, name, n) for members in self._finer(self._subject))
         mixture, error = converged(mixtures, distance, 2e-7)
         panels = mixture.panels()
@@ -173,7 +179,7 @@ class RepairsOnly(SteadyState):
         self, members: Members, i: int, tabled: bool = False
     ) -> tuple[Settled, float, bool]:
         """A solution, the log of what stretches its time, and whether it only stands in."""
-        hazard, step, shift = members.hazard(i), self._step(members, i), 0.0
+        (hazard, step), shift = self._chain(members, i), 0.0
         if self._weibull:
             scale, shape = hazard.params
             shift = math.log(scale) - float(np.log(hazard.level)) / shape
@@ -187,6 +193,11 @@ class RepairsOnly(SteadyState):
         if tabled and self._weibull and not self._alike:
             hazard = replace(hazard, params=(1.0, min(hazard.params[1], _STEEPEST)))
         return self._settled(hazard, step), shift, (hazard, step) != wanted
+
+    def _chain(self, members: Members, i: int) -> tuple[Hazard, Step]:
+        if members.model.repair.kind == "ari":
+            return settles_as(members, i)
+        return members.hazard(i), self._step(members, i)
 
     def _step(self, members: Members, i: int) -> Step:
         step, model = members.only_step(i), members.model

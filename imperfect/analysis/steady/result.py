@@ -40,7 +40,8 @@ class SteadyState(ABC):
     """
 
     def __init__(self, subject: Subject | PooledSubject) -> None:
-        self._subject: Any = subject
+        self._asked: Any = subject
+        self._subject: Any = subject  # a subclass may put one with the same steady state here
         self.notes = tuple(subject.notes)
 
     @property
@@ -159,7 +160,7 @@ class SteadyState(ABC):
         named = {k: item if callable(item) else attrgetter(item) for k, item in items.items()}
         estimates = [statistic(self) for statistic in named.values()]
         task = partial(_statistics, self._maker(), list(named.values()))
-        spread = self._subject.over_draws(task, draws, seed, **workers)
+        spread = self._asked.over_draws(task, draws, seed, **workers)
         least = -math.inf if any(map(callable, items.values())) else 0
         lower, upper = spread.interval(alpha, len(named), least)
         table = pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper}, list(named))
@@ -168,7 +169,7 @@ class SteadyState(ABC):
     def __repr__(self) -> str:
         mean = f"{self.mean:.6g}" if self.mean < math.inf else "infinite"
         lines = [
-            f"Steady state of {self._subject.name}",
+            f"Steady state of {self._asked.name}",
             f"Mean time between failures: {mean}",
         ]
         if self.error > 1e-6:

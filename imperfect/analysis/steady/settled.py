@@ -54,6 +54,12 @@ class Settled:
 
     @cached_property
     def mean(self) -> float:
+        if self.hazard.baseline.source is not None and self.repair.renew:
+            # A distribution's quantiles hold where its hazard jumps, ends or underflows.
+            levels, p = even_odds(0.05), self.repair.renew
+            ages = self.hazard.wait(0.0, np.log1p(levels.below / levels.above) / p)
+            if (mean := p * float(mean_with_tails(ages, levels.weights))) < math.inf:
+                return mean
         if self.hazard.baseline.level != "scale":
             return self.repair.strength * self.at_failure.moment(1)
         power = 1 / self.hazard.params[1]

@@ -101,8 +101,7 @@ def failures_by(
 
     if found := by_formula(members, formula):
         return found
-    marks, place = np.unique(_early(times, discount), return_inverse=True)
-    return _simulated(members, marks, effort, age, discount).changed(lambda table: table[:, place])
+    return simulated_failures(members, times, effort, lambda _: age, discount)
 
 
 @np.errstate(all="ignore")
@@ -180,14 +179,19 @@ def _discounted(
     return value, error
 
 
-def _simulated(
-    members: Members, marks: Floats, effort: Effort, age: float, discount: float
+def simulated_failures(
+    members: Members,
+    times: Floats,
+    effort: Effort,
+    ages: Callable[[int], Floats | float],
+    discount: float = 0.0,
 ) -> Estimates:
-    """Cumulative counts `[member, mark]`. A path ends when it passes the last mark."""
+    """As `failures_by`. `ages(paths)` gives the start of so many paths of each member in turn."""
+    marks, place = np.unique(_early(times, discount), return_inverse=True)
     size = len(marks)
 
     def run(paths: int) -> tuple[Floats, int]:
-        walk = Walk(members, 1, paths, effort, age)
+        walk = Walk(members, 1, paths, effort, ages(paths))
         tally = np.zeros(len(members) * BATCHES * size)
         while len(walk):
             failed, _ = walk.step(walk.gaps(), np.full(len(walk), np.inf), NOTHING)
@@ -199,6 +203,6 @@ def _simulated(
             tally[where[away]] = np.inf
             walk.keep(going & ~away)
         counts = tally.reshape(len(members), BATCHES, size).cumsum(axis=2)
-        return counts * BATCHES / paths, walk.events
+        return counts[..., place] * BATCHES / paths, walk.events
 
     return Estimates(*batch_means(within_budget(run, len(members), effort), 1), True)

@@ -16,6 +16,7 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import Routine
 
 _OLDEST = math.exp(400)  # beyond this age there is no room left to compute in
+_GREAT = np.geomspace(1.0, 1e30, 401)  # ages, in lives, over which a limit is sought
 
 
 class Step(NamedTuple):
@@ -67,13 +68,47 @@ class Hazard:
         return float(next((wait for wait in waits if 0 < wait < math.inf), 1.0))
 
     @property
-    @np.errstate(all="ignore")
     def final_rate(self) -> float:
-        """The limit of the hazard at great ages."""
-        far, farther = self.log_rate(self.life * np.array([1e15, 1e30]))
-        if abs(farther - far) < 1e-9:
-            return float(np.exp(farther))
-        return 0.0 if farther < far or farther == -math.inf else math.inf
+        """The limit of the hazard at great ages; its mean there, if it keeps swinging."""
+        return self._limit(0)
+
+    @property
+    def final_slope(self) -> float:
+        """The limit of the hazard's rise in a unit of time."""
+        return self._limit(1)
+
+    @np.errstate(all="ignore")
+    def _limit(self, power: int) -> float:
+        """Of the hazard over a power of the age, from the ages at which it can be computed."""
+        ages = self.life * _GREAT
+        logs = self.log_rate(ages) - power * np.log(ages)
+        if logs[-1] == -math.inf and self.exposure(0.0, ages[-1]) != math.inf:
+            return 0.0
+        known = np.flatnonzero(np.isfinite(logs))
+        if len(known) < 8:  # life ends at some age
+            return math.inf
+        last = int(known[-1]) - 1  # digits are lost just before an underflow
+        stride = last // 4
+        changes = np.diff(logs[last - 2 * stride : last + 1])
+        if min((changes > 1e-3).sum(), (changes < -1e-3).sum()) > max(stride // 4, 8):
+            return self._mean_of_swings(power)
+        early, late = np.diff(logs[[last - 2 * stride, last - stride, last]])
+        if abs(late) < 1e-9:
+            return float(np.exp(logs[last]))
+        # Steps that shrink geometrically have a sum (Aitken). Those of log log t shrink by 0.71.
+        if abs(ratio := late / early) < 0.6:
+            return float(np.exp(logs[last] + late * ratio / (1 - ratio)))
+        return 0.0 if late < 0 else math.inf
+
+    def _mean_of_swings(self, power: int) -> float:
+        ages = self.life * np.outer([1e3, 1e6], np.linspace(1, math.e, 100_003))
+        early, late = (self.rate(ages) / ages**power).mean(axis=1).tolist()
+        return late if abs(late - early) < 0.05 * late else 0.0 if late < early else math.inf
+
+    @property
+    def ever_falls(self) -> bool:
+        rates = self.rate(self.life * np.geomspace(1e-6, 1e6, 121))
+        return bool((rates[1:] < rates[:-1] * (1 - 1e-5)).any())
 
     @property
     def never_rises(self) -> bool:

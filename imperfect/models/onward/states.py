@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, GAP
+from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, LOG_RATE
 from imperfect.models.effects import NOTHING
 from imperfect.models.history import History
 from imperfect.models.simulation import CHANCE, CODE, OWN, STATE, Mechanism
@@ -90,9 +90,16 @@ class States:
 
     @np.errstate(all="ignore")
     def intensity(self) -> Floats:
-        """From the wait for a tiny exposure. If that has no limit, the intensity is 0 or ∞."""
-        rough, fine = 1e-11 / self.wait(1e-11), 1e-14 / self.wait(1e-14)
-        return np.where(fine > 1.01 * rough, np.inf, np.where(fine < 0.99 * rough, 0.0, fine))
+        """Now, before covariates and frailty."""
+        logs = self._log_rate(0.0)
+        # A formula may have no value at age 0 itself, as 0 / 0, and still have a limit there.
+        if (new := np.flatnonzero(np.isnan(logs) & (self.age == 0))).size:
+            near, nearer = (self.take(new)._log_rate(age) for age in (1e-20, 1e-40))
+            logs[new] = np.where(np.abs(nearer - near) > 1e-3, (nearer - near) * np.inf, nearer)
+        return np.exp(logs)
+
+    def _log_rate(self, gap: float) -> Floats:
+        return self.read(self.mechanism.rate, {GAP: gap, FAILED: 1.0}, LOG_RATE)
 
     def _run(
         self, routine: Routine, params: Floats, given: dict[int, Any], result: int, moved: Floats

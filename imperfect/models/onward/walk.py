@@ -58,13 +58,14 @@ class Walk:
     Attributes:
         lane: The numbers of the lanes that still run, to which the other arrays belong.
         born: When each system was last replaced.
+        renewals: How often it has been.
         failures: The failures since then.
         pms: The PMs since then.
         before: The virtual age just before the last event, if `watch` is set.
     """
 
     def __init__(
-        self, members: Members, cases: int, paths: int, effort: Effort, age: float = 0.0
+        self, members: Members, cases: int, paths: int, effort: Effort, age: Floats | float = 0.0
     ) -> None:
         self.lane = np.arange(len(members) * cases * paths)
         member = self.lane // (cases * paths)
@@ -73,7 +74,7 @@ class Walk:
         self.states = States.at_age(members.mechanism, member, age)
         self.level, self._effort = members.level[member], effort
         self.now, self.born, self.before = np.zeros((3, len(member)))
-        self.failures, self.pms, self._stalls = np.zeros((3, len(member)), np.int64)
+        self.failures, self.pms, self.renewals, self._stalls = np.zeros((4, len(member)), np.int64)
         self.steps, self.events, self.watch = 0, 0, False
 
     def __len__(self) -> int:
@@ -108,6 +109,7 @@ class Walk:
         if len(renewed := np.flatnonzero(new)):
             self.states.data[renewed] = self.failures[renewed] = self.pms[renewed] = 0
             self.born[renewed] = then[renewed]
+            self.renewals[renewed] += 1
         self.steps, self.events = self.steps + 1, self.events + len(self)
         return failed, new
 

@@ -52,10 +52,18 @@ def start_in_service(
     if starts_as_new(model):
         return plan
 
-    repair = Jump.of(effects, strengths, REPAIR)
+    age = steady_ages(model, Jump.of(effects, strengths, REPAIR), hazard, plan.multiplier, rng)
+    return plan._replace(age=age)
+
+
+def steady_ages(
+    model: Model, repair: Jump, hazard: Floats, level: Floats, rng: np.random.Generator
+) -> Floats:
+    """Without PM, a starting age for each level. The rows of the parameters are taken in turn."""
+    n, at_failure = len(level), model.initial == "after-repair"
     rows = np.arange(n) % len(hazard)
     with np.errstate(all="ignore"):
-        chains = Chains(model.baseline, hazard[rows], np.log(plan.multiplier), repair.take(rows))
+        chains = Chains(model.baseline, hazard[rows], np.log(level), repair.take(rows))
         age = _draw(chains, at_failure, rng.random(n))
         lost = np.flatnonzero(np.isnan(age))
         if model.frailty and lost.size:
@@ -69,7 +77,7 @@ def start_in_service(
         )
     if at_failure:
         age *= chains.repair.keep * (rng.random(n) >= chains.repair.renew)
-    return plan._replace(age=age)
+    return age
 
 
 def _draw(chains: Chains, at_failure: bool, uniforms: Floats) -> Floats:

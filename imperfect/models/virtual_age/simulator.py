@@ -22,7 +22,7 @@ _DEEPEST = 100_000
 
 def mechanism(baseline: Baseline, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
     params, rows = age_table(effects, effects.strengths(values))
-    return Mechanism(baseline.inverse, hazard, _maintain, params, rows)
+    return Mechanism(baseline.inverse, baseline.interval, hazard, _maintain, params, rows)
 
 
 def age_table(

@@ -1,0 +1,119 @@
+"""What reductions of intensity (ARI) settle into. The system ages on, so the hazard's tail decides.
+
+Between repairs the intensity gains what the hazard gains. If that tends to a constant slope, the
+intensity is in proportion to a virtual age, and ARI is ARA on a Weibull hazard of shape 2.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+from imperfect.baselines import WEIBULL
+from imperfect.errors import ModelError
+from imperfect.models.effects import ALL, PERFECT, PLAIN_PM, REPAIR
+from imperfect.models.onward.hazard import RENEWAL, Hazard, Step
+from imperfect.models.onward.members import Members
+from imperfect.models.onward.subject import Subject
+from imperfect.models.process import Process
+from imperfect.models.virtual_age import ARA
+
+AS_AGES = (
+    "The hazard comes to rise in a straight line, so a cut in the intensity acts as one in age. "
+    "An age here is the one at which that line has the system's intensity."
+)
+
+
+class Unsettled(ModelError):
+    """`rate` is what the failure rate tends to, or NaN if that is not known."""
+
+    def __init__(self, why: str, rate: float = math.nan) -> None:
+        super().__init__(why)
+        self.rate = rate
+
+
+def _unsettled(why: str, rate: float = math.nan) -> Unsettled:
+    return Unsettled(
+        f"ARI has no steady state here: {why}. Use pm='perfect' in the model with pm_every=, or "
+        "expected_failures for a finite time.",
+        rate,
+    )
+
+
+def settles_as(members: Members, i: int) -> tuple[Hazard, Step]:
+    """The hazard and the repair of a virtual age with the same intervals in the long run."""
+    hazard, rho = members.hazard(i), float(members.strengths[i, REPAIR])
+    memory = members.effects.table[REPAIR].memory
+    unit = replace(hazard, level=1.0)
+    if rho == 1 or (rho > 0 and memory == ALL):
+        line = Hazard(WEIBULL, (_line_scale(unit), 2.0), hazard.level)
+        return line, RENEWAL if rho == 1 else Step(0.0, 1 - max(rho, 2.0**-53))
+    if rho > 0:
+        _check_rises(unit)
+    rate = (1 - rho) ** memory * unit.final_rate
+    if not rate < math.inf:
+        why = "what its repairs leave of the hazard builds up without end"
+        raise _unsettled(why, math.inf)
+    if rate == 0:
+        raise _unsettled("the hazard dies away, so the intervals keep growing", 0.0)
+    return Hazard(WEIBULL, (1 / rate, 1.0), hazard.level), RENEWAL
+
+
+def check_exact(subject: Subject) -> None:
+    """Refuse questions on the first failures, where the likeness holds only in the long run."""
+    if subject.model.repair.kind == "ari" and not (
+        subject.model.baseline is WEIBULL and subject.process.values(["shape"])[0] == 2
+    ):
+        raise ModelError(
+            "with this hazard ARI has its steady state only in the long run, which says nothing "
+            "of its first failures. Use simulate(failures=...) for those."
+        )
+
+
+def with_ages(subject: Subject, codes: Collection[int]) -> Subject:
+    """Under these PMs, the ARA model that ARI settles as. Any other subject is left as it is."""
+    model = subject.model
+    effects = subject.effects({REPAIR, *codes})
+    used = [effects.table[code] for code in (REPAIR, *codes)]
+    if model.repair.kind != "ari" or PERFECT in used or all(e.memory < ALL for e in used):
+        return subject
+    own = {p.name for p in model.baseline.parameters}
+    members = Members.of(subject, effects, 3)
+    scales = [_line_scale(replace(members.hazard(i), level=1.0)) for i in range(len(members))]
+    if own & set(subject.laws) and model.baseline is not WEIBULL:
+        raise ModelError(
+            "under PM, the steady state of ARI needs a Weibull baseline if that varies between "
+            "systems. Ask for each system on its own."
+        )
+    names = [effect.name.replace("ari", "ara") for effect in model.effects.table]
+    twin = ARA(
+        model.repair.memory,
+        pm=names[PLAIN_PM],
+        actions=dict(zip(model.actions, names[PLAIN_PM + 1 :], strict=True)),
+        frailty=model.frailty,
+        covariates=model.covariates,
+    )
+    values = {str(name): v for name, v in subject.process.params.items() if name not in own}
+    process = Process(twin, values | {"scale": scales[0], "shape": 2.0}, subject.process.coding)
+    return replace(subject, process=process)
+
+
+def _line_scale(hazard: Hazard) -> float:
+    """Of the Weibull hazard of shape 2 that has this one's final slope."""
+    _check_rises(hazard)
+    slope = hazard.final_slope
+    only = "It settles only if the hazard comes to rise in a straight line, as at a shape of 2"
+    if slope == math.inf:
+        why = f"the hazard rises ever faster, so the intervals keep shrinking. {only}"
+        raise _unsettled(why, math.inf)
+    if slope == 0:
+        why = f"repairs take off more than the hazard gains, so the intervals keep growing. {only}"
+        raise _unsettled(why, 0.0)
+    exact = hazard.baseline is WEIBULL
+    return hazard.params[0] if exact else math.sqrt(2 / slope)
+
+
+def _check_rises(hazard: Hazard) -> None:
+    if hazard.ever_falls:
+        raise _unsettled("the hazard falls, so the intensity may die out or turn negative")
