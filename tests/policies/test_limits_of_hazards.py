@@ -117,7 +117,6 @@ def test_reductions_of_intensity(memory, options, shape, rate):
     [
         stats.invgauss(0.5, scale=100),  # its far quantiles are wrong
         stats.invweibull(3, scale=100),  # its density underflows before its survival
-        stats.rice(1, scale=100),  # its survival is 1 less its distribution function
         stats.triang(0.5, scale=100),  # it ends
     ],
     ids=lambda law: law.dist.name,
