@@ -123,7 +123,7 @@ def _start(subject: Subject | PooledSubject) -> tuple[float | None, list[str]]:
     if age == 0:
         return age, []
     if period:
-        return 0.0, [f"This is from new: initial={initial!r} is a state under PM, and is not used."]
+        return 0.0, [f"This is from new and without PM, so initial={initial!r} is not used."]
     how = "at the ages of initial=, over which this is the mean"
     if not isinstance(initial, Mapping):
         how = f"as initial={initial!r} says"
