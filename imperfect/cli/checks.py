@@ -92,7 +92,7 @@ def _lines(table: pd.DataFrame) -> list[str]:
 @click.command()
 @click.option("--cost", metavar="COLUMN", help="Add up this column, not the number of failures.")
 @click.option("--with-pm", is_flag=True, help="Count PM too.")
-@click.option("--by", metavar="COLUMN", help="Compare the two groups of systems in this column.")
+@click.option("--by", metavar="COLUMN", help="Compare the groups of systems in this column.")
 @_alpha
 @json_option
 @reads_log
@@ -110,11 +110,15 @@ def mcf(
             **{key: getattr(result, key) for key in ("statistic", "pvalue", "verdict")},
         }
     table, notes = result.table.reset_index(), [*result.notes, *log.notes]
+    if "group" in table:
+        table["group"] = table["group"].map(str)
     if as_json:
         print_json({**test, "table": table.to_dict("records"), "notes": notes})
         return
-    groups = visible(" less ".join(test.get("groups", ())))
-    head = [f"{visible(test['verdict'])} (p = {test['pvalue']:.2g})\n{groups}:"] if test else []
+    head = []
+    if test:
+        what = " less ".join(test["groups"]) if len(test["groups"]) == 2 else "Each less the others"
+        head = [f"{visible(test['verdict'])} (p = {test['pvalue']:.2g})\n{visible(what)}:"]
     body = (
         table.to_string(index=False, float_format="{:.6g}".format) if len(table) else "No events."
     )

@@ -235,7 +235,14 @@ def _gap_order(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> 
 
 def add_up_gaps(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
     """Turn times between events into ages."""
-    order = _gap_order(rows, ledger, layout, options)
+    order, table = _gap_order(rows, ledger, layout, options), ledger.table
+    if len(table.names) == 1:
+        first, last = table.frame.index[[0, -1]]
+        if empty := [at for at, why, _ in table.asides if why == "blank row" and first < at < last]:
+            ledger.warn(
+                f"Row {empty[0]} is empty, and is passed over. If a gap is missing there, all "
+                "later ages are too low: fill it in."
+            )
     if ledger.bad:
         bad = np.concatenate(ledger.bad)
         if (rows.system[bad] < 0).any():

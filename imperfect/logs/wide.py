@@ -106,7 +106,7 @@ def _stack(
 ) -> tuple[Table, Options]:
     filled = np.array([~is_missing(table.text(name)) for name in names])
     filled = filled if way == "columns" else filled.T  # a line a system
-    if keyword == "gap":  # one that is missing leaves the later ages unknown
+    if keyword == "gap" or numbered(names):  # then an empty cell before others lacks a failure
         filled = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     idle = np.count_nonzero(filled, axis=1) == 0
     filled[idle, 0] = True

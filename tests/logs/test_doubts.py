@@ -183,6 +183,7 @@ def test_harmless_columns_pass_in_silence(read, text, keywords):
         (orders("Installed", "1900-01-01", "2020"), YEAR, "missing='1900-01-01'"),
         ("date\n1821-05-01\n2021-01-01\n2021-02-01\n2021-03-01", {}, "lies years from all"),
         ("hours,event\n5,failure\n9,end\n9,end", {}, 'systems_in="rows"'),
+        ("tbf\n5\n\n7", {}, "Row 3 is empty"),
         ("hours\n310\n45\n220\n18\n160\n95", {}, "gap='hours'"),
         ("unit,Failure 1,Failure 2\nA,50,20\nB,10,", {}, r"gap=\['Failure 1', 'Failure 2'\]"),
         (

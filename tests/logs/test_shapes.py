@@ -268,6 +268,8 @@ def test_a_bad_cell_of_a_wide_table_is_named_by_its_own_column(read):
         read("Unit,Failure 1,Failure 2\nA,1,2\nB,3,x")
     with pytest.raises(LogError, match=r"row 2 \(system A\): column 'Gap 2' is empty"):
         read("Unit,Gap 1,Gap 2,Gap 3\nA,1,,2")
+    with pytest.raises(LogError, match="column 'Failure 1' is empty"):
+        read("Unit,Failure 1,Failure 2\nA,,2")
 
 
 def test_a_row_of_dates_for_each_system(read, events):
