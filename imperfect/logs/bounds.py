@@ -12,11 +12,12 @@ import pandas as pd
 from imperfect.errors import LogError
 from imperfect.logs import dates
 from imperfect.logs.clock import DAY, UNITS, timestamps, unit_of_time
+from imperfect.logs.hints import hints
 from imperfect.logs.labels import holds_flags
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import FAILURE, START, count
-from imperfect.logs.names import hints, roles, unit_in
+from imperfect.logs.names import roles, unit_in
 from imperfect.logs.options import Options
 from imperfect.logs.register import Register, read_register
 from imperfect.logs.replaced import Units
@@ -78,6 +79,8 @@ def peek(rows: Rows, ledger: Ledger, name: str, options: Options) -> Floats | No
             values = scale.column(Ledger(table, skip=True), [name]).moments
         except LogError:
             continue
+        if rows.scale.dated:
+            values[dates.is_day_zero(values) | (values == 0)] = np.nan
         counts_rows = len(values) > 2 and (values == np.arange(1, len(values) + 1)).all()
         return None if counts_rows else values
     return None
@@ -91,10 +94,12 @@ def by_system(system: Ints, values: Floats, size: int) -> tuple[Floats, Ints]:
     return moments, known[values[known] != moments[system[known]]]
 
 
-def encloses(rows: Rows, ledger: Ledger, keyword: str, moments: Floats) -> bool:
-    """Whether no row lies past these ends, or before these starts."""
-    outside = np.greater if keyword == "end" else np.less
-    return not (outside(rows.moment, np.append(moments, np.nan)[rows.system]) & ledger.live).any()
+def outside(rows: Rows, ledger: Ledger, keyword: str, moments: Floats) -> float:
+    """The share of the rows that lie past these ends, or before these beginnings."""
+    beyond = np.greater if keyword == "end" else np.less
+    return float(
+        np.mean(beyond(rows.moment, np.append(moments, np.nan)[rows.system]) & ledger.live)
+    )
 
 
 def spans_rows(rows: Rows, values: Floats) -> bool:
@@ -183,7 +188,9 @@ class _Reader:
     def _age_step(self, name: str) -> float:
         """The moments in one unit of `age_at_start`."""
         scale, options = self.rows.scale, self.options
-        word = options.age_unit or unit_in(name) or options.unit
+        word = options.age_unit or unit_in(name)
+        if word is None and (not scale.dated or scale.unit == "years"):
+            word = scale.unit  # beside dates, unit= says little of a register's ages
         if word is None and scale.dated:
             raise LogError(
                 "nothing gives the unit of age_at_start=. Pass it, as in age_unit='years'."
@@ -219,7 +226,7 @@ class _Reader:
         named = (options.installed, options.age_at_start, options.start, options.end)
         taken = [table.find(value) for value in named if isinstance(value, str)]
         entry = ["entry"] if keyword == "start" else []
-        for name in table.usual(keyword, f"register {keyword}", *entry):
+        for name in table.usual(keyword, f"register {keyword}", f"loose {keyword}", *entry):
             if name in taken or name not in ledger.unused() or holds_flags(table[name]):
                 continue
             plain = keyword in roles(name)
@@ -238,15 +245,20 @@ class _Reader:
         if (values := peek(rows, ledger, name, self.options)) is None:
             return False
         moments, clash = by_system(self._system(ledger), values, len(rows.systems))
-        if clash.size or not encloses(rows, self.ledger, keyword, moments):
+        if clash.size or outside(rows, self.ledger, keyword, moments):
             return False
         fixed = ledger is not self.ledger or bool(ledger.table.gathered) or spans_rows(rows, values)
         if "entry" not in roles(name):
-            return plain or fixed
+            # Two orders may well be closed on one day.
+            vague = rows.scale.dated and f"register {keyword}" in roles(name)
+            return plain or (fixed and (bool(ledger.table.gathered) or not vague))
         # It may be a person's age beside the time since entry.
         covariate = "age" in hints(name) and "age" not in hints(self.layout.time[0])
+        # Or the number of the entry, if some were deleted.
+        steps = np.diff(values)
+        numbers = len(steps) > 1 and (steps > 0).all() and np.median(steps) <= 2
         known = (rows.kind == START).any()
-        return not (covariate or known) and (fixed or not rows.scale.dated)
+        return not (covariate or numbers or known) and (fixed or not rows.scale.dated)
 
     def _system(self, ledger: Ledger) -> Ints:
         return (
@@ -267,9 +279,9 @@ class _Reader:
         column = scale.column(ledger, [name], same_file=ledger is self.ledger)
         values = column.moments
         if scale.dated:
-            zero = (values >= dates.ZERO[0]) & (values < dates.ZERO[1])
+            zero = dates.is_day_zero(values)
             if keyword != "installed":
-                values[zero] = np.nan
+                values[zero | ((values == 0) & (keyword == "end"))] = np.nan  # or Unix's day 0
             elif zero.any():
                 cell = quote(table[name].iloc[int(zero.argmax())]).replace("T00:00:00", "")
                 ledger.warn(
@@ -299,6 +311,12 @@ class _Reader:
             ledger.notes.append(
                 f"In column {quote(name)}, two-digit years that would lie after "
                 f"{max(latest, _LAST_INSTALLED)} are taken a century earlier."
+            )
+        if (unsure := np.flatnonzero(np.asarray(stamps.year > latest + 1) & ~ahead)).size:
+            ledger.warn(
+                f"In column {quote(name)}, {quote(ledger.table[name].iloc[unsure[0]])} is taken to "
+                f"be in {stamps[unsure[0]].year}, after the log. If it is a century earlier, write "
+                "the year in full."
             )
         return values
 
@@ -362,10 +380,12 @@ class _Reader:
             " If each row is an interval, pass start= and stop=; if it is a repair, pass time= "
             "and finished=.",
         )
+        unasked = f" If it is only a further column, pass further={quote(name)}."
+        unasked = unasked if table.find(getattr(self.options, keyword)) != name else ""
         raise LogError(
             f"{keyword}= needs one value for each system, but system "
             f"{self.rows.systems[system[row]]} has {cells} of column {quote(name)}. Correct "
-            f"one of them.{remedy}"
+            f"one of them.{remedy}{unasked}"
         )
 
 

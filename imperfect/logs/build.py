@@ -67,7 +67,7 @@ def build_log(source: Any, options: Options) -> Log:
     columns = _columns(log, source_rows, rows, bounds, options, _closing(rows, end))
     account, notes = ledger.account(), ledger.notes
     if placed is not None and source_rows is not None:
-        account = replace(account, repairs=repairs(log, source_rows, rows, placed))
+        account = replace(account, repairs=repairs(log, source_rows, rows, ledger, placed))
     if bounds is not None and bounds.register is not None:
         book = bounds.register.ledger
         notes += [f"Asset register: {note}" for note in book.notes]

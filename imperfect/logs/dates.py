@@ -23,7 +23,7 @@ from imperfect.errors import LogError
 from imperfect.logs.clock import DAY, SECOND, UNITS, timestamps
 from imperfect.logs.daytime import read_clocks, split_stamps
 from imperfect.logs.text import Text, distinct, quote, spread, try_cast
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _MONTHS = [
     "january januar janner janvier enero gennaio janeiro januari",
@@ -62,6 +62,7 @@ _PERIODS = [
     for pattern in (
         rf"{_YEAR}(\.0)?(?P<month>)",
         rf"{_YEAR}[-/ ](?P<month>\d\d?|[a-z]+)",
+        rf"{_YEAR}(?P<month>\d\d)",
         rf"(?P<month>\d\d?|[a-z]+)[-/., ]+{_YEAR}",
         r"(?P<month>[a-z]+)[-/.' ]+(?P<year>\d\d)",
     )
@@ -69,8 +70,6 @@ _PERIODS = [
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 _EARLIEST, OLD, _LATEST = ((date(y, 1, 1).toordinal() - _EPOCH) * DAY for y in (1800, 1901, 2200))
-# Day 0 of spreadsheets and databases, from 1899-12-30 to 1900-01-01, often stands for no date.
-ZERO = (_EXCEL_EPOCH * DAY, (_EXCEL_EPOCH + 3) * DAY)
 
 
 @dataclass(frozen=True)
@@ -229,6 +228,11 @@ def plausible(local: Floats) -> Floats:
     if local.size and local.min() >= _EARLIEST and local.max() < _LATEST:
         return local
     return np.where((local >= _EARLIEST) & (local < _LATEST), local, np.nan)
+
+
+def is_day_zero(moments: Floats) -> Bools:
+    """From 1899-12-30 to 1900-01-01, where spreadsheets and databases put no date."""
+    return (moments >= _EXCEL_EPOCH * DAY) & (moments < (_EXCEL_EPOCH + 3) * DAY)
 
 
 def step_of(local: Floats) -> float | None:

@@ -63,7 +63,8 @@ def _downtime(log: Log) -> dict[str, float | None]:
     if log.account is None or (orders := log.account.repairs) is None:
         return dict.fromkeys(("downtime", "mean_repair_time", "availability"))
     system, age = log.systems.get_indexer(pd.Index(orders["system"])), orders["age"].to_numpy()
-    down = float(orders["down"][(system >= 0) & (age <= log.end[system])].sum())
+    stops = ~orders["failure"] & (system >= 0) & (age <= log.end[system])
+    down = float(orders["length"][stops].sum())
     failed = pairs(group_of(log.offsets), log.time)[log.kind == FAILURE]
     lengths = orders["length"][orders["failure"] & np.isin(pairs(system, age), failed)]
     return {

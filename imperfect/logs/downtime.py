@@ -16,7 +16,7 @@ from imperfect.logs.rows import Rows
 from imperfect.logs.survey import holds_lengths, readable_share
 from imperfect.logs.text import as_text, quote
 from imperfect.logs.window import Placed
-from imperfect.numerics.arrays import Ints
+from imperfect.numerics.arrays import Floats, Ints, group_of
 
 
 def read_finished(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
@@ -64,33 +64,55 @@ def _finished_columns(ledger: Ledger, layout: Layout, rows: Rows, options: Optio
     return names
 
 
-def repairs(log: Log, source: Ints, rows: Rows, placed: Placed) -> pd.DataFrame | None:
+def repairs(
+    log: Log, source: Ints, rows: Rows, ledger: Ledger, placed: Placed
+) -> pd.DataFrame | None:
     """See `Account.repairs`. `source` has each event's row in the table."""
     if rows.finished is None:
         return None
     place = pd.Index(log.systems).get_indexer(pd.Index(rows.systems))
     work = np.flatnonzero(~np.isnan(rows.finished) & (place[rows.system] >= 0))
-    work = work[np.argsort(pairs(rows.system[work], rows.moment[work]), kind="stable")]
-    system, begun = rows.system[work], rows.moment[work]
-    finished = np.maximum(rows.finished[work], begun)
-    # Each order adds the part of the window that no earlier one has covered.
-    reach = pd.Series(finished).groupby(system).cummax().groupby(system).shift().to_numpy()
-    since = np.fmax(np.fmax(begun, reach), placed.begin[system])
-    down = np.maximum(np.minimum(finished, placed.last[system]) - since, 0)
-    age = log.entry[place[system]]  # for an order from before the start
-    failure = np.zeros(len(work), bool)
-    position = np.full(len(rows.kind) + 1, -1)
-    position[work] = np.arange(len(work))
-    known = position[placed.row] >= 0
-    age[position[placed.row[known]]] = placed.age[known]
-    kept = position[source[log.kind == FAILURE]]
-    failure[kept[kept >= 0]] = True
-    step, counts = rows.scale.step, failure | (down > 0)
-    table = {
-        "system": log.systems[place[system]],
-        "age": age,
-        "failure": failure,
-        "length": (finished - begun) / step,
-        "down": down / step,
-    }
-    return pd.DataFrame({name: column[counts] for name, column in table.items()})
+    system, begun, finished = rows.system[work], rows.moment[work], rows.finished[work]
+    same_day = (finished <= begun) & rows.scale.dated
+    if same_day.any() and rows.scale.at_midnight(finished).all() and same_day.mean() >= 0.5:
+        ledger.notes.append(
+            "Most repairs are finished on the day that they begin, at no known time, so no repair "
+            "time or availability is given. Name a time of day too, in time= and finished=."
+        )
+        return None
+    # An order that was joined to a failure is part of its repair.
+    leader = np.arange(len(rows.kind))
+    for joined, into in reversed(ledger.joins):
+        leader[joined] = leader[into]
+    lengths = np.bincount(leader[work], _new_time(leader[work], begun, finished), len(leader))
+    timed = np.isin(np.arange(len(leader)), leader[work])
+    failed = np.flatnonzero((log.kind == FAILURE) & timed[source])
+
+    age = np.append(np.full(len(leader), np.nan), 0)
+    age[placed.row] = placed.age
+    since, until = (
+        np.maximum(begun, placed.begin[system]),
+        np.minimum(finished, placed.last[system]),
+    )
+    down = _new_time(system, since, until)
+    stops = down > 0
+    owners = np.append(group_of(log.offsets)[failed], place[system[stops]])
+    # A stop that began before the start counts from there.
+    ages = np.fmax(age[work[stops]], log.entry[place[system[stops]]])
+    return pd.DataFrame(
+        {
+            "system": log.systems[owners],
+            "age": np.append(log.time[failed], ages),
+            "failure": np.arange(len(owners)) < len(failed),
+            "length": np.append(lengths[source[failed]], down[stops]) / rows.scale.step,
+        }
+    )
+
+
+def _new_time(group: Ints, begun: Floats, finished: Floats) -> Floats:
+    """The part of each stop that no earlier one of its group has covered."""
+    order = np.argsort(pairs(group, begun), kind="stable")
+    reach = pd.Series(finished[order]).groupby(group[order]).cummax().groupby(group[order]).shift()
+    covered = np.empty(len(order))
+    covered[order] = reach.to_numpy()
+    return np.asarray(np.maximum(finished - np.fmax(begun, covered), 0))

@@ -9,10 +9,10 @@ from imperfect.errors import LogError
 from imperfect.logs.clock import pairs
 from imperfect.logs.edges import Edges
 from imperfect.logs.encode import encode
+from imperfect.logs.hints import hints
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.log import END, PM, START, count
-from imperfect.logs.names import hints
 from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
 from imperfect.logs.text import quote

@@ -234,10 +234,16 @@ def read_kinds(
     amounts = amounts and all(re.fullmatch(r"\W{0,2}\d[\d., ]*\W?", word) for word in unknown)
     others = options.others or ("failure" if amounts and END in mapped.values() else None)
     if unknown and others is None:
-        few = sorted(unknown) if len(unknown) < 6 else []
-        opening = [word for word in few if share(word, "first") == 1 > share(word, "last")]
-        opening = opening if len(opening) == 1 and edges().n_systems > 1 else []
-        raise LogError(_unknown_labels(name, labels, counts[:-1], unknown, opening))
+        few = sorted(unknown) if len(unknown) < 6 and edges().n_systems > 1 else []
+        closing = [word for word in few if share(word, "last") == 1 > share(word, "first")]
+        # With two rows a system, the first of two codes is as likely to mark the failures.
+        opening = [
+            word
+            for word in few
+            if share(word, "first") == 1 > share(word, "last") and len(present) > 2
+        ]
+        places = {"started": opening, "censored": closing}
+        raise LogError(_unknown_labels(name, labels, counts[:-1], unknown, places))
     if others is not None:
         meaning |= dict.fromkeys(unknown, _KEYWORDS[others])
     if absent := [quote(label) for label in options.labels() if _word(label) not in words]:
@@ -333,7 +339,7 @@ def _coding(words: set[str], column: str) -> dict[str, int]:
 
 
 def _unknown_labels(
-    name: str, labels: list[Any], counts: Ints, unknown: set[str], opening: list[str]
+    name: str, labels: list[Any], counts: Ints, unknown: set[str], places: dict[str, list[str]]
 ) -> str:
     tally: dict[str, tuple[Any, int]] = {}
     for label, n in zip(labels, counts.tolist(), strict=True):
@@ -341,9 +347,12 @@ def _unknown_labels(
             first, so_far = tally.get(word, (_clean(label), 0))
             tally[word] = (first, so_far + n)
     ranked = sorted(tally.values(), key=lambda pair: -pair[1])
+    signs = {"started": ("first", "starts"), "censored": ("last", "ends")}
     starts = "".join(
-        f" Each system's first row has {label}: if it starts observation, pass started={label}."
-        for label in (quote(tally[word][0]) for word in opening)
+        f" Each system's {signs[keyword][0]} row has {label}: if it {signs[keyword][1]} "
+        f"observation, pass {keyword}={label}."
+        for keyword, words in places.items()
+        for label in (quote(tally[word][0]) for word in words)
     )
     return (
         f"column {quote(name)} has labels whose meaning is not known, with these counts: "

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from imperfect.errors import LogError
 from imperfect.logs.daytime import looks_like_clocks
 from imperfect.logs.encode import encode
+from imperfect.logs.hints import hints
 from imperfect.logs.labels import known_kind
-from imperfect.logs.names import INTERVALS, TIDY, hints, key, roles
+from imperfect.logs.names import INTERVALS, TIDY, key, roles
 from imperfect.logs.options import Options, listed
 from imperfect.logs.survey import holds_dates
 from imperfect.logs.table import Table
@@ -110,7 +111,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         _find_time(table, layout, candidates, taken)
     taken.update(layout.used())
 
-    if options.event is not False:
+    if options.event is not False and ("event" in given or not table.one_kind):
         others = taken - set(given.get("action", []))  # one column may be event and action
         found = given.get("event") or choose(
             "event", free("event") or _by_labels(table, options, others) or free("vague event")
@@ -195,7 +196,7 @@ def _last_resort(table: Table, taken: set[str]) -> list[str]:
         return loose
     if len(table.names) == 1 and not roles(table.names[0]):
         return names
-    others = {"finished", "installed", "start", "end", "register end", "entry"}
+    others = {"finished", "installed", "start", "end", "register end", "loose end", "entry"}
     dated = [name for name in names if holds_dates(table[name]) and not roles(name) & others]
     return dated if len(dated) == 1 and not hints(dated[0]) & {"installed", "end"} else []
 

@@ -30,6 +30,7 @@ class Ledger:
         self.roles: dict[str, str] = {}
         self.changing: list[str] = []
         self.system_columns: Sequence[str] = ()
+        self.joins: list[tuple[Ints, Ints]] = []
         self.bad: list[Ints] = []
         self.excused: Bools | None = None  # rows whose bad cells do not matter
         self.joined_ends: pd.Index[Any] | None = None
@@ -87,6 +88,7 @@ class Ledger:
         texts = pa.array(labels if labels.dtype.kind == "i" else list(map(str, labels)))
         reasons = pc.binary_join_element_wise(reason, texts.cast(pa.string()), ", joined to row ")
         self._enter(rows, reasons, reason)
+        self.joins.append((rows, into))
 
     def reject(self, rows: Ints | Bools, column: str, problem: str, remedy: str) -> None:
         """Stop at these bad cells, or set their rows aside if the user asked for that."""

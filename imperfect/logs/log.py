@@ -33,8 +33,8 @@ class Account:
         register_roles: The same for the asset register.
         warnings: The notes that say why the answers may be wrong.
         changing: The further columns that change between events, and are empty there.
-        repairs: A row for each order with downtime: `system`, `age`, whether it is a `failure`
-            of the Log, its `length`, and the time `down` that it adds within the window.
+        repairs: The `system`, `age` and `length` of each `failure`'s repair, and in further rows
+            those of each stop within the window, without overlap.
     """
 
     n_rows: int

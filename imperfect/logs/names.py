@@ -69,65 +69,16 @@ _PATTERNS = {
     "entry": "(entry|(left)?truncation)(time|age|date)?|(age|time)(at|of)entry",
     "end": (
         "(observationend|endofobservation|observed(to|until)|(date(of)?)?(retired|retirement"
-        f"|decommissioned|decommissioning|scrapped|disposed|disposal|abandoned)){_WHEN}?"
+        f"|decommissioned|decommissioning)){_WHEN}?"
     ),
     "register start": f"(start|from){_WHEN}?",
+    # In a list of orders these may be of a part.
+    "loose end": f"(date(of)?)?(scrapped|disposed|disposal|abandoned){_WHEN}?",
     "register end": f"(date)?(end|until){_WHEN}?",
     "calendar": ".*(date|datum|dato|fecha|timestamp).*|(created|reported|raised|finished)(on|at)",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 
-# Words that only suggest a role, anywhere in a name. They earn a warning, and never the role.
-_HINTS = {
-    "installed": (
-        r"install\w*|inst|commission\w*|in service|built|build|laid|construct\w*|manufactur\w*|mfg"
-        r"|purchas\w*|acqui\w+|deploy\w*|vintage|born|birth\w*|first use\w*|go live|start ?up"
-        r"|model year|baujahr|einbau\w*|inbetrieb\w*|mise en service|instalacion"
-    ),
-    "end": (
-        r"retire\w*|decommission\w*|scrap(ped|ping)?|dispos\w+|abandon\w*|sold|remov(ed|al)"
-        r"|withdraw\w*|out of service|last (seen|observ\w+)|censor\w*|exit|until|end(ed)?"
-        r"|terminat\w+|follow ?up|futime|stillge\w+|ausserbetrieb\w*|ende"
-    ),
-    "run": (
-        r"(total|current|final|last|latest|max\w*|observed|observation|lifetime|accumulated)\b.*"
-        r"\b(time|age|hours|hrs|days|km|miles|mileage|cycles|reading|odometer|meter|smu|period)"
-        r"|(hours|time|days) (run|observed|in service|to date)|exposure"
-    ),
-    "start": r"entry|entered|since|from|trunc\w*|start(ed)?|begin|first (seen|observ\w+)|enrol\w*",
-    "age": r"age|ages|alter|years old|(years|months) in service",
-    "count": (
-        r"failures|faults|breakdowns|breaks|events|repairs|incidents|outages|occurrences|claims"
-        r"|ausfalle|pannes|(n|no|nr|num|number|count)( of)? (fail\w*|fault|break\w*|event|repair)"
-        r"|(failure|fault|break|breakdown|event|repair) (count|qty|freq\w*)|nfail\w*|nevents?"
-    ),
-    "quantity": (
-        r"^(qty|quantity|counts?|cnt|n|num|freq|frequency|weights?|wt|multiplicity|anzahl|units"
-        r"|systems|number( in (state|group))?|(n|no|num|number)( of)? (units|systems|items|assets)"
-        r"|(unit|system) count)$"
-    ),
-    "flag": (
-        r"fail\w*|fault\w*|broken|breakdown|dead|died|cens\w*|susp\w*|surviv\w*|event|indicator"
-        r"|outcome|(un)?planned|(un)?scheduled|prevent\w+|corrective|pm|cm|f (or )?[sc]"
-    ),
-    "system": (
-        r"asset|equip\w*|machine|system|unit|device|vehicle|serial|sn|vin|tail|plate|registration"
-        r"|printer|bus|tram|train|loco\w*|lift|elevator|escalator|pipe|main|transformer|generator"
-        r"|boiler|chiller|crane|robot|server|host|node|well|ship|vessel|tractor|press|excavator"
-        r"|inverter|station|signal|specimen|prototype"
-    ),
-    "identifier": r"(\w*id|no|nr|num|number|tag|name|ref|key)$",
-    # In the name of a file or a sheet.
-    "of failures": r"failures?|faults?|break(down)?s?|corrective|cm|repairs?|unplanned|outages?",
-    "of pm": r"pms?|preventive|preventative|maintenance|servic(e|es|ing)|planned|scheduled",
-    # These describe an order or a kind of thing, so they name no system.
-    "detail": (
-        r"order|wo|job|ticket|notification|mode|cause|code|type|class|model|make|part|component"
-        r"|status|state|descr\w*|text|remarks?|comments?|notes?|by|tech\w*|crew|shift|priority"
-        r"|cost|price|action|problem|fault|failure|severity|measure"
-    ),
-}
-_HINTED = {hint: re.compile(rf"\b({pattern})\b") for hint, pattern in _HINTS.items()}
 _BETWEEN = re.compile(r"\b(between|since (the )?(last|previous|prior))\b")
 _NUMBERED = re.compile(
     r"((failure|fail|fault|breakdown|event|repair|f)?(time|date|age|t|hours|no)?|gap|tbf)(\d{1,4})"
@@ -142,6 +93,10 @@ INTERVALS = (
     ("start", "end"),
     ("from", "to"),
 )
+_UNITS = {unit: unit for unit in ("hours", "days", "weeks", "months", "years", "minutes")}
+_UNITS |= {unit: unit for unit in ("cycles", "km", "miles")}
+_UNITS |= {"hrs": "hours", "hr": "hours", "wks": "weeks", "mths": "months", "mins": "minutes"}
+_UNITS |= {"yrs": "years", "yr": "years"}
 TIDY = ("system", "time", "event")
 
 
@@ -156,20 +111,15 @@ def key(name: str) -> str:
 def roles(name: str) -> frozenset[str]:
     """What a column of this name usually holds."""
     found = frozenset(role for role, pattern in _ROLES.items() if pattern.fullmatch(key(name)))
-    if "vague time" in found and _BETWEEN.search(_words(name)):  # as "Hours (since last repair)"
+    if "vague time" in found and _BETWEEN.search(words(name)):  # as "Hours (since last repair)"
         return frozenset(["loose gap"])
     return found
 
 
-@lru_cache(maxsize=4096)
-def hints(name: str) -> frozenset[str]:
-    """What the words in a column's name suggest."""
-    return frozenset(hint for hint, pattern in _HINTED.items() if pattern.search(_words(name)))
-
-
-def _words(name: str) -> str:
+def words(name: str) -> str:
+    """A name in lower case, with a space between its words."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name[:200]))
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])", " ", plain)
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[^\W\d])(?=\d)", " ", plain)
     return " ".join(re.split(r"[\W_]+", apart.casefold())).strip()
 
 
@@ -185,11 +135,11 @@ def numbered(names: list[str]) -> list[str]:
 @lru_cache(maxsize=4096)
 def unit_in(name: str) -> str | None:
     """The unit that a column's name states, as `Age (h)` and `operating_hours` do."""
-    words = "hours|hrs|days|weeks|months|years|minutes|cycles|km|miles"
-    found = re.search(rf"(?:^|[\W_])({words}|(?<=[(\[_])[hd])[)\]]?$", name.lower())
-    if found is None and "loose gap" in roles(name):
-        found = re.match(rf"({words})", name.lower())
-    return found[1] if found else None
+    if letter := re.search(r"[(\[_]([hd])[)\]]?$", name.lower()):
+        return letter[1]
+    parts = words(name).split() or [""]
+    word = parts[0] if parts[0] in _UNITS and "loose gap" in roles(name) else parts[-1]
+    return _UNITS.get(word)
 
 
 def header_score(cells: list[str], expected: list[str]) -> int:

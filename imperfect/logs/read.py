@@ -99,7 +99,8 @@ def read_log(
         installed: When the system was new, likewise. Without it the clock starts at `start`.
         age_at_start: In place of `installed`, the age at the start of observation: a number, or
             a column.
-        age_unit: The unit of that age, unless the column's name states it or it is `unit`.
+        age_unit: The unit of that age, unless the column's name states it. Beside numbers it is
+            by default theirs.
         replaced: Whether an installation may have replaced an earlier unit of the same name.
             Each unit is then a system of its own.
         missing: Further words for "no value", beside those such as NULL and "in service".

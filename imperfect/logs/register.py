@@ -11,10 +11,11 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.extras import read_extras, take
+from imperfect.logs.hints import hints
 from imperfect.logs.labels import read_systems
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.names import hints, key
+from imperfect.logs.names import key
 from imperfect.logs.options import Options, listed
 from imperfect.logs.rows import Rows
 from imperfect.logs.sources import open_table
@@ -127,18 +128,19 @@ def _key(table: Table, layout: Layout, options: Options, rows: Rows, ledger: Led
     # A row counter holds all small numbers, so a vague name does not settle it against a rival.
     if len(plain) == 1 and (not same or plain[0] not in table.usual("vague system")):
         return plain
-    wanted = {spell(rows.systems[code]) for code in np.unique(rows.system[ledger.live])}
+    wanted = sorted({_loosely(rows.systems[code]) for code in np.unique(rows.system[ledger.live])})
     joins: dict[tuple[int, ...], str] = {}
     for name in (*plain, *table.usual("vague system"), *table.names):
-        cells = pd.Index(table.text(name).to_pylist())
-        if name not in table.further and (cells.is_unique or options.replaced):
-            found = cells.drop_duplicates().get_indexer(pd.Index(sorted(wanted)))
-            if (found >= 0).all():
-                joins.setdefault(tuple(found.tolist()), name)
+        if name not in table.further and (name in plain or hints(name) & {"system", "identifier"}):
+            cells = pd.Index([_loosely(cell) for cell in table.text(name).to_pylist()])
+            places = cells.drop_duplicates().get_indexer(pd.Index(wanted))
+            # A slip or two does not rule a column out, or the row counter would win.
+            if 2 * np.count_nonzero(places >= 0) >= len(wanted) and 2 * cells.nunique() >= len(
+                cells
+            ):
+                joins.setdefault(tuple(places.tolist()), name)
     fitting = list(joins.values())
     if same:  # the same name counts, unless it is vague and a plainly named column fits too
         fitting = list(dict.fromkeys(same + [n for n in fitting if n in table.usual("system")]))
-    if len(fitting) == 1 and not (same or hints(fitting[0]) & {"system", "identifier"}):
-        fitting = []
     candidates = fitting or plain or table.usual("vague system") or table.names
     return listed(table.only(candidates, "assets_system"))

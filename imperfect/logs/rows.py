@@ -13,6 +13,7 @@ from imperfect.errors import LogError
 from imperfect.logs.edges import Edges
 from imperfect.logs.encode import encode
 from imperfect.logs.extras import blank_changes, read_extras
+from imperfect.logs.hints import hints
 from imperfect.logs.labels import (
     IGNORED,
     cancelled_orders,
@@ -157,10 +158,18 @@ def _join_merged(rows: Rows, ledger: Ledger, layout: Layout) -> None:
     table = ledger.table
     if layout.time[0] not in table.merged:
         return
-    goes_on = np.append(False, np.diff(rows.system) == 0) & ledger.live
+
+    def merged(*names: str) -> Bools:
+        return np.asarray(np.logical_and.reduce([table.merged.get(name, none) for name in names]))
+
+    none = np.zeros(len(table), bool)
+    goes_on = np.append(False, np.diff(rows.system) == 0) & ledger.live & merged(*layout.time)
+    if layout.event is not None:
+        goes_on[1:] &= np.diff(encode(table[layout.event])[0]) == 0
     # A date may be merged over a day's orders. Their own systems or kinds then tell them apart.
-    for name in (*layout.time, *layout.system, *listed(layout.event)):
-        goes_on &= table.merged.get(name, False)
+    numbers = [name for name in ledger.unused() if {"identifier", "detail"} & hints(name)]
+    whole = merged(*layout.time, *layout.system, *listed(layout.event))
+    goes_on &= np.logical_or.reduce([whole, *(merged(name) for name in numbers)])
     first = np.maximum.accumulate(np.arange(len(table)) * ~goes_on)
     ledger.join(np.flatnonzero(goes_on), first[goes_on], "part of a merged order")
     if layout.gaps:

@@ -136,7 +136,7 @@ def read_times(
         step = dates.step_of(read.local)
         scale.resolution = None if step is None else step / scale.step
         if not moments.min() >= dates.OLD:
-            zero = (moments >= dates.ZERO[0]) & (moments < dates.ZERO[1])
+            zero = dates.is_day_zero(moments)
             ledger.reject(zero, name, "which stands for no date", "Fill in the date")
             _reject_times(ledger, scale, np.isnan(moments), names)
         return moments, scale, None

@@ -17,10 +17,12 @@ import pyarrow as pa
 from pandas.api.types import is_list_like, is_scalar
 
 from imperfect.errors import LogError
+from imperfect.logs.clock import unit_of_time
 from imperfect.logs.dates import is_date
+from imperfect.logs.hints import hints
 from imperfect.logs.layout import Layout, find_layout
 from imperfect.logs.log import FAILURE, PM
-from imperfect.logs.names import hints, key, unit_in, unused
+from imperfect.logs.names import key, unit_in, unused
 from imperfect.logs.options import Options, listed
 from imperfect.logs.sources import open_table
 from imperfect.logs.table import OWN, Table, end_to_end
@@ -28,6 +30,7 @@ from imperfect.logs.text import quote, some
 from imperfect.logs.wide import gather
 
 _KINDS = {"failure": FAILURE, "pm": PM, None: OWN, "": OWN}
+_BY_NAME = {"unplanned": FAILURE, "planned": PM, "failures": FAILURE, "maintenance": PM}
 _NAMED = ("system", "time", "gap", "stop", "event", "action")
 
 
@@ -152,9 +155,8 @@ def _for_file(table: Table, tables: list[Table], options: Options) -> Options:
 def _kinds_by_name(tables: list[Table], layouts: list[Layout], options: Options) -> list[int]:
     """What the files without a column of events hold, if their names leave no doubt."""
     lacking = [layout.event is None for layout in layouts]
-    words = [hints(Path(str(table.file)).stem) for table in tables]
-    # "Corrective maintenance" is of failures.
-    named = [FAILURE if "of failures" in w else PM if "of pm" in w else OWN for w in words]
+    found = [hints(Path(str(table.file)).stem) for table in tables]
+    named = [next((kind for hint, kind in _BY_NAME.items() if hint in own), OWN) for own in found]
     differ = PM in named and set(named) != {PM}
     if not any(lacking) or (all(lacking) and not differ):
         return [OWN] * len(tables)
@@ -190,6 +192,9 @@ def _stack(tables: list[Table], layouts: list[Layout]) -> tuple[Table, Layout]:
             keys = {name: name for name in keys}
         for role, names in own.by_role().items():
             keys |= {name: f"{role}\0{i}" for i, name in enumerate(names) if "\0" not in keys[name]}
+        for role in ("installed", "start", "end", "finished"):
+            if len(usual := table.usual(role)) == 1 and "\0" not in keys[usual[0]]:
+                keys[usual[0]] = f"{role}\0"
         for name, known_as in keys.items():
             titles.setdefault(known_as, unused(name, set(titles.values())))
         renamed = {name: titles[known_as] for name, known_as in keys.items()}
@@ -250,7 +255,7 @@ def _check_alike(first: Table, model: Layout, table: Table, own: Layout) -> None
     units = {unit_in(layout.time[0]) for layout in (model, own)} - {None}
     differ = {
         "system": len(model.system) != len(own.system),
-        "time": len({str(unit)[0] for unit in units}) > 1
+        "time": len({unit_of_time(str(unit)) or unit for unit in units}) > 1
         or (model.gaps, len(model.time), bool(model.begin))
         != (own.gaps, len(own.time), bool(own.begin)),
     }

@@ -39,6 +39,7 @@ class Table:
         added: The names of the columns that the reader made: `file`, and the `system` of a row.
         idle: The rows that only list a system, which had no event.
         gathered: For a column that was made of several, the header of each cell.
+        one_kind: Whether each row of the source listed failures, so that it has no kind of event.
         n_rows: The number of rows in the source, if the table was reshaped.
         headers: The header's cells.
         names: The same, made unique. Columns are known by these.
@@ -58,6 +59,7 @@ class Table:
     added: dict[str, str] = field(default_factory=dict)
     idle: Bools | None = None
     gathered: dict[str, pd.Categorical] = field(default_factory=dict)
+    one_kind: bool = False
     n_rows: int | None = None
     headers: list[str] = field(init=False)
     names: list[str] = field(init=False)

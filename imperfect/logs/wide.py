@@ -10,6 +10,7 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.daytime import looks_like_clocks
+from imperfect.logs.hints import hints
 from imperfect.logs.names import key, numbered, roles, unit_in, unused
 from imperfect.logs.options import Options, listed
 from imperfect.logs.survey import holds_dates, readable_share
@@ -48,13 +49,16 @@ def _numbered(table: Table, options: Options) -> list[str]:
     names = numbered([name for name in table.names if name not in table.further])
     others = set(table.usual("time", "gap")) - {table.find(options.end)}
     # R's start-stop rows have these two.
-    return [] if others or list(map(key, names)) == ["time1", "time2"] else names
+    intervals = list(map(key, names)) == ["time1", "time2"] and not table.find("status2")
+    return [] if others or intervals else names
 
 
 def _all_times(table: Table) -> list[str]:
     def holds_times(name: str) -> bool:
         cells = table.text(name).drop_null().to_pylist()
-        counts_rows = len(cells) > 2 and cells == [str(i + 1) for i in range(len(table))]
+        counts_rows = (len(cells) > 2 or "identifier" in hints(name)) and cells == [
+            str(i + 1) for i in range(len(table))
+        ]
         return not counts_rows and (not cells or any(map(str.isdigit, "".join(cells))))
 
     return [name for name in table.names if name not in table.further and holds_times(name)]
@@ -128,6 +132,7 @@ def _stack(
         added=added,
         idle=idle[owner],
         gathered={time: titles},
+        one_kind=way == "rows",
         n_rows=len(table),
         faults={i: table.faults[at] for i, at in enumerate(row.tolist()) if at in table.faults},
         merged={},
@@ -139,4 +144,4 @@ def _stack(
     given: dict[str, Any] = {"time": None, "gap": None, keyword: time}
     if options.unit is None and not holds_dates(cells):
         given["unit"] = unit_in(names[0])
-    return long, replace(options, event=options.event or False, **given)
+    return long, replace(options, **given)

@@ -52,6 +52,7 @@ def test_one_odd_cell_is_named(read, name, odd):
         ("March 1999", "1999-03-01"),
         ("03/1999", "1999-03-01"),
         ("1999-03", "1999-03-01"),
+        ("199903", "1999-03-01"),
         ("25/12/58", "1958-12-25"),
         ("18950601", "1895-06-01"),
     ],
@@ -74,7 +75,7 @@ def test_an_end_in_a_month_keeps_its_events(read):
         ("system,time,event,entry\nA,5,failure,2\nB,7,end,4", {}, [2, 4], [5, 7]),
         ("id,age,status,Age at entry\n1,65,1,60\n2,70,0,50", {}, [60, 50], [65, 70]),
         ("unit,hours,End,Retired\nA,5,50,20\nA,9,50,20\nB,7,40,", {}, [0, 0], [20, 40]),
-        (orders("End", "2021-04-11", "2021-12-01"), {"start": "2021-01-01"}, [0, 0], [100, 334]),
+        (orders("Disposed", "2021-04-11", "1970-01-01"), YEAR, [0, 0], [100, 365]),
     ],
 )
 def test_plain_columns_are_used(read, text, keywords, entry, end):
@@ -101,6 +102,24 @@ DOUBTFUL = [
     ("Lift", "Lift,age\nNorth,5\nSouth,7\nNorth,9", {}, "system='Lift'"),
     ("Where", "Where,age\nK-1,5\nK-2,7\nK-1,9\nK-2,11", {}, "system='Where'"),
     ("Who", "Who,age\nx,5\nx,9\ny,2\ny,3", {}, "times start again"),
+    ("End", orders("End", "2021-04-11", "2021-12-01"), {"start": "2021-01-01"}, "end='End'"),
+    ("End", "unit,age,End\nA,1,40\nA,2,41\nB,3,50\nB,4,50", {}, "end='End'"),
+    ("End", "unit,age,End\nA,1,40\nA,2,40\nB,3,50\nB,51,50", {}, "end='End'"),
+    ("Disposal date", "Asset,Date,Disposal date\nA,2021-03-01,2021-03-02", YEAR, "ended"),
+    ("Entry", "Entry,unit,age\n11,A,100\n12,B,250\n14,C,300", {}, "start='Entry'"),
+    ("YEARLAID", orders("YEARLAID", "1990", "2001"), YEAR, "installed='YEARLAID'"),
+    ("tl", "unit,age,tl\nA,5,2\nB,7,4", {}, "start='tl'"),
+    ("Start Age", "unit,hours,Start Age\nA,5,2\nB,7,4", {}, "age_at_start=.*or start="),
+    ("x", "unit,age,type,x\nA,1,cm,1\nA,2,cm,1\nA,3,cm,1\nB,9,end,40", {}, "as many systems"),
+    ("AUART", "unit,age,AUART\nA,1,PM02\nA,2,PM01\nA,3,PM02", {}, "event='AUART'"),
+    ("Still running", "unit,age,Still running\nA,1,no\nB,2,yes", {}, "event='Still running'"),
+    ("Mode", "unit,age,Mode\nA,1,u\nA,2,EOT\nB,1,v\nB,2,EOT\nC,2,EOT", {}, "censored='EOT'"),
+    ("Valve", "Valve,age\n10-PV-1,5\n10-PV-2,7\n10-PV-1,9", {}, "system='Valve'"),
+    ("Belt ID", "Unit,Belt ID,age\nEA,x,5\nEA,y,7\nEA,x,9", {}, "system='Belt ID'"),
+    ("PM 1", "unit,Failure 1,Failure 2,PM 1\nA,5,9,3", {}, "times of further events"),
+    ("Censored", "unit,T1,T2,Censored\nA,5,9,1\nB,4,8,0", {}, "with a plus"),
+    ("Status 2", "unit,Time 1,Status 1,Time 2,Status 2\nA,5,1,9,0\nB,4,1,8,1", {}, "with a plus"),
+    ("Second failure", "unit,age,Second failure\nA,5,9\nB,4,", {}, "'age', 'Second failure'"),
     ("F1", "unit,age,F1,F2\nA,50,3,9\nB,70,4,", {}, r"time=\['F1', 'F2'\]"),
 ]
 
@@ -123,6 +142,13 @@ def test_a_doubtful_column_gets_a_warning_until_it_is_declined(read, name, text,
         ("Asset,Year laid\nA,1950\nB,1960", "installed='Year laid'"),
         ("Asset,Out of service\nA,2021-06-01\nB,", "'Out of service' of the asset register"),
         ("Asset,Status\nA,Scrapped\nB,Active", "'Scrapped' for systems that count as running"),
+        ("Asset,BAUJ\nA,1950\nB,1960", "installed='BAUJ'"),
+        ("Asset,x\nA,1950\nB,1960", "installed='x'"),
+        ("Asset,PIPEAGE\nA,18\nB,7", "age_at_start='PIPEAGE'"),
+        ("Asset,Active\nA,N\nB,Y", "'N' for systems that count as running"),
+        ("Asset,Deactivated\nA,0\nB,2021-09-01", "'Deactivated' of the asset register"),
+        ("Asset,Installed\nA,01-Jan-50\nB,01-Jan-50\nC,01-Jan-28", "taken to be in 2028"),
+        ("Asset,Installed,Replaced\nA,1990,2021-02-15\nB,1990,", "replaced=True"),
         ("Asset,Quantity\nA,1\nB,12", "'Quantity' of the asset register"),
     ],
 )
@@ -138,6 +164,9 @@ def test_so_does_one_of_the_register(read, register, message):
         ("No. of failures", "hours,No. of failures\n100,15\n200,15"),
         ("Cumulative failures", "hours,Cumulative failures\n100,4\n200,9\n300,11"),
         ("n", "unit,age,event,n\nA,5,failure,1\nB,7,end,40"),
+        ("Qty Failed", "hours,Qty Failed\n100,5\n200,3"),
+        ("NUMBREAKS", "hours,NUMBREAKS\n100,5\n200,3"),
+        ("Group size", "unit,age,event,Group size\nA,5,failure,1\nB,7,end,40"),
         ("Code", "unit,age,Code\nA,5,1\nA,6,0\nB,7,0"),
         ("X", "unit,age,X\nA,5,b\nA,4,a\nB,7,b"),
         ("Value", "unit,age,Value\nA,5,3.5\nA,6,-1\nB,2,8\nB,7,-1"),
@@ -159,6 +188,14 @@ def test_a_column_that_plainly_matters_is_refused(read, name, text):
         (orders("Total failures", "2", "2"), YEAR),
         (orders("Year built", "1990", "2001"), YEAR | {"installed": False}),
         (orders("Retired", "NULL", "NULL"), YEAR),
+        *((orders(name, "3", "5"), YEAR) for name in ("Cost of repairs", "Previous failures")),
+        *((orders(name, "30", "90"), YEAR) for name in ("Days between failures", "Frequency")),
+        (orders("In Service", "Yes", "Yes"), YEAR),
+        (orders("Installation", "North", "South"), YEAR),
+        (orders("Last calibrated", "2020-01-01", "2020-05-01"), YEAR),
+        (orders("Period End", "2021-12-31", "2021-12-31"), YEAR),
+        ("age,Priority\n1,1\n2,1\n3,1\n4,0", {}),
+        ("age,Closed\n1,Y\n2,Y\n3,N", {}),
         (orders("Price", "44000", "38000"), YEAR),
         ("Asset,Date,End date\nA,2021-02-01,2021-02-02\nA,2021-03-01,2021-03-04", YEAR),
         ("unit,age,Failure no\nA,5,1\nA,6,2\nB,7,1", {}),
@@ -198,6 +235,21 @@ def test_doubtful_values(read, text, keywords, message):
         read(text, **keywords)
 
 
+@pytest.mark.parametrize("name", ["Hours", "Odometer", "LASTREADING", "x"])
+def test_a_reading_in_the_register_may_be_the_end(read, name):
+    given = {"assets": f"Asset,{name}\nA,400\nB,500"}
+    with pytest.warns(ImperfectWarning, match=f"end='{name}'"):
+        read("Asset,Hours\nA,250\nB,300", **given)
+    assert read("Asset,Hours\nA,250\nB,300", end=name, **given).exposure == 900
+
+
+@pytest.mark.parametrize("name", ["Age (yrs)", "AgeYears", "age_in_years"])
+def test_the_unit_in_the_name_of_an_age(read, name):
+    given = {"assets": f"Asset,{name}\nA,2\nB,1", "age_at_start": name}
+    assert read(orders("x", "", ""), unit="days", **given, **YEAR).entry.tolist() == [730.5, 365.25]
+    assert read("Asset,Hours\nA,5", end=9, **given).entry.tolist() == [17_532, 8766]
+
+
 def test_a_warning_points_at_the_users_line():
     frame = pd.DataFrame({"unit": ["A", "B"], "age": [5, 7], "Qty": [1, 4]})
     with pytest.warns(ImperfectWarning) as caught:
@@ -226,6 +278,9 @@ def test_the_key_of_the_register(read):
     assert key("OBJECTID,PipeID\n10,3\n11,2") == "PipeID"
     assert key("No,Equipment\n2,3\n3,2") == "Equipment"
     assert key("OBJECTID,PipeID\n2,2\n3,3") == "OBJECTID"  # both join alike
+    for slip in ("1,3\n2,1\n3,2\n4,3", "1,003\n2,001\n3,002", "1,3\n2,1\n3,7"):
+        with pytest.raises(LogError, match="'OBJECTID', 'PipeID'"):
+            key(f"OBJECTID,PipeID\n{slip}")
     with pytest.raises(LogError, match="'ID', 'Tag no'"):
         key("ID,Tag no\n2,3\n3,2")
 

@@ -4,6 +4,7 @@ import io
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -332,3 +333,86 @@ def test_downtime_counts_once_and_only_within_the_window(read):
     )
     assert "Mean repair  5.5 days\nAvailability 66.7%" in log.describe()
     assert log.exposure == 20
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("unscheduled_maintenance", "scheduled_maintenance"),
+        ("unplanned_outages", "planned_outages"),
+        ("CM2020", "PM2020"),
+        ("breakdowns", "inspections"),
+        ("failures", "preventive_repairs"),
+    ],
+)
+def test_the_names_of_files_say_what_they_hold(tmp_path, names):
+    paths = [tmp_path / f"{name}.csv" for name in names]
+    paths[0].write_text("unit,age\nA,1\nA,5")
+    paths[1].write_text("unit,age\nA,3")
+    assert read_log(paths).to_frame()["event"].tolist() == ["failure", "pm", "failure"]
+
+
+def test_files_that_cover_the_same_time_may_hold_different_work():
+    files = "unit,age\nA,1\nA,5", "unit,age\nA,3"
+    with pytest.warns(ImperfectWarning, match="holds="):
+        read_log(texts(*files))
+    assert read_log(texts(*files), holds=["failure", "pm"]).n_pm == 1
+
+
+def test_files_that_name_their_columns_differently():
+    files = (
+        "Asset,Date,Installed,Finished\nA,2021-02-01,2020-12-22,2021-02-02",
+        "Asset,Date,Install Date,Repair End\nB,2021-03-01,2020-12-12,2021-03-03",
+    )
+    log = read_log(texts(*files), **YEAR)
+    assert (log.entry.tolist(), log.exposure) == ([10, 20], 727)
+    for units in ("OperatingHours", "OperatingDays"), ("Age (months)", "Age (miles)"):
+        with pytest.raises(LogError, match="in one unit"):
+            read_log(texts(*(f"Asset,{name}\nA,1" for name in units)))
+
+
+def test_more_tables_with_a_column_for_each_system(read):
+    for text, keywords in [
+        ("Event,P1,P2\nfailure,10,15\nend,20,40", {}),
+        ("Failure No,P1,P2\n1,10,15\n2,20+,40+", {}),
+        ("7907,7908\n10,15\n20+,40+", {"header_row": 1}),
+    ]:
+        log = read(text, systems_in="columns", **keywords)
+        assert (log.time.tolist(), log.n_failures) == ([10, 20, 15, 40], 2)
+
+
+def test_an_order_is_merged_by_its_number(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Order no", "Asset", "Age"], [1, "A", 5], [None, "A"], [2, "A", 9], [3, "A"]]:
+        book.active.append(row)
+    for cells in ("A2:A3", "C2:C3", "C4:C5"):
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "orders.xlsx")
+    assert read_log(tmp_path / "orders.xlsx").time.tolist() == [5, 9, 9]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "=1+1"])
+def test_a_gap_without_a_value_is_a_bad_cell(tmp_path, cell):
+    book = openpyxl.Workbook()
+    for row in [["TBF", "Load"], [10, 1], [cell, 2], [20, cell]]:
+        book.active.append(row)
+    book.save(path := tmp_path / "gaps.xlsx")
+    with pytest.raises(LogError, match=r"row 3: column 'TBF' has .* which has no value"):
+        read_log(path)
+    assert read_log(path, errors="skip").time.tolist() == [10]
+    book.active["A3"] = 5
+    book.save(path)
+    assert read_log(path).columns["Load"].fillna(-1).tolist() == [1, 2, -1]
+
+
+def test_a_repair_takes_in_the_orders_joined_to_it(read):
+    text = "date,type,finished\n2021-01-11,cm,2021-01-12\n2021-01-12 12:00,cm,2021-01-21"
+    assert "Mean repair  9.5 days" in read(text, merge_within=2, **YEAR).describe()
+    text = "date,type,finished\n2021-01-11,cm,\n2021-01-11,pm,2021-01-21"
+    assert "Mean repair  10 days" in read(text, **YEAR).describe()
+
+
+def test_days_are_too_coarse_for_repairs_within_a_day(read):
+    shown = read("date,finished\n2021-01-11 08:00,2021-01-11", **YEAR).describe()
+    assert "Availability" not in shown
+    assert "at no known time" in shown

@@ -71,7 +71,7 @@ def read_delimited(content: bytes | str, options: Options) -> Table:
     columns = _regular(data, file.tell(), separator, width, n_lines - skipped)
     if columns is None:
         columns = _irregular(file, separator, width, faults)
-    table = make_table(head, header, columns, separator, faults)
+    table = make_table(head, header, columns, separator, faults, given=bool(options.header_row))
     table.notes += notes
     return table
 

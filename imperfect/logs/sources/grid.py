@@ -49,7 +49,9 @@ def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, i
     if not any(rows):
         raise LogError("the file has no rows. Check that the export finished.")
     values = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
-    if max(map(len, rows)) == 1 and next(n for n, row in zip(values, rows, strict=True) if row):
+    if max(map(len, rows)) == 1 < sum(map(len, rows)) and next(
+        n for n, row in zip(values, rows, strict=True) if row
+    ):
         return -1, 0  # a bare list of times
     usual = Counter(len(row) for row in rows if row).most_common(1)[0][0]
 
@@ -71,17 +73,22 @@ def make_table(
     separator: str | None = None,
     faults: dict[int, str] | None = None,
     origins: dict[int, Ints] | None = None,
+    given: bool = False,
 ) -> Table:
     """A Table from the first rows and the Arrow columns of all that lies below the header.
 
     `origins` has, for each column with merged cells, the row that each of its cells comes from.
+    A header that is `given` may be all numbers.
     """
     columns = each(trim, list(body))
     titles = [cell.strip(SPACES) for cell in head[header]] if header >= 0 else []
-    if titles and all(_VALUE.fullmatch(title) for title in titles if title):
+    if titles and not given and all(_VALUE.fullmatch(title) for title in titles if title):
+        if not any(map(len, columns)):
+            raise LogError("the file has one line of values. Write each time on a line of its own.")
         raise LogError(
             "the table has no header. Add one, or pass header_row=0 and name the columns by "
-            'number, as in time="1".'
+            'number, as in time="1". If those numbers are its titles, pass '
+            f"header_row={header + 1}."
         )
     if header < 0:
         titles = [str(number + 1) for number in range(len(columns))]
@@ -98,7 +105,7 @@ def make_table(
     first = header + 2
     index: pd.Index[int] = pd.RangeIndex(first, first + len(columns[0]))
     keep = np.ones(len(index), bool)
-    for reason, rows in _dressing(columns, titles).items():
+    for reason, rows in _dressing(columns, titles if header >= 0 else [""] * len(titles)).items():
         rows = rows[keep[rows]]
         if rows.size:
             keep[rows] = False
@@ -129,7 +136,7 @@ def table_of_rows(
     head = rows[: max(HEAD_ROWS, options.header_row or 0)]
     header, _ = find_header(head, options)
     body = columns_of(rows[header + 1 :], len(rows[0]) if rows else 0)
-    return make_table(head, header, body, origins=origins)
+    return make_table(head, header, body, origins=origins, given=bool(options.header_row))
 
 
 def columns_of(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
