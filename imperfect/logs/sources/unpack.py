@@ -12,6 +12,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from imperfect.console import visible
 from imperfect.errors import LogError
+from imperfect.limits import MAX_LAYERS
 from imperfect.logs.sources import limits
 from imperfect.logs.text import quote, some
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from zipfile import ZipFile
 
 _BLOCK = 2**20
-_MAX_LAYERS = 3
 _PACKED = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9]1AY)|(?P<lzma>\xfd7zXZ)|(?P<zstd>\x28\xb5\x2f\xfd)"
     rb"|(?P<zip>PK(\x03\x04|\x05\x06))|(?P<tar>.{257}ustar(\x00|  \x00))",
@@ -81,7 +81,7 @@ def _drain(file: Any, packed: int | None = None, first: int = 0) -> Any:
 
 def _unpack(data: bytes) -> bytes:
     packed = len(data)
-    for _ in range(_MAX_LAYERS + 1):
+    for _ in range(MAX_LAYERS + 1):
         found = _PACKED.match(data)
         if found is None:
             return data
