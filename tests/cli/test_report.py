@@ -91,3 +91,19 @@ def test_bad_input_exits_with_2_and_leaves_the_log(log, flags, words):
     assert result.exit_code == 2
     assert words in result.stderr
     assert log.read_text() == THREE
+
+
+@pytest.mark.parametrize(
+    ("files", "systems", "failures"),
+    [
+        ("logs/raw/pump.csv", 1, 18),
+        ("logs/raw/wind_turbines.csv", 5, 23),
+        ("field/lifts/events.csv.gz field/lifts/systems.csv.gz", 280, 2449),
+    ],
+)
+def test_other_real_logs_get_a_whole_report(shared, files, systems, failures):
+    log, *register = (shared / name for name in files.split())
+    done = run(log, "--json", *(["--assets", *register] if register else ["--start", "2012-01-01"]))
+    found = json.loads(done.stdout)
+    assert (found["log"]["systems"], found["log"]["failures"]) == (systems, failures)
+    assert (found["omitted"], found["log"]["warnings"]) == ({}, [])

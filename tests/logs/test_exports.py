@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import imperfect as imp
+from imperfect.logs import END
 
 EXPORTS = {
     "excavators": ({"failure": ["PM01", "PM02"], "ignore": ["PM04", "PM05", "PM06", "PM13"]}, 5485),
@@ -73,3 +74,30 @@ def test_what_is_known_of_the_real_exports(shared):
     dates = pd.to_datetime(pd.read_csv(raw / "pump.csv")["Date"], format="%d/%m/%Y")
     assert pump.time.tolist() == (dates - pd.Timestamp("2012-01-01")).dt.days.tolist()
     assert (pump.n_failures, pump.n_pm) == (18, 9)
+
+
+FLEETS = {
+    "disk_enclosures": (308, 3679),
+    "excavators": (5, 2993),
+    "gpu_cages": (600, 5545),
+    "lifts": (280, 2449),
+    "solar_sites": (805, 9143),
+    "streetcars": (437, 28_200),
+    "water_districts": (600, 10_465),
+}
+
+
+@pytest.mark.parametrize("name", FLEETS)
+def test_real_fleets_are_read_without_a_keyword_or_a_warning(shared, name):
+    events, systems = (shared / "field" / name / f"{part}.csv.gz" for part in ("events", "systems"))
+    log = imp.read_log(events, assets=systems)
+    assert (log.n_systems, log.n_failures, len(log.excluded)) == (*FLEETS[name], 0)
+
+    register = pd.read_csv(systems, index_col="system").loc[log.systems]
+    start, end = (pd.to_datetime(register[column]) for column in ("start", "end"))
+    new, day = pd.to_datetime(register.get("installed", start)), pd.Timedelta(days=1)
+    np.testing.assert_allclose(log.entry, (start - new).clip(lower=0 * day) / day)
+    np.testing.assert_allclose(log.end, (end - new) / day)
+    table = pd.read_csv(events)
+    ages = pd.to_datetime(table["date"], format="ISO8601") - table["system"].map(new)
+    np.testing.assert_allclose(np.sort(log.time[log.kind != END]), np.sort(ages / day))
