@@ -69,7 +69,7 @@ class Scale:
     def column(self, ledger: Ledger, names: Sequence[str], same_file: bool = True) -> Column:
         """The moments in a further column, which may have cells without a value."""
         table = ledger.table
-        blank = is_blank(table, names[0], self.options, self.dated)
+        blank = is_blank(table[names[0]], self.options, self.dated)
         if self.dated:
             hint = self.dayfirst if same_file else None
             read = read_dates(ledger, names, self.options, hint, blank, self.zone)

@@ -36,9 +36,8 @@ _NO_MOMENT = (
 DURATION = r"^(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:\.\d+)?))?$"
 
 
-def is_blank(table: Table, name: str, options: Options, dated: bool) -> Bools:
+def is_blank(column: pd.Series[Any], options: Options, dated: bool) -> Bools:
     """Which cells of a column of installations, ends or the like give no moment."""
-    column = table[name]
     if column.dtype.kind == "M" or (column.dtype.kind in "iuf" and not (dated or options.missing)):
         # Of those that are filled, only a date far from our time can be a placeholder.
         blank: Bools = column.isna().to_numpy(copy=True)
@@ -48,7 +47,7 @@ def is_blank(table: Table, name: str, options: Options, dated: bool) -> Bools:
             rows = np.flatnonzero(~blank & (bool(options.missing) | ~(np.abs(years - 1999) < 99)))
             blank[rows] = _says_none(as_text(column.iloc[rows]), options, dated)
         return blank
-    codes, texts = distinct(table.text(name))
+    codes, texts = distinct(as_text(column))
     return np.append(_says_none(texts, options, dated), True)[codes]
 
 
@@ -56,8 +55,10 @@ def _says_none(text: Text, options: Options, dated: bool) -> Bools:
     none = is_missing(text) | flags(pc.match_substring_regex(text, _NO_MOMENT))
     if dated:
         none |= flags(pc.match_substring_regex(text, dates.NO_DATE))
-    days = pc.replace_substring_regex(text, "[ T]00:00(:00)?$", "")
-    return none | is_among(text, listed(options.missing)) | is_among(days, listed(options.missing))
+    if words := listed(options.missing):
+        days = pc.replace_substring_regex(text, "[ T]00:00(:00)?$", "")
+        none |= is_among(text, words) | is_among(days, words)
+    return none
 
 
 def holds_dates(column: pd.Series[Any]) -> bool:
@@ -73,8 +74,11 @@ def readable_share(table: Table, name: str, options: Options, dated: bool) -> fl
     Placeholders do not count, nor do error cells unless there is nothing else. A value counts
     once, so that one odd cell does not outweigh the rest by standing in each row of its system.
     """
-    column = table[name]
-    filled = np.flatnonzero(~is_blank(table, name, options, dated))
+    whole = table[name]
+    for column in (whole.iloc[:: len(whole) // 1000 + 1], whole):
+        filled = np.flatnonzero(~is_blank(column, options, dated))
+        if filled.size > 100 or len(column) == len(whole):
+            break
     if filled.size == 0:
         return None
     if column.dtype.kind in "Mm":

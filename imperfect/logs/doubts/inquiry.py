@@ -19,7 +19,7 @@ from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
 from imperfect.logs.survey import readable_share
 from imperfect.logs.table import Table
-from imperfect.logs.text import as_text, is_missing, quote
+from imperfect.logs.text import MISSING, SPACES, quote, spell
 from imperfect.numerics.arrays import Floats, Ints
 
 SAMPLE = 500
@@ -54,6 +54,11 @@ class Inquiry:
     def ends(self) -> Ints:
         return np.flatnonzero(self.rows.kind == END)
 
+    @cached_property
+    def one_history(self) -> Ints:
+        """The rows of one system, which show at little cost that a column is not fixed."""
+        return np.flatnonzero(self.owner == self.owner[len(self.owner) // 2])
+
     def candidates(self) -> list[str]:
         return [
             name for name in self.book.unused() if name not in {*self.rows.carried, *self.doubted}
@@ -79,8 +84,9 @@ class Inquiry:
 
     def sample(self, name: str, rows: Ints) -> set[str]:
         """The texts in some of these rows, with "" for no value."""
-        text = as_text(self.table[name].iloc[rows[:: len(rows) // SAMPLE + 1]])
-        return set(np.where(is_missing(text), "", text.to_numpy(zero_copy_only=False)))
+        cells = self.table[name].array.take(rows[:: len(rows) // SAMPLE + 1])
+        texts = {spell(cell).strip(SPACES) for cell in np.asarray(cells, object)}
+        return {"" if text.lower() in MISSING else text for text in texts}
 
     def numbers(self, name: str) -> Floats | None:
         """None unless most of its values are numbers."""

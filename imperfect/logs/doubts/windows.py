@@ -43,6 +43,8 @@ def bound(case: Inquiry, name: str) -> None:
     by_shape = not named and "other date" not in hinted and not hinted & _SAYS.keys()
     if not (named or (by_shape and (dated or not case.in_log))):
         return
+    if by_shape and len(case.sample(name, case.one_history) - {""}) > 2:
+        return
     if holds_flags(case.table[name]) or (values := case.moments(name)) is None:
         return _unreadable(case, name, named)
     moments, clash = by_system(case.owner, values, len(rows.systems))
