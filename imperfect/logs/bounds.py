@@ -23,7 +23,7 @@ from imperfect.logs.register import Register, read_register
 from imperfect.logs.replaced import Units
 from imperfect.logs.rows import Rows
 from imperfect.logs.scale import Column, Scale
-from imperfect.logs.survey import holds_dates, readable_share
+from imperfect.logs.survey import readable_share
 from imperfect.logs.text import quote
 from imperfect.numerics.arrays import Floats, Ints
 
@@ -68,10 +68,12 @@ def read_bounds(
     return replace(bounds, register=register)
 
 
-def peek(rows: Rows, ledger: Ledger, name: str, options: Options) -> Floats | None:
-    """A column's moments, for a look that leaves no trace; None unless most cells have one."""
+def peek(
+    rows: Rows, ledger: Ledger, name: str, options: Options, least: float = 0.5
+) -> Floats | None:
+    """A column's moments, for a look that leaves no trace; None if under this share have one."""
     table = replace(ledger.table, faults={})
-    if (readable_share(table, name, options, rows.scale.dated) or 0) < 0.5:
+    if (readable_share(table, name, options, rows.scale.dated) or 0) < least:
         return None
     for dayfirst in (options.dayfirst, True):
         scale = replace(rows.scale, options=replace(options, dayfirst=dayfirst))
@@ -231,7 +233,8 @@ class _Reader:
                 continue
             plain = keyword in roles(name)
             if not own and "entry" not in roles(name):
-                if dated or not holds_dates(table[name].dropna()):
+                # One that holds no moment at all, as "From" may hold a manhole, is only doubted.
+                if readable_share(table, name, options, dated) != 0:
                     yield name
             elif plain and dated:
                 if (readable_share(table, name, options, dated) or 0) >= 0.5:

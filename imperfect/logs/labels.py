@@ -139,22 +139,22 @@ def read_actions(column: pd.Series[Any]) -> tuple[Ints, list[str]]:
 
 def holds_flags(column: pd.Series[Any]) -> bool:
     """Whether a column says only yes or no."""
-    words = set(map(_word, encode(column.iloc[:1000])[1])) - {""}
+    words = set(map(word_of, encode(column.iloc[:1000])[1])) - {""}
     return bool(words - {"0"}) and words <= {*_TRUTH, "0", "1", "y", "n", "x"}
 
 
 def is_truth(label: Any) -> bool:
-    return _word(label) in _TRUTH
+    return word_of(label) in _TRUTH
 
 
 def known_kind(label: Any, options: Options) -> bool:
-    return _word(label) in _KINDS or _word(label) in map(_word, options.labels())
+    return word_of(label) in _KINDS or word_of(label) in map(word_of, options.labels())
 
 
 def is_ignored(column: pd.Series[Any], options: Options) -> Bools:
     codes, labels = encode(column)
     mapped = _mapping(options)
-    return np.array([mapped.get(_word(label)) == IGNORED for label in (*labels, "")])[codes]
+    return np.array([mapped.get(word_of(label)) == IGNORED for label in (*labels, "")])[codes]
 
 
 def ignored_by_columns(ledger: Ledger, options: Options) -> Bools | None:
@@ -166,7 +166,7 @@ def ignored_by_columns(ledger: Ledger, options: Options) -> Bools | None:
     for given, values in options.ignore_where.items():
         name = table.require(given, "ignore_where")
         codes, labels = encode(table[name])
-        words, wanted = [*map(_word, labels), ""], {_word(v): v for v in listed(values)}
+        words, wanted = [*map(word_of, labels), ""], {word_of(v): v for v in listed(values)}
         rows |= np.array([word in wanted for word in words])[codes]
         if absent := [quote(value) for word, value in wanted.items() if word not in words]:
             ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
@@ -199,7 +199,7 @@ def read_kinds(
     if not mapped and all(label in _OWN for label in labels) and codes.min() >= 0:
         return Kinds(_look_up([_OWN[label] for label in labels], codes), own_labels=True)
 
-    words = [*map(_word, labels), ""]  # code -1 finds the last
+    words = [*map(word_of, labels), ""]  # code -1 finds the last
     wanted = np.True_ if unwanted is None else ~unwanted
     reject_errors(ledger, name, np.where(wanted, codes, -1), labels)
     if "" not in mapped and options.others is None:
@@ -246,7 +246,7 @@ def read_kinds(
         raise LogError(_unknown_labels(name, labels, counts[:-1], unknown, places))
     if others is not None:
         meaning |= dict.fromkeys(unknown, _KEYWORDS[others])
-    if absent := [quote(label) for label in options.labels() if _word(label) not in words]:
+    if absent := [quote(label) for label in options.labels() if word_of(label) not in words]:
         ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
 
     kinds = np.array([meaning.get(word, IGNORED) for word in words], np.int8)
@@ -292,7 +292,8 @@ def _relabel(codes: Ints, labels: list[Any], tidy: Callable[[Any], str]) -> tupl
     return codes, list(kept)
 
 
-def _word(label: Any) -> str:
+def word_of(label: Any) -> str:
+    """What two spellings of one event's label share."""
     text = fold(label)
     if whole := re.fullmatch(r"(-?\d+)([.,]00?)?", text):
         return whole[1]
@@ -304,7 +305,7 @@ def _mapping(options: Options) -> dict[str, int]:
     mapped: dict[str, int] = {}
     for keyword, kind in _KEYWORDS.items():
         for label in listed(getattr(options, keyword)):
-            if mapped.setdefault(_word(label), kind) != kind:
+            if mapped.setdefault(word_of(label), kind) != kind:
                 raise LogError(
                     f"the label {quote(label)} is given to {keyword}= and to another of "
                     "failure=, pm=, censored=, started= and ignore=. Give it to one."
@@ -343,7 +344,7 @@ def _unknown_labels(
 ) -> str:
     tally: dict[str, tuple[Any, int]] = {}
     for label, n in zip(labels, counts.tolist(), strict=True):
-        if n and (word := _word(label)) in unknown:
+        if n and (word := word_of(label)) in unknown:
             first, so_far = tally.get(word, (_clean(label), 0))
             tally[word] = (first, so_far + n)
     ranked = sorted(tally.values(), key=lambda pair: -pair[1])

@@ -82,8 +82,8 @@ def read_log(
             the clock. False to leave it on.
         further: Columns that are only further columns, whatever their names or values suggest.
         systems_in: Whether each row or each column holds the times of one system.
-        holds: For each file, whether all its rows are "failure" or "pm"; None where a column
-            of the file says so.
+        holds: For each file, whether all its rows are "failure", "pm" or "end"; None where a
+            column of the file says so.
         failure: The labels of failures, beyond plain words such as "corrective".
         pm: The labels of preventive maintenance.
         censored: The labels of an end of observation.

@@ -92,6 +92,11 @@ def _loosely(label: Any) -> str:
     return key(spell(label)).lstrip("0")
 
 
+def _counts_rows(table: Table, name: str) -> bool:
+    first = [spell(cell) for cell in table[name].iloc[:100].tolist()]
+    return any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
+
+
 def _open(source: Any, layout: Layout, options: Options) -> Table:
     assets = source if options.assets is None else options.assets
     if assets is source and isinstance(source, io.IOBase) and source.seekable():
@@ -125,22 +130,32 @@ def _key(table: Table, layout: Layout, options: Options, rows: Rows, ledger: Led
     if len(layout.system) > 1:
         return [table.require(name, "assets_system") for name in layout.system]
     plain = same or table.usual("system")
+    vague = table.usual("vague system", "doubtful system")
+    counters = [name for name in table.names if _counts_rows(table, name)]
     # A row counter holds all small numbers, so a vague name does not settle it against a rival.
-    if len(plain) == 1 and (not same or plain[0] not in table.usual("vague system")):
+    if len(plain) == 1 and not (plain[0] in vague and plain[0] in counters):
         return plain
     wanted = sorted({_loosely(rows.systems[code]) for code in np.unique(rows.system[ledger.live])})
     joins: dict[tuple[int, ...], str] = {}
-    for name in (*plain, *table.usual("vague system"), *table.names):
-        if name not in table.further and (name in plain or hints(name) & {"system", "identifier"}):
-            cells = pd.Index([_loosely(cell) for cell in table.text(name).to_pylist()])
-            places = cells.drop_duplicates().get_indexer(pd.Index(wanted))
-            # A slip or two does not rule a column out, or the row counter would win.
-            if 2 * np.count_nonzero(places >= 0) >= len(wanted) and 2 * cells.nunique() >= len(
-                cells
-            ):
-                joins.setdefault(tuple(places.tolist()), name)
+    for name in (*plain, *vague, *table.names):
+        named = name in plain or bool(hints(name) & {"system", "identifier"})
+        if name in table.further or not (named or (joins and {*joins.values()} <= {*counters})):
+            continue
+        cells = pd.Index([_loosely(cell) for cell in table.text(name).to_pylist()])
+        places = cells.drop_duplicates().get_indexer(pd.Index(wanted))
+        # A slip or two does not rule out a column that is named as a key.
+        least = 0.5 if named else 1
+        if np.count_nonzero(places >= 0) >= least * len(wanted) and cells.nunique() >= least * len(
+            cells
+        ):
+            joins.setdefault(tuple(places.tolist()), name)
     fitting = list(joins.values())
-    if same:  # the same name counts, unless it is vague and a plainly named column fits too
-        fitting = list(dict.fromkeys(same + [n for n in fitting if n in table.usual("system")]))
+    if same:
+        for rival in [name for name in fitting if name not in same and "system" in hints(name)][:1]:
+            ledger.warn(
+                f"The register is joined on its column {quote(same[0])}, which only counts its "
+                f"rows, though {quote(rival)} fits too. Pass assets_system= with the right one."
+            )
+        return same
     candidates = fitting or plain or table.usual("vague system") or table.names
     return listed(table.only(candidates, "assets_system"))

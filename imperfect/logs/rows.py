@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
+from imperfect.logs.clock import DAY, pairs
 from imperfect.logs.edges import Edges
 from imperfect.logs.encode import encode
 from imperfect.logs.extras import blank_changes, read_extras
@@ -98,7 +99,7 @@ def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
         reject_placeholders(ledger, layout.system[0], system, systems)
     ledger.notes += case_twins(systems)
     rows = Rows(system, systems, moment, scale, np.full(len(table), FAILURE, np.int8))
-    _join_merged(rows, ledger, layout)
+    _join_merged(rows, ledger, layout, options)
     types = _read_kinds(rows, ledger, layout, options, unwanted, marked)
     _check_system_guess(rows, layout)
     if not layout.tidy:
@@ -144,6 +145,8 @@ def _read_kinds(
             ledger.reject(clash, layout.time[0], problem, "Correct one of them")
     if held is not None:
         rows.kind = np.where(held, table.holds, rows.kind)  # type: ignore[arg-type]
+        if rows.scale.dated:
+            _date_repairs(rows)
     if marked is not None:
         rows.kind[marked] = END
         cell = quote(table[layout.time[0]].iloc[int(marked.argmax())])
@@ -153,23 +156,41 @@ def _read_kinds(
     return types
 
 
-def _join_merged(rows: Rows, ledger: Ledger, layout: Layout) -> None:
+def _date_repairs(rows: Rows) -> None:
+    """A file of maintenance may list a repair again with the day only."""
+    failed = (rows.kind == FAILURE) & ~np.isnan(rows.moment)
+    failures = np.append(np.sort(pairs(rows.system[failed], rows.moment[failed])), np.inf)
+    pm = np.flatnonzero((rows.kind == PM) & ~np.isnan(rows.moment))
+    if rows.scale.at_midnight(rows.moment[pm]).all():
+        after = failures[np.searchsorted(failures, pairs(rows.system[pm], rows.moment[pm]))]
+        again = (after.real == rows.system[pm]) & (after.imag < rows.moment[pm] + DAY)
+        rows.moment[pm[again]] = after.imag[again]
+
+
+def _join_merged(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
     """An order whose cells are merged over the rows of its parts is one event."""
     table = ledger.table
-    if layout.time[0] not in table.merged:
+    if not table.merged:
         return
 
     def merged(*names: str) -> Bools:
         return np.asarray(np.logical_and.reduce([table.merged.get(name, none) for name in names]))
 
     none = np.zeros(len(table), bool)
-    goes_on = np.append(False, np.diff(rows.system) == 0) & ledger.live & merged(*layout.time)
+    goes_on = np.append(False, np.diff(rows.system) == 0) & ledger.live
+    goes_on[1:] &= np.diff(rows.moment) == 0
     if layout.event is not None:
         goes_on[1:] &= np.diff(encode(table[layout.event])[0]) == 0
     # A date may be merged over a day's orders. Their own systems or kinds then tell them apart.
-    numbers = [name for name in ledger.unused() if {"identifier", "detail"} & hints(name)]
+    numbers = [name for name in ledger.unused() if "order" in hints(name)]
     whole = merged(*layout.time, *layout.system, *listed(layout.event))
+    unsure = goes_on & merged(*layout.time, *layout.system)
     goes_on &= np.logical_or.reduce([whole, *(merged(name) for name in numbers)])
+    if (unsure := np.flatnonzero(unsure & ~goes_on)).size and options.merge_within is None:
+        ledger.warn(
+            f"The system and the time of {table.where(unsure[0])} are merged with those above, and "
+            "it counts as another event. If it is part of the same order, pass merge_within=0."
+        )
     first = np.maximum.accumulate(np.arange(len(table)) * ~goes_on)
     ledger.join(np.flatnonzero(goes_on), first[goes_on], "part of a merged order")
     if layout.gaps:
@@ -358,7 +379,7 @@ def doubt_ages(rows: Rows, ledger: Ledger, name: str) -> None:
     # Rows in no order at all say nothing, and neither do a few. Gaps would end anywhere.
     ends = ledger.live & (rows.kind == END)
     as_ages = ends.any() and not (ends & ~rows.edges(ledger).last).any()
-    often = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)) >= max(len(steps) / 4, 2)
+    often = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)) >= len(steps) / 4 >= 1
     if wide or (grouped and often and not as_ages and not table.parts):
         ledger.warn(text)
     else:

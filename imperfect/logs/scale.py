@@ -165,6 +165,11 @@ def _reject_times(ledger: Ledger, scale: Scale, rows: Bools, names: Sequence[str
             "system without events"
         )
         ledger.reject(empty, names[0], "", remedy)
+    if not scale.dated and (bad := np.flatnonzero(rows & ledger.live)).size:
+        text = as_text(ledger.table[names[0]].iloc[bad])
+        marked = bad[flags(pc.match_substring_regex(text, r"^\(?\d[\d.,]* ?[*)SCsc]$"))]
+        remedy = "If the mark stands for an end of observation, write a plus in its place, as 40+"
+        ledger.reject(marked, names[0], "which is not a number", remedy + "; if not, correct it")
     scale.reject(ledger, rows, names)
 
 

@@ -21,7 +21,7 @@ from imperfect.logs.clock import unit_of_time
 from imperfect.logs.dates import is_date
 from imperfect.logs.hints import hints
 from imperfect.logs.layout import Layout, find_layout
-from imperfect.logs.log import FAILURE, PM
+from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM
 from imperfect.logs.names import key, unit_in, unused
 from imperfect.logs.options import Options, listed
 from imperfect.logs.sources import open_table
@@ -29,8 +29,14 @@ from imperfect.logs.table import OWN, Table, end_to_end
 from imperfect.logs.text import quote, some
 from imperfect.logs.wide import gather
 
-_KINDS = {"failure": FAILURE, "pm": PM, None: OWN, "": OWN}
-_BY_NAME = {"unplanned": FAILURE, "planned": PM, "failures": FAILURE, "maintenance": PM}
+_KINDS = {"failure": FAILURE, "pm": PM, "end": END, None: OWN, "": OWN}
+_BY_NAME = {
+    "ends": END,
+    "unplanned": FAILURE,
+    "planned": PM,
+    "failures": FAILURE,
+    "maintenance": PM,
+}
 _NAMED = ("system", "time", "gap", "stop", "event", "action")
 
 
@@ -132,8 +138,8 @@ def _given_kinds(options: Options, n: int) -> list[int]:
         isinstance(kind, str | None) and kind in _KINDS for kind in given
     ):
         raise LogError(
-            f"holds= needs 'failure' or 'pm' for each file or sheet, of which there are {n}, or "
-            f"'' where a column gives the kind of event. It is {options.holds!r}."
+            f"holds= needs 'failure', 'pm' or 'end' for each file or sheet, of which there are "
+            f"{n}, or '' where a column gives the kind of event. It is {options.holds!r}."
         )
     return [_KINDS[kind] for kind in given]
 
@@ -155,9 +161,12 @@ def _for_file(table: Table, tables: list[Table], options: Options) -> Options:
 def _kinds_by_name(tables: list[Table], layouts: list[Layout], options: Options) -> list[int]:
     """What the files without a column of events hold, if their names leave no doubt."""
     lacking = [layout.event is None for layout in layouts]
-    found = [hints(Path(str(table.file)).stem) for table in tables]
+    found = [
+        hints(Path(str(table.file)).stem) & _BY_NAME.keys() or hints(layout.time[0])
+        for table, layout in zip(tables, layouts, strict=True)
+    ]
     named = [next((kind for hint, kind in _BY_NAME.items() if hint in own), OWN) for own in found]
-    differ = PM in named and set(named) != {PM}
+    differ = len(set(named)) > 1
     if not any(lacking) or (all(lacking) and not differ):
         return [OWN] * len(tables)
     if differ and OWN not in named and options.event is not False:
@@ -165,18 +174,18 @@ def _kinds_by_name(tables: list[Table], layouts: list[Layout], options: Options)
         for table, kind in zip(tables, holds, strict=True):
             if kind != OWN:
                 table.notes.append(
-                    f"By its name, every row is a {'PM' if kind == PM else 'failure'}. If not, "
+                    f"By its name, every row is taken as {EVENT_NAMES[kind]!r}. If not, "
                     "pass holds=."
                 )
         return holds
     files = some([str(table.file) for table, lacks in zip(tables, lacking, strict=True) if lacks])
     example = [
-        "" if not lacks else "pm" if kind == PM else "failure"
+        "" if not lacks else EVENT_NAMES.get(kind, "failure")
         for kind, lacks in zip(named, lacking, strict=True)
     ]
     raise LogError(
         f"no column gives the kind of event in {files}. Say for each file whether it lists "
-        f"failures or PM, as in holds={example!r}."
+        f"failures, PM or ends, as in holds={example!r}."
     )
 
 

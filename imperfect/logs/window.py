@@ -212,6 +212,12 @@ class Window:
             self._note(
                 unobserved, f"Left out, for having no time under observation: {{}} ({names})."
             )
+            idle = self.ledger.table.idle
+            if idle is not None and (unobserved & np.isnan(end))[self.rows.system[idle]].any():
+                self.ledger.warn(
+                    f"Systems without events ({names}) are left out, since nothing says how long "
+                    "they ran, so failure rates are overstated. Pass end= with a value or a column."
+                )
             self.ledger.set_aside(
                 np.append(unobserved, False)[self.rows.system],
                 "its system has no time under observation",

@@ -120,6 +120,15 @@ DOUBTFUL = [
     ("Censored", "unit,T1,T2,Censored\nA,5,9,1\nB,4,8,0", {}, "with a plus"),
     ("Status 2", "unit,Time 1,Status 1,Time 2,Status 2\nA,5,1,9,0\nB,4,1,8,1", {}, "with a plus"),
     ("Second failure", "unit,age,Second failure\nA,5,9\nB,4,", {}, "'age', 'Second failure'"),
+    ("Cost", "unit,age,Cost\nA,1,9\nA,2,0\nA,3,0\nB,1,7\nB,2,0\nC,2,0", {}, "almost only in last"),
+    ("Code", "unit,tbf,Code\nA,5,1\nA,2,0\nA,7,1\nB,3,0\nB,4,1", {}, "event='Code'"),
+    ("Trips", "hours,Trips\n100,21\n200,11\n300,8\n400,8", {}, "evenly spaced"),
+    ("No of fans", "unit,age,type,No of fans\nA,1,cm,1\nB,2,cm,2\nC,9,end,80", {}, "as many"),
+    ("Year", "Asset,Date,Year\nA,2021-03-01,1895\nB,2021-04-01,1972", YEAR, "installed='Year'"),
+    ("Built", orders("Built", "16-Oct", "18-Jan"), YEAR, "no dates that can be read"),
+    ("Replaced", orders("Replaced", "2021-02-15", ""), YEAR, "replaced=True"),
+    ("Total", "unit,F1,F2,Total\nA,40,95,150\nB,70,,160", {}, "end='Total'"),
+    ("Kiln", "Kiln,age\nnorth,14\nsouth,33\nnorth,61", {}, "system='Kiln'"),
     ("F1", "unit,age,F1,F2\nA,50,3,9\nB,70,4,", {}, r"time=\['F1', 'F2'\]"),
 ]
 
@@ -149,6 +158,9 @@ def test_a_doubtful_column_gets_a_warning_until_it_is_declined(read, name, text,
         ("Asset,Deactivated\nA,0\nB,2021-09-01", "'Deactivated' of the asset register"),
         ("Asset,Installed\nA,01-Jan-50\nB,01-Jan-50\nC,01-Jan-28", "taken to be in 2028"),
         ("Asset,Installed,Replaced\nA,1990,2021-02-15\nB,1990,", "replaced=True"),
+        ("Asset,Since\nA,1950-01-01\nB,1972-01-01", "installed='Since'"),
+        ("Asset,Age\nA,18 years\nB,7 years", "Write plain numbers"),
+        ("Asset,Sold\nA,not sold\nB,2021-09-01\nC,owned", "'Sold' of the asset register"),
         ("Asset,Quantity\nA,1\nB,12", "'Quantity' of the asset register"),
     ],
 )
@@ -167,6 +179,11 @@ def test_so_does_one_of_the_register(read, register, message):
         ("Qty Failed", "hours,Qty Failed\n100,5\n200,3"),
         ("NUMBREAKS", "hours,NUMBREAKS\n100,5\n200,3"),
         ("Group size", "unit,age,event,Group size\nA,5,failure,1\nB,7,end,40"),
+        ("Closed", "unit,age,Closed\nA,1,F\nA,2,S\nB,1,F\nB,2,?"),
+        ("Cost", "unit,age,Cost\nA,1,9\nA,2,0.00\nB,1,7\nB,2,0"),
+        ("Code", "unit,age,Code\nA,0,S\nA,3,F\nA,9,E\nB,6,S\nB,8,E"),
+        ("Failures", "hours,Failures\n100,5\n200,4\n300,3\n400,2"),
+        ("Failures", "hours,Failures\n100,5\n200,-1\n300,3\n400,9"),
         ("Code", "unit,age,Code\nA,5,1\nA,6,0\nB,7,0"),
         ("X", "unit,age,X\nA,5,b\nA,4,a\nB,7,b"),
         ("Value", "unit,age,Value\nA,5,3.5\nA,6,-1\nB,2,8\nB,7,-1"),
@@ -196,6 +213,11 @@ def test_a_column_that_plainly_matters_is_refused(read, name, text):
         (orders("Period End", "2021-12-31", "2021-12-31"), YEAR),
         ("age,Priority\n1,1\n2,1\n3,1\n4,0", {}),
         ("age,Closed\n1,Y\n2,Y\n3,N", {}),
+        (orders("Start Time", "08:00", "09:30"), YEAR | {"time": "Date"}),
+        *((orders(name, "44000", "38000"), YEAR) for name in ("Purchase price", "Scrap value")),
+        (orders("Retired", "N", "N"), YEAR),
+        (orders("Safety incidents", "0", "1"), YEAR),
+        (orders("Installation", "Plant 1", "Plant 2"), YEAR),
         (orders("Price", "44000", "38000"), YEAR),
         ("Asset,Date,End date\nA,2021-02-01,2021-02-02\nA,2021-03-01,2021-03-04", YEAR),
         ("unit,age,Failure no\nA,5,1\nA,6,2\nB,7,1", {}),
@@ -250,6 +272,13 @@ def test_the_unit_in_the_name_of_an_age(read, name):
     assert read("Asset,Hours\nA,5", end=9, **given).entry.tolist() == [17_532, 8766]
 
 
+def test_covariates_that_only_look_like_counts_or_windows(read):
+    bladder = "id,tstart,tstop,status,number\n1,0,10,1,1\n1,10,20,0,1\n2,0,12,1,3\n2,12,30,0,3"
+    assert read(bladder).exposure == 50
+    pipes = "Asset,From,To\nA,MH-1,MH-2\nB,MH-2,MH-3"
+    assert read(orders("x", "", ""), assets=pipes, **YEAR).exposure == 730
+
+
 def test_a_warning_points_at_the_users_line():
     frame = pd.DataFrame({"unit": ["A", "B"], "age": [5, 7], "Qty": [1, 4]})
     with pytest.warns(ImperfectWarning) as caught:
@@ -281,6 +310,11 @@ def test_the_key_of_the_register(read):
     for slip in ("1,3\n2,1\n3,2\n4,3", "1,003\n2,001\n3,002", "1,3\n2,1\n3,7"):
         with pytest.raises(LogError, match="'OBJECTID', 'PipeID'"):
             key(f"OBJECTID,PipeID\n{slip}")
+    for header in ("No,Segment", "OBJECTID,Valve", "Item,PipeID"):
+        with pytest.raises(LogError, match="several columns of the asset register"):
+            key(f"{header}\n1,3\n2,7\n3,2")
+    with pytest.warns(ImperfectWarning, match="'PipeID' fits too"):
+        read(text.replace("AssetID", "ID"), assets="ID,PipeID\n1,3\n2,7\n3,2", **YEAR)
     with pytest.raises(LogError, match="'ID', 'Tag no'"):
         key("ID,Tag no\n2,3\n3,2")
 

@@ -286,6 +286,10 @@ UNUSED = [
      editing("with a plus", "9,1", "9+,1", "A 5f 9e, B 4f 8f")),
     ("unit,age,Censor / A,1,0 / A,4,1 / B,3,0 / B,5,1", {},
      passing("A 1f 4e, B 3f 5e", "censored='1'", censored="1", others="failure")),
+    ("age / 5 / 9*", {}, editing("write a plus", "*", "+", "1 5f 9e")),
+    ("unit,F1,F2 / A,1,2 / B,,", {}, passing("A 1f 2f 9e, B 9e", end=9)),
+    ("unit,date,installed,built / A,2021-01-05,2020-12-22, / B,2021-01-09,,2020-12-12", JAN,
+     editing("empty cells", ",,2020-12-12", ",2020-12-12,", AGED)),
     ("1,2,3", {}, editing("line of its own", ",", " / ", "1 1f 2f 3f")),
     ("7,8 / 1,2", {"systems_in": "columns"}, passing("7 1f, 8 2f", "header_row=1", header_row=1)),
 ]
@@ -297,6 +301,7 @@ FILES = [
     ("unit,age,type / A,5,pm & unit,age / A,7", {},
      passing("A 5p 7f", "holds=['', 'failure']", holds=["", "failure"])),
     ("unit,age / A,5 & unit,age / A,7", {"holds": "pm"}, passing("A 5p 7p", holds=["pm", "pm"])),
+    ("unit,age / 07,5 & unit,age / 7,9", {}, editing("spell them alike", "07", "7", "7 5f 9f")),
     ("unit,age / A,5 & age / 7", {}, editing("same columns", "age / 7", "asset,t / B,7",
                                              "A 5f, B 7f")),
     ("unit,hours / A,5 & unit,days / A,1", {}, editing("one unit", "days / A,1", "hrs / A,24",

@@ -352,6 +352,21 @@ def test_the_names_of_files_say_what_they_hold(tmp_path, names):
     assert read_log(paths).to_frame()["event"].tolist() == ["failure", "pm", "failure"]
 
 
+def test_a_file_of_suspensions(tmp_path):
+    paths = [tmp_path / f"{name}.csv" for name in ("failures", "suspensions", "other")]
+    for path, text in zip(paths, ("A,1\nB,3", "A,4\nB,5", "A,9"), strict=True):
+        path.write_text(f"unit,age\n{text}")
+    assert read_log(paths[:2]).to_frame()["event"].tolist() == ["failure", "end"] * 2
+    with pytest.raises(LogError, match="holds="):
+        read_log(paths[::2])
+
+
+def test_a_repair_that_is_listed_again_by_its_day():
+    files = "unit,Failure date\nA,2021-03-01 08:00", "unit,PM date\nA,2021-03-01\nA,2021-04-01"
+    log = read_log(texts(*files), time="Failure date", **YEAR)
+    assert (log.n_failures, log.n_pm) == (1, 1)
+
+
 def test_files_that_cover_the_same_time_may_hold_different_work():
     files = "unit,age\nA,1\nA,5", "unit,age\nA,3"
     with pytest.warns(ImperfectWarning, match="holds="):
@@ -389,6 +404,14 @@ def test_an_order_is_merged_by_its_number(tmp_path):
         book.active.merge_cells(cells)
     book.save(tmp_path / "orders.xlsx")
     assert read_log(tmp_path / "orders.xlsx").time.tolist() == [5, 9, 9]
+    book.active.insert_cols(4)
+    for row, kind in enumerate(["Type", "cm", "cm", "cm", "cm"], start=1):
+        book.active.cell(row, 4, kind)
+    book.active.merge_cells("B4:B5")
+    book.save(tmp_path / "orders.xlsx")
+    with pytest.warns(ImperfectWarning, match="row 5 are merged"):
+        read_log(tmp_path / "orders.xlsx")
+    assert read_log(tmp_path / "orders.xlsx", merge_within=0).time.tolist() == [5, 9]
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "=1+1"])

@@ -13,7 +13,7 @@ from imperfect.logs.bounds import Bounds, by_system, peek
 from imperfect.logs.edges import Edges
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END
+from imperfect.logs.log import END, FAILURE
 from imperfect.logs.numbers import read_numbers
 from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
@@ -59,6 +59,15 @@ class Inquiry:
         """The rows of one system, which show at little cost that a column is not fixed."""
         return np.flatnonzero(self.owner == self.owner[len(self.owner) // 2])
 
+    @cached_property
+    def in_periods(self) -> bool:
+        """Whether the failures come at even steps, as the ends of periods do. Months differ."""
+        rows = self.one_history
+        rows = rows[(self.rows.kind[rows] == FAILURE) & self.edges.sound[rows]]
+        steps = np.diff(np.sort(self.rows.moment[rows]))
+        slack = 0.11 if self.rows.scale.dated else 1e-9
+        return len(steps) > 2 and bool(steps.min() > 0 and np.ptp(steps) <= slack * steps.max())
+
     def candidates(self) -> list[str]:
         return [
             name for name in self.book.unused() if name not in {*self.rows.carried, *self.doubted}
@@ -94,8 +103,8 @@ class Inquiry:
             return None
         return read_numbers(self.table.text(name), self.table, self.options.decimal).values
 
-    def moments(self, name: str) -> Floats | None:
-        return peek(self.rows, self.book, name, self.options)
+    def moments(self, name: str, least: float = 0.5) -> Floats | None:
+        return peek(self.rows, self.book, name, self.options, least)
 
     def marks(self, kind: int) -> Floats:
         """The moment of each system's row of this kind."""

@@ -12,7 +12,7 @@ from imperfect.logs.encode import encode
 from imperfect.logs.hints import hints
 from imperfect.logs.labels import holds_flags
 from imperfect.logs.names import numbered, roles
-from imperfect.logs.text import quote, spell
+from imperfect.logs.text import quote, some, spell
 
 # As K-1, BR300-A and 10-PV-101, or a long serial number.
 _TAG = re.compile(r"(?=.*\d)(?=.*[^\W\d_])[\w#/.-]{2,30}|[^\W\d_]{1,8} \d{1,8}|\d{5,18}")
@@ -21,7 +21,16 @@ _ROWS = 20_000
 
 def files(case: Inquiry) -> None:
     table, rows = case.table, case.rows
-    if not table.parts or table.holds is not None:
+    if not table.parts:
+        return
+    twins = pd.Index([spell(label).lstrip("0") for label in rows.systems]).duplicated(keep=False)
+    if twins.any():
+        names = some([label for label, twin in zip(rows.systems, twins, strict=True) if twin], 4)
+        case.ledger.warn(
+            f"Systems {names} differ only in leading zeros, which a spreadsheet drops, and are "
+            "kept apart. If they are the same, spell them alike in all files."
+        )
+    if table.holds is not None:
         return
     if not case.layout.system and case.options.system is None:
         case.ledger.warn(
@@ -69,6 +78,7 @@ def _names_systems(case: Inquiry, name: str) -> str | None:
     if "system" in hinted:
         return "its name says that it may name the system"
     tags = "identifier" in hinted or "#" in name or all(map(_TAG.fullmatch, texts))
+    tags |= name == case.table.names[0] and not texts[0].isdecimal()  # where the system usually is
     if tags and len(labels) <= 0.8 * len(codes):
         return f"it repeats names such as {quote(labels[0])} and {quote(labels[1])}"
     return None

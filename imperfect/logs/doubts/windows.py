@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from imperfect.logs.bounds import by_system, outside, spans_rows
-from imperfect.logs.clock import DAY
+from imperfect.logs.clock import DAY, UNITS
 from imperfect.logs.doubts.inquiry import Inquiry
 from imperfect.logs.encode import encode
 from imperfect.logs.hints import hints
@@ -15,13 +15,17 @@ from imperfect.logs.labels import holds_flags
 from imperfect.logs.log import END, START
 from imperfect.logs.names import roles
 from imperfect.logs.survey import readable_share
-from imperfect.logs.text import as_text, fold, quote
+from imperfect.logs.text import fold, quote
 from imperfect.numerics.arrays import Floats
 
 _GONE = re.compile(
     r"(retired|scrapped|decommissioned|disposed|abandoned|sold|removed|inactive|out of service)\b.*"
 )
 _NO = re.compile("n|no|false|0")
+_MONTH = re.compile(
+    r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*-?\d|\d-?[a-z]{3}\b"
+)
+_PLAIN_TIME = re.compile(r"(?<![A-Za-z]-)\b\d\d|[#=]|Q[1-4]")
 _SAYS = {
     "installed": "when a system was new",
     "start": "when observation of a system began",
@@ -40,26 +44,35 @@ def bound(case: Inquiry, name: str) -> None:
     beside = "end" in roles(name) and case.options.end is not False and not _is_open(case, "end")
     possible = [role for role in _SAYS if _is_open(case, role) or (beside and role == "end")]
     named = [role for role in possible if role in hinted]
-    by_shape = not named and "other date" not in hinted and not hinted & _SAYS.keys()
-    if not (named or (by_shape and (dated or not case.in_log))):
+    by_shape = not named and not hinted & _SAYS.keys()
+    by_shape &= dated or not case.in_log or case.table.one_kind
+    if "no bound" in hinted or not (named or by_shape):
         return
     if by_shape and len(case.sample(name, case.one_history) - {""}) > 2:
         return
-    if holds_flags(case.table[name]) or (values := case.moments(name)) is None:
+    # Under a telling name, words that are not known as placeholders do not outweigh a date.
+    values = (
+        None
+        if holds_flags(case.table[name])
+        else case.moments(name, 0.01 if named and dated else 0.5)
+    )
+    if values is None or np.isnan(values).all():
         return _unreadable(case, name, named)
     moments, clash = by_system(case.owner, values, len(rows.systems))
-    if np.isnan(moments).all():
-        return _unreadable(case, name, named)
     if clash.size and "start" in named and _intervals(case, name, values):
         return
-    if clash.size and "installed" not in named and not _mostly_fixed(case, values):
+    if clash.size and not _mostly_fixed(case, values):
         return
-    fixed = not case.in_log or spans_rows(rows, values)
+    fixed = not case.in_log or case.table.one_kind or spans_rows(rows, values)
     if hinted & {"time", "meter"} and not (fixed or "run" in hinted):
         return
-    for role in named or (_by_shape(case, name, moments) if fixed and not clash.size else []):
+    # What is too early to be the start of observation may be that of the system's life.
+    shaped = (
+        [] if clash.size or named not in ([], ["start"]) else _by_shape(case, name, moments, fixed)
+    )
+    for role in named + [role for role in shaped if not named or role == "installed"]:
         share = outside(rows, case.ledger, role, moments)
-        fits = share <= (1 if dated else 0.25) if named else share == 0
+        fits = share <= (1 if dated else 0.25) if role in named else share == 0
         if role in possible and fits and _changes(case, role, moments):
             return case.say(name, f"it may say {_SAYS[role]}", _remedy(case, name, role, beside))
 
@@ -67,6 +80,8 @@ def bound(case: Inquiry, name: str) -> None:
 def _remedy(case: Inquiry, name: str, role: str, beside: bool) -> str:
     if beside:
         return f"If it does, write the earlier of the two in {quote(case.options.end)}"
+    if role == "installed" and not np.isnan(case.bounds.installed).all():
+        return "If it does, write its values into the empty cells of the column of installations"
     if role == "start" and not case.rows.scale.dated:
         return (
             f"If it does, pass start={quote(name)}, and installed=0 if the times are ages since new"
@@ -77,31 +92,41 @@ def _remedy(case: Inquiry, name: str, role: str, beside: bool) -> str:
     return f"If it does, pass {role}={quote(name)}"
 
 
-def _by_shape(case: Inquiry, name: str, moments: Floats) -> list[str]:
+def _by_shape(case: Inquiry, name: str, moments: Floats, fixed: bool) -> list[str]:
     """What its values alone allow. Numbers of the size of dates prove nothing, unless as years."""
     rows = case.rows
     if rows.scale.dated:
         if readable_share(case.table, name, case.options, False) != 1:
-            return ["installed", "end"]
+            return ["installed", "end"] if fixed else []
         years = case.numbers(name)
-        return ["installed"] if years is not None and np.nanmax(years) < 2100 else []
+        old = np.nanmin(moments) < np.fmin.reduce(rows.moment) - 2 * UNITS["years"]
+        return ["installed"] if old and years is not None and np.nanmax(years) < 2100 else []
     last = by_system(np.where(case.edges.last, rows.system, -1), rows.moment, len(moments))[0]
     near = np.count_nonzero(moments <= 3 * last) > np.count_nonzero(moments > 3 * last)
-    return ["end"] if near and not case.ends.size and np.isnan(case.bounds.end).all() else []
+    return (
+        ["end"] if near and fixed and not case.ends.size and np.isnan(case.bounds.end).all() else []
+    )
 
 
 def _unreadable(case: Inquiry, name: str, named: list[str]) -> None:
     """Under a plain name: times in a form that is not read, or a yes without a date."""
     table, dated = case.table, case.rows.scale.dated
-    plain = [role for role in named if {role, f"register {role}", f"loose {role}"} & roles(name)]
-    if not plain or readable_share(table, name, case.options, dated) is None:
+    if not named or readable_share(table, name, case.options, dated) is None:
         return
     if not dated and case.ends.size:
         return
-    cells = " ".join(as_text(table[name].iloc[:1000]).drop_null().to_pylist())
-    if ("end" in roles(name)) if holds_flags(table[name]) else re.search(r"[\d#=]", cells):
-        finding = f"its name says {_SAYS[plain[0]]}, and it holds no {'dates' if dated else 'ages'}"
-        case.say(name, finding, f"Write them in, and pass {plain[0]}={quote(name)}")
+    role, cells = named[0], " ".join(case.sample(name, np.arange(len(table))))
+    plain = {role, f"register {role}", f"loose {role}"} & roles(name)
+    if holds_flags(table[name]):
+        meant = "end" in roles(name) and re.search(r"(?i)\b(y|yes|true|1|x)\b", cells)
+    else:
+        meant = re.search(_PLAIN_TIME if plain else _MONTH, re.sub(r"\d+:[\d:]+", "", cells))
+    if meant:
+        finding = f"its name says {_SAYS[role]}, and it holds no {'dates' if dated else 'ages'}"
+        remedy = f"Write them in, and pass {role}={quote(name)}"
+        if role == "installed" and readable_share(table, name, case.options, False):
+            remedy += f". If they are ages, pass age_at_start={quote(name)} and age_unit="
+        case.say(name, f"{finding} that can be read", remedy)
 
 
 def _is_open(case: Inquiry, role: str) -> bool:
@@ -109,7 +134,7 @@ def _is_open(case: Inquiry, role: str) -> bool:
     options, scale = case.options, case.rows.scale
     given = getattr(options, role)
     if role == "installed":
-        unknown = np.isnan(case.bounds.installed).all()
+        unknown = np.isnan(case.bounds.installed).any()
         return bool(scale.dated and unknown and given is None and options.age_at_start is None)
     if role == "start" and case.layout.begin:
         return False
@@ -124,7 +149,7 @@ def _changes(case: Inquiry, role: str, moments: Floats) -> bool:
         begin = np.fmax(np.fmax(bounds.start, bounds.installed), case.marks(START))
         same = moments <= (begin if dated else np.nan_to_num(begin))
     else:
-        same = moments == bounds.start
+        same = (moments == bounds.start) | ~np.isnan(bounds.installed)
     return bool((given & ~same).any())
 
 
@@ -158,7 +183,13 @@ def age(case: Inquiry, name: str) -> None:
         return
     if case.options.installed is not None or not np.isnan(case.bounds.installed).all():
         return
-    if (values := case.numbers(name)) is None or not np.nan_to_num(values).any():
+    if (values := case.numbers(name)) is None:
+        cells = case.sample(name, np.arange(len(case.table))) - {""}
+        if cells and not case.in_log and all(cell[0].isdigit() for cell in cells):
+            remedy = f"Write plain numbers, and pass age_at_start={quote(name)} and age_unit="
+            case.say(name, "it may say how old a system was when observation started", remedy)
+        return
+    if not np.nan_to_num(values).any():
         return
     ages, clash = by_system(case.owner, values, len(case.rows.systems))
     if clash.size:
@@ -172,10 +203,10 @@ def age(case: Inquiry, name: str) -> None:
 
 
 def replacement(case: Inquiry, name: str) -> None:
-    """A date in the register when a system was replaced under its old name."""
-    if case.in_log or "replaced" not in hints(name) or not case.rows.scale.dated:
+    """A date when a system was replaced under its old name."""
+    if hints(name) & {"replaced", "no bound"} != {"replaced"} or not case.rows.scale.dated:
         return
-    if (values := case.moments(name)) is None:
+    if (values := case.moments(name)) is None or (case.in_log and not _mostly_fixed(case, values)):
         return
     when, bounds = by_system(case.owner, values, len(case.rows.systems))[0], case.bounds
     if (~np.isnan(when) & ~(when <= bounds.installed) & ~(when >= bounds.end)).any():
