@@ -42,10 +42,12 @@ def compare(
     for v, program in enumerate(programs):
         own = [Watched.of(program, name, program.measures.index(name)) for name in chosen]
         counters = dict.fromkeys(c for m in own for c in (*m.stakes.values(), *m.causes.values()))
+        counters |= dict.fromkeys(c for m in own if m.unseen for c in m.unseen.columns)
         place = {column: counted + i for i, column in enumerate(counters)}
         for i, m in enumerate(own):
             stakes, causes = ({k: place[c] for k, c in d.items()} for d in (m.stakes, m.causes))
-            watched.append(Watched(m.name, v * len(chosen) + i, stakes, causes))
+            unseen = m.unseen and m.unseen._replace(columns=[place[c] for c in m.unseen.columns])
+            watched.append(Watched(m.name, v * len(chosen) + i, stakes, causes, unseen))
         columns.append([*(m.column for m in own), *counters])
         counted += len(counters)
     is_measure = np.concatenate([np.arange(len(own)) < len(chosen) for own in columns])

@@ -15,11 +15,11 @@ import numpy as np
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import check_name, check_number
 from imperfect.numerics.arrays import Bools
-from imperfect.systems.engine.simulator import Program
+from imperfect.systems.engine.simulator import Program, Unseen
 from imperfect.systems.replications import DRAWS
 from imperfect.systems.results import Moments
 
-_FEW = 10  # events
+FEW = 10  # events
 _PATIENCE = 10_000  # replications for which a run waits for a rare event
 _LISTED = 8
 
@@ -28,13 +28,13 @@ def _scarce(moments: Moments) -> Bools:
     """The columns with few events, unless every replication had the same ones."""
     chance, few_draws, _ = moments.variances()
     certain = (moments.mean > 0) & (chance + few_draws == 0)
-    scarce: Bools = (np.rint(moments.mean * moments.n) < _FEW) & ~certain
+    scarce: Bools = (np.rint(moments.mean * moments.n) < FEW) & ~certain
     return scarce
 
 
 def _seldom_moves(moments: Moments) -> Bools:
     """The columns that have one value in all replications but a few."""
-    return (moments.unusual > 0) & (moments.unusual < min(_FEW, moments.n / 4))
+    return (moments.unusual > 0) & (moments.unusual < min(FEW, moments.n / 4))
 
 
 class Watched(NamedTuple):
@@ -44,10 +44,18 @@ class Watched(NamedTuple):
     column: int
     stakes: Mapping[str, int]
     causes: Mapping[str, int]
+    unseen: Unseen | None
 
     @classmethod
     def of(cls, program: Program, name: str, column: int) -> Watched:
-        return cls(name, column, program.stakes.get(name, {}), program.causes.get(name, {}))
+        stakes, causes = program.stakes.get(name, {}), program.causes.get(name, {})
+        return cls(name, column, stakes, causes, program.unseen.get(name))
+
+    def doubt(self, moments: Moments) -> float:
+        """An error that the standard error may know nothing of."""
+        if self.unseen is None:
+            return 0.0
+        return self.unseen.weight * self.unseen.error(moments.mean[self.unseen.columns], moments.n)
 
 
 def rare_events(moments: Moments, measures: Iterable[Watched]) -> list[str]:
@@ -55,19 +63,23 @@ def rare_events(moments: Moments, measures: Iterable[Watched]) -> list[str]:
     scarce, seldom, measures = _scarce(moments), _seldom_moves(moments), list(measures)
     priced = {name: None for m in measures for name, at in m.stakes.items() if scarce[at]}
     thin: dict[str, None] = {}
-    for m in measures if moments.n >= _FEW else ():
+    stderr = np.sqrt(np.add(*moments.variances()[:2]))
+    for m in measures:
         rare = {name for name, at in (*m.stakes.items(), *m.causes.items()) if scarce[at]}
-        if rare - priced.keys() or (seldom[m.column] and not rare and m.name not in priced):
+        if moments.n < FEW and stderr[m.column] > 0:
+            rare = set()  # in so short a run all is rare, and the standard error shows it
+        still = seldom[m.column] and not rare and m.name not in priced
+        if rare - priced.keys() or still or m.doubt(moments) > 2 * stderr[m.column]:
             thin[m.name] = None
     notes = []
     if priced:
         notes.append(
-            f"Priced, but seen under {_FEW} times in {moments.n:,} replications: "
+            f"Priced, but seen under {FEW} times in {moments.n:,} replications: "
             f"{_some(list(priced))}. If the price is high, the total and its stderr may be far off."
         )
     if thin:
         notes.append(
-            f"These rest on few events, seen under {_FEW} times in {moments.n:,} replications: "
+            f"These rest on few events, seen under {FEW} times in {moments.n:,} replications: "
             f"{_some(list(thin))}. The mean and its stderr may be far off, even if that is 0. Use "
             "more replications."
         )
@@ -87,8 +99,8 @@ class Precision:
         names = program.measures
         self.names = [check_name("precision", name, names, "a measure") for name in shares]
         self.columns = [names.index(name) for name in self.names]
-        watched = map(Watched.of, [program] * len(self.names), self.names, self.columns)
-        self.events = [[*m.stakes.values(), *m.causes.values()] for m in watched]
+        self.watched = [Watched.of(program, name, names.index(name)) for name in self.names]
+        self.events = [[*m.stakes.values(), *m.causes.values()] for m in self.watched]
         # Without a cause of downtime there is none to judge by.
         self.by_rest = np.array(
             [n in program.shares and bool(program.causes[n]) for n in self.names], bool
@@ -110,6 +122,8 @@ class Precision:
         waiting |= np.array([scarce[columns].any() for columns in self.events], bool)
         trusted = ~waiting | (moments.n >= _PATIENCE)
         met = (chance + few_draws <= allowed) & (allowed > 0) & trusted
+        for i in np.flatnonzero(met):
+            met[i] = self.watched[i].doubt(moments) ** 2 <= allowed[i]
         return met, (spread / DRAWS > allowed) & (chance < few_draws / 10) & trusted
 
     def enough(self, moments: Moments) -> bool:

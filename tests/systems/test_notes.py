@@ -70,7 +70,7 @@ PM = {"tasks": {"at": "s", "action": "pm"}}
 )
 def test_idle_settings_of_a_plant(part, stop, note):
     run = Plant(horizon=2, components={"a": part}, inspections={"s": stop}).run(2)
-    assert [note in found for found in run.notes] == [True]
+    assert [note in found for found in run.notes if "few events" not in found] == [True]
     assert run.notes[0][:30] in repr(run.measures)
 
 
@@ -89,7 +89,7 @@ def test_idle_settings_of_a_plant(part, stop, note):
 def test_idle_settings_of_a_net(tokens, keys, note):
     transitions = {"t": {"input": "a", **keys}, "u": {"input": "a", "delay": exponential(1)}}
     run = Net(horizon=1, places={"a": tokens, "b": 0}, transitions=transitions).run(2)
-    assert [note in found for found in run.notes] == [True]
+    assert [note in found for found in run.notes if "few events" not in found] == [True]
 
 
 def test_a_colour_that_is_reached_by_counting_is_possible():

@@ -1,5 +1,7 @@
 """Measures that rest on few events, and the precision of an availability."""
 
+import math
+
 import pytest
 
 import imperfect as imp
@@ -77,3 +79,51 @@ def test_a_net_s_share_of_time_is_judged_by_the_rest():
     down, error = 1 - run.mean["s"], run.stderr["s"]
     assert error <= 0.05 * down
     assert abs(down - 1e-3 / 1.001 * (1 - 1 / 100.1)) < 4 * error
+
+
+def masked(horizon, life, repair, pair_life, pair_repair, count=2, more=None, **keys):
+    """Short outages of `a`, in series with a redundant block."""
+    a, p = (
+        {"life": exponential(1 / up), "repair_time": exponential(1 / down)}
+        for up, down in ((life, repair), (pair_life, pair_repair))
+    )
+    components = {"a": a, "p": p | {"count": count} | (more or {})}
+    structure = {"series": ["a", {"parallel": ["p"]}]}
+    return Plant(horizon=horizon, components=components, structure=structure, **keys)
+
+
+def test_short_outages_do_not_hide_a_rare_long_one():
+    plant = masked(8760, 4000, 0.002, 1e4, 10, downtime_cost=5)
+    assert "replications: cost, cost_rate, availability." in plant.run(seed=2).notes[0]
+    table = plant.sweep({"horizon": [8760, 8761]}, "availability", seed=2)
+    assert "replications: availability." in table.attrs["notes"][0]
+    truth = 0.002 / 4000 + (10 / 10_010) ** 2
+    for seed in range(30):
+        run = plant.run(seed=seed)
+        assert (
+            run.notes or abs(1 - run.mean["availability"] - truth) < 4 * run.stderr["availability"]
+        )
+
+
+def test_precision_waits_for_the_rare_long_outage():
+    run = masked(1000, 100, 0.001, 3e4, 300).run(precision={"availability": 0.2}, seed=2)
+    x = 1000 * (1 / 300 + 1 / 3e4)
+    from_new = 1 + 2 * math.expm1(-x) / x - math.expm1(-2 * x) / (2 * x)
+    truth = 1e-5 + (300 / 30_300) ** 2 * from_new
+    assert abs(1 - run.mean["availability"] - truth) < 4 * run.stderr["availability"]
+
+
+def test_outages_that_cannot_matter_are_not_waited_for():
+    plant = masked(8760, 4000, 0.002, 1e4, 10, count=4)
+    run = plant.run(precision={"availability": 0.05}, seed=2)
+    assert run.replications < 2000
+    assert not run.notes
+
+
+def test_a_common_cause_may_make_them_matter():
+    plant = masked(8760, 4000, 0.002, 1e4, 10, count=3, more={"induces": {"p": 0.003}})
+    assert "availability" in plant.run(seed=2).notes[0]
+
+
+def test_a_handful_of_replications_is_noted_too():
+    assert "8 replications: availability, outages" in pair(1e-4).run(8, seed=2).notes[0]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,17 @@ Arrays = dict[str, NDArray[Any]]
 _LINE = 64
 
 
+class Unseen(NamedTuple):
+    """How far off events that were hardly seen may leave a measure: `weight` times `error`.
+
+    That is a function of the means of `columns`, and of the number of replications.
+    """
+
+    columns: list[int]
+    error: Callable[[Floats, int], float]
+    weight: float
+
+
 class Program(NamedTuple):
     """A model as a kernel reads it.
 
@@ -33,6 +45,7 @@ class Program(NamedTuple):
             by name. Such columns may follow the curves.
         causes: The same for the other measures, with the events that may move each.
         shares: The measures that may be a share of time or a probability, such as availability.
+        unseen: For the measures in which frequent events may hide rare ones.
     """
 
     advance: Callable[[NDArray[np.void]], None]
@@ -45,6 +58,7 @@ class Program(NamedTuple):
     stakes: dict[str, dict[str, int]]
     causes: dict[str, dict[str, int]]
     shares: list[str]
+    unseen: Mapping[str, Unseen] = MappingProxyType({})
 
 
 class Simulator(ABC):

@@ -13,13 +13,14 @@ from imperfect.models.simulation import OWN, STATE
 from imperfect.systems.engine.agenda import leaves
 from imperfect.systems.engine.memory import ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
-from imperfect.systems.engine.tables import Tables
+from imperfect.systems.engine.tables import Tables, Term
 from imperfect.systems.lives import ProcessLife
 from imperfect.systems.plant import layout
 from imperfect.systems.plant.kernel import advance
 from imperfect.systems.plant.measures import Gauges, measures
 from imperfect.systems.plant.spec import JOBS, SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
 from imperfect.systems.plant.stakes import causes, stakes
+from imperfect.systems.plant.unseen import redundant, unseen
 
 _RECORDS = {
     "kinds": layout.KIND,
@@ -97,7 +98,11 @@ class _Builder:
         self.add_inspections()
         queue = tables.tree(self.n_parts if spec.crews else 1)
         columns = measures(spec, self.gauges)
-        for terms in columns.values():
+        cuts = {
+            f"{name}.cuts": [Term(self.gauges.components[name] + layout.CUTS)]
+            for name in redundant(spec)
+        }
+        for terms in (columns | cuts).values():
             tables.measure(terms)
         arrays, fields = tables.finish()
         arrays |= {name: tables.array(name, dtype) for name, dtype in _RECORDS.items()}
@@ -118,7 +123,7 @@ class _Builder:
             "max_events": spec.max_events,
         }
         burst = 8 + sum(c.count * (5 + 2 * len(c.tasks)) for c in spec.components)
-        at = {name: i for i, name in enumerate(columns)}
+        at = {name: i for i, name in enumerate(columns | cuts)}
         priced, behind = (
             {measure: {name: at[name] for name in names} for measure, names in found.items()}
             for found in (stakes(spec), causes(spec))
@@ -126,7 +131,7 @@ class _Builder:
         shares = [name for name in columns if name.rpartition(".")[2] == "availability"]
         return Program(
             advance, layout.WORLD, arrays, fields, list(columns), [], burst, priced, behind, shares
-        )
+        )._replace(unseen=unseen(spec, at))
 
     def add_block(self, block: Block, parent: int) -> None:
         followers = self.tables.links("followers", self.followers[SYSTEM] if parent < 0 else [])

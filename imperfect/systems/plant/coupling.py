@@ -7,12 +7,14 @@ from imperfect.systems.engine.agenda import node_at, put
 from imperfect.systems.engine.gauges import count, gauge_at, move, note
 from imperfect.systems.engine.memory import Row, World, link_at, values_of
 from imperfect.systems.plant.layout import (
+    CUTS,
     DOWN,
     FAILING,
     GOES_DOWN,
     GOES_UP,
     OUTAGES,
     PLANT_DOWN,
+    SOUND,
     block_at,
     kind_at,
     usage,
@@ -77,5 +79,7 @@ def turn(w: World, part: Row, down: int) -> None:
             move(w, PLANT_DOWN, change)
             if down:
                 count(w, OUTAGES)
+                if part.failed != SOUND:
+                    count(w, kind.gauges + CUTS)
             note(w, GOES_DOWN if down else GOES_UP, -1, -1, np.nan)
             _tell_followers(w, block_at(w, 0))

@@ -21,8 +21,9 @@ SOUND, STRUCK = -1, -2  # in place of a failed mode: no failure, and an induced 
 ENDING, FAILING, EXPIRING, STOPPING = range(4)
 
 # The plant's gauges; then each component's, whose first three count the jobs.
+# `CUTS` counts its failures that take the plant down.
 PLANT_DOWN, OUTAGES, BUSY = range(1, 4)
-SCHEDULED, OPPORTUNISTIC, INDUCED, VISITS, DOWN, UNSEEN, QUEUED, GAUGES = range(3, 11)
+SCHEDULED, OPPORTUNISTIC, INDUCED, VISITS, DOWN, UNSEEN, QUEUED, CUTS, GAUGES = range(3, 12)
 
 # A part's streams. One for each mode follows.
 DURATION, SCRAP, LUCK, STREAMS = range(4)

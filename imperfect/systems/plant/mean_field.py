@@ -151,7 +151,7 @@ def _step(setback: int | None, chain: _Chain) -> Means:
     keys, draws = assigned(chain.seed, range(chain.replications))
     for component in chain.spec.components:
         simulator = PlantSimulator(_alone(chain.spec, component, chain.means, setback))
-        means = simulator.run(keys, draws).mean(axis=0)
+        means = simulator.run(keys, draws).mean(axis=0)[: len(simulator.program.measures)]
         for name, mean in zip(simulator.program.measures, means.tolist(), strict=True):
             owner, _, measure = name.partition(".")
             if owner == component.name and measure and measure != "stops":
