@@ -18,10 +18,11 @@ from imperfect.logs.log import count
 from imperfect.logs.noted import bullet
 from imperfect.logs.read import as_log
 from imperfect.logs.subsets import further_column
-from imperfect.numerics.arrays import Floats, group_of
+from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _SHAPE = 0.1  # the share of the level that goes to the test of when the failures come
 _MOST_GROUPS = 100
+_SMALL = 10  # systems, in a group that is under half as large as others
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +36,8 @@ class MCFComparison:
             two groups it has each `group` less all the others.
         statistic, pvalue, verdict: The test that the groups are the same at those ages. For two,
             the statistic is a score over its standard error, positive if the first has more
-            failures, or has them earlier. For more groups it is like a χ².
+            failures, or has them earlier. For more groups it is like a χ². It is that of the test
+            which gave the p-value.
         notes: What to bear in mind.
     """
 
@@ -66,7 +68,8 @@ def compare_mcf(
 
     One test asks how many failures each group has. The other asks when it has them, with a weight
     that falls with age (Cook, Lawless and Nadeau, 1996), and finds curves that part and meet
-    again. They share the level, nine parts to one, and give one p-value.
+    again. They share the level, nine parts to one, and give one p-value. Where small groups stand
+    beside large ones, half of the level goes to the same tests of the large ones alone.
 
     Args:
         log: A Log, or a table that `read_log` reads without options.
@@ -84,26 +87,21 @@ def compare_mcf(
             f"{small[0]!r} has one. Join it to another, or leave it out."
         )
     events = [Events(part, cost, pm) for part in logs.values()]
-    amount, timing = _score_tests(events)
-    pvalue = by_amount = amount.at_share(1.0 if timing is None else 1 - _SHAPE)
-    if timing is not None:
-        pvalue = min(pvalue, timing.at_share(_SHAPE))
-    by_timing = by_amount > alpha >= pvalue
-    test = timing if timing is not None and by_timing else amount
+    sizes = np.array([part.n_systems for part in logs.values()])
+    tests = _all_tests(events, sizes)
+    best = min(tests, key=lambda test: test.pvalue)
+    pvalue, found = best.pvalue, [test for test in tests if test.pvalue <= alpha]
     names = [repr(name) if by else f"the {name} log" for name in logs]
-    most, least = (names[int(i)] for i in (test.scores.argmax(), test.scores.argmin()))
-    if pvalue > alpha:
-        verdict = "The data do not show that the groups differ."
-    elif by_timing:
-        what = "cost comes" if cost else "failures come"
-        verdict = f"The groups differ: the {what} earlier in {most} than in {least}."
-    else:
-        what = "is more cost" if cost else "are more failures"
-        verdict = f"There {what} a system in {most} than in {least}."
-        if len(logs) > 2:
-            verdict = f"The {len(logs)} groups differ. {verdict}"
+    verdict = _verdict(found, best, names, cost)
 
     notes = []
+    few = sizes < min(_SMALL, sizes.max() / 2)
+    if found and all(few[test.among].any() for test in found):
+        notes.append(
+            f"The finding rests in part on the {sizes.min()} systems of {names[sizes.argmin()]}. "
+            "If the systems of a small group differ more among themselves than the others do, "
+            "chance gives such a p-value several times as often as it says."
+        )
     if len(logs) == 2:
         table = _difference(events[0], events[1], alpha)
         if both := len(events[0].log.systems.intersection(events[1].log.systems)):
@@ -126,34 +124,70 @@ def compare_mcf(
         )
     groups = {name: estimate(e, None, alpha) for name, e in zip(logs, events, strict=True)}
     notes += [f"{name}: {note}" for name, group in groups.items() for note in group.notes]
-    return MCFComparison(groups, table, test.statistic, pvalue, verdict, tuple(notes))
+    return MCFComparison(groups, table, best.statistic, pvalue, verdict, tuple(notes))
 
 
 class _Test(NamedTuple):
-    """`scores` says how far each group stands out, in standard errors."""
+    """`excess` has the score of each group in `among`, over the amount expected of it."""
 
     pvalue: float
     statistic: float
-    scores: Floats
+    excess: Floats
+    among: Ints
+    of_timing: bool = False
 
-    def at_share(self, share: float) -> float:
-        """The p-value, where independent tests divide the level as in Šidák's rule."""
-        return -math.expm1(math.log1p(-self.pvalue) / share) if self.pvalue < 1 else 1.0
+    def at_share(self, share: float) -> _Test:
+        """With the p-value that it has where tests divide the level as in Šidák's rule."""
+        pvalue = -math.expm1(math.log1p(-self.pvalue) / share) if self.pvalue < 1 else 1.0
+        return self._replace(pvalue=pvalue)
 
 
-def _score_tests(groups: list[Events]) -> tuple[_Test, _Test | None]:
-    """Of how much happens in each group, and of when; the latter if the data can show it."""
-    pool = _Pool(groups)
-    if (amount := pool.test(pool.shared)) is None:
+def _all_tests(groups: list[Events], sizes: Ints) -> list[_Test]:
+    """Of all groups, then of the large ones: the vague variances of small groups blunt a test."""
+    if not (tests := _score_tests(groups)):
         raise FitError(
             "there is nothing to test: at the ages that the groups share, no system differs from "
             "any other."
         )
+    large = np.flatnonzero(sizes >= min(_SMALL, np.sort(sizes)[-2] / 2))
+    if len(large) == len(groups) or not (more := _score_tests([groups[g] for g in large])):
+        return tests
+    if len(large) == 2:  # like a χ², as for any other comparison of several groups
+        more = [test._replace(statistic=test.statistic**2) for test in more]
+    return [test.at_share(0.5) for test in (*tests, *(t._replace(among=large) for t in more))]
+
+
+def _score_tests(groups: list[Events]) -> list[_Test]:
+    """Of how much happens in each group, and of when, as far as the data can show these."""
+    pool = _Pool(groups)
+    if (amount := pool.test(pool.shared)) is None:
+        return []
     # Age is measured by the information so far, and centred, so that no unit or tail matters.
     information = pool.squares * (1 - (pool.shares**2).sum(axis=0))
     passed = (np.cumsum(information) - information / 2) / information.sum()
     timing = pool.test((0.5 - passed) * pool.shared) if np.count_nonzero(information) > 1 else None
-    return amount, timing
+    if timing is None:
+        return [amount]
+    return [amount.at_share(1 - _SHAPE), timing._replace(of_timing=True).at_share(_SHAPE)]
+
+
+def _verdict(found: list[_Test], best: _Test, names: list[str], cost: str | None) -> str:
+    """A difference in amount is always told; one in timing if it gave the p-value."""
+    if not found:
+        return "The data do not show that the groups differ."
+
+    def ends(of_timing: bool) -> str:
+        test = next(test for test in found if test.of_timing == of_timing)
+        most, least = test.among[[test.excess.argmax(), test.excess.argmin()]]
+        return f"in {names[most]} than in {names[least]}."
+
+    comes = "cost comes" if cost else "failures come"
+    if all(test.of_timing for test in found):
+        return f"The groups differ: the {comes} earlier {ends(True)}"
+    verdict = f"There {'is more cost' if cost else 'are more failures'} a system {ends(False)}"
+    if len(names) > 2:
+        verdict = f"The {len(names)} groups differ. {verdict}"
+    return f"{verdict} The {comes} earlier {ends(True)}" if best.of_timing else verdict
 
 
 class _Pool:
@@ -180,7 +214,8 @@ class _Pool:
         """
         from scipy.special import fdtrc
 
-        score = (self.amounts - self.shares * self.amounts.sum(axis=0)) @ weight
+        expected = self.shares * self.amounts.sum(axis=0)
+        score = (self.amounts - expected) @ weight
         if (pooled := self._pooled(weight)) is None:
             return None
         values, vectors = np.linalg.eigh(pooled)
@@ -189,7 +224,7 @@ class _Pool:
         u, q, n = score @ basis, int(kept.sum()), int(self.sizes.sum())
         parts = basis.T @ self._own(weight) @ basis
         square = ratio = float(u @ u)
-        degrees, pvalue = n - 1.0, 0.0
+        degrees, by_own = n - 1.0, (0.0, 0.0)
         if np.linalg.eigvalsh(own := parts.sum(axis=0))[0] > 1e-9:
             if square < degrees:  # what lies between the groups is no part of their spread
                 ratio, degrees = square * (degrees - q) / (degrees - square), degrees - q
@@ -198,10 +233,11 @@ class _Pool:
             traces = np.einsum("gii->g", shares) ** 2 + np.einsum("gij,gji->g", shares, shares)
             a, welch = (traces / (2 * (self.sizes - 1))).sum(), float(u @ np.linalg.solve(own, u))
             pvalue = float(fdtrc(q, q * (q + 2) / (3 * a), welch / (q + 2 * a - 6 * a / (q + 2))))
-            square = min(square, welch)
-        pvalue = max(pvalue, float(fdtrc(q, degrees, ratio / q)))
+            by_own = pvalue, welch
+        pvalue, square = max(by_own, (float(fdtrc(q, degrees, ratio / q)), square))
         statistic = math.copysign(math.sqrt(square), score[0]) if len(score) == 2 else square
-        return _Test(pvalue, statistic, score / np.sqrt(np.diag(pooled).clip(1e-300)))
+        excess = score / (np.abs(expected) @ self.shared).clip(1e-300)
+        return _Test(pvalue, statistic, excess, np.arange(len(score)))
 
     def _pooled(self, weight: Floats) -> Floats | None:
         """The scores' covariance as for Poisson events, times the dispersion of all systems."""

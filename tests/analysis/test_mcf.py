@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
+from imperfect.analysis.mcf import Events
+from imperfect.analysis.mcf_groups import _Pool
 from tests.plain import table
 
 
@@ -75,7 +77,10 @@ def test_two_groups_against_the_double_sum(cost):
         * 21
         / 20
     )
-    assert found.statistic == pytest.approx(weight @ (ra - rb) / max(variance, pooled) ** 0.5)
+    pool = _Pool([Events(log, cost, False) for log in logs])
+    assert pool._pooled(pool.shared)[0, 0] == pytest.approx(pooled)
+    # With its few degrees of freedom, the test with each group's own variance is more cautious.
+    assert found.statistic == pytest.approx(weight @ (ra - rb) / variance**0.5)
     assert "in the second log than in the first log" in found.verdict
     a, b = (group.at(found.table.index) for group in found.groups.values())
     np.testing.assert_allclose(found.table["difference"], a["mcf"] - b["mcf"])

@@ -76,7 +76,7 @@ def test_the_order_of_the_groups_does_not_matter():
     assert (one.pvalue, one.statistic) == pytest.approx((other.pvalue, other.statistic))
 
 
-@pytest.mark.parametrize("sizes", [(15, 15), (3, 30), (4, 10, 20)], ids=str)
+@pytest.mark.parametrize("sizes", [(15, 15), (3, 30), (4, 10, 20), (2, 2, 15, 15)], ids=str)
 def test_the_size_of_the_test(sizes):
     ends = np.resize([2.0, 3.0, 6.0], sum(sizes))
     pvalues = [imp.compare_mcf(grouped(sizes, seed, ends), by="g").pvalue for seed in range(200)]
@@ -90,3 +90,40 @@ def test_a_group_without_events_or_with_one_system():
     assert imp.compare_mcf(frame, by="g").pvalue < 0.05
     with pytest.raises(imp.FitError, match="2 has one"):
         imp.compare_mcf(frame[frame["system"] < 9], by="g")
+
+
+def counted(**groups):
+    """One window, with these counts of failures for each group's systems."""
+    rng, rows = np.random.default_rng(0), []
+    for name, counts in groups.items():
+        for i, n in enumerate(counts):
+            rows += [(f"{name}{i}", t, "failure", name) for t in np.sort(rng.random(n))]
+            rows.append((f"{name}{i}", 1.0, "end", name))
+    return pd.DataFrame(rows, columns=["system", "time", "event", "g"])
+
+
+def test_tiny_groups_do_not_hide_a_difference_between_large_ones():
+    large = {"A": [0, 1, 2, 2, 3, 4] * 5, "B": [1, 3, 4, 4, 5, 7] * 5}
+    alone = imp.compare_mcf(counted(**large), by="g")
+    found = imp.compare_mcf(counted(**large, C=[2, 4], D=[1, 5], E=[5, 6]), by="g")
+    assert found.pvalue == pytest.approx(1 - (1 - alone.pvalue) ** 2)
+    assert found.statistic == pytest.approx(alone.statistic**2)
+    assert "in 'B' than in 'A'" in found.verdict
+    assert not any("rests in part" in note for note in found.notes)
+
+
+def test_the_verdict_names_the_group_that_fails_most():
+    found = imp.compare_mcf(counted(A=[1, 2, 3] * 10, B=[5, 6, 7] * 10, C=[9, 10, 11]), by="g")
+    assert "more failures a system in 'C' than in 'A'" in found.verdict
+
+
+def test_a_finding_on_a_small_group_is_noted():
+    found = imp.compare_mcf(counted(A=[4, 5, 6] * 10, B=[4, 5, 6] * 10, C=[0, 1, 2] * 2), by="g")
+    assert "the 6 systems of 'C'" in found.notes[0]
+
+
+def test_the_statistic_does_not_depend_on_the_level():
+    log = imp.read_log(REPORTED / "early_difference.csv")
+    usual = imp.compare_mcf(log, by="batch")
+    strict = imp.compare_mcf(log, by="batch", alpha=usual.pvalue / 2)
+    assert (strict.statistic, strict.pvalue) == (usual.statistic, usual.pvalue)
