@@ -76,3 +76,51 @@ def test_the_reason_for_a_refusal_is_true(shape, reason, way):
 def test_a_falling_hazard_is_refused():
     with pytest.raises(imp.ModelError, match="turn negative"):
         imp.steady_state(imp.ARI(math.inf).at(scale=1, shape=0.7, rho=0.5))
+
+
+def dip(t, a):
+    return a * (1 + 0.2 * np.exp(-t))
+
+
+def test_a_hazard_may_fall_to_its_limit():
+    process = imp.ARI(1, baseline=dip).at(a=1, rho=0.3)
+    assert imp.steady_state(process).rate == pytest.approx(0.7)
+    means = late_intervals(process)
+    assert abs(means.mean() - 1 / 0.7) < 4 * stats.sem(means)
+    humped = imp.ARI(1, baseline=stats.invgauss(0.5)).at(stretch=1, rho=0.3)
+    assert imp.steady_state(humped).rate == pytest.approx(0.7 / (2 * 0.5**2), rel=1e-4)
+
+
+@pytest.mark.parametrize(("memory", "rho", "rho_pm"), [(1, 0.3, 0.6), (math.inf, 0, 0.5)])
+def test_under_pm_the_first_event_sets_the_rate_of_a_constant_hazard(memory, rho, rho_pm):
+    process = imp.ARI(memory, pm="ari1").at(scale=2, shape=1, rho=rho, rho_pm=rho_pm)
+    steady, pm_first = imp.steady_state(process, pm_every=1.5), math.exp(-0.75)
+    chances, rates = np.array([1 - pm_first, pm_first]), (1 - np.array([rho, rho_pm])) / 2
+    assert steady.error < 0.02
+    assert steady.rate == pytest.approx(chances @ rates, rel=4 * steady.error)
+    assert steady.mean == pytest.approx(chances @ (1 / rates), rel=4 * steady.error)
+    assert steady.interval.mean() == pytest.approx(steady.mean, rel=4 * steady.error)
+    with pytest.raises(imp.ModelError, match="only its intervals"):
+        steady.virtual_age.mean()
+
+
+def test_under_pm_a_hazard_may_rise_to_its_limit():
+    """With one rho for both, every rise is cut once."""
+    process = imp.ARI(1, pm="ari1", baseline="gamma").at(scale=0.5, shape=3, rho=0.3, rho_pm=0.3)
+    steady = imp.steady_state(process, pm_every=1.5)
+    assert steady.error < 0.02
+    assert steady.rate == pytest.approx(0.7 * 2, rel=4 * steady.error)
+
+
+@pytest.mark.parametrize(
+    ("process", "options"),
+    [
+        (imp.ARI(1, baseline=dip).at(a=1, rho=0.9), {}),
+        (imp.ARI(1, baseline=lambda t, a: a * (1 + 0.2 * np.sin(t))).at(a=1, rho=0.3), {}),
+        (imp.ARI(1, pm="ari1").at(scale=1, shape=2, rho=1, rho_pm=1), {"pm_every": 1}),
+    ],
+    ids=["negative", "swings", "wiped"],
+)
+def test_what_cannot_be_computed_is_not_denied(process, options):
+    with pytest.raises(imp.ModelError, match="cannot be computed"):
+        imp.steady_state(process, **options)

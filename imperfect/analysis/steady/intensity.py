@@ -10,6 +10,8 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from imperfect.baselines import WEIBULL
 from imperfect.errors import ModelError
 from imperfect.models.effects import ALL, PERFECT, PLAIN_PM, REPAIR
@@ -23,6 +25,8 @@ AS_AGES = (
     "The hazard comes to rise in a straight line, so a cut in the intensity acts as one in age. "
     "An age here is the one at which that line has the system's intensity."
 )
+_NONE = "ARI has no steady state"
+_FALLS = "the hazard falls, so the intensity may die out or turn negative"
 
 
 class Unsettled(ModelError):
@@ -34,8 +38,10 @@ class Unsettled(ModelError):
 
 
 def _unsettled(why: str, rate: float = math.nan) -> Unsettled:
+    """Only a known limit of the rate, 0 or infinity, shows that there is no steady state."""
+    claim = "the steady state of ARI cannot be computed" if math.isnan(rate) else _NONE
     return Unsettled(
-        f"ARI has no steady state here: {why}. Use pm='perfect' in the model with pm_every=, or "
+        f"{claim} here: {why}. Use pm='perfect' in the model with pm_every=, or "
         "expected_failures for a finite time.",
         rate,
     )
@@ -49,15 +55,43 @@ def settles_as(members: Members, i: int) -> tuple[Hazard, Step]:
     if rho == 1 or (rho > 0 and memory == ALL):
         line = Hazard(WEIBULL, (_line_scale(unit), 2.0), hazard.level)
         return line, RENEWAL if rho == 1 else Step(0.0, 1 - max(rho, 2.0**-53))
-    if rho > 0:
-        _check_rises(unit)
-    rate = (1 - rho) ** memory * unit.final_rate
-    if not rate < math.inf:
-        why = "what its repairs leave of the hazard builds up without end"
-        raise _unsettled(why, math.inf)
-    if rate == 0:
+    kept = (1 - rho) ** memory
+    return Hazard(WEIBULL, (1 / (kept * _plateau(unit, kept)), 1.0), hazard.level), RENEWAL
+
+
+def plateaus(members: Members, codes: Collection[int]) -> list[float]:
+    """What each hazard tends to, where repairs and these PMs act only on the last few intervals.
+
+    A system's intensity then tends to a constant too. It depends on which maintenance came while
+    the hazard still changed, so it differs between systems that began alike.
+    """
+    found = []
+    for i in range(len(members)):
+        active = [code for code in (REPAIR, *codes) if members.strengths[i, code] > 0]
+        strongest = float(members.strengths[i, active].max(initial=0.0))
+        if strongest == 1:
+            raise _unsettled("maintenance of finite memory takes off all that it reaches")
+        memory = max((members.effects.table[code].memory for code in active), default=0)
+        found.append(_plateau(members.hazard(i), (1 - strongest) ** memory))
+    return found
+
+
+def _plateau(hazard: Hazard, kept: float) -> float:
+    """The hazard's limit, if maintenance that leaves at least `kept` of each rise settles on it."""
+    if kept < 1 and hazard.ever_falls:
+        rates = hazard.rate(hazard.life * np.geomspace(1e-6, 1e6, 1201))
+        rates = rates[np.isfinite(rates)]
+        # What is taken off is at most this share of the highest hazard so far.
+        if (rates < (1 - kept) * np.maximum.accumulate(rates)).any():
+            raise _unsettled(_FALLS)
+        steps = np.diff(rates)
+        if np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 1e-3 * rates[1:]]))) > 20:
+            raise _unsettled("the hazard keeps swinging")
+    if not (rate := hazard.final_rate) < math.inf:
+        raise _unsettled("what its repairs leave of the hazard builds up without end", math.inf)
+    if rate * kept == 0:
         raise _unsettled("the hazard dies away, so the intervals keep growing", 0.0)
-    return Hazard(WEIBULL, (1 / rate, 1.0), hazard.level), RENEWAL
+    return rate
 
 
 def check_exact(subject: Subject) -> None:
@@ -75,11 +109,13 @@ def with_ages(subject: Subject, codes: Collection[int]) -> Subject:
     """Under these PMs, the ARA model that ARI settles as. Any other subject is left as it is."""
     model = subject.model
     effects = subject.effects({REPAIR, *codes})
-    used = [effects.table[code] for code in (REPAIR, *codes)]
-    if model.repair.kind != "ari" or PERFECT in used or all(e.memory < ALL for e in used):
+    if model.repair.kind != "ari" or any(effects.table[code] == PERFECT for code in codes):
+        return subject
+    members = Members.of(subject, effects, 3)
+    active = [code for code in (REPAIR, *codes) if members.strengths[:, code].any()]
+    if all(effects.table[code].memory < ALL for code in active):
         return subject
     own = {p.name for p in model.baseline.parameters}
-    members = Members.of(subject, effects, 3)
     scales = [_line_scale(replace(members.hazard(i), level=1.0)) for i in range(len(members))]
     if own & set(subject.laws) and model.baseline is not WEIBULL:
         raise ModelError(
@@ -101,7 +137,8 @@ def with_ages(subject: Subject, codes: Collection[int]) -> Subject:
 
 def _line_scale(hazard: Hazard) -> float:
     """Of the Weibull hazard of shape 2 that has this one's final slope."""
-    _check_rises(hazard)
+    if hazard.ever_falls:
+        raise _unsettled(_FALLS)
     slope = hazard.final_slope
     only = "It settles only if the hazard comes to rise in a straight line, as at a shape of 2"
     if slope == math.inf:
@@ -112,8 +149,3 @@ def _line_scale(hazard: Hazard) -> float:
         raise _unsettled(why, 0.0)
     exact = hazard.baseline is WEIBULL
     return hazard.params[0] if exact else math.sqrt(2 / slope)
-
-
-def _check_rises(hazard: Hazard) -> None:
-    if hazard.ever_falls:
-        raise _unsettled("the hazard falls, so the intensity may die out or turn negative")

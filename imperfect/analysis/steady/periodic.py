@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution
-from imperfect.analysis.steady.intensity import AS_AGES, check_exact, with_ages
+from imperfect.analysis.steady.intensity import AS_AGES, check_exact, plateaus, with_ages
 from imperfect.analysis.steady.mixture import converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.baselines.base import GAP, INTEGRAL
@@ -33,6 +33,7 @@ from imperfect.numerics.streams import generator, stream_keys
 
 _EVENTS = 2_000_000
 _FORGOTTEN = 10  # a burn-in lasts until its start weighs exp(−10)
+_LEVEL = 0.01  # a hazard within this share of its limit has reached it
 _HEAVY = 0.25  # a frailty variance from which 1 / frailty has no fourth moment
 
 
@@ -55,7 +56,17 @@ class UnderPM(SteadyState):
         self._effects = subject.effects({REPAIR, *codes})
         members = Members.of(subject, self._effects, 3)
         self._alike = len(members) == 1
-        _check_settles(members, self._codes)
+        self._plateaus: list[tuple[Hazard, float]] = []
+        if (
+            subject.model.repair.kind == "ari"
+            and not np.add(*_forgetting(members, self._codes)).any()
+        ):
+            limits = plateaus(members, self._codes)
+            self._plateaus = [(members.hazard(i), limit) for i, limit in enumerate(limits)]
+            self._alike = False
+            self.notes += (_OWN_RATES,)
+        else:
+            _check_settles(members, self._codes)
         self.notes += (
             f"PM is done every {period:g}. Distributions and correlations are simulated; each "
             "distribution's error is a standard error.",
@@ -113,8 +124,11 @@ class UnderPM(SteadyState):
         lengths = run.time[:, last] - run.time[:, first]
         if self._alike:
             failures, lengths = (a.reshape(BATCHES, -1).sum(axis=1) for a in (failures, lengths))
-        mean, error = map(float, batch_means(lengths / failures, 0))
-        if variance >= 1 and in_proportion:
+        # For Poisson failures this takes the bias out of a ratio to their count.
+        more = 1 - failures / (last - first) if self._plateaus else 0.0
+        mean, error = map(float, batch_means(lengths / (failures + more), 0))
+        error += mean * self._off_plateau(run)
+        if variance >= 1 and (in_proportion or self._plateaus):
             mean = math.inf
         elif mean == math.inf:
             raise ModelError(_TOO_RARE)
@@ -159,15 +173,29 @@ class UnderPM(SteadyState):
             members, run = self._simulate(_EVENTS // steps // BATCHES * BATCHES, steps)
             failures = float(np.median(run.failed[:, : steps // 4].sum(axis=1)))
             repair, pm = _forgetting(members, self._codes)
-            forgotten = failures * np.median(repair) + (steps // 4 - failures) * np.median(pm)
+            forgotten = float(
+                failures * np.median(repair) + (steps // 4 - failures) * np.median(pm)
+            )
+            if self._plateaus:
+                forgotten = math.inf if self._off_plateau(run) < _LEVEL else 0.0
             if forgotten >= _FORGOTTEN and failures >= 2 * _FORGOTTEN:
                 return run
         raise ModelError(
             _TOO_RARE
             if forgotten >= _FORGOTTEN
+            else _TOO_SLOW
+            if self._plateaus
             else "maintenance does next to nothing at these values, so there is no steady state "
             "within reach. Use expected_failures for a finite time."
         )
+
+    def _off_plateau(self, run: _Run) -> float:
+        """How far, as a share, a hazard is from its limit when the first quarter is over."""
+        age = float(np.median(run.time[:, run.time.shape[1] // 4]))
+        gaps = [
+            abs(hazard.exposure(age, age) / age / limit - 1) for hazard, limit in self._plateaus
+        ]
+        return float(np.max(gaps, initial=0.0))
 
     @property
     def _window(self) -> tuple[int, int]:
@@ -195,6 +223,10 @@ class UnderPM(SteadyState):
         return walk.step(walk.gaps(), due, np.take(self._codes, walk.pms, mode="wrap"))[0]
 
     def _distribution(self, name: str, n: int | None = None) -> SteadyDistribution:
+        if self._plateaus and n is None and "age" in name:
+            raise ModelError(
+                "under ARI a system ages on, so only its intervals settle. Ask for those."
+            )
         values = self._samples[name] if n is None else self._nth(n)[int(name != "interval")]
         known = ~np.isnan(values)
         counts = known.sum(axis=1, keepdims=True)
@@ -276,6 +308,14 @@ class UnderPM(SteadyState):
 _TOO_LOW = (
     "With so strong a frailty, rare systems that hardly ever fail decide the mean. The simulation "
     "misses them, so the mean may be too low by more than its error. Rely on harmonic_mean."
+)
+_OWN_RATES = (
+    "Each system's intensity tends to a constant of its own, which depends on the order of its "
+    "first repairs and PMs."
+)
+_TOO_SLOW = (
+    "the hazard nears its limit too slowly for the steady state to be simulated under this PM. "
+    "Use expected_failures for a finite time."
 )
 _TOO_RARE = (
     "under this PM, failures are too rare for the steady state to be simulated. Use a longer "
