@@ -6,7 +6,6 @@ import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -48,19 +47,24 @@ class Fit(Fitted):
 
     model: Model
     likelihood: Likelihood
-    _harm: Mapping[str, Harm] = MappingProxyType({})
 
     def __init__(
         self, model: Model, binding: Binding, maximum: Maximum, fixed: Mapping[str, float]
     ) -> None:
         super().__init__(binding.objective, maximum, fixed)
         self.model, self.log, self.binding = model, binding.log, binding
-        self._harm = harms(self)
-        self.cautions = (
-            *(h.caution for h in self._harm.values()),
-            *cautions(self, binding, self._x),
-        )
+        self._cautioned = tuple(cautions(self, binding, self._x))
         self.assumptions = (*binding.notes, *self.log.notes)
+
+    @cached_property
+    def _harm(self) -> Mapping[str, Harm]:
+        """It may take further fits, which those who only rank this one need not wait for."""
+        return harms(self)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Every reason not to take the estimates at face value."""
+        return (*(harm.caution for harm in self._harm.values()), *self._cautioned)
 
     @property
     def maximum_likelihood(self) -> Fit:

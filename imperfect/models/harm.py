@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from imperfect.baselines import BASELINES
 from imperfect.baselines.evaluate import log_hazard
+from imperfect.errors import ImperfectError
 from imperfect.estimation.newton import polish
+from imperfect.estimation.search import maximise
+from imperfect.models.binding import bind_settled
 from imperfect.models.effects import ALL, FIRST_ACTION, REPAIR, ara
 from imperfect.models.likelihood import IntensityLikelihood
 from imperfect.numerics.parameter import values_at
@@ -18,12 +24,16 @@ if TYPE_CHECKING:
     from imperfect.models.fit import Fit
 
 _CLEAR = 4.77  # a gain in log-likelihood that chance gives once in 1,000, in one direction
+_AS_WELL = 3.0  # a rival whose log-likelihood is no further behind than this explains as much
 _WORST = -20.0  # the lowest rho that is tried
 
 
 class Harm(NamedTuple):
+    """If something else that the model lacks explains as much, `rival` is its log-likelihood."""
+
     verdict: str
     caution: str
+    rival: float | None = None
 
 
 def harms(fit: Fit) -> dict[str, Harm]:
@@ -34,20 +44,61 @@ def harms(fit: Fit) -> dict[str, Harm]:
         useless = effects.table[code].kind in ("ara", "ari", "bp") and fit._x[i] == 0
         if not (useless and fit.converged and fit.maximum.free[i]):
             continue
-        if (gain := _gain(fit, i)) > _CLEAR:
-            who = "Repairs seem" if code == REPAIR else "PM seems"
-            if code >= FIRST_ACTION:
-                who = f"The action {effects.labels[code - FIRST_ACTION]!r} seems"
-            alike = code == REPAIR and not fit.model.frailty and fit.log.n_systems > 1
+        if not (gain := _gain(fit, i)) > _CLEAR:
+            continue
+        who = "Repairs seem" if code == REPAIR else "PM seems"
+        if code >= FIRST_ACTION:
+            who = f"The action {effects.labels[code - FIRST_ACTION]!r} seems"
+        rival, what, remedy = _best_rival(fit)
+        if rival > gain - _AS_WELL:
+            verdict = f"This model misses {what}, so it cannot judge maintenance."
+            caution = (
+                f"{name} stops at 0, and the model misses {what}: {remedy} raises the "
+                f"log-likelihood by {rival:.1f}. Fit that: this model's estimates and forecasts "
+                "are biased."
+            )
+            found[name] = Harm(verdict, caution, fit.llf + rival)
+        else:
             caution = (
                 f"{who} to do harm: {name} stops at 0, but leaving a system worse than before "
                 f"would raise the log-likelihood by {gain:.1f}. This model cannot show that, so "
                 "its other estimates and its forecasts are biased."
             )
-            if alike:
-                caution += " Systems that differ can look the same: try frailty='gamma'."
-            found[name] = Harm(f"{who} to do harm", caution)
+            found[name] = Harm(f"{who} to do harm, which {name} cannot show.", caution)
     return found
+
+
+@np.errstate(all="ignore")
+def _best_rival(fit: Fit) -> tuple[float, str, str]:
+    """The gain from a frailty or another baseline, what that stands for, and its keywords.
+
+    Both make failures come faster after failures, as harm does. Useless maintenance stays so.
+    """
+    own, log, best, merit = fit.model, fit.log, (-math.inf, "", ""), 0.0
+    held = {
+        n: v for n, v in fit.fixed.items() if n not in {p.name for p in own.baseline.parameters}
+    }
+    held |= {name: 0.0 for name in fit.binding.effects.names.values() if fit.params[name] == 0}
+    baselines = [b for b in ("weibull", "loglinear") if BASELINES[b] is not own.baseline]
+    frailties = [False, True] if log.n_systems > 1 and not own.frailty else [False]
+    for baseline, frailty in list(product([None, *baselines], frailties))[1:]:
+        model, changes = copy.copy(own), {}
+        if baseline:
+            model.baseline = BASELINES[baseline]
+            changes["how the failure rate changes with age"] = f"baseline={baseline!r}"
+        if frailty:
+            model.frailty = "gamma"
+            changes["that the systems differ"] = "frailty='gamma'"
+        try:
+            objective = bind_settled(model, log, [], fit.likelihood.history.rounding).objective
+            parameters = enumerate(objective.parameters)
+            fixed = {i: p.coordinate(held[p.name]) for i, p in parameters if p.name in held}
+            gain = float(maximise(objective, fixed).peaks.value.max(initial=-math.inf)) - fit.llf
+        except ImperfectError:  # this model does not take that option
+            continue
+        if (score := gain - _AS_WELL * (len(changes) - 1)) > merit:
+            best, merit = (gain, " and ".join(changes), " with ".join(changes.values())), score
+    return best
 
 
 @np.errstate(all="ignore")

@@ -90,7 +90,7 @@ def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading]) -> list[s
         if code >= FIRST_ACTION:
             subject = f"the action {effects.labels[code - FIRST_ACTION]!r}"
         if name in fit._harm:
-            found.append(f"{fit._harm[name].verdict}, which {name} cannot show.")
+            found.append(fit._harm[name].verdict)
         else:
             found.append(model.describe(subject, effects.table[code], readings[name], trend))
     for name, what in (

@@ -67,3 +67,40 @@ def test_the_report_says_so():
     answer = imp.report(imp.read_log(HARMFUL), initial="new").answers["repairs"]
     assert answer.verdict == "no"
     assert "harm" in answer.headline
+
+
+STEEP = imp.NHPP(baseline="loglinear").at(rate=0.005, slope=0.01)
+UNEVEN = imp.NHPP(frailty="gamma").at(scale=100, shape=2, frailty_var=0.5)
+
+
+@pytest.mark.parametrize(
+    ("process", "systems", "horizon", "rival"),
+    [(STEEP, 1, 550, "baseline='loglinear'"), (UNEVEN, 20, 300, "frailty='gamma'")],
+    ids=["baseline", "frailty"],
+)
+@pytest.mark.filterwarnings("ignore::imperfect.ImperfectWarning")
+def test_a_rival_that_explains_as_much_is_named(process, systems, horizon, rival):
+    alarms = named = 0
+    for seed in range(30):
+        fit = imp.ARAInf().fit(process.simulate(systems, horizon=horizon, seed=seed))
+        alarms += any("harm" in caution for caution in fit.cautions)
+        named += any(rival in caution for caution in fit.cautions)
+    assert stats.binomtest(alarms, 30, 0.01, "greater").pvalue > 1e-3
+    assert named > alarms
+
+
+def test_the_summary_and_the_report_name_the_rival():
+    log = STEEP.simulate(1, horizon=550, seed=5)
+    with pytest.warns(imp.ImperfectWarning, match="baseline='loglinear' raises") as caught:
+        fit = imp.ARAInf().fit(log)
+    gain = imp.NHPP(baseline="loglinear").fit(log).llf - fit.llf
+    assert f"by {gain:.1f}." in str(caught[0].message)
+    assert "harm" not in str(fit.summary())
+    answer = imp.report(log, initial="new").answers["repairs"]
+    assert answer.verdict == "cannot-tell"
+    assert "changes with age" in answer.headline
+
+
+def test_compare_tries_no_rivals(monkeypatch):
+    monkeypatch.delattr("imperfect.models.harm._best_rival")
+    imp.compare(imp.read_log(HARMFUL), [imp.NHPP(), imp.ARAInf()])

@@ -98,9 +98,12 @@ def repairs(study: Study) -> Answer:
     shown, sentence, figures = _effect(study, REPAIR, "a repair", "minimal-repair")
     perfect = study.pvalue("perfect-repair")
     figures["pvalue_perfect"] = perfect
-    if not shown and study.fit is not None and "rho" in study.fit._harm:
-        details = [study.fit._harm["rho"].caution]
-        return Answer(question, "no", "No. They seem to do harm.", details, figures)
+    harm = None if shown or study.fit is None else study.fit._harm.get("rho")
+    if harm and harm.rival is None:
+        return Answer(question, "no", "No. They seem to do harm.", [harm.caution], figures)
+    if rival := study.rival:
+        details = [f"In one of the models tried, {rival.caution}"]
+        return Answer(question, "cannot-tell", f"{CANNOT}. {rival.verdict}", details, figures)
     if not shown:
         headline = f"{CANNOT}. A repair may leave a system as bad as it was."
         return Answer(question, "cannot-tell", headline, [sentence], figures)

@@ -20,6 +20,7 @@ from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.log import count
 from imperfect.logs.noted import noted
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
+from imperfect.models.harm import Harm
 from imperfect.models.initial import STEADY, Initial
 from imperfect.models.ties import Ties, settle_ties
 from imperfect.models.verdicts import Reading
@@ -95,6 +96,16 @@ class Study:
             self._fits[model.name] = model.fit(self.given, **self._fitting)
         self._fits[model.name].require_convergence()
         return self._fits[model.name]
+
+    @property
+    def rival(self) -> Harm | None:
+        """What a fit found missing, if that lets minimal repair fit as well as our model."""
+        if self.fit is None:
+            return None
+        found = (fit._harm.get("rho") for fit in (self.fit, *self._fits.values()))
+        return next(
+            (h for h in found if h and h.rival is not None and h.rival > self.fit.llf), None
+        )
 
     def pvalue(self, hypothesis: str) -> float | None:
         """None if it was not tested."""
