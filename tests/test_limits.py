@@ -161,6 +161,16 @@ def wide():
 FORMULAS = {
     "I(9**9**9)": r"limit of 1.8e\+308",
     "I(x * abs(9) ** 9**9)": r"limit of 1.8e\+308",
+    **{
+        f"I({nine}**9**9)": r"limit of 1.8e\+308"
+        for nine in (
+            *("((1<2)+8)", "(9-9*(1>2))", "((x is x)+8)", "((not 0)+1)", "(0 or 9)"),
+            *("(9 if 1 else 0)", "[x, 9][1]", "I(data=9)", "C(9, levels=x)", "np.abs([10**30])"),
+            "np.where(x > 0, 10**30, 0)",
+        )
+    },
+    "I([0] * ((1<2) * 10**10))": "repeats .* limit of 1,000",
+    "poly(x, (1<2) * 10**9)": "limit of 5,000",
     "{1 << 10**10}": r"limit of 1.8e\+308",
     "I(np.power(10**30, 10**9))": r"limit of 1.8e\+308",
     "C(a, levels=[0] * 10**10)": "repeats .* limit of 1,000",
@@ -211,6 +221,8 @@ def test_a_design_that_cannot_fit(wide, capped):
         "C(x > 0.5) + I(x * 10**-400 + 2**10)",
         "poly(x, 3):a + center(x)",
         "a / x + C(`b`)",
+        "I((x > 0.5) * 5000) + I(2.0 ** (x - 2020) + 2 ** (np.maximum(2020, x) - 2020) * x)",
+        "I(x * 10 ** np.log10(5000)) + I((a == 'a') * 5000 + x**2)",
     ],
 )
 def test_columns_are_counted_as_formulaic_makes_them(formula, wide):

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Collection
 from functools import lru_cache
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -38,6 +38,12 @@ _OPERATORS: dict[type[ast.AST], Any] = {
     ast.BitXor: operator.xor,
     ast.BitAnd: operator.and_,
 }
+_UNARY: dict[type[ast.AST], Any] = {
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+    ast.Invert: operator.invert,
+}
+_FLOATS = ("exp", "exp2", "exp10", "expm1", "log", "log10", "log1p", "log2", "sqrt")
 _BASES = ("poly", "bs", "cr", "cs", "cc", "hashed")  # their second argument counts columns
 
 
@@ -123,10 +129,24 @@ def _check_code(code: str, texts: Collection[object]) -> int | None:
     return constants.columns
 
 
+class _Bound(NamedTuple):
+    """A value that is not followed exactly: its integers' greatest size, and its repeats."""
+
+    size: int
+    length: int = 0  # if it is no text or list
+
+    @classmethod
+    def of(cls, *values: Any) -> _Bound:
+        """Of whatever is picked from these."""
+        bounds = [v for v in values if isinstance(v, _Bound)]
+        sizes = [abs(v) for v in values if isinstance(v, int)] + [b.size for b in bounds]
+        return cls(max(sizes, default=0), max((b.length for b in bounds), default=0))
+
+
 class _Constants:
     """Follows the parts of an expression that Python's unbounded integers and lists would compute.
 
-    A value is a number, a `range` as long as a text or a list, or None if it is unknown.
+    A value is a number, a `_Bound`, or None if it has a fixed width, as a column or a float has.
     """
 
     def __init__(self, texts: Collection[object]) -> None:
@@ -136,49 +156,54 @@ class _Constants:
     def of(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Constant):
             if isinstance(node.value, str | bytes):
-                return range(1)
+                return _Bound(0, 1)
             return node.value if isinstance(node.value, int | float) else None
         if isinstance(node, ast.Name):
-            return range(1) if node.id in self.texts else None
+            return _Bound(0, 1) if node.id in self.texts else None
         if isinstance(node, ast.BinOp):
             return self._combine(type(node.op), self.of(node.left), self.of(node.right))
         if isinstance(node, ast.Call):
             return self._call(node)
         parts = [self.of(part) for part in ast.iter_child_nodes(node)]
+        if isinstance(node, ast.UnaryOp) and type(node.op) in _UNARY:
+            if isinstance(value := parts[-1], _Bound):
+                return value._replace(size=value.size + isinstance(node.op, ast.Invert))
+            exact = int if isinstance(node.op, ast.Invert) else int | float
+            return _UNARY[type(node.op)](value + 0) if isinstance(value, exact) else None
+        if isinstance(node, ast.Compare | ast.UnaryOp):  # `x is x` is an integer for a column too
+            return _Bound(1)
         if isinstance(node, ast.List | ast.Tuple):
-            return range(max([1, *(len(part) for part in parts if isinstance(part, range))]))
-        if isinstance(node, ast.UnaryOp) and isinstance(value := parts[-1], int | float):
-            return value if isinstance(node.op, ast.UAdd) else -value
-        return None
+            return _Bound.of(_Bound(0, 1), *parts)
+        return None if all(part is None for part in parts) else _Bound.of(*parts)
 
     def _call(self, node: ast.Call) -> Any:
-        name = ast.unparse(node.func).rpartition(".")[2]
+        module, _, name = ast.unparse(node.func).rpartition(".")
+        owner = self.of(node.func)
         values = [self.of(part) for part in node.args]
         named = {keyword.arg: self.of(keyword.value) for keyword in node.keywords}
         if name in _BASES:
             sizes = [*values[1:2], *map(named.get, ("df", "degree", "levels"))]
-            self.columns = max([1, *(size for size in sizes if isinstance(size, int))])
+            self.columns = max([1, *(b.size for b in map(_Bound.of, sizes) if not b.length)])
             _check_coefficients(self.columns)
         if name == "power" and len(values) == 2:
             return self._combine(ast.Pow, *values)
         if name == "square" and values:
             return self._combine(ast.Pow, values[0], 2)
-        if name in ("I", "abs", "clip", "maximum", "minimum", "where"):  # they pass integers on
-            if len(values) == 1 and isinstance(values[0], range):
-                return values[0]
-            if values and all(isinstance(value, int) for value in values):
-                return max(map(abs, values))
-        return None
+        # Any other function may pass on an integer that it is given, unless it works on a column.
+        given = [*values, *named.values()]
+        bound = _Bound.of(owner, *given)
+        if module == "np":
+            on_column = None in given and bound.size < 2**63
+        else:
+            on_column = owner is None if module else values[:1] == [None]
+        if on_column or name in _FLOATS:
+            return None
+        return bound if name in ("I", "C", "abs") else _Bound(bound.size)
 
-    @staticmethod
-    def _combine(kind: type[ast.AST], a: Any, b: Any) -> Any:
-        if isinstance(a, range) or isinstance(b, range):
-            text, other = (a, b) if isinstance(a, range) else (b, a)
-            if kind is not ast.Mult or not isinstance(other, int):
-                return text
-            n = len(text) * max(other, 0)
-            limits.check_most("repeats of a text or a list", n, limits.MAX_REPEATS, "Correct it")
-            return range(n)
+    @classmethod
+    def _combine(cls, kind: type[ast.AST], a: Any, b: Any) -> Any:
+        if isinstance(a, _Bound) or isinstance(b, _Bound):
+            return cls._bounded(kind, a, b)
         if a is None or b is None or kind not in _OPERATORS:
             return None
         if (kind is ast.Pow and abs(a) > 1 and b * math.log2(abs(a)) > 1024) or (
@@ -192,6 +217,21 @@ class _Constants:
         if isinstance(value, int) and value.bit_length() > 1024:
             raise OverflowError
         return value if isinstance(value, int | float) else None
+
+    @classmethod
+    def _bounded(cls, kind: type[ast.AST], a: Any, b: Any) -> _Bound | None:
+        x, y = _Bound.of(a), _Bound.of(b)
+        length = max(x.length, y.length)
+        if not length and (kind is ast.Div or not all(isinstance(v, int | _Bound) for v in (a, b))):
+            return None
+        if kind is ast.Mult:
+            length = max(length, x.length * y.size, y.length * x.size)
+            limits.check_most(
+                "repeats of a text or a list", length, limits.MAX_REPEATS, "Correct it"
+            )
+        grows = kind in (ast.Mult, ast.Pow, ast.LShift)
+        size = cls._combine(kind if grows else ast.Add, x.size, y.size)
+        return _Bound(max(size, x.size, y.size if length else 0, kind is ast.Pow), length)
 
 
 def _width(terms: tuple[Any, ...], frame: pd.DataFrame) -> int:
