@@ -83,3 +83,11 @@ def test_a_file_that_opens_in_part_is_caught(monkeypatch):
 
 def test_a_record_reads_back():
     assert record.read(record.write(FIRST)) == FIRST
+
+
+def test_a_saved_fit_that_must_be_fitted_again_says_so():
+    """The release gave scale(`a b`) and scale(`a-b`) one centre and one spread."""
+    path = Path(__file__).parents[1] / "data" / "shared_centre.json"
+    with pytest.warns(imp.ImperfectWarning, match="has been fitted again"):
+        fit = imp.load(path)
+    assert fit.params["scale"] == pytest.approx(fit.model.fit(fit.log).params["scale"])

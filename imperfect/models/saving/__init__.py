@@ -158,23 +158,29 @@ def _read_fit(record: Record, model: Model, binding: Binding, path: PathLike) ->
     with np.errstate(all="ignore"):
         now, saved = float(binding.objective.by_system(x).sum()), float(record["loglik"])
     same = math.isclose(now, saved, rel_tol=1e-7, abs_tol=1e-3) or not math.isfinite(saved)
+    change = f"its log-likelihood is {now:.3f}, where {saved:.3f} was saved"
+    if not same and record["model"]["custom_baseline"]:
+        raise FileError(f"{path} was made with another hazard than this baseline=: {change}.")
+    peaks, moved = None, False
+    if record["kind"] != "bayes":
+        peaks = read_points(record["search"]["peaks"], len(values))
+        found = values_at(parameters, peaks.x[:1], 1.0)[0]
+        moved = not np.allclose(found, values, rtol=1e-9, atol=0)
     if not same:
-        change = f"its log-likelihood is {now:.3f}, where {saved:.3f} was saved"
-        if record["model"]["custom_baseline"]:
-            raise FileError(f"{path} was made with another hazard than this baseline=: {change}.")
-        message = (
-            f"{path}: with this version {change}. It opens as saved, but should be fitted again."
-        )
+        outcome = "It opens as saved, but should be fitted again."
+        if moved:
+            outcome = "It has been fitted again, so its estimates differ from the saved ones."
+        message = f"{path}: with this version {change}. {outcome}"
         warnings.warn(message, ImperfectWarning, stacklevel=3)
-    if record["kind"] == "bayes":
+    if peaks is None:
         priors = {name: read_law(law) for name, law in record["priors"].items()}
         sample = pd.DataFrame(record["posterior"], dtype=float)[[p.name for p in parameters]]
         diagnostics = pd.DataFrame(record["diagnostics"], ["ess", "r_hat"], dtype=float).T
         return BayesFit(model, binding, priors, sample, diagnostics)
 
-    peaks = read_points(record["search"]["peaks"], len(values))
-    if not np.allclose(values_at(parameters, peaks.x[:1], 1.0)[0], values, rtol=1e-9, atol=0):
-        # The search's coordinates are not the file's: a custom baseline starts elsewhere.
+    if moved:
+        # The search's coordinates are not the file's: a custom baseline starts elsewhere, or
+        # a covariate has another spread.
         return fit_binding(model, binding, {name: params[name] for name in record["fixed"]})
     names = [p.name for p in parameters]
     scans = {
