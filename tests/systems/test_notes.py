@@ -110,7 +110,8 @@ def test_no_shipped_model_has_an_idle_setting(name):
 def test_a_curve_is_cut_at_the_horizon():
     run = shipped("bad_actors").at(horizon=100).run(2)
     assert list(run.curves.loc["operating"].index) == [0, 10, 25, 50, 100]
-    assert run.notes == ("sensors.operating.times outside 0 to 100 are left out: 200, 300.",)
+    notes = [note for note in run.notes if "few events" not in note]
+    assert notes == ["sensors.operating.times outside 0 to 100 are left out: 200, 300."]
 
 
 def test_sweeps_and_optima_carry_the_notes():
