@@ -70,7 +70,7 @@ PM = {"tasks": {"at": "s", "action": "pm"}}
 )
 def test_idle_settings_of_a_plant(part, stop, note):
     run = Plant(horizon=2, components={"a": part}, inspections={"s": stop}).run(2)
-    assert [note in found for found in run.notes] == [True]
+    assert [note in found for found in run.notes if "few events" not in found] == [True]
     assert run.notes[0][:30] in repr(run.measures)
 
 
@@ -89,7 +89,7 @@ def test_idle_settings_of_a_plant(part, stop, note):
 def test_idle_settings_of_a_net(tokens, keys, note):
     transitions = {"t": {"input": "a", **keys}, "u": {"input": "a", "delay": exponential(1)}}
     run = Net(horizon=1, places={"a": tokens, "b": 0}, transitions=transitions).run(2)
-    assert [note in found for found in run.notes] == [True]
+    assert [note in found for found in run.notes if "few events" not in found] == [True]
 
 
 def test_a_colour_that_is_reached_by_counting_is_possible():
@@ -110,7 +110,8 @@ def test_no_shipped_model_has_an_idle_setting(name):
 def test_a_curve_is_cut_at_the_horizon():
     run = shipped("bad_actors").at(horizon=100).run(2)
     assert list(run.curves.loc["operating"].index) == [0, 10, 25, 50, 100]
-    assert run.notes == ("sensors.operating.times outside 0 to 100 are left out: 200, 300.",)
+    notes = [note for note in run.notes if "few events" not in note]
+    assert notes == ["sensors.operating.times outside 0 to 100 are left out: 200, 300."]
 
 
 def test_sweeps_and_optima_carry_the_notes():
