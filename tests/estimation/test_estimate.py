@@ -105,10 +105,11 @@ def test_a_scale_fixed_far_from_the_data(scale):
 
 def test_an_estimate_on_the_boundary_is_reported_as_such():
     # Ageing that speeds up with each repair would need rho below 0.
-    fit = imp.ARAInf().fit(imp.Log.from_gaps(100 * 0.85 ** np.arange(30)))
+    with pytest.warns(imp.ImperfectWarning, match="Repairs seem to do harm"):
+        fit = imp.ARAInf().fit(imp.Log.from_gaps(100 * 0.85 ** np.arange(30)))
     assert (fit.params["rho"], fit.status["rho"]) == (0, "boundary")
     assert math.isnan(fit.bse["rho"])
-    assert "rho is estimated on its boundary" in fit.notes[0]
+    assert "rho is estimated on its boundary" in fit.notes[1]
     for method in ("profile", "wald"):
         lower, upper = fit.conf_int(method=method).loc["rho"]
         assert lower == 0 < upper < 1
