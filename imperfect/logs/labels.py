@@ -202,9 +202,13 @@ def read_kinds(
     words = [*map(word_of, labels), ""]  # code -1 finds the last
     wanted = np.True_ if unwanted is None else ~unwanted
     reject_errors(ledger, name, np.where(wanted, codes, -1), labels)
-    if "" not in mapped and options.others is None:
+    # An empty cell is one of the others only if there are none else, as beside a mark "X".
+    only_other = options.others is not None and set(words) <= {"", *mapped, *_KINDS}
+    if "" not in mapped and options.others != "ignore" and not only_other:
         empty = np.array([not word for word in words])[codes] & wanted
-        ledger.reject(empty, name, "which is no event", 'Say what happened, pass ignore=""')
+        ledger.reject(
+            empty, name, "which is no event", 'Say what happened, pass ignore="" or failure=""'
+        )
     counts = np.bincount(codes[ledger.live & wanted].astype(np.intp) + 1, minlength=len(words))
     counts = np.roll(counts, -1)
     present = {word for word, n in zip(words, counts, strict=True) if n}
