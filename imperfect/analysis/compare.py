@@ -14,10 +14,10 @@ import pandas as pd
 from imperfect.analysis.prediction import rank_by_prediction
 from imperfect.errors import FitError, ModelError
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import noted
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, BayesFit, Fit, Model, Renewal
 from imperfect.models.base import Options
 from imperfect.models.bayes import PRIORS_IGNORED
@@ -318,5 +318,5 @@ def remarks(fit: Fitted, given: int) -> str:
     if _coarse(fit):
         found.append("coarse times")
     if fit.nobs < given:
-        found.append(f"{count(given - fit.nobs, 'tie')} merged")
+        found.append(f"{plural(given - fit.nobs, 'tie')} merged")
     return "; ".join(found)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from imperfect.analysis.results import check_resolves, simulated_pvalue, tabulate
 from imperfect.errors import FitError, MissingExtra, ModelError
 from imperfect.logs import Log
-from imperfect.logs.noted import noted
 from imperfect.logs.read import as_log
+from imperfect.messages.tables import noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit
 from imperfect.models.pooled.fit import replay, settled
 from imperfect.models.ties import Ties

@@ -10,8 +10,8 @@ import pandas as pd
 
 from imperfect.analysis.results import check_resolves, likelihood_fit, simulated_pvalue, tabulate
 from imperfect.errors import FitError
-from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.log import count
+from imperfect.estimation.profile import check_alpha
+from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.models.bootstrap.replicas import Outcome, Replicas, over_replicas
 from imperfect.models.cutoffs import held
@@ -51,7 +51,7 @@ def goodness_of_fit(
         One row a test, with its `statistic`, `pvalue` and `verdict`. Failed replicates are in
         `.attrs["notes"]`.
     """
-    normal_quantile(alpha)
+    check_alpha(alpha)
     check_resolves(replicates, alpha)
     notes: list[str] = []
     fit = likelihood_fit(fit, "goodness_of_fit", notes)
@@ -68,7 +68,7 @@ def goodness_of_fit(
             rows[test] = {"statistic": statistic, "pvalue": pvalue, "verdict": verdict}
     notes += outcome.notes()
     if fit.nobs < 50:
-        notes.append(f"With {count(fit.nobs, 'failure')}, only a gross misfit would show.")
+        notes.append(f"With {plural(fit.nobs, 'failure')}, only a gross misfit would show.")
     return tabulate(rows, "test", notes)
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from imperfect.analysis.compare import AnyModel, fit_any, remarks
 from imperfect.errors import FitError, ModelError
 from imperfect.logs import Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import noted
 from imperfect.logs.read import as_log
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural
 from imperfect.models.names import find_any_model
 from imperfect.models.ties import Ties, check_ties
 from imperfect.numerics.replicates import Failed, Workers, attempt, check_workers, in_workers
@@ -69,9 +69,8 @@ def fit_groups(
     last = ["loglik", "note", "fit"]
     table = table.reindex(columns=[*table.columns.drop(last, errors="ignore"), *last])
     lost = int(table["loglik"].isna().sum())
-    note = (
-        f"There are no estimates for {lost:,} of {count(len(table), 'group')}: see the note column."
-    )
+    groups = plural(len(table), "group")
+    note = f"There are no estimates for {lost:,} of {groups}: see the note column."
     return noted(table, [note] if lost else [])
 
 

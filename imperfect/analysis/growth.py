@@ -10,7 +10,7 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import Function
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models import NHPP, BayesFit, Fit
 from imperfect.numerics.parameter import Parameter
 

@@ -18,8 +18,8 @@ from imperfect.analysis.results import (
     tabulate,
 )
 from imperfect.errors import FitError, ModelError
-from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.log import count
+from imperfect.estimation.profile import check_alpha
+from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.models.bootstrap.replicas import Outcome, Replicas, over_replicas
 from imperfect.models.cautions import rounding_cautions
@@ -62,7 +62,7 @@ def lr_tests(
     """
     if method not in ("bootstrap", "asymptotic"):
         raise ModelError(f"method must be 'bootstrap' or 'asymptotic', not {method!r}.")
-    normal_quantile(alpha)
+    check_alpha(alpha)
     if method == "bootstrap":
         check_resolves(replicates, alpha)
     notes: list[str] = []
@@ -94,7 +94,7 @@ def lr_tests(
         notes += rounding_cautions(fit)
         if fit.nobs < 100:
             notes.append(
-                f"On {count(fit.nobs, 'failure')} these p-values are rough. The default method is "
+                f"On {plural(fit.nobs, 'failure')} these p-values are rough. The default method is "
                 "calibrated."
             )
     return tabulate(rows, "hypothesis", notes)

@@ -13,10 +13,10 @@ from imperfect.console import printed
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import bullet
 from imperfect.logs.read import as_log
 from imperfect.logs.subsets import further_column
+from imperfect.messages.tables import bullet
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of
 
 Variance = Literal["robust", "poisson"]
@@ -240,12 +240,12 @@ def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]
         notes.append("With one system at a time, the bounds take the events as a Poisson process.")
     if robust and (thin := events.times[events.risk < _FEW]).size:
         notes.append(
-            f"Fewer than {_FEW} systems were at risk at {count(len(thin), 'age')} with an event, "
+            f"Fewer than {_FEW} systems were at risk at {plural(len(thin), 'age')} with an event, "
             f"the first {thin[0]:g}. The bounds are rough there."
         )
     if credits := int((events.amount < 0).sum()):
         notes.append(
-            f"The cost is negative at {count(credits, 'event')}, so the bounds are not on the log "
+            f"The cost is negative at {plural(credits, 'event')}, so the bounds are not on the log "
             "scale."
         )
     order = np.argsort(log.entry)
@@ -259,8 +259,8 @@ def _notes(events: Events, robust: bool, variance: Variance | None) -> list[str]
         )
     if log.n_systems > 1 and (closed := int((log.kind[log.offsets[1:] - 1] == FAILURE).sum())):
         notes.append(
-            f"For {count(closed, 'system')} observation ends at a failure. The end then depends on "
-            "the failures, which biases the function. Pass end= if they were watched on."
+            f"For {plural(closed, 'system')} observation ends at a failure. The end then depends "
+            "on the failures, which biases the function. Pass end= if they were watched on."
         )
     return notes
 
@@ -273,7 +273,7 @@ def _costs(log: Log, cost: str, rows: Ints) -> Floats:
     if (bad := np.flatnonzero(~np.isfinite(amounts))).size:
         row = rows[bad[0]]
         raise LogError(
-            f"cost={cost!r} is missing or no number at {count(len(bad), 'event')}, first for "
+            f"cost={cost!r} is missing or no number at {plural(len(bad), 'event')}, first for "
             f"system {log.systems[group_of(log.offsets)[row]]} at time {log.time[row]:g}. Fill it "
             "in, with 0 if there was no cost."
         )

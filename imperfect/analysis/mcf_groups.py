@@ -12,12 +12,12 @@ import pandas as pd
 from imperfect.analysis.mcf import MCF, Events, estimate
 from imperfect.console import printed, visible
 from imperfect.errors import FitError, LogError, ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import bullet
 from imperfect.logs.read import as_log
 from imperfect.logs.subsets import further_column
+from imperfect.messages.tables import bullet
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _SHAPE = 0.1  # the share of the level that goes to the test of when the failures come
@@ -77,7 +77,7 @@ def compare_mcf(
         by: In its place, a further column that divides the systems into two or more groups.
         cost, pm, alpha: As in `mcf`.
     """
-    normal_quantile(alpha)
+    check_alpha(alpha)
     logs = _logs(whole := as_log(log), other, by)
     if len({part.unit for part in logs.values()} - {None}) > 1:
         raise LogError("the two logs are in different units of time. Read both with one unit=.")
@@ -106,7 +106,7 @@ def compare_mcf(
         table = _difference(events[0], events[1], alpha)
         if both := len(events[0].log.systems.intersection(events[1].log.systems)):
             notes.append(
-                f"The logs share the labels of {count(both, 'system')}. The test holds only if "
+                f"The logs share the labels of {plural(both, 'system')}. The test holds only if "
                 "these are different systems."
             )
     else:
@@ -277,8 +277,8 @@ def _logs(log: Log, other: Log | pd.DataFrame | None, by: str | None) -> dict[An
         )
     if (n := cells.nunique()) > _MOST_GROUPS or len(logs := log.groupby(str(by), "systems")) < 2:
         raise LogError(
-            f"the column {by!r} gives {count(max(n, 1), 'group')}, and compare_mcf takes from 2 to "
-            f"{_MOST_GROUPS}. Choose another column."
+            f"the column {by!r} gives {plural(max(n, 1), 'group')}, and compare_mcf takes from 2 "
+            f"to {_MOST_GROUPS}. Choose another column."
         )
     return logs
 

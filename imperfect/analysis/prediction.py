@@ -18,8 +18,8 @@ import pandas as pd
 from imperfect.analysis.forecasts.ahead import chance_of_failure
 from imperfect.errors import FitError, ImperfectError
 from imperfect.logs import END, FAILURE, Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural
 from imperfect.models.fitted import Fitted
 from imperfect.models.pooled import IntervalFit
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
@@ -158,7 +158,7 @@ def _verdict(table: pd.DataFrame, predictions: int) -> str:
             if len(ranked)
             else "No model could be ranked."
         )
-    best, made = ranked.index[0], count(predictions, "prediction")
+    best, made = ranked.index[0], plural(predictions, "prediction")
     if predictions < _ENOUGH:
         return f"{best} predicted best, but just {made} cannot tell it from the others."
     rivals = list(ranked.index[1:][(ranked["delta"] <= _CLEAR * ranked["delta_stderr"]).iloc[1:]])
@@ -189,7 +189,7 @@ def _folds(log: Log, folds: int, notes: list[str]) -> list[_Fold]:
         rows = np.sort(np.random.default_rng(0).permutation(rows)[: max(len(rows) // step, 3)])
     fold = np.searchsorted(cuts, made[rows], "right") - 1
     notes.append(
-        f"Models are fitted up to each of {count(len(set(fold)), 'age')}, from {cuts[0]:.6g}, and "
+        f"Models are fitted up to each of {plural(len(set(fold)), 'age')}, from {cuts[0]:.6g}, and "
         "predict the time to each next failure after it. The score is minus the log-likelihood of "
         "a prediction, on average; gain is how much lower it is than a constant rate's."
     )

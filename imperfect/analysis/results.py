@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ImperfectError, ModelError
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models import Fit
 from imperfect.models.bayes import PRIORS_IGNORED
 from imperfect.models.pooled.fit import refuse_pooled

@@ -14,11 +14,11 @@ import pandas as pd
 
 from imperfect.analysis.results import tabulate
 from imperfect.errors import FitError, ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.log import count
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import tied_rows
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.replicates import check_count
 
@@ -51,7 +51,7 @@ def trend_tests(
         raise ModelError(
             f"alternative must be 'two-sided', 'worsening' or 'improving', not {alternative!r}."
         )
-    normal_quantile(alpha)
+    check_alpha(alpha)
     log = as_log(log)
     share, span, notes = _places(log)
 
@@ -77,7 +77,7 @@ def trend_tests(
             "Not tested: no system has two whole intervals that differ."
         )
     if len(share) < _FEW:
-        notes.append(f"With {count(log.n_failures, 'failure')}, only a strong trend would show.")
+        notes.append(f"With {plural(log.n_failures, 'failure')}, only a strong trend would show.")
     return tabulate(rows, "test", [*notes, *_log_notes(log)])
 
 
@@ -99,7 +99,7 @@ def serial_tests(
         One row a lag, with the rank `correlation` (less what chance gives), the number of
         `pairs`, and the `statistic`, `pvalue` and `verdict`.
     """
-    normal_quantile(alpha)
+    check_alpha(alpha)
     log, rows = as_log(log), {}
     gaps, owner = whole_gaps(log)
     n = np.bincount(owner, minlength=1).astype(np.float64)
@@ -110,7 +110,7 @@ def serial_tests(
     if not rows:
         raise ModelError("lags= is empty. Give at least one, such as 1.")
     few = [
-        f"Lag {k} has only {count(r['pairs'], 'pair')}, so its p-value is rough."
+        f"Lag {k} has only {plural(r['pairs'], 'pair')}, so its p-value is rough."
         for k, r in rows.items()
         if r["pairs"] < _FEW
     ]
@@ -137,7 +137,7 @@ def _places(log: Log) -> tuple[Floats, Floats, list[str]]:
     closing = (since == span) & (np.diff(owner, append=log.n_systems) > 0)
     kept, notes = ~closing & (since > 0), []
     if opening := int((since == 0).sum()):
-        notes.append(f"Left out {count(opening, 'failure')} at the very start of observation.")
+        notes.append(f"Left out {plural(opening, 'failure')} at the very start of observation.")
     if not kept.any():
         raise FitError(
             "too few failures to test for a trend: none lies inside a system's window. One that "
@@ -187,7 +187,7 @@ def _log_notes(log: Log) -> list[str]:
     notes = ["PM is ignored: these tests look at the failures alone."] if log.n_pm else []
     if tied := len(tied_rows(log)):
         notes.append(
-            f"Kept {count(tied, 'tied failure')}. If ties are one failure recorded twice, the "
+            f"Kept {plural(tied, 'tied failure')}. If ties are one failure recorded twice, the "
             "p-values are too low: merge_within= joins them."
         )
     return [*notes, *log.notes]

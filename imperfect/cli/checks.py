@@ -15,7 +15,7 @@ from imperfect.cli.reading import reads_log
 from imperfect.console import visible
 from imperfect.errors import FitError
 from imperfect.logs import Log
-from imperfect.logs.noted import bullet
+from imperfect.messages.tables import bullet
 from imperfect.models.names import MODEL_NAMES, find_model
 from imperfect.models.ties import Ties
 

@@ -15,7 +15,7 @@ from imperfect.cli.reading import reads_log
 from imperfect.console import visible
 from imperfect.errors import FitError
 from imperfect.logs import Log
-from imperfect.logs.noted import WIDTH, bullet, legible
+from imperfect.messages.tables import WIDTH, bullet, legible
 from imperfect.models.names import ALL_NAMES
 from imperfect.models.ties import Ties
 

@@ -11,7 +11,7 @@ from imperfect.cli.reading import files_read, reads_log
 from imperfect.console import visible
 from imperfect.logs import Log, write_csv
 from imperfect.logs.describe import facts
-from imperfect.logs.text import spell
+from imperfect.messages.words import spell
 
 
 @click.command()

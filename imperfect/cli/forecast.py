@@ -11,7 +11,7 @@ from imperfect.cli.options import json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ModelError
-from imperfect.logs.noted import bullet
+from imperfect.messages.tables import bullet
 from imperfect.models.fitted import Fitted
 
 

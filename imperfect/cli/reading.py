@@ -16,7 +16,8 @@ from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
 from imperfect.logs.options import CHOICES, LABELS
-from imperfect.logs.text import fold, quote, some, spell
+from imperfect.logs.text import fold
+from imperfect.messages.words import quote, some, spell
 
 _FLAGS = {
     "system": ("COLUMN", "Names the system; repeat it if several do. '' for one system."),

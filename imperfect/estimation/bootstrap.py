@@ -13,7 +13,7 @@ from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
 from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 
 

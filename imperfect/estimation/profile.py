@@ -23,13 +23,17 @@ def profile_interval(
     return profile.end(-1), profile.end(1)
 
 
-def normal_quantile(alpha: float) -> float:
-    """The z of a two-sided interval of level 1 − alpha."""
+def check_alpha(alpha: float) -> None:
     if not (isinstance(alpha, Real) and 0 < alpha <= 0.5):
         raise ModelError(
             "alpha is one minus the level (0.05 for 95%), and must lie between 0 and 0.5, not "
             f"{alpha!r}."
         )
+
+
+def normal_quantile(alpha: float) -> float:
+    """The z of a two-sided interval of level 1 − alpha."""
+    check_alpha(alpha)
     return -NormalDist().inv_cdf(float(alpha) / 2)
 
 

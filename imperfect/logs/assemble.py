@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.log import END, FAILURE, PM, START, Log, count
+from imperfect.logs.log import END, FAILURE, PM, START, Log
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints
 
 _TEXT: Any = pd.Index([""]).dtype  # differs between versions of pandas
@@ -249,7 +250,7 @@ def _open_ends(last_kind: Ints) -> list[str]:
     if n == 0:
         return []
     return [
-        f"No end of observation is given for {count(n, 'system')}, so observation is taken to "
+        f"No end of observation is given for {plural(n, 'system')}, so observation is taken to "
         "stop at the last event. If it went on without a failure, failure rates and ageing "
         "are overstated: give the end with end= or in a row."
     ]

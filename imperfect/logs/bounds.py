@@ -16,7 +16,7 @@ from imperfect.logs.hints import hints
 from imperfect.logs.labels import holds_flags
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import FAILURE, START, count
+from imperfect.logs.log import FAILURE, START
 from imperfect.logs.names import roles, unit_in
 from imperfect.logs.options import Options
 from imperfect.logs.register import Register, read_register
@@ -24,7 +24,7 @@ from imperfect.logs.replaced import Units
 from imperfect.logs.rows import Rows
 from imperfect.logs.scale import Column, Scale
 from imperfect.logs.survey import readable_share
-from imperfect.logs.text import quote
+from imperfect.messages.words import plural, quote
 from imperfect.numerics.arrays import Floats, Ints
 
 _LAST_INSTALLED = 2035  # a later year of two digits is in the century before
@@ -288,8 +288,8 @@ class _Reader:
             elif zero.any():
                 cell = quote(table[name].iloc[int(zero.argmax())]).replace("T00:00:00", "")
                 ledger.warn(
-                    f"Column {quote(name)} has {cell} in {count(int(zero.sum()), 'row')}, which is "
-                    f"taken as a true date. If it stands for none, pass missing={cell}."
+                    f"Column {quote(name)} has {cell} in {plural(int(zero.sum()), 'row')}, which "
+                    f"is taken as a true date. If it stands for none, pass missing={cell}."
                 )
         if keyword == "installed":
             values = self._in_the_past(ledger, name, column)
@@ -341,7 +341,7 @@ class _Reader:
         if (late := np.flatnonzero(late & ~(rows.moment > limit))).size:
             ledger.warn(
                 f"Column {quote(name)} was taken for the end of observation, which leaves out "
-                f"{count(len(late), 'failure')}, as in {self.ledger.table.where(late[0])}. If it "
+                f"{plural(len(late), 'failure')}, as in {self.ledger.table.where(late[0])}. If it "
                 f"is only a further column, pass further={quote(name)}."
             )
         first, last = np.nanmin(rows.moment[live]), np.nanmax(rows.moment[live])

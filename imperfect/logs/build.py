@@ -20,14 +20,14 @@ from imperfect.logs.ends import drop_repeated_limits, settle_ends
 from imperfect.logs.extras import for_events, take
 from imperfect.logs.layout import Layout, layout_notes
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import Log, count
+from imperfect.logs.log import Log
 from imperfect.logs.names import unused
 from imperfect.logs.options import Options, listed
 from imperfect.logs.repeats import settle_repeats
 from imperfect.logs.rows import Rows
 from imperfect.logs.stack import open_log, sources_of
-from imperfect.logs.text import quote
 from imperfect.logs.window import Placed, Window
+from imperfect.messages.words import plural, quote
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 
@@ -75,7 +75,7 @@ def build_log(source: Any, options: Options) -> Log:
         account = replace(account, register_roles=book.all_roles(), warnings=warnings)
     if account.excluded is not None:
         notes.append(
-            f"Set aside, and listed in log.excluded: {count(len(account.excluded), 'row')} of "
+            f"Set aside, and listed in log.excluded: {plural(len(account.excluded), 'row')} of "
             f"{account.n_rows:,}. Reasons: {ledger.summary()}."
         )
     return replace(

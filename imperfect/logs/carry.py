@@ -12,7 +12,7 @@ from imperfect.logs.extras import column_name, take
 from imperfect.logs.ledger import Ledger
 from imperfect.logs.options import Options, listed
 from imperfect.logs.rows import Rows
-from imperfect.logs.text import quote, some
+from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import Floats, Ints
 
 

@@ -22,7 +22,8 @@ import pyarrow.compute as pc
 from imperfect.errors import LogError
 from imperfect.logs.clock import DAY, SECOND, UNITS, timestamps
 from imperfect.logs.daytime import read_clocks, split_stamps
-from imperfect.logs.text import Text, distinct, quote, spread, try_cast
+from imperfect.logs.text import Text, distinct, spread, try_cast
+from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _MONTHS = [

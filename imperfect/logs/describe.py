@@ -11,7 +11,7 @@ import pandas as pd
 from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS, pairs
 from imperfect.logs.log import END, FAILURE, Log
-from imperfect.logs.text import quote, some
+from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import group_of
 
 

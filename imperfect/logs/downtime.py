@@ -10,12 +10,13 @@ from imperfect.logs.clock import DAY, pairs
 from imperfect.logs.daytime import looks_like_clocks
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import FAILURE, PM, Log, count
+from imperfect.logs.log import FAILURE, PM, Log
 from imperfect.logs.options import Options, listed
 from imperfect.logs.rows import Rows
 from imperfect.logs.survey import holds_lengths, readable_share
-from imperfect.logs.text import as_text, quote
+from imperfect.logs.text import as_text
 from imperfect.logs.window import Placed
+from imperfect.messages.words import plural, quote
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 
@@ -33,7 +34,7 @@ def read_finished(rows: Rows, ledger: Ledger, layout: Layout, options: Options) 
     work = ledger.live & ((rows.kind == FAILURE) | (rows.kind == PM))
     finished[~work] = np.nan
     open_orders = int(np.count_nonzero(work & np.isnan(finished)))
-    unknown = f" It is empty in {count(open_orders, 'row')}, taken as no downtime."
+    unknown = f" It is empty in {plural(open_orders, 'row')}, taken as no downtime."
     ledger.notes.append(
         f"The time from each event to column {quote(names[0])} is downtime, and is taken off "
         f"the clock.{unknown if open_orders else ''}"

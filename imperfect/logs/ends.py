@@ -12,10 +12,10 @@ from imperfect.logs.encode import encode
 from imperfect.logs.hints import hints
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END, PM, START, count
+from imperfect.logs.log import END, PM, START
 from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
-from imperfect.logs.text import quote
+from imperfect.messages.words import plural, quote
 from imperfect.numerics.arrays import Ints
 
 
@@ -39,7 +39,7 @@ def settle_ends(rows: Rows, ledger: Ledger, layout: Layout, options: Options) ->
         rows.kind[early] = PM
         ledger.notes.append(
             f"A censored gap with later rows is taken to end in a PM, such as a removal, in "
-            f'{count(len(early), "row")}. If nothing was done there, pass ends="last".'
+            f'{plural(len(early), "row")}. If nothing was done there, pass ends="last".'
         )
     else:
         # 0 is an end in R's survival, but in a list of orders it marks any other work.
@@ -69,7 +69,7 @@ def _doubt_system(rows: Rows, ledger: Ledger, layout: Layout, options: Options, 
                 f"system={quote(name)}, or system=False if all rows are one system."
             )
         text = (
-            f"{found}, though there {'is' if n == 1 else 'are'} only {count(n, 'system')}. If it "
+            f"{found}, though there {'is' if n == 1 else 'are'} only {plural(n, 'system')}. If it "
             f"helps to name the system, pass system={[*layout.system, name]!r}"
         )
         differ = len(np.unique(pairs(owners, rows.moment[ends]))) > n

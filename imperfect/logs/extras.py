@@ -11,21 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.logs.encode import encode
-from imperfect.logs.log import count
 from imperfect.logs.names import TIDY, key, unused
 from imperfect.logs.numbers import is_number, read_numbers
 from imperfect.logs.options import Options, listed
 from imperfect.logs.table import Table
-from imperfect.logs.text import (
-    ERROR_CELL,
-    FORMULA,
-    NO_VALUE,
-    Text,
-    flags,
-    is_among,
-    is_missing,
-    quote,
-)
+from imperfect.logs.text import ERROR_CELL, FORMULA, NO_VALUE, Text, flags, is_among, is_missing
+from imperfect.messages.words import plural, quote
 from imperfect.numerics.arrays import Bools, Ints
 
 _RESERVED = {*TIDY, "action"}
@@ -61,7 +52,7 @@ def _without_blanks(table: Table, name: str, options: Options, notes: list[str])
         if errors.any():
             row, blank = int(errors.argmax()), errors if blank is None else blank | errors
             notes.append(
-                f"Column {quote(name)} has no value in {count(int(errors.sum()), 'row')}, as in "
+                f"Column {quote(name)} has no value in {plural(int(errors.sum()), 'row')}, as in "
                 f"{table.where(row)}: {quote(text[row].as_py())}."
             )
     return text if blank is None else pc.if_else(pa.array(blank), None, text)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.log import FAILURE, PM, Log, count
-from imperfect.logs.noted import noted
+from imperfect.logs.log import FAILURE, PM, Log
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, group_of
 
 
@@ -35,11 +36,11 @@ def to_intervals(log: Log, pm: str, initial: str | None) -> pd.DataFrame:
     whole[log.offsets[:-1]] = ~in_service(log, initial)
     if late := int((~whole).sum()):
         notes.append(
-            f"Left out the first interval of {count(late, 'system')}, which began before "
+            f"Left out the first interval of {plural(late, 'system')}, which began before "
             "observation did."
         )
     if tied := int((whole & failed & (gaps == 0)).sum()):
-        notes.append(f"Left out {count(tied, 'failure')} with no running time before it.")
+        notes.append(f"Left out {plural(tied, 'failure')} with no running time before it.")
     rows = np.flatnonzero(whole & (gaps > 0))
     table = pd.DataFrame({"duration": gaps[rows], "observed": failed[rows]})
     if log.columns is not None:

@@ -14,21 +14,12 @@ from imperfect.errors import LogError
 from imperfect.logs.edges import Edges
 from imperfect.logs.encode import encode
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START, count
+from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START
 from imperfect.logs.names import key
 from imperfect.logs.options import Options, listed
 from imperfect.logs.table import Table
-from imperfect.logs.text import (
-    ERROR,
-    MEND_FORMULA,
-    MISSING,
-    SPACES,
-    fold,
-    quote,
-    some,
-    spell,
-    unprotect,
-)
+from imperfect.logs.text import ERROR, MEND_FORMULA, MISSING, SPACES, fold, unprotect
+from imperfect.messages.words import plural, quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
 
 IGNORED = 3
@@ -184,7 +175,7 @@ def cancelled_orders(table: Table, kind: Ints, event: str | None) -> list[str]:
             if counted.size:
                 shown = some([quote(labels[code]) for code in np.unique(counted)])
                 notes.append(
-                    f"Column {quote(name)} has {shown} in {count(len(counted), 'row')}. If such "
+                    f"Column {quote(name)} has {shown} in {plural(len(counted), 'row')}. If such "
                     "orders were never carried out, they should not count: pass ignore_where=."
                 )
     return notes

@@ -13,7 +13,8 @@ from imperfect.logs.names import INTERVALS, TIDY, key, roles
 from imperfect.logs.options import Options, listed
 from imperfect.logs.survey import holds_dates
 from imperfect.logs.table import Table
-from imperfect.logs.text import as_text, fold, quote
+from imperfect.logs.text import as_text, fold
+from imperfect.messages.words import quote
 
 _MOST_ACTIONS = 12
 

@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
-from imperfect.logs.log import Account, count
+from imperfect.logs.log import Account
 from imperfect.logs.names import unused
 from imperfect.logs.table import Table
-from imperfect.logs.text import SPACES, Text, as_text, flags, quote, spell
+from imperfect.logs.text import SPACES, Text, as_text, flags
+from imperfect.messages.words import plural, quote, spell
 from imperfect.numerics.arrays import Bools, Ints
 
 
@@ -175,6 +176,6 @@ class Ledger:
         owner: list[Any] = [self.table[name].iloc[row] for name in self.system_columns]
         system = " / ".join(spell(cell).strip(SPACES)[:60] for cell in owner).strip(" /")
         whose = f" (system {system})" if system else ""
-        more = f" The same goes for {count(len(rows) - 1, 'more row')}." if len(rows) > 1 else ""
+        more = f" The same goes for {plural(len(rows) - 1, 'more row')}." if len(rows) > 1 else ""
         skip = ', or pass errors="skip" to set such rows aside' if self.table.noun == "log" else ""
         raise LogError(f"{self.table.where(row)}{whose}: {reasons[0]}.{more} {remedy}{skip}.")

@@ -14,6 +14,7 @@ import pandas as pd
 
 from imperfect.logs.clock import Calendar
 from imperfect.logs.options import Moment
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
 
 # Events at one time sort in this order. START occurs in tables only: a Log keeps it in `entry`.
@@ -260,15 +261,10 @@ class Log:
         )
 
     def __repr__(self) -> str:
-        counts = [count(self.n_systems, "system"), count(self.n_failures, "failure")]
+        counts = [plural(self.n_systems, "system"), plural(self.n_failures, "failure")]
         if self.n_pm:
-            counts.append(count(self.n_pm, "PM"))
+            counts.append(plural(self.n_pm, "PM"))
         return f"<Log: {', '.join(counts)}>"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.describe())}</pre>"
-
-
-def count(n: int, noun: str) -> str:
-    """`1 system`, `2,000 systems`."""
-    return f"{n:,} {noun}" + ("" if n == 1 else "s")

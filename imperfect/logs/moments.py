@@ -22,11 +22,8 @@ from imperfect.logs.numbers import is_number, read_numbers
 from imperfect.logs.options import Options
 from imperfect.logs.survey import DURATION, format_of
 from imperfect.logs.table import Table
-from imperfect.logs.text import (
-    Text,
-    flags,
-    quote,
-)
+from imperfect.logs.text import Text, flags
+from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Bools, Floats
 
 

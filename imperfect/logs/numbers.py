@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.logs.table import Table
-from imperfect.logs.text import Text, as_text, flags, quote, try_cast
+from imperfect.logs.text import Text, as_text, flags, try_cast
+from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Floats
 
 _GAPS = " '’\u00a0\u2009\u202f"

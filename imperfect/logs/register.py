@@ -20,7 +20,7 @@ from imperfect.logs.options import Options, listed
 from imperfect.logs.rows import Rows
 from imperfect.logs.sources import open_table
 from imperfect.logs.table import Table
-from imperfect.logs.text import quote, spell
+from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Ints
 
 

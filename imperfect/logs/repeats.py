@@ -10,10 +10,10 @@ import numpy as np
 from imperfect.logs.clock import length_in
 from imperfect.logs.encode import encode
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END, FAILURE, PM, Log, count
+from imperfect.logs.log import END, FAILURE, PM, Log
 from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
-from imperfect.logs.text import some
+from imperfect.messages.words import plural, some
 from imperfect.numerics.arrays import Bools, Ints
 
 _FEW_PERIODS = 120  # beyond these, ties are rounding, which the fits point out themselves
@@ -111,7 +111,7 @@ class _Repeats:
         elif copies.size:
             shown = [table.frame.index[row] for row in np.sort(self.rows_of(tied[copies]))[:5]]
             self.ledger.notes.append(
-                f"Exact duplicates of other rows are kept: {count(len(copies), 'row')} "
+                f"Exact duplicates of other rows are kept: {plural(len(copies), 'row')} "
                 f"({some(shown)}{', ...' if len(copies) > 5 else ''}). If they are not separate "
                 'events, failure rates are overstated: pass duplicates="drop".'
             )
@@ -126,7 +126,7 @@ class _Repeats:
         taken, other = ("as its repair", "keep") if drop else ("as further work", "drop")
         self.ledger.notes.append(
             f"A PM at the very time of a failure is taken {taken}, in "
-            f'{count(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".'
+            f'{plural(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".'
         )
 
     def doubt_ties(self, tied: Ints, instant: Ints) -> None:
@@ -138,7 +138,7 @@ class _Repeats:
             files = encode(table[table.added["file"]])[0]
             if (twice := files[later] != files[earlier]).any():
                 self.ledger.warn(
-                    f"The files have {count(int(twice.sum()), 'failure')} in common, as "
+                    f"The files have {plural(int(twice.sum()), 'failure')} in common, as "
                     f"{table.where(earlier[twice][0])} and {table.where(later[twice][0])}, which "
                     "count twice. Pass merge_within=0 to count them once, or holds= if a file "
                     "lists PM."
@@ -148,7 +148,7 @@ class _Repeats:
         distinct = n - int(np.count_nonzero(again))
         if n >= max(3 * distinct, 12) and distinct <= _FEW_PERIODS * log.n_systems:
             self.ledger.warn(
-                f"The {n:,} failures fall on only {count(distinct, 'time')}, as if they were "
+                f"The {n:,} failures fall on only {plural(distinct, 'time')}, as if they were "
                 "counted in periods. No model for counts is offered, and failures put at the ends "
                 "of their periods look like ageing. To spread them over the periods, fit with "
                 "ties='jitter' and the period's length as resolution=."

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from imperfect.logs.clock import DAY, pairs
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import FAILURE, PM, count
+from imperfect.logs.log import FAILURE, PM
 from imperfect.logs.rows import Rows
-from imperfect.logs.text import spell
+from imperfect.messages.words import plural, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 
@@ -58,7 +58,7 @@ class Units:
         ]
         ledger.notes.append(
             f"Each unit that was replaced is a system of its own, such as {rows.systems[size]}: "
-            f"{count(len(rows.systems) - size, 'unit')}. One that only its events show has no "
+            f"{plural(len(rows.systems) - size, 'unit')}. One that only its events show has no "
             "values from a register. Earlier units without events cannot be seen, so failure "
             "rates tend to be overstated."
         )

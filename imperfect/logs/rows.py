@@ -29,13 +29,14 @@ from imperfect.logs.labels import (
 )
 from imperfect.logs.layout import Layout
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END, FAILURE, PM, START, count
+from imperfect.logs.log import END, FAILURE, PM, START
 from imperfect.logs.names import key, roles
 from imperfect.logs.options import Options, listed
 from imperfect.logs.scale import Scale, read_times
 from imperfect.logs.survey import holds_dates
 from imperfect.logs.table import OWN
-from imperfect.logs.text import flags, quote, some
+from imperfect.logs.text import flags
+from imperfect.messages.words import plural, quote, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 
@@ -332,7 +333,7 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
         before, after = order[:-1][holes], order[1:][holes]
         rows.stops.append((rows.system[before], rows.moment[before], begin[after]))
         ledger.notes.append(
-            f"In {count(len(after), 'place')} an interval begins after the one before has "
+            f"In {plural(len(after), 'place')} an interval begins after the one before has "
             "stopped. The system is taken not to age in between."
         )
 
@@ -392,7 +393,7 @@ def doubt_start(rows: Rows, ledger: Ledger, name: str, start: Floats | None) -> 
     unknown[rows.system[ledger.live & (rows.kind == START)]] = False
     if "meter" in roles(name) and unknown.any():
         ledger.notes.append(
-            f"No start of observation is given for {count(int(unknown.sum()), 'system')}, so the "
+            f"No start of observation is given for {plural(int(unknown.sum()), 'system')}, so the "
             f"records are taken to be complete since column {quote(name)} began to count. If "
             "they begin later, failure rates are understated and ageing is overstated: pass "
             "start= with the readings then, and installed=0."

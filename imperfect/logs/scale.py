@@ -21,14 +21,8 @@ from imperfect.logs.numbers import is_number, read_numbers
 from imperfect.logs.options import Options
 from imperfect.logs.survey import DURATION, format_of, is_blank, sample_of
 from imperfect.logs.table import Table
-from imperfect.logs.text import (
-    MEND_FORMULA,
-    as_text,
-    flags,
-    is_error,
-    quote,
-    spell,
-)
+from imperfect.logs.text import MEND_FORMULA, as_text, flags, is_error
+from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Bools, Floats
 
 

@@ -26,8 +26,8 @@ from imperfect.logs.names import key, unit_in, unused
 from imperfect.logs.options import Options, listed
 from imperfect.logs.sources import open_table
 from imperfect.logs.table import OWN, Table, end_to_end
-from imperfect.logs.text import quote, some
 from imperfect.logs.wide import gather
+from imperfect.messages.words import quote, some
 
 _KINDS = {"failure": FAILURE, "pm": PM, "end": END, None: OWN, "": OWN}
 _BY_NAME = {

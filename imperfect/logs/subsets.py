@@ -11,10 +11,11 @@ import pandas as pd
 from imperfect.errors import LogError
 from imperfect.logs.encode import encode
 from imperfect.logs.extras import take
-from imperfect.logs.log import END, FAILURE, Log, count
+from imperfect.logs.log import END, FAILURE, Log
 from imperfect.logs.options import Options, listed
 from imperfect.logs.scale import Scale
-from imperfect.logs.text import fold, quote, some, spell
+from imperfect.logs.text import fold
+from imperfect.messages.words import plural, quote, some, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of, rows_of
 
 
@@ -34,7 +35,7 @@ def select(log: Log, systems: Any) -> Log:
         chosen = np.unique(np.array([position[spell(label)] for label in wanted], np.intp))
     if chosen.size == 0:
         raise LogError("no system is selected. Name at least one.")
-    note = f"Selected: {len(chosen):,} of {count(log.n_systems, 'system')}."
+    note = f"Selected: {len(chosen):,} of {plural(log.n_systems, 'system')}."
     return _noting(take_systems(log, chosen), note)
 
 
@@ -51,9 +52,9 @@ def cut(log: Log, at: Any) -> Log:
     when = spell(at)
     if age is not None and log.calendar is not None:  # 2021 is no year here
         when = f"an age of {age:g} {log.unit}"
-    note = f"Cut at {when}, which leaves out {count(log.n_failures - part.n_failures, 'failure')}"
+    note = f"Cut at {when}, which leaves out {plural(log.n_failures - part.n_failures, 'failure')}"
     if late := log.n_systems - part.n_systems:
-        note += f" and {count(late, 'system')} not yet under observation"
+        note += f" and {plural(late, 'system')} not yet under observation"
     return _noting(part, note + ".")
 
 
@@ -128,7 +129,7 @@ def date_at(log: Log, age: Any) -> pd.DatetimeIndex:
         raise LogError("the log has ages and no dates. Read it from a column of dates.")
     ages = np.asarray(age, np.float64)
     if ages.shape not in [(), (log.n_systems,)]:
-        raise LogError(f"give one age, or one for each of the {count(log.n_systems, 'system')}.")
+        raise LogError(f"give one age, or one for each of the {plural(log.n_systems, 'system')}.")
     return log.calendar.dates(log.systems, np.broadcast_to(ages, log.n_systems))
 
 

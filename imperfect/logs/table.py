@@ -14,7 +14,8 @@ from imperfect.errors import LogError
 from imperfect.logs.background import later
 from imperfect.logs.encode import encode
 from imperfect.logs.names import key, roles, unused
-from imperfect.logs.text import SPACES, Text, as_text, fold, quote, some, spell, unprotect
+from imperfect.logs.text import SPACES, Text, as_text, fold, unprotect
+from imperfect.messages.words import quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
 
 OWN = -2  # in `Table.holds`

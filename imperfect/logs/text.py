@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import date, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from imperfect.messages.words import spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 Text: TypeAlias = Any  # an Arrow array of trimmed strings, null where a cell is empty
@@ -29,23 +29,6 @@ ERROR = (
 MEND_FORMULA = "Mend the formula, and let a spreadsheet program calculate and save the file"
 FORMULA = r"'*[=+\-@\t\r]"
 _PROTECTED = re.compile(rf"""^(?:'(?={FORMULA})(.*)|="([^"]*)")$""", re.DOTALL)
-
-
-def spell(value: Any) -> str:
-    """A cell of any type as text that reads back as the same value; empty if it is missing."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float | np.floating):
-        return "" if value != value else repr(float(value)).removesuffix(".0")
-    if value is None or value is pd.NA or value is pd.NaT:
-        return ""
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
-        clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
-        return f"-{clock}" if value < timedelta(0) else clock
-    return value.isoformat() if isinstance(value, date) else str(value)
 
 
 def layout_of(cells: Any) -> tuple[Ints, NDArray[np.uint8]]:
@@ -162,15 +145,3 @@ def fold(value: Any) -> str:
     """What two spellings of one label share: no letter case, and single spaces."""
     text = unicodedata.normalize("NFKC", unprotect(spell(value).strip(SPACES)))
     return " ".join(text.casefold().split())
-
-
-def quote(value: Any) -> str:
-    """A cell for a message."""
-    text = spell(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def some(items: Sequence[Any], most: int = 8) -> str:
-    """`a, b, c and 20 more`."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(str(item) for item in items[:most]) + more

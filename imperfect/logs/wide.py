@@ -15,7 +15,8 @@ from imperfect.logs.names import key, numbered, roles, unit_in, unused
 from imperfect.logs.options import Options, listed
 from imperfect.logs.survey import holds_dates, readable_share
 from imperfect.logs.table import Table, end_to_end
-from imperfect.logs.text import as_text, is_missing, quote
+from imperfect.logs.text import as_text, is_missing
+from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Ints
 
 

@@ -12,9 +12,9 @@ from imperfect.logs.bounds import Bounds
 from imperfect.logs.clock import DAY, Calendar, Outages
 from imperfect.logs.dates import OLD
 from imperfect.logs.ledger import Ledger
-from imperfect.logs.log import END, FAILURE, PM, START, count
+from imperfect.logs.log import END, FAILURE, PM, START
 from imperfect.logs.rows import Rows
-from imperfect.logs.text import some
+from imperfect.messages.words import plural, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _STRAY = 5 * 365 * DAY
@@ -105,7 +105,7 @@ class Window:
     def _note(self, systems: Bools, text: str) -> None:
         """Add a note, with the number of these systems for `{}`, if there are any."""
         if n := int(np.count_nonzero(systems & self.present)):
-            self.ledger.notes.append(text.replace("{}", count(n, "system"), 1))
+            self.ledger.notes.append(text.replace("{}", plural(n, "system"), 1))
 
     def _end(self, latest: float) -> Floats:
         """NaN where observation stops at the last event."""

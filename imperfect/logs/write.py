@@ -12,8 +12,8 @@ import pandas as pd
 from imperfect.errors import LogError, MissingExtra
 from imperfect.files import cannot_write, replacing
 from imperfect.logs.encode import encode
-from imperfect.logs.noted import legible
 from imperfect.logs.text import FORMULA
+from imperfect.messages.tables import legible
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(::[\w+.-]+)*://")
 _RISKY = re.compile(rf"(?={FORMULA}|\s+[=+\-@])(?![-+]?\d+([.,]\d+)?\Z)")

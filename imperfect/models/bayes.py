@@ -18,9 +18,9 @@ from imperfect.estimation.estimate import FIXED, OK, Method
 from imperfect.estimation.functions import Of, quantities
 from imperfect.estimation.newton import CONVERGED, Points
 from imperfect.estimation.priors import Prior, describe
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.binding import Binding
 from imperfect.models.cautions import rounding_cautions
 from imperfect.models.fit import Fit
@@ -117,7 +117,7 @@ class BayesFit(Fit):
             table = self.maximum_likelihood.conf_int(alpha, method=method, of=of, **replication)
             table.attrs["notes"] = (PRIORS_IGNORED, *table.attrs["notes"])
             return table
-        normal_quantile(alpha)
+        check_alpha(alpha)
         check_reach(len(self.posterior), "draws", alpha)
         rows, notes = {}, [] if self.converged else [self.cautions[0]]
         for label, item in quantities(of, list(self._values)).items():
@@ -250,7 +250,7 @@ def _priors(
     vague = [prior.parameter.name for prior in laws.values() if not prior.proper]
     if binding.log.n_failures < len(vague):
         raise FitError(
-            f"too few failures: {count(binding.log.n_failures, 'failure')} cannot determine "
+            f"too few failures: {plural(binding.log.n_failures, 'failure')} cannot determine "
             f"{' and '.join(vague)}. Give a prior for each."
         )
     check_identified(

@@ -12,7 +12,7 @@ import numpy as np
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.covariates import Design, design_of_log
 from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
 from imperfect.models.history import History, Rounding
@@ -159,7 +159,7 @@ def _effect_notes(model: Model, log: Log, used: set[int]) -> list[str]:
             notes.append(f"PM is taken {assumed[model.repair]}. pm= chooses another effect.")
     if len(log.actions) > 1 and not model.actions and not model.baseline.memoryless:
         notes.append(
-            f"The log names {count(len(log.actions), 'action')}, which are not told apart. "
+            f"The log names {plural(len(log.actions), 'action')}, which are not told apart. "
             "actions= gives each its own effect."
         )
     return notes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imperfect.estimation.estimate import BOUNDARY, DIVERGED, FLAT
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def estimate_cautions(fit: Fitted) -> list[str]:
     if fit.few_failures:
         found.append(
             f"Too few failures to be sure of much: {fit.nobs} for "
-            f"{count(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
+            f"{plural(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
             "too small."
         )
     return found

@@ -14,11 +14,11 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.estimation.estimate import Method
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
 from imperfect.logs import Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural
 from imperfect.models.binding import Binding
 from imperfect.models.bootstrap.replay import Likelihood
 from imperfect.models.bootstrap.replicas import estimates, over_replicas
@@ -126,7 +126,7 @@ class Fit(Fitted):
         """
         if not self.model.frailty:
             raise ModelError("this fit has no frailty. Pass frailty='gamma' to the model.")
-        normal_quantile(alpha)
+        check_alpha(alpha)
         return frailty_table(self.binding, self._x, alpha)
 
     def repairs(self) -> pd.DataFrame:
@@ -185,7 +185,7 @@ class Fit(Fitted):
         notes = outcome.notes()
         if stray := np.count_nonzero(outcome.rows[:, -1] == 0):
             notes.append(
-                f"The fit did not converge in {count(int(stray), 'replicate')}. The values where "
+                f"The fit did not converge in {plural(int(stray), 'replicate')}. The values where "
                 "the search gave up are kept, since leaving them out would hide uncertainty."
             )
         notes += self._narrowness("bootstrap")

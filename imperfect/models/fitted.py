@@ -14,8 +14,9 @@ from imperfect.console import printed, visible
 from imperfect.errors import FitError, ImperfectWarning
 from imperfect.estimation.estimate import FIXED, Estimate, Method
 from imperfect.logs import Log
+from imperfect.messages.words import number
 from imperfect.models.summary import Summary, summarise
-from imperfect.models.verdicts import Reading, number
+from imperfect.models.verdicts import Reading
 from imperfect.numerics.replicates import Replication
 
 

@@ -13,7 +13,7 @@ from imperfect.errors import FitError, ModelError
 from imperfect.estimation.search import maximise
 from imperfect.limits import within_memory
 from imperfect.logs import Log
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.binding import Binding, bind
 from imperfect.models.covariates import check_estimable, check_origin
 from imperfect.models.fit import Fit
@@ -112,6 +112,6 @@ def check_enough(name: str, log: Log, free: int) -> None:
         raise FitError("the log covers no running time, so no failure rate can be estimated.")
     if log.n_failures < free:
         raise FitError(
-            f"too few failures: {count(log.n_failures, 'failure')} cannot determine the {free} "
+            f"too few failures: {plural(log.n_failures, 'failure')} cannot determine the {free} "
             f"parameters of {name}. Use a simpler model, or fixed= for what you know."
         )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.effects import MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
 from imperfect.models.history import InService
 from imperfect.numerics.arrays import Floats, Ints, group_of
@@ -129,7 +129,7 @@ def start_of(
     if initial is None:
         first = int(late.argmax())
         raise ModelError(
-            f"{count(int(late.sum()), 'system')} entered observation in service (system "
+            f"{plural(int(late.sum()), 'system')} entered observation in service (system "
             f"{log.systems[first]} at age {log.entry[first]:g}), and the virtual age then is "
             "unknown. Choose initial='stationary' for a window that opens on a date, "
             "'after-repair' for one that opens at a repair, 'age' to take the real age, 'new', "
@@ -140,7 +140,7 @@ def start_of(
     notes = []
     if not concerned.all() and not isinstance(initial, Mapping):
         notes.append(
-            f"initial={initial!r} applies to the {count(int(late.sum()), 'system')} that entered "
+            f"initial={initial!r} applies to the {plural(int(late.sum()), 'system')} that entered "
             "late. The others are observed from new."
         )
     if initial not in STEADY:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from imperfect.console import printable, printed, visible
 from imperfect.estimation.estimate import FIXED, OK
-from imperfect.logs.log import count
-from imperfect.logs.noted import WIDTH, bullet, without_math
-from imperfect.models.verdicts import Reading, number
+from imperfect.messages.tables import WIDTH, bullet, without_math
+from imperfect.messages.words import number, plural
+from imperfect.models.verdicts import Reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,8 +83,8 @@ def summarise(fit: Fitted, intervals: pd.DataFrame, alpha: float) -> Summary:
     if len(fit.derived):
         measures.append("derived: " + ", ".join(f"{n} {v:.4g}" for n, v in fit.derived.items()))
     log = fit.log
-    sizes = [count(log.n_systems, "system"), count(log.n_failures, "failure")]
-    sizes += [count(log.n_pm, "PM")] if log.n_pm else []
+    sizes = [plural(log.n_systems, "system"), plural(log.n_failures, "failure")]
+    sizes += [plural(log.n_pm, "PM")] if log.n_pm else []
     sizes += [f"time in {log.unit}"] if log.unit else []
     said = ["The fit did not converge, so it says nothing about ageing or repairs."]
     return Summary(

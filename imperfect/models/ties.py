@@ -10,7 +10,6 @@ import numpy as np
 
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.log import count
 from imperfect.logs.ties import (
     coarse_step,
     jitter,
@@ -21,6 +20,7 @@ from imperfect.logs.ties import (
     spread_ties,
     tied_rows,
 )
+from imperfect.messages.words import plural
 from imperfect.models.effects import MINIMAL, REPAIR
 from imperfect.models.history import Rounding
 from imperfect.numerics.arrays import Ints
@@ -73,20 +73,20 @@ def settle_ties(
         rows = tied_rows(log)
         if before > len(rows):
             notes.append(
-                f"Spread {count(before - len(rows), 'tied failure')} over the recording step, "
+                f"Spread {plural(before - len(rows), 'tied failure')} over the recording step, "
                 f"taken as {step:.6g}. Results may depend on that step: resolution= sets it."
             )
     opening = opening_rows(log, rows)
     tied = len(rows) - len(opening)
     if ties == "keep":
         if tied:
-            notes.append(f"Kept {count(tied, 'tied failure')} as separate failures.")
+            notes.append(f"Kept {plural(tied, 'tied failure')} as separate failures.")
         if model.baseline.regular_at_zero:
             return log, notes
         rows = opening = rows_at_age_zero(log, opening)
     elif tied:
         notes.append(
-            f"Merged {count(tied, 'tied failure')} into the failure at the same time, leaving "
+            f"Merged {plural(tied, 'tied failure')} into the failure at the same time, leaving "
             f"{log.n_failures - len(rows):,} of {log.n_failures:,}. See ties=."
         )
     if opening.size:
@@ -109,7 +109,7 @@ def rounding_of(
 
 def opening_note(n: int) -> str:
     return (
-        f"Left out {count(n, 'failure')} at the very start of observation, with no running time "
+        f"Left out {plural(n, 'failure')} at the very start of observation, with no running time "
         "before it. ties='spread' counts such a failure, just after the start."
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from imperfect.baselines.evaluate import log_hazard
 from imperfect.estimation.estimate import FIXED, FLAT
+from imperfect.messages.words import number, percent
 from imperfect.models.cautions import rounding_cautions
 from imperfect.models.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect
 from imperfect.numerics.arrays import Floats
@@ -61,21 +62,6 @@ class Reading:
     def vague(self) -> bool:
         """Whether a parameter on [0, 1] could be nearly anything."""
         return self.status == FLAT or self.upper - self.lower > 0.8
-
-
-def number(value: float) -> str:
-    """Four digits, or more where that would pass a value off as 1."""
-    if 0 < abs(1 - value) < 1e-3:
-        return f"{value:.{min(1 - math.floor(math.log10(abs(1 - value))), 15)}f}".rstrip("0")
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e6 else f"{value:.4g}"
-
-
-def percent(share: float) -> str:
-    """With enough digits that only 0 and 1 look like 0% and 100%."""
-    for digits in range(5):
-        if 0 < round(100 * share, digits) < 100:
-            return f"{share:.{digits}%}"
-    return f"{share:.0%}"
 
 
 def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading]) -> list[str]:

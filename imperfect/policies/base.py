@@ -14,9 +14,9 @@ import pandas as pd
 
 from imperfect.console import printed, visible
 from imperfect.errors import ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models.effects import REPAIR, Effects
 from imperfect.models.onward.counts import Estimates
 from imperfect.models.onward.members import Members
@@ -202,7 +202,7 @@ class Policy(ABC):
     def _problem(
         self, process: Given, options: Options, gather: Gather, unit: str | None = None
     ) -> Problem:
-        normal_quantile(options.get("alpha", 0.05))
+        check_alpha(options.get("alpha", 0.05))
         subject = Subject.of(process, options.get("assume")).plain_repairs()
         criterion = Criterion.of(options, unit_of(subject) or unit)
         if gather is population or options.get("covariates") is not None:

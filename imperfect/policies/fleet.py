@@ -17,7 +17,7 @@ from imperfect.analysis.forecasts.fleet import observe
 from imperfect.console import printed
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.logs import Log
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models.effects import Effects
 from imperfect.models.frailty import FRAILTY
 from imperfect.models.onward.counts import Estimates

@@ -11,7 +11,7 @@ import pandas as pd
 
 from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS
-from imperfect.logs.noted import WIDTH, bullet
+from imperfect.messages.tables import WIDTH, bullet
 from imperfect.policies.problem import Criterion, Problem
 from imperfect.policies.tails import Checked
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from imperfect.console import printed
 from imperfect.errors import ModelError
-from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.noted import noted
+from imperfect.estimation.profile import check_alpha
+from imperfect.messages.tables import noted
 from imperfect.models.effects import REPAIR
 from imperfect.models.onward.members import Members
 from imperfect.models.onward.subject import Covariates, Given, Spread, Subject
@@ -95,7 +95,7 @@ def plan_series(
         alpha: One minus the level of the intervals from fits, which come from `draws`.
     """
     check_workers(workers)
-    normal_quantile(alpha)
+    check_alpha(alpha)
     budget, rng = Parameter("budget", positive=True).check(budget), generator(seed)
     parts = _parts(policy, components, covariates)
     units = {unit for part in parts if (unit := part.problem.criterion.unit)}

@@ -14,7 +14,7 @@ import pandas as pd
 from imperfect.analysis.steady import SteadyState, steady_state
 from imperfect.console import printed
 from imperfect.errors import ModelError
-from imperfect.logs.noted import bullet, with_notes
+from imperfect.messages.tables import bullet, with_notes
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.numerics.replicates import Workers, check_count, check_workers, seeds_of
 from imperfect.numerics.streams import Seed

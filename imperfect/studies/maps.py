@@ -14,8 +14,8 @@ from imperfect.analysis.dependence import cramer_von_mises, null_statistics
 from imperfect.analysis.steady import steady_state
 from imperfect.baselines.distribution import Weibull
 from imperfect.errors import ModelError
-from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.noted import noted
+from imperfect.estimation.profile import check_alpha
+from imperfect.messages.tables import noted
 from imperfect.models import IAT1, SRP, ARAInf
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.copulas import COPULAS
@@ -86,7 +86,7 @@ def copula_choice(
         One row a copula: its parameters, its `gain_per_pair` in log-likelihood over independence,
         and the share of short histories that the test `accepted`, with its `stderr`.
     """
-    normal_quantile(alpha)
+    check_alpha(alpha)
     srp = in_steady_state(srp)
     if srp.pm_every is not None:
         raise ModelError("copula_choice is for an SRP without PM. For a log, use compare_copulas.")

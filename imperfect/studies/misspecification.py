@@ -13,7 +13,7 @@ import pandas as pd
 
 from imperfect.errors import FitError, ModelError
 from imperfect.limits import MAX_STUDY_PARTS, check_most
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models import ARA1, ARAInf, Geometric, Model, Population, Process
 from imperfect.models.fitting import fit_model
 from imperfect.numerics.arrays import Floats

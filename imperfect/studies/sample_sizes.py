@@ -16,7 +16,7 @@ from imperfect.analysis.steady.settled import Settled
 from imperfect.errors import ImperfectError
 from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs import END, FAILURE, Log
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models.onward.hazard import Hazard, Step
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.numerics.arrays import Bools, Floats, group_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers
 from imperfect.systems.precision import Watched, rare_events

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.console import printed, visible
-from imperfect.logs.noted import noted, without_math
+from imperfect.messages.tables import noted, without_math
 from imperfect.numerics.arrays import Floats, Ints
 
 

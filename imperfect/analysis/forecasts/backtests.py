@@ -14,9 +14,9 @@ from imperfect.analysis.forecasts.simulated import ranked_probability_score
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.errors import LogError, ModelError
 from imperfect.logs import END, FAILURE, PM, Log
-from imperfect.logs.log import count
 from imperfect.logs.options import Moment
 from imperfect.logs.read import as_log
+from imperfect.messages.words import plural
 from imperfect.models.base import Model
 from imperfect.models.bayes import BayesFit
 from imperfect.models.effects import NOTHING
@@ -126,7 +126,7 @@ def backtest(
     )
     if n := int((stopped & scored).sum()):
         notes.append(
-            f"The log of {count(n, 'system')} stops at an event and not at a set time, which "
+            f"The log of {plural(n, 'system')} stops at an event and not at a set time, which "
             "makes the forecast look too low. A shorter horizon= avoids that."
         )
     size: dict[str, Any] = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}

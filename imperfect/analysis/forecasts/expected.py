@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.errors import ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.logs import FAILURE
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.models.effects import REPAIR
 from imperfect.models.initial import STEADY, Initial, one_age
 from imperfect.models.onward.counts import Estimates, failures_by, simulated_failures
@@ -68,7 +68,7 @@ def expected_failures(
         A row for each horizon, with `expected_failures` and its numerical `error`, and for a fit
         `lower` and `upper`. These bound the mean; `forecast` bounds the count itself.
     """
-    normal_quantile(alpha)
+    check_alpha(alpha)
     subject = any_subject(process, assume)
     if isinstance(subject, PooledSubject):
         refuse_options(subject.name, {"covariates": covariates, "age": age or None})

@@ -26,10 +26,10 @@ from imperfect.analysis.forecasts.simulated import (
 )
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.logs import END, Log
-from imperfect.logs.log import count
 from imperfect.logs.read import as_log
+from imperfect.messages.words import plural
 from imperfect.models.effects import Effects
 from imperfect.models.fit import Fit
 from imperfect.models.fitted import Fitted
@@ -145,7 +145,7 @@ def predict(
     seed: Seed,
     truth: Floats | None = None,
 ) -> Table:
-    normal_quantile(alpha)
+    check_alpha(alpha)
     log, rng, fit = observed.binding.log, generator(seed), subject.fit
     spares, units = _for_spares(fit, observed), _units(fit, log)
     notes = [*subject.notes, *spares, *notes, *observed.notes, *units]
@@ -269,7 +269,7 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
         longest = np.where(longest < np.inf, longest, 0.0)  # those have their note
     if lives and (n := int((longest >= 0.2 * futures * found.columns["life_mean"]).sum())):
         cautions.append(
-            f"For {count(n, 'system')} a few very long futures decide life_mean, which may have "
+            f"For {plural(n, 'system')} a few very long futures decide life_mean, which may have "
             "no finite value. Rely on life_median."
         )
     if alpha * min(futures, size.draws if size.draws > 1 else futures) < 4:
@@ -304,7 +304,7 @@ def _starts(log: Log, horizon: Floats) -> list[str]:
     notes = []
     if open_ := int((log.kind[log.offsets[1:] - 1] != END).sum()):
         notes.append(
-            f"The log of {count(open_, 'system')} stops at an event, and the forecast starts "
+            f"The log of {plural(open_, 'system')} stops at an event, and the forecast starts "
             "there. If time has passed since without a failure, read the log with end=."
         )
     if log.calendar is not None:
@@ -316,5 +316,5 @@ def _starts(log: Log, horizon: Floats) -> list[str]:
                 "log.select."
             )
     if past := int((horizon == 0).sum()):
-        notes.append(f"The log of {count(past, 'system')} reaches the horizon, so none is left.")
+        notes.append(f"The log of {plural(past, 'system')} reaches the horizon, so none is left.")
     return notes

@@ -14,7 +14,7 @@ import pandas as pd
 from imperfect.errors import LogError, ModelError
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.clock import length_in
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.effects import MINIMAL, NOTHING, PLAIN_PM, REPAIR
 from imperfect.models.initial import STEADY
 from imperfect.models.onward.futures import Outlook
@@ -108,7 +108,7 @@ def outlook_of(
         notes.append(
             f"PM is planned every {period:.6g} {log.unit or 'units of time'}, from each system's "
             "last"
-            + (f"; for {count(late, 'system')} it is overdue, and done at once" if late else "")
+            + (f"; for {plural(late, 'system')} it is overdue, and done at once" if late else "")
             + ". pm_every= changes that."
         )
     elif pm_actions:
@@ -172,12 +172,12 @@ def _single_notes(observed: Observed, outlook: Outlook) -> list[str]:
         )
     if late := int(((times > outlook.horizon[:, None]) & (times < math.inf)).any(axis=1).sum()):
         notes.append(
-            f"For {count(late, 'system')} pm_at= has a PM beyond the horizon, which changes only "
+            f"For {plural(late, 'system')} pm_at= has a PM beyond the horizon, which changes only "
             "the remaining life."
         )
     if unseen := int(unseen_pm(observed.history).sum()):
         notes.append(
-            f"The log has no PM for {count(unseen, 'system')}. The age allows for any time of the "
+            f"The log has no PM for {plural(unseen, 'system')}. The age allows for any time of the "
             "last one, and pm_at= is not taken to show when that was."
         )
     return notes
@@ -194,18 +194,18 @@ def _without_last_pm(observed: Observed) -> list[str]:
         unseen = lacking & bool(model.pm_every or log.n_pm)  # the age is known, the phase is not
     if unseen.any() and (model.initial != "stationary" or observed.history.service is None):
         raise ModelError(
-            f"the log has no PM for {count(int(unseen.sum()), 'system')} (such as "
+            f"the log has no PM for {plural(int(unseen.sum()), 'system')} (such as "
             f"{log.systems[unseen][0]}), so with initial={model.initial!r} it is unknown when the "
             "next is due. Give the times with pm_at=, or leave those systems out with log.select."
         )
     if unseen.any():
         notes.append(
-            f"The log has no PM for {count(int(unseen.sum()), 'system')}, so the time of the last "
+            f"The log has no PM for {plural(int(unseen.sum()), 'system')}, so the time of the last "
             "is drawn with the age, given the history."
         )
     if n := int((lacking & ~unseen).sum()):
         notes.append(
-            f"The log has no PM for {count(n, 'system')} already in service at its start, so the "
+            f"The log has no PM for {plural(n, 'system')} already in service at its start, so the "
             "period is counted from that start. If PM is due at other times, give them with pm_at=."
         )
     return notes

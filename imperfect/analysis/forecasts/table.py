@@ -13,8 +13,8 @@ import pandas as pd
 from imperfect.analysis.forecasts.simulated import ranks
 from imperfect.console import printed
 from imperfect.errors import ModelError
-from imperfect.logs.log import count
-from imperfect.logs.noted import WIDTH, bullet, laid_out, with_notes
+from imperfect.messages.tables import WIDTH, bullet, laid_out, with_notes
+from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats
 
 
@@ -77,7 +77,7 @@ class Forecast(pd.DataFrame):
         return "\n".join(textwrap.fill(sentence, WIDTH) for sentence in self._sentences())
 
     def _sentences(self) -> list[str]:
-        total, systems = self.total, count(len(self), "system")
+        total, systems = self.total, plural(len(self), "system")
         if total["median"] == math.inf:
             return [f"In {systems}, failures grow without bound in most futures."]
         mean, upper = total["expected_failures"], total["upper"]

@@ -17,8 +17,8 @@ from imperfect.analysis.steady.distribution import SteadyDistribution
 from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import quantities
-from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.noted import bullet, noted
+from imperfect.estimation.profile import check_alpha
+from imperfect.messages.tables import bullet, noted
 from imperfect.models.onward.pooled import PooledSubject
 from imperfect.models.onward.subject import Subject
 from imperfect.numerics.replicates import Workers, check_count
@@ -145,7 +145,7 @@ class SteadyState(ABC):
                 these; or a mapping from labels to them, such as
                 `{"median": lambda s: s.interval.median()}`. By default the first two.
         """
-        normal_quantile(alpha)
+        check_alpha(alpha)
         if self._subject.fit is None:
             raise ModelError("a process has no uncertainty. Pass a fit to steady_state.")
         asked: Any = _FIGURES[:2] if of is None else of

@@ -12,8 +12,8 @@ from matplotlib.collections import LineCollection
 from imperfect.display.plot import style
 from imperfect.display.plot.style import BLUE, DENSE, FAINT, GREY, INK, NAMED, RED
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.log import count
 from imperfect.logs.read import as_log
+from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.models.fitted import Fitted
 from imperfect.numerics.arrays import group_of
@@ -126,7 +126,7 @@ def _trajectories(log: Log, table: pd.DataFrame, systems: Any, ax: Axes | None) 
         ax.plot(*_broken(own, top), label=f"System {style.plain(label, 22)}", zorder=3, **line)
     if len(behind):
         others = log.n_systems - len(front)
-        name = count(others, "other" if len(front) else "system")
+        name = plural(others, "other" if len(front) else "system")
         line = {"color": FAINT if len(front) else GREY, "linewidth": 0.7}
         points = np.column_stack(_broken(shown[shown["system"].isin(behind)], top))
         each = np.split(points, np.flatnonzero(np.isnan(points[:, 0])))

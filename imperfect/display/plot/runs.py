@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.text import quote, some
+from imperfect.messages.words import quote, some
 from imperfect.systems.results import Run
 
 

@@ -21,8 +21,8 @@ from numpy.typing import ArrayLike
 
 from imperfect.console import visible
 from imperfect.errors import ModelError
-from imperfect.estimation.profile import normal_quantile
-from imperfect.logs.text import spell
+from imperfect.estimation.profile import check_alpha
+from imperfect.messages.words import spell
 from imperfect.models import Fit
 from imperfect.models.pooled.fit import refuse_pooled
 from imperfect.numerics.arrays import Floats
@@ -83,7 +83,7 @@ def look(i: int, marked: bool = False) -> dict[str, Any]:
 
 
 def level(alpha: float) -> str:
-    normal_quantile(alpha)
+    check_alpha(alpha)
     return f"{100 * (1 - alpha):.6g}%"
 
 

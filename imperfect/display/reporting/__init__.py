@@ -21,13 +21,13 @@ from imperfect.display.reporting import advice, findings, limits, outlook
 from imperfect.display.reporting.answer import Answer, lasting
 from imperfect.display.reporting.study import Study
 from imperfect.errors import FileError, ImperfectWarning, ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.files import write_bytes
 from imperfect.logs import Log
 from imperfect.logs.describe import downtime_lines, facts
-from imperfect.logs.log import count
-from imperfect.logs.noted import WIDTH, bullet
 from imperfect.logs.read import as_log
+from imperfect.messages.tables import WIDTH, bullet
+from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.models.initial import Initial, check_initial
 from imperfect.models.ties import Ties
@@ -160,7 +160,7 @@ def report(
     from imperfect.display.reporting import page  # it loads matplotlib, which is slow
 
     log, costs = as_log(log), advice.Costs(repair_cost, replacement_cost, pm_cost)
-    normal_quantile(alpha)
+    check_alpha(alpha)
     if not _LEAST_ALPHA <= alpha <= 0.5:
         raise ModelError(f"a report's alpha must lie from {_LEAST_ALPHA} to 0.5, not {alpha!r}.")
     horizons(log, horizon := outlook.usual_horizon(log) if horizon is None else horizon)
@@ -215,6 +215,6 @@ def reworded(found: Report, words: Callable[[str], str]) -> Report:
 
 
 def _scope(log: Log) -> str:
-    sizes = [count(log.n_systems, "system"), count(log.n_failures, "failure")]
-    sizes += [count(log.n_pm, "PM")] * bool(log.n_pm)
+    sizes = [plural(log.n_systems, "system"), plural(log.n_failures, "failure")]
+    sizes += [plural(log.n_pm, "PM")] * bool(log.n_pm)
     return f"{', '.join(sizes)}, observed for {lasting(log.exposure, log.unit)} in all."

@@ -14,7 +14,7 @@ from imperfect.display.reporting.findings import CANNOT, kinds_of_pm
 from imperfect.display.reporting.study import Study
 from imperfect.errors import ModelError
 from imperfect.logs import PM
-from imperfect.logs.text import quote
+from imperfect.messages.words import quote
 from imperfect.models.effects import PLAIN_PM
 from imperfect.numerics.parameter import Parameter
 from imperfect.policies import BlockReplacement, Optimum, PeriodicPM, Policy

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from imperfect.console import printed, visible
-from imperfect.logs.noted import WIDTH
-from imperfect.logs.text import spell
+from imperfect.messages.tables import WIDTH
+from imperfect.messages.words import spell
 
 Verdict = Literal["yes", "no", "cannot-tell", "estimate", "not-asked", "not-computed"]
 

@@ -10,8 +10,7 @@ import pandas as pd
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import Answer, Verdict, about, chance, lasting, listed
 from imperfect.display.reporting.study import FOR_REPAIRS, FOR_TREND, Study
-from imperfect.logs.log import count
-from imperfect.logs.text import quote, spell
+from imperfect.messages.words import plural, quote, spell
 from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR
 
 CANNOT = "These data cannot tell"
@@ -185,7 +184,7 @@ def worst(study: Study) -> Answer:
     details += [
         f"System {spell(row['system'])} fails {_times(row['frailty'])} as often ({study.level} "
         f"interval {_times(row['lower'], '')} to {_times(row['upper'], '')}), with "
-        f"{count(row['failures'], 'failure')} in {lasting(watched.loc[row['system']], log.unit)}."
+        f"{plural(row['failures'], 'failure')} in {lasting(watched.loc[row['system']], log.unit)}."
         for row in figures["systems"][:_NAMED]
     ]
     if len(bad) > _NAMED:
@@ -207,10 +206,12 @@ def _untested(question: str, study: Study, least: int) -> Answer:
     if failures == 0:
         return Answer(question, "cannot-tell", f"{CANNOT}: there is no failure to learn from.")
     if failures < least:
-        have = f"{count(failures, 'failure')} {'is' if failures == 1 else 'are'} too few"
+        have = f"{plural(failures, 'failure')} {'is' if failures == 1 else 'are'} too few"
         need = f"The report tests it from {least} failures, and it often takes 30 or more to show."
         first = records.opening_events(study.given)
-        more = f"Without start=, {count(first, 'more event')} only started the clock." * bool(first)
+        more = f"Without start=, {plural(first, 'more event')} only started the clock." * bool(
+            first
+        )
         return Answer(question, "cannot-tell", f"{CANNOT}: {have}.", [more, need])
     reasons = [f"{part}: {why}" for part, why in study.omitted.items()]
     if len(study.tests):

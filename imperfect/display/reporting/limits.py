@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import lasting, listed
 from imperfect.display.reporting.study import FOR_TREND, Study
-from imperfect.logs.log import count
-from imperfect.logs.text import quote, some
 from imperfect.logs.ties import tied_rows
+from imperfect.messages.words import plural, quote, some
 from imperfect.models import NHPP
 from imperfect.models.cautions import rounding_cautions
 from imperfect.models.initial import STEADY
@@ -51,7 +50,7 @@ def cautions(study: Study) -> Iterator[str]:
             "If a system was retired or no longer recorded, it biases every answer: give its end."
         )
     if FOR_TREND <= failures < _CALIBRATED:
-        yield f"With {count(failures, 'failure')} only strong effects show, and figures are rough."
+        yield f"With {plural(failures, 'failure')} only strong effects show, and figures are rough."
     if fit is not None and fit.model.name in study.comparison.index:
         behind = study.comparison["delta"][fit.model.name]
         if behind > _FAR_AHEAD:
@@ -65,14 +64,14 @@ def limits(study: Study) -> Iterator[str]:
     log, given = study.log, study.given
     if study.open_ends:
         yield (
-            f"When observation ended. The log of {count(study.open_ends, 'system')} stops at an "
+            f"When observation ended. The log of {plural(study.open_ends, 'system')} stops at an "
             "event. If time has passed since without a failure, failure rates and ageing are "
             "overstated. end= gives the end."
         )
     if opening := records.opening_events(given):
         yield (
             f"When observation began. Each clock starts at the system's first event, which leaves "
-            f"{count(opening, 'event')} uncounted. start= gives the start."
+            f"{plural(opening, 'event')} uncounted. start= gives the start."
         )
     yield from _start(study)
     if tied := len(tied_rows(given)):
@@ -116,7 +115,7 @@ def _start(study: Study) -> Iterator[str]:
         why = "unless initial= says otherwise"
     if state is None and study.initial is None:
         state = f"at the usual virtual age of {lasting(start, study.log.unit)}"  # type: ignore[arg-type]
-    who = f"{count(late, 'system')} entered observation in service. "
+    who = f"{plural(late, 'system')} entered observation in service. "
     if not late:
         who = "Their first failures came too soon for new systems. " * (study.initial is None)
     yield (

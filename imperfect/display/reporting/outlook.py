@@ -17,8 +17,7 @@ from imperfect.display.reporting.study import Study
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.clock import length_in
-from imperfect.logs.log import count
-from imperfect.logs.text import spell
+from imperfect.messages.words import plural, spell
 from imperfect.models import HPP, Fit
 from imperfect.numerics.arrays import Bools, Floats, group_of
 
@@ -126,14 +125,14 @@ def _told(
     try:
         figures["spares"] = spares = table.spares(1 - study.alpha)
         if spares < math.inf:
-            enough = f"{count(int(spares), 'spare')} will do with {study.level} probability"
+            enough = f"{plural(int(spares), 'spare')} will do with {study.level} probability"
             details.append(f"If each failure takes one, {enough}.")
     except ModelError:
         study.omitted["The number of spares"] = "It takes more futures. forecast has futures=."
     if (spans <= log.end - log.entry).all():
         recent = (log.kind == FAILURE) & (log.time > (log.end - spans)[group_of(log.offsets)])
         figures["recent_failures"] = int(recent.sum())
-        had = count(int(recent.sum()), "failure")
+        had = plural(int(recent.sum()), "failure")
         outside = not lower <= recent.sum() <= upper and (study.misfit or not study.age_matters)
         changed = " That is outside the interval, so conditions may have changed." * outside
         details.append(f"For scale, the last stretch of that length had {had}.{changed}")
@@ -152,7 +151,7 @@ def _terms(study: Study, fit: Fit, log: Log) -> list[str]:
     if study.misfit:
         terms.append("The model does not fit, so the interval may be too narrow.")
     if len(gone := study.log.systems.difference(log.systems, sort=False)):
-        which = listed(list(gone)) if len(gone) <= 5 else count(len(gone), "system")
+        which = listed(list(gone)) if len(gone) <= 5 else plural(len(gone), "system")
         terms.append(f"It leaves out {which} as retired: the records stop before the others'.")
     if log.calendar is None:
         many = " Leave retired systems out of it." * (log.n_systems > 1)

@@ -19,8 +19,7 @@ from imperfect.display.reporting.figures import pictures
 from imperfect.display.reporting.study import Study
 from imperfect.logs import Log
 from imperfect.logs.describe import downtime_lines, facts, role_lines
-from imperfect.logs.log import count
-from imperfect.logs.text import some, spell
+from imperfect.messages.words import plural, some, spell
 from imperfect.policies import Optimum
 
 if TYPE_CHECKING:
@@ -155,7 +154,7 @@ def _forecast(study: Study, table: Forecast, told: set[str]) -> Table:
         shown = table.sort_values("life_median", kind="stable")
     if len(table) > _ROWS:
         which = "likely to fail soonest" if study.tells_apart else "first in the log"
-        notes.insert(0, f"These are the {_ROWS} {which}, of {count(len(table), 'system')}.")
+        notes.insert(0, f"These are the {_ROWS} {which}, of {plural(len(table), 'system')}.")
     rows = [
         (
             spell(label),

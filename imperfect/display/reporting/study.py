@@ -17,8 +17,8 @@ from imperfect.display.reporting.answer import chance
 from imperfect.display.reporting.effort import Effort
 from imperfect.errors import FitError, ImperfectError
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.log import count
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
 from imperfect.models.harm import Harm
 from imperfect.models.initial import STEADY, Initial
@@ -316,8 +316,8 @@ class Study:
             part = effort.sample(self.given, self.effort.checked_events, self.seed)
             if len(part.time) < len(self.given.time):
                 self.economies.append(
-                    f"The fit checks use {count(part.n_failures, 'failure')} of "
-                    f"{count(part.n_systems, 'system')}, drawn at random, so they can miss a "
+                    f"The fit checks use {plural(part.n_failures, 'failure')} of "
+                    f"{plural(part.n_systems, 'system')}, drawn at random, so they can miss a "
                     "slight misfit. goodness_of_fit checks them all."
                 )
                 fit = fit.model.fit(part, **self._fitting)

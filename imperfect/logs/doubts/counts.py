@@ -8,7 +8,7 @@ from imperfect.logs.bounds import by_system, spans_rows
 from imperfect.logs.doubts.inquiry import Inquiry
 from imperfect.logs.hints import hints
 from imperfect.logs.log import END, FAILURE
-from imperfect.logs.text import quote
+from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Floats, Ints
 
 

@@ -10,7 +10,8 @@ from imperfect.logs.doubts.inquiry import Inquiry
 from imperfect.logs.encode import encode
 from imperfect.logs.hints import hints
 from imperfect.logs.labels import is_truth, word_of
-from imperfect.logs.text import MISSING, fold, quote, spell
+from imperfect.logs.text import MISSING, fold
+from imperfect.messages.words import quote, spell
 
 _NOTHING = ("0", "-1", "")  # what some programs write for the cost of an end of observation
 _ORDER_TYPE = re.compile(r"z?(pm|cm)[0-9]{0,3}")

@@ -19,7 +19,8 @@ from imperfect.logs.options import Options
 from imperfect.logs.rows import Rows
 from imperfect.logs.survey import readable_share
 from imperfect.logs.table import Table
-from imperfect.logs.text import MISSING, SPACES, quote, spell
+from imperfect.logs.text import MISSING, SPACES
+from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Floats, Ints
 
 SAMPLE = 500

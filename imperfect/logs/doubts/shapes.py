@@ -12,7 +12,7 @@ from imperfect.logs.encode import encode
 from imperfect.logs.hints import hints
 from imperfect.logs.labels import holds_flags
 from imperfect.logs.names import numbered, roles
-from imperfect.logs.text import quote, some, spell
+from imperfect.messages.words import quote, some, spell
 
 # As K-1, BR300-A and 10-PV-101, or a long serial number.
 _TAG = re.compile(r"(?=.*\d)(?=.*[^\W\d_])[\w#/.-]{2,30}|[^\W\d_]{1,8} \d{1,8}|\d{5,18}")

@@ -15,7 +15,8 @@ from imperfect.logs.labels import holds_flags
 from imperfect.logs.log import END, START
 from imperfect.logs.names import roles
 from imperfect.logs.survey import readable_share
-from imperfect.logs.text import fold, quote
+from imperfect.logs.text import fold
+from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Floats
 
 _GONE = re.compile(

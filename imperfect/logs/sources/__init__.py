@@ -13,7 +13,7 @@ from imperfect.logs.sources import limits
 from imperfect.logs.sources.grid import HEAD_ROWS, find_header, table_of_rows
 from imperfect.logs.sources.unpack import load
 from imperfect.logs.table import Table
-from imperfect.logs.text import spell
+from imperfect.messages.words import spell
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

@@ -25,7 +25,8 @@ from imperfect.logs.sources import limits
 from imperfect.logs.sources.encoding import to_utf8
 from imperfect.logs.sources.grid import HEAD_ROWS, columns_of, find_header, make_table
 from imperfect.logs.table import Table
-from imperfect.logs.text import SPACES, spell
+from imperfect.logs.text import SPACES
+from imperfect.messages.words import spell
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)

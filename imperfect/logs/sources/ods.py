@@ -14,7 +14,8 @@ from xml.parsers import expat
 
 from imperfect.logs.sources import limits
 from imperfect.logs.sources.extent import Merge, Sheet, axes, check_span
-from imperfect.logs.text import ERROR_CELL, NO_VALUE, SPACES, spell
+from imperfect.logs.text import ERROR_CELL, NO_VALUE, SPACES
+from imperfect.messages.words import spell
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _BESIDE = ("office:annotation", "draw:", "table:shapes", "table:dde-links", "table:tracked-changes")

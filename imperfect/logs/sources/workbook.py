@@ -19,7 +19,8 @@ from imperfect.logs.sources.unpack import damaged, open_member
 from imperfect.logs.sources.xls import Xls
 from imperfect.logs.sources.xlsx import Xlsx
 from imperfect.logs.table import Table
-from imperfect.logs.text import SPACES, fold, quote, some
+from imperfect.logs.text import SPACES, fold
+from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import Ints
 
 

@@ -14,7 +14,7 @@ from imperfect.errors import FitError
 from imperfect.estimation.batch import maximise_each
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.search import maximise
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.binding import searched_effects
 from imperfect.models.bootstrap.replay import Likelihood, replay
 from imperfect.models.bootstrap.rounding import rounded
@@ -133,7 +133,7 @@ class Outcome(NamedTuple):
     def notes(self) -> list[str]:
         asked = len(self.rows) + self.failed.total()
         return [
-            f"{n:,} of {count(asked, 'replicate')} failed and could not be used: {reason}."
+            f"{n:,} of {plural(asked, 'replicate')} failed and could not be used: {reason}."
             for reason, n in self.failed.items()
         ]
 
@@ -164,7 +164,7 @@ def over_replicas(
     failed = sum((part.failed for part in done), Counter[str]())
     if failed.total() == n:
         raise FitError(
-            f"all {count(n, 'replicate')} failed: {failed.most_common(1)[0][0]}. Use a simpler "
+            f"all {plural(n, 'replicate')} failed: {failed.most_common(1)[0][0]}. Use a simpler "
             "model, or a method that needs no simulation."
         )
     return Outcome(np.vstack([part.rows for part in done if len(part.rows)]), failed)

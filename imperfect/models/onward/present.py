@@ -21,7 +21,7 @@ from imperfect.models.hidden.likelihood import HiddenLikelihood
 from imperfect.models.history import History
 from imperfect.models.onward.hidden import Possible, possible_phases, possible_states, unseen_pm
 from imperfect.models.onward.states import PIECES, States
-from imperfect.models.onward.subject import Covariates, Subject, coded, covariate_table
+from imperfect.models.onward.subject import Covariates, Subject, coded_design, covariate_table
 from imperfect.models.ties import Ties
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.parameter import values_at
@@ -100,7 +100,9 @@ class Observed:
             return cls(subject, binding, binding.history, design)
         formula = str(process.model.covariates)
         frame, notes = _coming_values(binding.log, formula, binding.design.coding, covariates)
-        given = coded(formula, frame, binding.design.coding, lambda i: f"system {log.systems[i]}")
+        given = coded_design(
+            formula, frame, binding.design.coding, lambda i: f"system {log.systems[i]}"
+        )
         return cls(subject, binding, binding.history, given.matrix, notes)
 
     def knowing_pm(self, until: Floats, done: Bools) -> Observed:

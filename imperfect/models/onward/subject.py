@@ -15,7 +15,7 @@ import pandas as pd
 
 from imperfect.baselines.distribution import Distribution
 from imperfect.errors import LogError, ModelError
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import check_alpha
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.clock import UNITS, length_in, unit_of_time
 from imperfect.models.base import Model
@@ -79,7 +79,9 @@ def covariate_table(covariates: Covariates, formula: str) -> pd.DataFrame:
     return covariates
 
 
-def coded(formula: str, frame: pd.DataFrame, coding: Any, where: Callable[[int], str]) -> Design:
+def coded_design(
+    formula: str, frame: pd.DataFrame, coding: Any, where: Callable[[int], str]
+) -> Design:
     """As `make_design`, but it names a level that the coding lacks."""
     try:
         return make_design(formula, frame, coding, where)
@@ -174,7 +176,7 @@ class Subject:
             return self
         table = covariate_table(covariates, formula)
         frame = table.reset_index(drop=True)
-        design = coded(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
+        design = coded_design(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
         self.process.coefficients(design)
         return replace(
             self, covariates=frame, design=design.matrix, terms=design.names, labels=table.index
@@ -255,7 +257,7 @@ class Spread:
         self, alpha: float, size: int = 1, least: float = 0.0, most: float = math.inf
     ) -> tuple[Floats, Floats]:
         """A draw without an answer counts against both ends, so it can only widen the interval."""
-        normal_quantile(alpha)
+        check_alpha(alpha)
         values = self.values(size)
         rank = max(int(alpha / 2 * (len(values) + 1)) - 1, 0)
         low, high = (np.sort(np.where(np.isnan(values), end, values), 0) for end in (least, most))

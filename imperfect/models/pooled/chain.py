@@ -18,7 +18,7 @@ from imperfect.baselines.margin import Margin
 from imperfect.errors import ModelError
 from imperfect.logs import END, FAILURE, Log
 from imperfect.logs.intervals import in_service
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.pooled.process import PooledProcess
 from imperfect.models.pooled.schedule import Run, Schedule
 from imperfect.models.pooled.stepping import RUN, step_through
@@ -112,8 +112,8 @@ class IntervalChain(PooledProcess):
         notes, ages = [], running_age(log)
         if n := int((self.margin.sf(ages) == 0).sum()):
             notes.append(
-                f"{count(n, 'system')} already ran as long as {self.name} allows any interval. For "
-                "the next failure, it falls back on a constant rate."
+                f"{plural(n, 'system')} already ran as long as {self.name} allows any interval. "
+                "For the next failure, it falls back on a constant rate."
             )
         closed = isinstance(self.margin, Margin) and self.margin.survival[-1] == 0
         if closed and (self.margin.sf(ages) < 0.2).any():
@@ -123,7 +123,7 @@ class IntervalChain(PooledProcess):
             )
         if n := int((in_service(log, self.initial) & (ages == log.end - log.entry)).sum()):
             notes.append(
-                f"For {count(n, 'system')} without an event, the running interval is taken to "
+                f"For {plural(n, 'system')} without an event, the running interval is taken to "
                 "have begun with observation."
             )
         if log.n_pm:

@@ -14,9 +14,9 @@ from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.log import count
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import coarse_step
+from imperfect.messages.words import plural
 from imperfect.models.fitted import Fitted, warn_unless_converged
 from imperfect.models.initial import STEADY
 from imperfect.models.pooled.process import PooledProcess, as_simulated, check_start, refuse_options
@@ -115,7 +115,7 @@ class PooledFit(Fitted):
         task = partial(_refit, self.model, self.process, self.log, self.fixed)
         found = replicate(task, replicates, "bootstrap", seed=seed, batch=10, **workers)
         notes = [
-            f"{n:,} of {count(replicates, 'replicate')} could not be used: {reason}"
+            f"{n:,} of {plural(replicates, 'replicate')} could not be used: {reason}"
             for reason, n in found.failed.items()
         ]
         if not found.results:
@@ -135,7 +135,7 @@ class PooledFit(Fitted):
         if len(self.log.actions) < 2:
             return []
         return [
-            f"The log names {count(len(self.log.actions), 'action')}, which are not told apart."
+            f"The log names {plural(len(self.log.actions), 'action')}, which are not told apart."
         ]
 
     def _coarse_cautions(self) -> list[str]:

@@ -19,7 +19,7 @@ from imperfect.estimation.newton import CONVERGED, Points, polish
 from imperfect.estimation.search import Maximum
 from imperfect.logs import Log
 from imperfect.logs.intervals import in_service
-from imperfect.logs.log import count
+from imperfect.messages.words import number, plural
 from imperfect.models.cautions import estimate_cautions
 from imperfect.models.cutoffs import regression_cutoff
 from imperfect.models.fitting import check_enough
@@ -27,7 +27,7 @@ from imperfect.models.pooled.chain import IntervalChain
 from imperfect.models.pooled.fit import PooledFit, PooledModel
 from imperfect.models.pooled.pairs import Intervals, PairLikelihood
 from imperfect.models.pooled.process import PooledProcess
-from imperfect.models.verdicts import Reading, number
+from imperfect.models.verdicts import Reading
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.copulas import Copula, find_copula
 
@@ -287,7 +287,7 @@ class IntervalFit(PooledFit):
             )
         if self.nobs < 20:
             found.append(
-                f"The margin rests on only {count(self.nobs, 'failure')}, so it is rough, and "
+                f"The margin rests on only {plural(self.nobs, 'failure')}, so it is rough, and "
                 "knows nothing of longer intervals."
             )
         return found
@@ -296,7 +296,7 @@ class IntervalFit(PooledFit):
         notes = []
         if n := int(in_service(self.log, self.model.initial).sum()):
             notes.append(
-                f"Left out the first interval of {count(n, 'system')}, which began before "
+                f"Left out the first interval of {plural(n, 'system')}, which began before "
                 "observation did. initial='after-repair' keeps it."
             )
         if self.likelihood.adjusted:
@@ -329,7 +329,7 @@ def _check_pairs(intervals: Intervals) -> None:
     sides = intervals.firsts, intervals.firsts + 1
     if len(sides[0]) < _FEWEST_PAIRS or not all(intervals.failed[s].any() for s in sides):
         raise FitError(
-            f"too few failures: {count(len(sides[0]), 'pair')} of neighbouring intervals, with "
+            f"too few failures: {plural(len(sides[0]), 'pair')} of neighbouring intervals, with "
             "so few that end in one, cannot show how they depend on each other. Use SIM."
         )
     if any(np.ptp(intervals.length[s]) <= 1e-9 * intervals.length.max() for s in sides):

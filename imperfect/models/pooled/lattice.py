@@ -22,7 +22,7 @@ from imperfect.baselines.evaluate import log_hazard
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.intervals import in_service
-from imperfect.logs.log import count
+from imperfect.messages.words import plural
 from imperfect.models.initial import STEADY
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 from imperfect.numerics.elementary import exp
@@ -165,7 +165,7 @@ def steady_systems(log: Log, initial: str | None, pm_every: float | None = None)
     late = log.entry > 0
     if initial is None and late.any():
         raise ModelError(
-            f"{count(int(late.sum()), 'system')} entered observation in service, and the ages of "
+            f"{plural(int(late.sum()), 'system')} entered observation in service, and the ages of "
             "the components then are unknown. Choose initial='stationary' for a window that opens "
             "on a date, 'after-repair' for one that opens at a repair, or 'new'."
         )

@@ -18,14 +18,14 @@ from imperfect.estimation.newton import polish
 from imperfect.estimation.plain import PlainObjective
 from imperfect.estimation.search import Maximum
 from imperfect.logs import Log
-from imperfect.logs.log import count
+from imperfect.messages.words import number, plural
 from imperfect.models.cautions import estimate_cautions
 from imperfect.models.cutoffs import regression_cutoff
 from imperfect.models.fitting import check_enough
 from imperfect.models.pooled.fit import PooledFit, PooledModel
 from imperfect.models.pooled.lattice import Lattice, steady_systems
 from imperfect.models.pooled.srp import COLUMN, RHO_PM, SRP
-from imperfect.models.verdicts import Reading, number
+from imperfect.models.verdicts import Reading
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import Parameter, values_at
 from imperfect.numerics.replicates import check_count
@@ -228,7 +228,7 @@ class SuperposedFit(PooledFit):
 
     def _verdicts(self, readings: dict[str, Reading]) -> list[str]:
         found = [
-            f"If each system is {count(self.model.components, 'identical component')}, half of "
+            f"If each system is {plural(self.model.components, 'identical component')}, half of "
             f"them last {number(float(self.life.ppf(0.5)))} or longer."
         ]
         name, constant = self.model.baseline.constant_at or ("", 0.0)

@@ -15,7 +15,7 @@ from imperfect.baselines.distribution import Distribution
 from imperfect.console import printed
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import Keys, check_options, refuse
-from imperfect.logs.noted import noted
+from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, in_workers, seeds_of
 from imperfect.numerics.streams import Seed
