@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import imperfect as imp
-from imperfect.analysis.results import simulated_pvalue
+from imperfect.analysis.hypotheses.results import simulated_pvalue
 from imperfect.numerics.replicates import replicate
 
 SIZES = [(1, 30), (10, 10), (100, 5)]

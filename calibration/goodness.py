@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from calibration.cells import Cell, cells, header, judged, measure, rejects, row
-from imperfect.analysis import goodness
+from imperfect.analysis.hypotheses import goodness
 
 
 def _decisions(cell: Cell, rng: np.random.Generator) -> np.ndarray:

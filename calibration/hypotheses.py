@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from calibration.cells import Cell, cells, header, judged, measure, rejects, row
-from imperfect.analysis.hypotheses import LikelihoodRatio, testable
-from imperfect.analysis.results import NOISE
-from imperfect.models.nulls import usual_nulls
+from imperfect.analysis.hypotheses.likelihood_ratio import LikelihoodRatio, testable
+from imperfect.analysis.hypotheses.results import NOISE
+from imperfect.inference.nulls import usual_nulls
 
 NAMES = ("no-ageing", "minimal-repair", "perfect-repair", "no-frailty")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from imperfect import Distribution, Model, Process
 from imperfect.baselines.margin import Margin
-from imperfect.models.fitted import Fitted
+from imperfect.inference.base import Fitted
 from imperfect.models.pooled import PooledModel, PooledProcess
 from imperfect.numerics.copulas import Copula
 

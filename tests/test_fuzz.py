@@ -20,7 +20,7 @@ import pandas as pd
 import pytest
 
 import imperfect as imp
-from imperfect.models.saving.file import checksum
+from imperfect.inference.records import checksum
 from tests.logs.files import PACKERS, zipped
 
 HERE = Path(__file__).parent

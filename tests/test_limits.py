@@ -11,9 +11,9 @@ from click.testing import CliRunner
 import imperfect as imp
 from imperfect import limits
 from imperfect.cli import main
-from imperfect.models import formula_size
-from imperfect.models.covariates import make_design
-from imperfect.models.saving.file import read_file, write_file
+from imperfect.inference.records import read_file, write_file
+from imperfect.multipliers import formula_size
+from imperfect.multipliers.covariates import make_design
 
 PROCESS = imp.ARAInf().at(scale=1, shape=2, rho=0.5)
 LIFE = imp.Weibull(scale=1, shape=2)
@@ -102,7 +102,7 @@ def test_a_fleet_that_cannot_fit(call, capped):
 
 
 def test_memory_that_runs_out_on_the_way(monkeypatch):
-    monkeypatch.setattr("imperfect.models.fleet.stream_keys", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("imperfect.simulation.fleet.stream_keys", lambda *_: np.empty(2**58))
     with pytest.raises(imp.SimulationError, match="limit of the memory"):
         PROCESS.simulate(failures=1)
     monkeypatch.setattr("imperfect.logs.Log.describe", lambda _: np.empty(2**58))
@@ -145,7 +145,7 @@ def test_huge_files(gib, message, tmp_path, capped):
 
 
 def test_nothing_is_saved_that_could_not_be_loaded(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr("imperfect.models.saving.file.MAX_BYTES", 1000)
+    monkeypatch.setattr("imperfect.inference.records.MAX_BYTES", 1000)
     with pytest.raises(imp.FileError, match="could not be loaded"):
         fit.save(tmp_path / "fit.json")
 

@@ -1,15 +1,15 @@
 """Questions put to logs and to fitted models."""
 
-from imperfect.analysis.compare import compare
+from imperfect.analysis.comparison.groups import fit_groups
+from imperfect.analysis.comparison.ranking import compare
 from imperfect.analysis.dependence import compare_copulas, tail_dependence
-from imperfect.analysis.estimators import frailty_estimators
-from imperfect.analysis.goodness import goodness_of_fit
-from imperfect.analysis.groups import fit_groups
+from imperfect.analysis.frailty_estimators import frailty_estimators
 from imperfect.analysis.growth import crow_amsaa
-from imperfect.analysis.hypotheses import lr_tests
-from imperfect.analysis.mcf import MCF, mcf
-from imperfect.analysis.mcf_groups import MCFComparison, compare_mcf
-from imperfect.analysis.trend import serial_tests, trend_tests
+from imperfect.analysis.hypotheses.goodness import goodness_of_fit
+from imperfect.analysis.hypotheses.likelihood_ratio import lr_tests
+from imperfect.analysis.hypotheses.trend import serial_tests, trend_tests
+from imperfect.analysis.mcf.estimate import MCF, mcf
+from imperfect.analysis.mcf.groups import MCFComparison, compare_mcf
 
 __all__ = [
     "MCF",

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from imperfect.analysis.results import check_resolves, simulated_pvalue, tabulate
+from imperfect.analysis.hypotheses.results import check_resolves, simulated_pvalue, tabulate
 from imperfect.errors import FitError, MissingExtra, ModelError
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
 from imperfect.messages.tables import noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit
 from imperfect.models.pooled.fit import replay, settled
-from imperfect.models.ties import Ties
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.copulas import COPULAS, Copula, Frank
 from imperfect.numerics.copulas.base import inside

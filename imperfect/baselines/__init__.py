@@ -26,7 +26,7 @@ def find_baseline(baseline: BaselineLike) -> Baseline:
     if isinstance(baseline, Baseline):
         return baseline
     if is_distribution(baseline):
-        from imperfect.baselines.foreign import stretched  # it builds on this module
+        from imperfect.baselines.adapters import stretched  # it builds on this module
 
         return stretched(baseline)
     if callable(baseline):

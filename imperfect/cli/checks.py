@@ -7,17 +7,17 @@ import click
 import pandas as pd
 
 from imperfect import analysis
-from imperfect.analysis.hypotheses import testable
+from imperfect.analysis.hypotheses.likelihood_ratio import testable
 from imperfect.cli.flags import say
 from imperfect.cli.options import json_option, model_options, replication_options, tie_options
 from imperfect.cli.output import print_json
 from imperfect.cli.reading import reads_log
 from imperfect.console import visible
 from imperfect.errors import FitError
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.messages.tables import bullet
 from imperfect.models.names import MODEL_NAMES, find_model
-from imperfect.models.ties import Ties
 
 _alpha = click.option("--alpha", default=0.05, show_default=True, help="The level of significance.")
 

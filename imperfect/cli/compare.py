@@ -7,17 +7,17 @@ import click
 import pandas as pd
 
 from imperfect import analysis
-from imperfect.analysis.compare import Criterion
+from imperfect.analysis.comparison.ranking import Criterion
 from imperfect.cli.flags import say
 from imperfect.cli.options import json_option, model_options, tie_options
 from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
 from imperfect.console import visible
 from imperfect.errors import FitError
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.messages.tables import WIDTH, bullet, legible
 from imperfect.models.names import ALL_NAMES
-from imperfect.models.ties import Ties
 
 
 @click.command()

@@ -21,11 +21,11 @@ from imperfect.cli.options import (
 from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
 from imperfect.estimation.estimate import Method
+from imperfect.inference.summary import summarise
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.models import Fit, Model
 from imperfect.models.names import ALL_NAMES, find_any_model
-from imperfect.models.summary import summarise
-from imperfect.models.ties import Ties
 
 _TABLES: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
     "frailty": lambda fit, alpha: fit.frailty(alpha).reset_index(),

@@ -11,8 +11,8 @@ from imperfect.cli.options import json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ModelError
+from imperfect.inference.base import Fitted
 from imperfect.messages.tables import bullet
-from imperfect.models.fitted import Fitted
 
 
 @click.command()

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 
 from imperfect.baselines import BASELINES
-from imperfect.models.ties import Ties
+from imperfect.likelihoods.ties import Ties
 
 Command = Callable[..., None]
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from imperfect.console import unguarded, visible
 from imperfect.errors import LogError
+from imperfect.inference.base import Fitted
 from imperfect.logs import write_csv
-from imperfect.models.fitted import Fitted
 
 
 def check_targets(sources: list[str | None], targets: list[str | None]) -> None:

@@ -10,9 +10,9 @@ import click
 from imperfect.cli.options import Command, model_options, pairs, tie_options
 from imperfect.cli.reading import reads_log
 from imperfect.cli.simulate import column_cells
+from imperfect.likelihoods.initial import STEADY
 from imperfect.logs import Log
 from imperfect.models import Fit, Model, Process
-from imperfect.models.initial import STEADY
 from imperfect.models.names import ALL_NAMES, find_any_model
 from imperfect.models.onward.pooled import Pooled
 from imperfect.models.pooled import PooledModel

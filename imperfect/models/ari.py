@@ -12,12 +12,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE
+from imperfect.core.effects import Effects, ari, check_memory
+from imperfect.core.history import Rows
 from imperfect.errors import ModelError
-from imperfect.models.base import IntensityModel, Options
-from imperfect.models.effects import Effects, ari, check_memory
-from imperfect.models.history import Rows
-from imperfect.models.simulation import CODE, OWN, STATE, Mechanism
-from imperfect.models.sums import (
+from imperfect.likelihoods.terms import (
     NO_AGES,
     add_block,
     chunk_of,
@@ -27,11 +25,13 @@ from imperfect.models.sums import (
     note_ages,
     smaller,
 )
+from imperfect.models.base import IntensityModel, Options
 from imperfect.models.virtual_age.ages import Ages, fill_ages, new_ages
 from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.elementary import where
 from imperfect.numerics.jit import BLOCK, Routine, block, call, kernel, vector
+from imperfect.simulation.lanes import CODE, OWN, STATE, Mechanism
 
 # Rows that a baseline's plain `interval` leaves alone.
 _SAVED, _HAZARD, _LOW, _HIGH = LOG_RATE + 1, LOG_RATE + 2, LOG_RATE + 3, LOG_RATE + 4

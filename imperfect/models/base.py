@@ -10,29 +10,29 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
 
 from imperfect.baselines import Baseline, BaselineLike, find_baseline
 from imperfect.console import printed
+from imperfect.core.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, parse_effect
+from imperfect.core.grids import with_grid
+from imperfect.core.history import History, Rows
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.objective import Objective
+from imperfect.inference.base import warn_unless_converged
+from imperfect.inference.bayes import BayesFit, fit_bayes
+from imperfect.inference.data import bind
+from imperfect.inference.fit import Fit
+from imperfect.inference.fitting import fit_model, for_columns
+from imperfect.inference.process import Process
+from imperfect.inference.verdicts import Reading, describe_share
+from imperfect.likelihoods.exact import IntensityLikelihood
+from imperfect.likelihoods.initial import STEADY, Initial, ageless, check_initial, check_steady
+from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs.read import as_log
-from imperfect.models.bayes import BayesFit, fit_bayes
-from imperfect.models.binding import bind
-from imperfect.models.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, parse_effect
-from imperfect.models.fit import Fit
-from imperfect.models.fitted import warn_unless_converged
-from imperfect.models.fitting import fit_model, for_columns
-from imperfect.models.formulas import check_formula
-from imperfect.models.frailty import FRAILTY
-from imperfect.models.grids import with_grid
-from imperfect.models.hidden.likelihood import HiddenLikelihood
-from imperfect.models.history import History, Rows
-from imperfect.models.initial import STEADY, Initial, ageless, check_initial, check_steady
-from imperfect.models.likelihood import IntensityLikelihood
-from imperfect.models.process import Process
-from imperfect.models.simulation import Mechanism
-from imperfect.models.ties import Ties
-from imperfect.models.verdicts import Reading, describe_share
+from imperfect.multipliers.formulas import check_formula
+from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.streams import Seed
+from imperfect.simulation.lanes import Mechanism
 
 if TYPE_CHECKING:
     import pandas as pd

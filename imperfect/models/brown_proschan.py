@@ -6,17 +6,17 @@ from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 from imperfect.baselines.base import AGE
+from imperfect.core.effects import Effect, Effects
+from imperfect.core.history import History
 from imperfect.errors import ModelError
 from imperfect.estimation.objective import Objective
+from imperfect.likelihoods.latent.likelihood import DISPERSION, LONG, HiddenLikelihood
 from imperfect.models.base import Model, Options
-from imperfect.models.effects import Effect, Effects
-from imperfect.models.hidden.likelihood import DISPERSION, LONG, HiddenLikelihood
-from imperfect.models.history import History
-from imperfect.models.simulation import CHANCE, CODE, STATE, Mechanism
 from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import Routine, block, vector
 from imperfect.numerics.parameter import Parameter
+from imperfect.simulation.lanes import CHANCE, CODE, STATE, Mechanism
 
 P = Parameter("p", bounds=(0.0, 1.0), start=0.5, reach=0.5)
 

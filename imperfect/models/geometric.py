@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from imperfect.baselines.base import AA, AGE, BA, BB, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, A, B
+from imperfect.core.effects import ALL, Effect, Effects
+from imperfect.core.history import History, Rows
 from imperfect.estimation.estimate import FIXED
-from imperfect.models.base import IntensityModel
-from imperfect.models.effects import ALL, Effect, Effects
-from imperfect.models.history import History, Rows
-from imperfect.models.simulation import CODE, OWN, Mechanism
-from imperfect.models.sums import (
+from imperfect.inference.verdicts import Reading
+from imperfect.likelihoods.terms import (
     NO_AGES,
     add_block,
     age_row,
@@ -24,13 +23,14 @@ from imperfect.models.sums import (
     note_ages,
     smaller,
 )
-from imperfect.models.verdicts import Reading
+from imperfect.models.base import IntensityModel
 from imperfect.models.virtual_age.ages import Ages, fill_ages, new_ages
 from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.elementary import exp, where
 from imperfect.numerics.jit import BLOCK, Routine, block, call, helper, kernel, vector
 from imperfect.numerics.parameter import Parameter
+from imperfect.simulation.lanes import CODE, OWN, Mechanism
 
 RATIO = Parameter("ratio", positive=True, limits=(-20.0, 20.0))
 _LOG_SPEED = OWN

@@ -13,25 +13,25 @@ import numpy as np
 import pandas as pd
 
 from imperfect.console import printed, visible
+from imperfect.core.effects import REPAIR, Effects
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
+from imperfect.inference.scenario import Covariates, Given, Spread, Subject
 from imperfect.logs import Log
 from imperfect.messages.tables import noted
-from imperfect.models.effects import REPAIR, Effects
-from imperfect.models.onward.counts import Estimates
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.subject import Covariates, Given, Spread, Subject
-from imperfect.models.onward.walk import Effort
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import check_count
 from imperfect.numerics.streams import Seed, generator, stream_keys
+from imperfect.policies._costs.simulation import Rule, simulated_log
+from imperfect.policies._costs.tails import Checked, checked
+from imperfect.policies._costs.unplanned import population_rate, priced, unplanned_failures
+from imperfect.policies._search.curve import Axis, Cost, Curve, Found, best_of
 from imperfect.policies.problem import Criterion, Options, Problem, time_in
 from imperfect.policies.results import Evaluation, Optimum, figures
-from imperfect.policies.search import Axis, Cost, Curve, Found, best_of
-from imperfect.policies.simulation import Rule, simulated_log
-from imperfect.policies.tails import Checked, checked
-from imperfect.policies.unplanned import population_rate, priced, unplanned_failures
+from imperfect.renewal.counts import Estimates
+from imperfect.simulation.policy import Effort
+from imperfect.simulation.population import Members
 
 # The members of a subject, for these effects, and roughly or not.
 Gather = Callable[[Subject, Effects, bool], Members]

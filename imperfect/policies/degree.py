@@ -9,22 +9,22 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from imperfect.analysis.steady.balance import WEAKEST, DriftsOff
-from imperfect.analysis.steady.settled import Law, Settled
+from imperfect.core.effects import NOTHING, REPAIR
+from imperfect.core.hazard import NO_STEP, Hazard, Step
 from imperfect.errors import ModelError
-from imperfect.models.effects import NOTHING, REPAIR
-from imperfect.models.onward.counts import Estimates
-from imperfect.models.onward.hazard import NO_STEP, Hazard, Step
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.subject import Subject
+from imperfect.inference.scenario import Subject
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.tails import even_odds
+from imperfect.policies._costs.simulation import Next, Rule
+from imperfect.policies._costs.unplanned import far_off, priced, unplanned_failures
+from imperfect.policies._search.curve import Axis
 from imperfect.policies.base import Policy
 from imperfect.policies.problem import Criterion, Problem
-from imperfect.policies.search import Axis
-from imperfect.policies.simulation import Next, Rule
-from imperfect.policies.unplanned import far_off, priced, unplanned_failures
+from imperfect.renewal.balance import WEAKEST, DriftsOff
+from imperfect.renewal.counts import Estimates
+from imperfect.renewal.stationary import Law, Settled
+from imperfect.simulation.population import Members
 
 _GRID = (0.0, 0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1.0)
 _REWARDS = "time-since-repair", "virtual-age"

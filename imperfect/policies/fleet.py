@@ -13,27 +13,27 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.fleet import observe
+from imperfect.analysis.forecasts.forecast import observe
 from imperfect.console import printed
+from imperfect.core.effects import Effects
 from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.inference.observed import Observed
+from imperfect.inference.process import Process
+from imperfect.inference.scenario import Given, Subject
 from imperfect.logs import Log
 from imperfect.messages.tables import noted
-from imperfect.models.effects import Effects
-from imperfect.models.frailty import FRAILTY
-from imperfect.models.onward.counts import Estimates
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.present import Observed
-from imperfect.models.onward.subject import Given, Subject
-from imperfect.models.process import Process
+from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.quadrature import log_gamma_quantiles, normal_rule
 from imperfect.numerics.replicates import check_count
+from imperfect.policies._search.grid import curves, lowest
 from imperfect.policies.base import Gather, Policy, population
-from imperfect.policies.grid import curves, lowest
 from imperfect.policies.periodic import BlockReplacement, PeriodicPM
 from imperfect.policies.problem import Options
 from imperfect.policies.replacement import AgeReplacement
 from imperfect.policies.results import Optimum, figure, report
+from imperfect.renewal.counts import Estimates
+from imperfect.simulation.population import Members
 
 _SPACING = 0.25  # of the log-levels between which costs are interpolated
 _DEPTH = 8.0  # a log-level so far below the fleet's mean is as good as that

@@ -10,22 +10,22 @@ from typing import ClassVar
 
 import numpy as np
 
+from imperfect.core.effects import REPAIR
+from imperfect.core.hazard import RENEWAL, Hazard, Step
 from imperfect.errors import ModelError
-from imperfect.models.effects import REPAIR
-from imperfect.models.onward.counts import Estimates, by_formula, steps_of
-from imperfect.models.onward.generator import Generator, Grain, refined
-from imperfect.models.onward.hazard import RENEWAL, Hazard, Step
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.states import States
-from imperfect.models.onward.subject import Subject
-from imperfect.models.onward.walk import REPLACE, Walk
+from imperfect.inference.scenario import Subject
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.roots import solve_rising
+from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
+from imperfect.policies._search.curve import Axis
 from imperfect.policies.periodic import Maintaining
 from imperfect.policies.problem import Criterion, Problem
 from imperfect.policies.results import figure
-from imperfect.policies.search import Axis
-from imperfect.policies.simulation import Next, Prices, Rule, simulated_costs
+from imperfect.renewal.counts import Estimates, by_formula, steps_of
+from imperfect.renewal.generator import Generator, Grain, refined
+from imperfect.simulation.policy import REPLACE, Walk
+from imperfect.simulation.population import Members
+from imperfect.simulation.states import States
 
 _SETTLING = 300  # the most PMs that are spent on forgetting a new start
 

@@ -8,20 +8,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from imperfect.core.effects import MINIMAL, REPAIR
 from imperfect.errors import ModelError
-from imperfect.models.effects import MINIMAL, REPAIR
-from imperfect.models.onward.counts import Estimates, failures_by
-from imperfect.models.onward.subject import Subject
-from imperfect.models.onward.walk import REPLACE, Walk
+from imperfect.inference.scenario import Subject
 from imperfect.numerics.arrays import Floats
-from imperfect.policies.cycles import cycle_costs, cycle_ends, last_part
-from imperfect.policies.lengths import Lengths
+from imperfect.policies._costs.cycles import cycle_costs, cycle_ends, last_part
+from imperfect.policies._costs.simulation import Next, Rule
+from imperfect.policies._costs.under_pm import failures_under_pm
+from imperfect.policies._search.curve import Axis, Cost, Found
+from imperfect.policies._search.lengths import Lengths
 from imperfect.policies.problem import Problem
 from imperfect.policies.replacement import Replacing
 from imperfect.policies.results import figure
-from imperfect.policies.search import Axis, Cost, Found
-from imperfect.policies.simulation import Next, Rule
-from imperfect.policies.under_pm import failures_under_pm
+from imperfect.renewal.counts import Estimates, failures_by
+from imperfect.simulation.policy import REPLACE, Walk
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

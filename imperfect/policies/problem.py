@@ -12,16 +12,16 @@ from typing import Literal
 import numpy as np
 
 from imperfect.errors import ModelError
+from imperfect.inference.scenario import Covariates, Subject
+from imperfect.likelihoods.initial import one_age
 from imperfect.logs.clock import length_in
-from imperfect.models.initial import one_age
-from imperfect.models.onward.counts import Estimates
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.subject import Covariates, Subject
-from imperfect.models.onward.walk import Effort
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers
 from imperfect.numerics.streams import Seed
+from imperfect.renewal.counts import Estimates
+from imperfect.simulation.policy import Effort
+from imperfect.simulation.population import Members
 
 
 class Options(Workers, total=False):

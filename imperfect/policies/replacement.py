@@ -9,21 +9,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from imperfect.analysis.steady.balance import edges_from_new
-from imperfect.models.effects import PERFECT, REPAIR
-from imperfect.models.onward.counts import FORGOTTEN, Estimates, by_formula, discounted_exposure
-from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined, repeated
-from imperfect.models.onward.hazard import NO_STEP, RENEWAL, Hazard, Step
-from imperfect.models.onward.walk import REPLACE, Walk
+from imperfect.core.effects import PERFECT, REPAIR
+from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
 from imperfect.numerics.tails import even_odds, mean_with_tails
+from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
+from imperfect.policies._costs.unplanned import settled_rate
+from imperfect.policies._search.curve import Axis
 from imperfect.policies.base import Policy
 from imperfect.policies.problem import Problem
 from imperfect.policies.results import figure
-from imperfect.policies.search import Axis
-from imperfect.policies.simulation import Next, Prices, Rule, simulated_costs
-from imperfect.policies.unplanned import settled_rate
+from imperfect.renewal.balance import edges_from_new
+from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_exposure
+from imperfect.renewal.generator import Generator, Grain, OutOfReach, refined, repeated
+from imperfect.simulation.policy import REPLACE, Walk
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -12,8 +12,8 @@ import pandas as pd
 from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS
 from imperfect.messages.tables import WIDTH, bullet
+from imperfect.policies._costs.tails import Checked
 from imperfect.policies.problem import Criterion, Problem
-from imperfect.policies.tails import Checked
 
 if TYPE_CHECKING:
     from imperfect.policies.base import Policy

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from imperfect.console import printed
+from imperfect.core.effects import REPAIR
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
+from imperfect.inference.scenario import Covariates, Given, Spread, Subject
 from imperfect.messages.tables import noted
-from imperfect.models.effects import REPAIR
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.subject import Covariates, Given, Spread, Subject
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import (
@@ -29,12 +28,13 @@ from imperfect.numerics.replicates import (
     in_workers,
 )
 from imperfect.numerics.streams import Seed, generator
+from imperfect.policies._costs.unplanned import long_run_rates
+from imperfect.policies._search.curve import NEAR
 from imperfect.policies.base import population
 from imperfect.policies.degree import RepairDegree, at_degree
 from imperfect.policies.problem import Criterion, Options, Problem
 from imperfect.policies.results import figure, report
-from imperfect.policies.search import NEAR
-from imperfect.policies.unplanned import long_run_rates
+from imperfect.simulation.population import Members
 
 _KNOTS = np.append(np.geomspace(1e-3, 0.1, 6), [0.17, 0.26, 0.38, 0.52, 0.68, 0.84, 0.94, 1.0])
 _DEGREES = np.concatenate([[0.0], np.geomspace(1e-3, 0.04, 20)[:-1], np.linspace(0.04, 1, 193)])

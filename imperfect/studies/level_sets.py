@@ -12,10 +12,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.ahead import chance_of_failure
+from imperfect.analysis.forecasts.next_failure import chance_of_failure
+from imperfect.core.schedule import Schedule
 from imperfect.models.pooled import SRP
 from imperfect.models.pooled.process import as_simulated
-from imperfect.models.pooled.schedule import Schedule
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import kernel
 from imperfect.numerics.roots import solve_rising

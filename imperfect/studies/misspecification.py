@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import FitError, ModelError
+from imperfect.inference.fitting import fit_model
 from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.messages.tables import noted
 from imperfect.models import ARA1, ARAInf, Geometric, Model, Population, Process
-from imperfect.models.fitting import fit_model
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers, check_count

@@ -12,16 +12,16 @@ import pandas as pd
 
 from imperfect.analysis.steady import steady_state
 from imperfect.analysis.steady.chained import serial_covariance
-from imperfect.analysis.steady.settled import Settled
+from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ImperfectError
 from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs import END, FAILURE, Log
 from imperfect.messages.tables import noted
-from imperfect.models.onward.hazard import Hazard, Step
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.numerics.arrays import Bools, Floats, group_of
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
+from imperfect.renewal.stationary import Settled
 from imperfect.studies.candidates import MODELS, Candidate, fit_all, histories
 from imperfect.studies.configurations import describe, in_steady_state
 from imperfect.studies.running import Resume, listed, run_parts

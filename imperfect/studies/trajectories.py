@@ -15,19 +15,19 @@ from typing import Any
 import numpy as np
 
 from imperfect.baselines import WEIBULL
+from imperfect.core.effects import PLAIN_PM, REPAIR
 from imperfect.estimation.batch import best_of_each
 from imperfect.estimation.newton import climb_all
+from imperfect.inference.data import bind_settled
+from imperfect.likelihoods.latent.filter import run_filter
+from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
 from imperfect.logs import Log
 from imperfect.models import Model
-from imperfect.models.binding import bind_settled
-from imperfect.models.effects import PLAIN_PM, REPAIR
-from imperfect.models.hidden.filter import run_filter
-from imperfect.models.hidden.likelihood import HiddenLikelihood
-from imperfect.models.steady import periodic, repairs_only
-from imperfect.models.steady.chain import Chains, Jump
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.differences import numerical_jets
 from imperfect.numerics.parameter import Parameter
+from imperfect.renewal import periodic, repairs_only
+from imperfect.renewal.chain import Chains, Jump
 
 _NODES, _PM_NODES, _STEPS = 32, 5, 3
 _PERIODS = 30  # of PM before a history, at most

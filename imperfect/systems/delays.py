@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.base import is_distribution
 from imperfect.baselines.distribution import Distribution
-from imperfect.baselines.foreign import as_distribution
 from imperfect.keys import Keys, as_float, blaming, check_number, refuse
 
 Delay = float | Distribution

@@ -15,11 +15,11 @@ from imperfect.baselines.evaluate import cumulative_hazard
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, blaming, check_number, refuse
 from imperfect.models import Fit, Model, Process
-from imperfect.models.covariates import make_design
 from imperfect.models.names import find_model
 from imperfect.models.pooled.fit import refuse_pooled
-from imperfect.models.simulation import Mechanism
+from imperfect.multipliers.covariates import make_design
 from imperfect.numerics.arrays import Floats
+from imperfect.simulation.lanes import Mechanism
 from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 
 LifeLike = DelayLike | Process | Fit

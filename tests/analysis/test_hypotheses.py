@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import imperfect as imp
-from imperfect.analysis.goodness import uniformity
+from imperfect.analysis.hypotheses.goodness import uniformity
 
 TRUTH = imp.ARAInf().at(scale=100, shape=3, rho=0.5)
 

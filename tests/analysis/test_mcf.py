@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
-from imperfect.analysis.mcf import Events
-from imperfect.analysis.mcf_groups import _Pool
+from imperfect.analysis.mcf.estimate import Events
+from imperfect.analysis.mcf.groups import _Pool
 from tests.plain import table
 
 

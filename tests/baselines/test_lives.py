@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 import imperfect as imp
+from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.equilibrium import Equilibrium
-from imperfect.baselines.foreign import as_distribution
 from imperfect.baselines.margin import KaplanMeier, Margin
 
 T = np.array([0.05, 0.7, 1.3, 2.9])

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, special
 
 import imperfect as imp
-from imperfect.models.history import History
+from imperfect.core.history import History
 from tests import plain
 
 FINE_GRID = np.unique(np.r_[np.linspace(0, 1, 201), special.expit(np.arange(-8, 28, 0.1))])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from imperfect.models.binding import bind
+from imperfect.inference.data import bind
 
 RANGES = {
     "scale": (0.5, 5),

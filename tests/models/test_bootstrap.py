@@ -4,11 +4,11 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
+from imperfect.core.effects import NOTHING
 from imperfect.estimation.search import maximise
-from imperfect.models.bootstrap.replay import replay
-from imperfect.models.bootstrap.replicas import Replicas
-from imperfect.models.effects import NOTHING
-from imperfect.models.residuals import compensator
+from imperfect.inference.bootstrap import Replicas
+from imperfect.likelihoods.base import replay
+from imperfect.likelihoods.residuals import compensator
 from imperfect.numerics.arrays import group_of
 from tests.plain import table
 

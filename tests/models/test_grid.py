@@ -16,7 +16,7 @@ from scipy import stats
 
 import imperfect as imp
 from imperfect.estimation.newton import climb
-from imperfect.models.binding import bind
+from imperfect.inference.data import bind
 
 FAMILIES = {
     "HPP": imp.HPP,

@@ -7,8 +7,8 @@ from scipy import integrate, special, stats
 
 import imperfect as imp
 from imperfect.baselines import BASELINES
-from imperfect.models.steady import repairs_only
-from imperfect.models.steady.chain import Chains, Jump
+from imperfect.renewal import repairs_only
+from imperfect.renewal.chain import Chains, Jump
 from tests import plain
 
 STATION, SIGNAL = imp.datasets.load("brumunddal"), imp.datasets.load("signal_012110")

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
+from imperfect.inference.records import read_file, write_file
 from imperfect.logs.cells import read_table, write_table
-from imperfect.models.saving.file import read_file, write_file
 
 SAVED = Path(__file__).parents[1] / "saved"
 

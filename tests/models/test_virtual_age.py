@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import imperfect as imp
-from imperfect.models.binding import bind
+from imperfect.inference.data import bind
 from tests import plain
 from tests.models.strategies import check_derivatives, processes
 

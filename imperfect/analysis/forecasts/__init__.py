@@ -2,7 +2,7 @@
 
 from imperfect.analysis.forecasts.backtests import Backtest, backtest
 from imperfect.analysis.forecasts.expected import expected_failures
-from imperfect.analysis.forecasts.fleet import forecast
+from imperfect.analysis.forecasts.forecast import forecast
 from imperfect.analysis.forecasts.table import Forecast
 
 __all__ = ["Backtest", "Forecast", "backtest", "expected_failures", "forecast"]

@@ -8,25 +8,25 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.fleet import observe, predict
-from imperfect.analysis.forecasts.outlook import Span, horizons, without_pm
+from imperfect.analysis.forecasts.forecast import observe, predict
+from imperfect.analysis.forecasts.planned_pm import Span, horizons, without_pm
 from imperfect.analysis.forecasts.simulated import ranked_probability_score
 from imperfect.analysis.forecasts.table import Forecast
+from imperfect.core.effects import NOTHING
 from imperfect.errors import LogError, ModelError
+from imperfect.inference.base import Fitted
+from imperfect.inference.bayes import BayesFit
+from imperfect.inference.fit import Fit
+from imperfect.inference.process import Process
+from imperfect.inference.scenario import check_unit
+from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.options import Moment
 from imperfect.logs.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models.base import Model
-from imperfect.models.bayes import BayesFit
-from imperfect.models.effects import NOTHING
-from imperfect.models.fit import Fit
-from imperfect.models.fitted import Fitted
 from imperfect.models.onward.pooled import Pooled, any_subject
-from imperfect.models.onward.subject import check_unit
 from imperfect.models.pooled import PooledModel
-from imperfect.models.process import Process
-from imperfect.models.ties import Ties, settle_ties
 from imperfect.numerics.arrays import Floats, group_of, padded
 from imperfect.numerics.streams import Seed
 

@@ -13,26 +13,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.repairs_only import RepairsOnly
+from imperfect.core.effects import REPAIR
+from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
+from imperfect.inference.scenario import Covariates, Given, Subject
+from imperfect.likelihoods.initial import STEADY, Initial, one_age
 from imperfect.logs import FAILURE
 from imperfect.messages.tables import noted
-from imperfect.models.effects import REPAIR
-from imperfect.models.initial import STEADY, Initial, one_age
-from imperfect.models.onward.counts import Estimates, failures_by, simulated_failures
-from imperfect.models.onward.members import Members
 from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
-from imperfect.models.onward.subject import Covariates, Given, Subject
-from imperfect.models.onward.walk import Effort
 from imperfect.models.pooled import PooledProcess
 from imperfect.models.pooled.process import refuse_options
-from imperfect.models.pooled.schedule import Schedule
-from imperfect.models.steady.chain import Jump
-from imperfect.models.steady.sampling import steady_ages
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed, generator, stream_keys
+from imperfect.renewal.chain import Jump
+from imperfect.renewal.counts import Estimates, failures_by, simulated_failures
+from imperfect.renewal.sampling import steady_ages
+from imperfect.simulation.policy import Effort
+from imperfect.simulation.population import Members
 
 _SOLVED = 8  # starting ages that are worth an equation each
 _AS_INITIAL = float("0")  # known by its identity from an age of 0 that is asked for

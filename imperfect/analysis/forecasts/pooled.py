@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from imperfect.analysis.forecasts.simulated import Simulated, Size, room_for, summarise
+from imperfect.core.schedule import Schedule
 from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.logs import Log
 from imperfect.logs.subsets import take_systems
-from imperfect.models.onward.futures import EVENTS, OUTLASTS, Outlook
 from imperfect.models.onward.pooled import PooledSubject
 from imperfect.models.pooled import PooledProcess
-from imperfect.models.pooled.schedule import Schedule
 from imperfect.numerics.arrays import Floats
+from imperfect.simulation.futures import EVENTS, OUTLASTS, Outlook
 
 _EVENTS = 8e6  # to simulate, unless the user asks for more futures
 _HELD = 2_000_000  # futures in memory, times the numbers in a state

@@ -9,10 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from imperfect.core.effects import Effects
 from imperfect.errors import SimulationError
+from imperfect.inference.observed import Observed
 from imperfect.limits import MAX_FORECAST_EVENTS
-from imperfect.models.effects import Effects
-from imperfect.models.onward.futures import (
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.jit import kernel
+from imperfect.numerics.threads import in_threads
+from imperfect.simulation.futures import (
     EVENTS,
     MOST_EVENTS,
     OUTLASTS,
@@ -21,10 +25,6 @@ from imperfect.models.onward.futures import (
     Outlook,
     simulate_futures,
 )
-from imperfect.models.onward.present import Observed
-from imperfect.numerics.arrays import Floats, Ints
-from imperfect.numerics.jit import kernel
-from imperfect.numerics.threads import in_threads
 
 _EVENTS = 1.6e7  # to simulate, unless the user asks for more futures
 _TERMS = 4e7  # events of the log, over all draws

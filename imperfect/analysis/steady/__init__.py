@@ -13,10 +13,10 @@ from imperfect.analysis.steady.pooled import PooledSteadyState
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.analysis.steady.result import SteadyState
 from imperfect.analysis.steady.superposed import SuperposedSteadyState
+from imperfect.core.effects import MINIMAL, REPAIR
 from imperfect.errors import ModelError
-from imperfect.models.effects import MINIMAL, REPAIR
+from imperfect.inference.scenario import Covariates, Given
 from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
-from imperfect.models.onward.subject import Covariates, Given
 from imperfect.models.pooled import SRP
 from imperfect.models.pooled.process import refuse_options
 from imperfect.numerics.parameter import Parameter

@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from imperfect.baselines import WEIBULL
+from imperfect.core.effects import ALL, PERFECT, PLAIN_PM, REPAIR
+from imperfect.core.hazard import RENEWAL, Hazard, Step
 from imperfect.errors import ModelError
-from imperfect.models.effects import ALL, PERFECT, PLAIN_PM, REPAIR
-from imperfect.models.onward.hazard import RENEWAL, Hazard, Step
-from imperfect.models.onward.members import Members
-from imperfect.models.onward.subject import Subject
-from imperfect.models.process import Process
+from imperfect.inference.process import Process
+from imperfect.inference.scenario import Subject
 from imperfect.models.virtual_age import ARA
+from imperfect.simulation.population import Members
 
 AS_AGES = (
     "The hazard comes to rise in a straight line, so a cut in the intensity acts as one in age. "

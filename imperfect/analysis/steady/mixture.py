@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from imperfect.analysis.steady.settled import Law
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
+from imperfect.renewal.stationary import Law
 
 Result = TypeVar("Result")
 

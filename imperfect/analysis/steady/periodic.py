@@ -20,16 +20,16 @@ from imperfect.analysis.steady.intensity import AS_AGES, check_exact, plateaus, 
 from imperfect.analysis.steady.mixture import converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.baselines.base import GAP, INTEGRAL
+from imperfect.core.effects import REPAIR
+from imperfect.core.hazard import NO_STEP, Hazard, Step
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.models.effects import REPAIR
-from imperfect.models.onward.counts import oldest_under_pm, steps_of
-from imperfect.models.onward.generator import Generator, Grain, OutOfReach, refined, top_age
-from imperfect.models.onward.hazard import NO_STEP, Hazard, Step
-from imperfect.models.onward.members import Members, frailty_variance
-from imperfect.models.onward.subject import Subject
-from imperfect.models.onward.walk import BATCHES, Effort, Walk, batch_means
+from imperfect.inference.scenario import Subject
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.streams import generator, stream_keys
+from imperfect.renewal.counts import oldest_under_pm, steps_of
+from imperfect.renewal.generator import Generator, Grain, OutOfReach, refined, top_age
+from imperfect.simulation.policy import BATCHES, Effort, Walk, batch_means
+from imperfect.simulation.population import Members, frailty_variance
 
 _EVENTS = 2_000_000
 _FORGOTTEN = 10  # a burn-in lasts until its start weighs exp(−10)

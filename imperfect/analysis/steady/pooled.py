@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution
 from imperfect.analysis.steady.result import SteadyState, title
+from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE
 from imperfect.models.onward.pooled import PooledSubject
-from imperfect.models.pooled.schedule import Schedule
 from imperfect.numerics.arrays import Floats
 
 _EVENTS, _SYSTEMS = 4_000_000, 50

@@ -11,18 +11,18 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from imperfect.analysis.steady.balance import WEAKEST, DriftsOff
 from imperfect.analysis.steady.distribution import Computed, SteadyDistribution
 from imperfect.analysis.steady.intensity import AS_AGES, check_exact, settles_as
 from imperfect.analysis.steady.mixture import Mixture, converged
 from imperfect.analysis.steady.result import SteadyState, title
-from imperfect.analysis.steady.settled import InfiniteMean, Law, Settled
+from imperfect.core.effects import MINIMAL, REPAIR
+from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.models.effects import MINIMAL, REPAIR
-from imperfect.models.frailty import FRAILTY
-from imperfect.models.onward.hazard import NO_STEP, RENEWAL, Hazard, Step
-from imperfect.models.onward.members import Members, frailty_variance
-from imperfect.models.onward.subject import Subject
+from imperfect.inference.scenario import Subject
+from imperfect.multipliers.frailty import FRAILTY
+from imperfect.renewal.balance import WEAKEST, DriftsOff
+from imperfect.renewal.stationary import InfiniteMean, Law, Settled
+from imperfect.simulation.population import Members, frailty_variance
 
 _STEEPEST = 1e4  # a Weibull shape beyond which intervals are certain for all purposes
 # Refinement stops at so many members, and so many of them that need their own solution.

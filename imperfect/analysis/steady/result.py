@@ -18,9 +18,9 @@ from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import quantities
 from imperfect.estimation.profile import check_alpha
+from imperfect.inference.scenario import Subject
 from imperfect.messages.tables import bullet, noted
 from imperfect.models.onward.pooled import PooledSubject
-from imperfect.models.onward.subject import Subject
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
 

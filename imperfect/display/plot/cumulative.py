@@ -13,14 +13,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from imperfect import analysis
+from imperfect.core.effects import NOTHING
 from imperfect.display.plot import style
 from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, SimulationError
+from imperfect.likelihoods.base import replay
+from imperfect.likelihoods.rounding import rounded
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
 from imperfect.models import Fit
-from imperfect.models.bootstrap.replay import replay
-from imperfect.models.bootstrap.rounding import rounded
-from imperfect.models.effects import NOTHING
 from imperfect.numerics.arrays import Floats, before_each, group_of
 from imperfect.numerics.streams import Seed, generator
 

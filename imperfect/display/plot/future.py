@@ -15,7 +15,7 @@ from imperfect.analysis import steady
 from imperfect.analysis.forecasts import Forecast
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
-from imperfect.models.onward.subject import Given
+from imperfect.inference.scenario import Given
 from imperfect.numerics.replicates import check_count
 from imperfect.policies import Optimum, VirtualAgeLimit
 from imperfect.policies.results import figure

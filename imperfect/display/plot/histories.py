@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection
 
 from imperfect.display.plot import style
 from imperfect.display.plot.style import BLUE, DENSE, FAINT, GREY, INK, NAMED, RED
+from imperfect.inference.base import Fitted
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models import Fit
-from imperfect.models.fitted import Fitted
 from imperfect.numerics.arrays import group_of
 
 _BEHIND = 15  # systems that are drawn in grey behind the one in front

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from imperfect.analysis.results import likelihood_fit
+from imperfect.analysis.hypotheses.results import likelihood_fit
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
 from imperfect.estimation.curve import coordinates_over

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from imperfect.analysis.forecasts import Forecast
-from imperfect.analysis.forecasts.outlook import Span, horizons
+from imperfect.analysis.forecasts.planned_pm import Span, horizons
 from imperfect.console import printed, visible
 from imperfect.display.reporting import advice, findings, limits, outlook
 from imperfect.display.reporting.answer import Answer, lasting
@@ -23,14 +23,14 @@ from imperfect.display.reporting.study import Study
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.files import write_bytes
+from imperfect.likelihoods.initial import Initial, check_initial
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.logs.describe import downtime_lines, facts
 from imperfect.logs.read import as_log
 from imperfect.messages.tables import WIDTH, bullet
 from imperfect.messages.words import plural
 from imperfect.models import Fit
-from imperfect.models.initial import Initial, check_initial
-from imperfect.models.ties import Ties
 from imperfect.numerics.streams import Seed, generator
 from imperfect.policies import Optimum
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from imperfect.core.effects import PLAIN_PM
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import Answer, about, lasting
 from imperfect.display.reporting.findings import CANNOT, kinds_of_pm
@@ -15,7 +16,6 @@ from imperfect.display.reporting.study import Study
 from imperfect.errors import ModelError
 from imperfect.logs import PM
 from imperfect.messages.words import quote
-from imperfect.models.effects import PLAIN_PM
 from imperfect.numerics.parameter import Parameter
 from imperfect.policies import BlockReplacement, Optimum, PeriodicPM, Policy
 

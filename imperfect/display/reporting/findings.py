@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import Answer, Verdict, about, chance, lasting, listed
 from imperfect.display.reporting.study import FOR_REPAIRS, FOR_TREND, Study
 from imperfect.messages.words import plural, quote, spell
-from imperfect.models.effects import FIRST_ACTION, PLAIN_PM, REPAIR
 
 CANNOT = "These data cannot tell"
 

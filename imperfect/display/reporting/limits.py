@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import lasting, listed
 from imperfect.display.reporting.study import FOR_TREND, Study
+from imperfect.inference.cautions import rounding_cautions
+from imperfect.likelihoods.initial import STEADY
 from imperfect.logs.ties import tied_rows
 from imperfect.messages.words import plural, quote, some
 from imperfect.models import NHPP
-from imperfect.models.cautions import rounding_cautions
-from imperfect.models.initial import STEADY
 
 _CALIBRATED = 30  # failures from which the size of the tests has been measured
 _FAR_AHEAD = 10  # in AIC

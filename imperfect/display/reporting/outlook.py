@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.analysis.forecasts import Forecast, forecast
-from imperfect.analysis.forecasts.outlook import Span, horizons
+from imperfect.analysis.forecasts.planned_pm import Span, horizons
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import Answer, about, lasting, listed
 from imperfect.display.reporting.findings import CANNOT

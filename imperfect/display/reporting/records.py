@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from imperfect.inference.cautions import rounding_cautions
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.ties import coarse_step, tied_rows
 from imperfect.models import Fit
-from imperfect.models.cautions import rounding_cautions
-from imperfect.models.ties import Ties
 from imperfect.numerics.arrays import Bools, Floats, group_of
 
 _SILENT = 20  # of its own mean gaps without a record, after which a system counts as retired

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from imperfect import analysis
-from imperfect.analysis.hypotheses import testable
+from imperfect.analysis.hypotheses.likelihood_ratio import testable
 from imperfect.display.reporting import effort, records
 from imperfect.display.reporting.answer import chance
 from imperfect.display.reporting.effort import Effort
 from imperfect.errors import FitError, ImperfectError
+from imperfect.inference.harm import Harm
+from imperfect.inference.verdicts import Reading
+from imperfect.likelihoods.initial import STEADY, Initial
+from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
-from imperfect.models.harm import Harm
-from imperfect.models.initial import STEADY, Initial
-from imperfect.models.ties import Ties, settle_ties
-from imperfect.models.verdicts import Reading
 
 FOR_TREND, FOR_REPAIRS = 5, 10  # failures from which a model of each is fitted
 _FOR_ACTIONS, _EACH_ACTION = 50, 5  # failures, and PMs of each kind, to tell kinds of PM apart

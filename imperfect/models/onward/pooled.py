@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any, Unpack
 
 from imperfect.errors import ModelError
-from imperfect.models.onward.subject import Spread, Subject, in_unit, notes_of
+from imperfect.inference.process import Process
+from imperfect.inference.scenario import Spread, Subject, in_unit, notes_of
 from imperfect.models.pooled import PooledFit, PooledModel, PooledProcess
 from imperfect.models.pooled.fit import stand_in
-from imperfect.models.process import Process
 from imperfect.numerics.replicates import Replicates, Workers, attempt, check_count, in_workers
 from imperfect.numerics.streams import Seed, generator
 

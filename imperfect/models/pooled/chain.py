@@ -15,12 +15,12 @@ import pandas as pd
 
 from imperfect.baselines.equilibrium import Equilibrium, Life
 from imperfect.baselines.margin import Margin
+from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ModelError
 from imperfect.logs import END, FAILURE, Log
 from imperfect.logs.intervals import in_service
 from imperfect.messages.words import plural
 from imperfect.models.pooled.process import PooledProcess
-from imperfect.models.pooled.schedule import Run, Schedule
 from imperfect.models.pooled.stepping import RUN, step_through
 from imperfect.numerics.arrays import Bools, Floats, resample
 from imperfect.numerics.copulas import Copula, Frank

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from imperfect.console import printed
+from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap
+from imperfect.inference.base import Fitted, warn_unless_converged
+from imperfect.likelihoods.initial import STEADY
+from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import coarse_step
 from imperfect.messages.words import plural
-from imperfect.models.fitted import Fitted, warn_unless_converged
-from imperfect.models.initial import STEADY
 from imperfect.models.pooled.process import PooledProcess, as_simulated, check_start, refuse_options
-from imperfect.models.pooled.schedule import Schedule
-from imperfect.models.ties import Ties, settle_ties
 from imperfect.models.virtual_age import Renewal
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter

@@ -10,24 +10,24 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.equilibrium import Life
-from imperfect.baselines.foreign import as_distribution
 from imperfect.baselines.margin import KaplanMeier, Margin
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.estimation.newton import CONVERGED, Points, polish
 from imperfect.estimation.search import Maximum
+from imperfect.inference.cautions import estimate_cautions
+from imperfect.inference.cutoffs import regression_cutoff
+from imperfect.inference.fitting import check_enough
+from imperfect.inference.verdicts import Reading
 from imperfect.logs import Log
 from imperfect.logs.intervals import in_service
 from imperfect.messages.words import number, plural
-from imperfect.models.cautions import estimate_cautions
-from imperfect.models.cutoffs import regression_cutoff
-from imperfect.models.fitting import check_enough
 from imperfect.models.pooled.chain import IntervalChain
 from imperfect.models.pooled.fit import PooledFit, PooledModel
 from imperfect.models.pooled.pairs import Intervals, PairLikelihood
 from imperfect.models.pooled.process import PooledProcess
-from imperfect.models.verdicts import Reading
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.copulas import Copula, find_copula
 

@@ -20,10 +20,10 @@ from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.baselines.evaluate import log_hazard
 from imperfect.errors import ModelError
+from imperfect.likelihoods.initial import STEADY
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.intervals import in_service
 from imperfect.messages.words import plural
-from imperfect.models.initial import STEADY
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 from imperfect.numerics.elementary import exp
 from imperfect.numerics.jit import kernel

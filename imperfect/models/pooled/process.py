@@ -12,17 +12,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from imperfect.core.schedule import ENDLESS, Run, Schedule
 from imperfect.errors import ModelError, SimulationError
+from imperfect.likelihoods.initial import STEADY
 from imperfect.limits import MAX_EVENTS, within_memory
 from imperfect.logs import Log
-from imperfect.models.fleet import check_times
-from imperfect.models.initial import STEADY
-from imperfect.models.pooled.schedule import ENDLESS, Run, Schedule
-from imperfect.models.simulation import check_events
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import check_count
 from imperfect.numerics.streams import Seed, generator
+from imperfect.simulation.fleet import check_times
+from imperfect.simulation.lanes import check_events
 
 _MIXING = 60  # failures of each component, after which their time since a PM has settled
 

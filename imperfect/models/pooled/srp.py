@@ -13,25 +13,25 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
+from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
-from imperfect.baselines.foreign import as_distribution
 from imperfect.console import printed
+from imperfect.core.effects import PERFECT, RHO
+from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.inference.fit import Fit
+from imperfect.inference.process import Process
 from imperfect.keys import blaming
+from imperfect.likelihoods.initial import STEADY
+from imperfect.likelihoods.ties import Ties
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.read import as_log
-from imperfect.models.effects import PERFECT, RHO
-from imperfect.models.fit import Fit
-from imperfect.models.initial import STEADY
 from imperfect.models.pooled.fit import settled
 from imperfect.models.pooled.lattice import loglik_of, steady_systems
 from imperfect.models.pooled.merging import superpose
 from imperfect.models.pooled.particles import follow_ages
 from imperfect.models.pooled.process import PooledProcess
-from imperfect.models.pooled.schedule import Run, Schedule
-from imperfect.models.process import Process
-from imperfect.models.ties import Ties
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import PythonRoutine
 from imperfect.numerics.streams import Seed

@@ -17,15 +17,15 @@ from imperfect.estimation.estimate import FIXED
 from imperfect.estimation.newton import polish
 from imperfect.estimation.plain import PlainObjective
 from imperfect.estimation.search import Maximum
+from imperfect.inference.cautions import estimate_cautions
+from imperfect.inference.cutoffs import regression_cutoff
+from imperfect.inference.fitting import check_enough
+from imperfect.inference.verdicts import Reading
 from imperfect.logs import Log
 from imperfect.messages.words import number, plural
-from imperfect.models.cautions import estimate_cautions
-from imperfect.models.cutoffs import regression_cutoff
-from imperfect.models.fitting import check_enough
 from imperfect.models.pooled.fit import PooledFit, PooledModel
 from imperfect.models.pooled.lattice import Lattice, steady_systems
 from imperfect.models.pooled.srp import COLUMN, RHO_PM, SRP
-from imperfect.models.verdicts import Reading
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import Parameter, values_at
 from imperfect.numerics.replicates import check_count

@@ -12,32 +12,32 @@ import numpy as np
 import pandas as pd
 
 from imperfect.baselines import BASELINES, BaselineLike
+from imperfect.core.history import Rounding
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.search import Maximum
 from imperfect.files import PathLike
-from imperfect.logs.cells import read_cell, write_cell, write_numbers
-from imperfect.logs.record import read_saved_log, write_log
-from imperfect.models.base import Model
-from imperfect.models.bayes import BayesFit
-from imperfect.models.binding import Binding, bind_settled
-from imperfect.models.fit import Fit
-from imperfect.models.fitted import Fitted
-from imperfect.models.fitting import fit_binding
-from imperfect.models.formula_size import checked_terms
-from imperfect.models.history import Rounding
-from imperfect.models.names import CLASSES
-from imperfect.models.pooled import PooledFit, PooledProcess
-from imperfect.models.process import Process
-from imperfect.models.saving.file import Record, damaged, read_file, write_file
-from imperfect.models.saving.formulas import unknown_code
-from imperfect.models.saving.parts import (
+from imperfect.inference.base import Fitted
+from imperfect.inference.bayes import BayesFit
+from imperfect.inference.data import Binding, bind_settled
+from imperfect.inference.fit import Fit
+from imperfect.inference.fitting import fit_binding
+from imperfect.inference.parts import (
     read_law,
     read_points,
     write_estimates,
     write_law,
     write_points,
 )
+from imperfect.inference.process import Process
+from imperfect.inference.records import Record, damaged, read_file, write_file
+from imperfect.logs.cells import read_cell, write_cell, write_numbers
+from imperfect.logs.record import read_saved_log, write_log
+from imperfect.models.base import Model
+from imperfect.models.names import CLASSES
+from imperfect.models.pooled import PooledFit, PooledProcess
 from imperfect.models.saving.pooled import KINDS, read_pooled, write_pooled
+from imperfect.multipliers.formula_code import unknown_code
+from imperfect.multipliers.formula_size import checked_terms
 from imperfect.numerics.parameter import values_at
 
 

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from imperfect.baselines import BASELINES, BaselineLike
+from imperfect.baselines.adapters import stretched
 from imperfect.baselines.distribution import FAMILIES, Distribution
 from imperfect.baselines.equilibrium import Life
-from imperfect.baselines.foreign import stretched
 from imperfect.baselines.margin import Margin
 from imperfect.errors import FileError
 from imperfect.estimation.search import Maximum
+from imperfect.inference.parts import (
+    read_law,
+    read_points,
+    write_estimates,
+    write_law,
+    write_points,
+)
+from imperfect.inference.records import Record
 from imperfect.logs.cells import read_cell, write_cell, write_numbers
 from imperfect.logs.record import read_saved_log, write_log
 from imperfect.models.pooled import (
@@ -28,14 +36,6 @@ from imperfect.models.pooled import (
 )
 from imperfect.models.pooled.pairs import Adjustment, Intervals, PairLikelihood
 from imperfect.models.pooled.superposed import PooledLikelihood
-from imperfect.models.saving.file import Record
-from imperfect.models.saving.parts import (
-    read_law,
-    read_points,
-    write_estimates,
-    write_law,
-    write_points,
-)
 from imperfect.numerics.copulas import find_copula
 
 KINDS = "srp", "intervals", "pooled-fit"

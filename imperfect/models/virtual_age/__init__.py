@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 from imperfect.baselines import Baseline
+from imperfect.core.effects import ALL, MINIMAL, PERFECT, Effects, ara, check_memory
+from imperfect.core.history import Rows
 from imperfect.errors import ModelError
 from imperfect.models.base import IntensityModel, Options
-from imperfect.models.effects import ALL, MINIMAL, PERFECT, Effects, ara, check_memory
-from imperfect.models.history import Rows
-from imperfect.models.simulation import Mechanism
 from imperfect.models.virtual_age import likelihood, simulator
 from imperfect.numerics.arrays import Floats
+from imperfect.simulation.lanes import Mechanism
 
 
 class VirtualAgeModel(IntensityModel):

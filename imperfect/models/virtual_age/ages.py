@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.baselines.base import AGE, GAP, ROWS
-from imperfect.models.effects import ALL, NOTHING, Effects
-from imperfect.models.history import Rows
-from imperfect.models.sums import age_row
+from imperfect.core.effects import ALL, NOTHING, Effects
+from imperfect.core.history import Rows
+from imperfect.likelihoods.terms import age_row
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.elementary import where
 from imperfect.numerics.jit import helper

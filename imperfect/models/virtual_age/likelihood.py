@@ -1,9 +1,9 @@
 """The sums that make up a virtual-age likelihood, with exact first and second derivatives."""
 
 from imperfect.baselines import Baseline
-from imperfect.models.effects import Effects
-from imperfect.models.history import Rows
-from imperfect.models.sums import (
+from imperfect.core.effects import Effects
+from imperfect.core.history import Rows
+from imperfect.likelihoods.terms import (
     NO_AGES,
     add_block,
     chunk_of,

@@ -6,14 +6,14 @@ import numpy as np
 
 from imperfect.baselines import Baseline
 from imperfect.baselines.base import AGE, GAP
+from imperfect.core.effects import ALL, Effects
 from imperfect.errors import ModelError
 from imperfect.limits import MAX_REPAIR_MEMORY
-from imperfect.models.effects import ALL, Effects
-from imperfect.models.simulation import CODE, STATE, Mechanism
 from imperfect.models.virtual_age.ages import depth
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.elementary import where
 from imperfect.numerics.jit import Routine, block, helper, vector
+from imperfect.simulation.lanes import CODE, STATE, Mechanism
 
 # The parameters of `reduce_ages`: the depth, then these for each code.
 MEMORY, KEEP, EXTRA = 1, 2, 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imperfect.models.effects import NOTHING
+from imperfect.core.effects import NOTHING
 from imperfect.numerics.jit import helper, inline
 from imperfect.systems.engine.agenda import node_at, put
 from imperfect.systems.engine.gauges import count, move, note

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from imperfect.baselines.distribution import Distribution
+from imperfect.core.effects import NOTHING
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.models.effects import NOTHING
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, in_workers, seeds_of
 from imperfect.systems.lives import Draws

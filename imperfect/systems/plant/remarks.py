@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from imperfect.baselines.distribution import Distribution
+from imperfect.core.effects import MINIMAL
 from imperfect.keys import Keys
-from imperfect.models.effects import MINIMAL
 from imperfect.systems.lives import ProcessLife
 from imperfect.systems.plant.layout import DO_PM, RENEW
 

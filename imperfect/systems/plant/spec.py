@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from imperfect.core.effects import FIRST_ACTION, NOTHING, PLAIN_PM, REPAIR
 from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole
-from imperfect.models.effects import FIRST_ACTION, NOTHING, PLAIN_PM, REPAIR
 from imperfect.systems.delays import Delay, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
 from imperfect.systems.lives import Life, Loader, ProcessLife, life_notes, read_life

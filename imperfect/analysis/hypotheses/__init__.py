@@ -1,0 +1,1 @@
+"""Tests: of simpler models, of fit, and of trend."""

@@ -1,0 +1,1 @@
+"""The mean cumulative function, and its comparison between groups."""

@@ -1,0 +1,1 @@
+"""The four protocols, and the records that pass between them."""

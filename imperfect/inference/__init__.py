@@ -1,0 +1,1 @@
+"""Fits, their uncertainty, their words and their files."""

@@ -1,0 +1,273 @@
+"""What a question is put to: a process, a population, or a fit with its uncertainty."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from imperfect.baselines.distribution import Distribution
+from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR, Effects
+from imperfect.errors import LogError, ModelError
+from imperfect.estimation.profile import check_alpha
+from imperfect.inference.base import Fitted
+from imperfect.inference.fit import Fit
+from imperfect.inference.process import Population, Process
+from imperfect.logs import FAILURE, Log
+from imperfect.logs.clock import UNITS, length_in, unit_of_time
+from imperfect.models.base import Model
+from imperfect.models.pooled.fit import refuse_pooled
+from imperfect.multipliers.covariates import Design, make_design
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.replicates import (
+    Failed,
+    Replicates,
+    Workers,
+    attempt,
+    check_count,
+    in_workers,
+)
+from imperfect.numerics.streams import Seed
+
+Given = Process | Fit | Population
+Covariates = pd.DataFrame | Mapping[str, Any] | None
+
+
+def check_unit(fit: Fitted, log: Log) -> None:
+    """Refuse a log that measures time in another unit than the fit's."""
+    ours, theirs = (unit and (unit_of_time(unit) or unit) for unit in (fit.log.unit, log.unit))
+    if ours and theirs and ours != theirs:
+        raise ModelError(
+            f"the fit is in {ours}, but this log is in {theirs}. Give the log's times in {ours}, "
+            f"or fit again in {theirs}."
+        )
+
+
+def in_unit(fit: Fitted | None, span: Any, keyword: str) -> Any:
+    """A timedelta or text such as `6 months` in the fit's unit; anything else as it is."""
+    named = isinstance(span, str) and span.strip()[-1:].isalpha()
+    if not (named or isinstance(span, timedelta | np.timedelta64)):
+        return span
+    if fit is None or fit.log.unit not in UNITS:
+        raise ModelError(
+            f"{keyword}={span!r} needs a fit whose log has a unit of time. Give a number."
+        )
+    return length_in(fit.log.unit, span, keyword)
+
+
+def covariate_table(covariates: Covariates, formula: str) -> pd.DataFrame:
+    """With the index that it came with. Single values make one row."""
+    try:
+        if not isinstance(covariates, pd.DataFrame):
+            given = {} if covariates is None else dict(covariates)
+            single = not any(np.ndim(v) or isinstance(v, Mapping) for v in given.values())
+            covariates = pd.DataFrame(given, index=[0] if single else None)
+    except (TypeError, ValueError):
+        covariates = pd.DataFrame()
+    if covariates.empty:
+        raise ModelError(
+            f"the answer depends on {formula}. Pass covariates= with a value for each column, "
+            "or as a table with a row for each system."
+        )
+    return covariates
+
+
+def coded_design(
+    formula: str, frame: pd.DataFrame, coding: Any, where: Callable[[int], str]
+) -> Design:
+    """As `make_design`, but it names a level that the coding lacks."""
+    try:
+        return make_design(formula, frame, coding, where)
+    except LogError:
+        for factor, (_, state) in coding.spec.encoder_state.items() if coding else ():
+            name = coding.formula.columns.get(re.sub(r"^C\(\s*|\s*[,)].*$", "", factor))
+            if name in frame and (levels := list(state.get("categories", ()))):
+                values = frame[name].dropna()
+                if strange := values[~values.isin(levels)].tolist():
+                    raise LogError(
+                        f"the covariate {name!r} has no level {strange[0]!r}. It has "
+                        f"{', '.join(map(str, levels))}."
+                    ) from None
+        raise
+
+
+def merged_ties(notes: Iterable[str]) -> list[str]:
+    """Those of the notes which say that tied failures count as one."""
+    return [note for note in notes if re.match(r"Merged \S+ tied failure", note)]
+
+
+def notes_of(fit: Fitted | None, assumed: Mapping[str, float]) -> list[str]:
+    notes = [f"{name} is assumed to be {value:g}." for name, value in assumed.items()]
+    return notes if fit is None else [*notes, *fit.cautions, *merged_ties(fit.assumptions)]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`covariates` has a row for each kind of system that is asked about, and `design` codes it.
+
+    `labels` is the index that those rows came with.
+    """
+
+    process: Process
+    laws: Mapping[str, Any] = field(default_factory=dict)
+    fit: Fit | None = None
+    assumed: Mapping[str, float] = field(default_factory=dict)
+    covariates: pd.DataFrame | None = None
+    design: Floats | None = None
+    terms: tuple[str, ...] = ()
+    labels: pd.Index[Any] | None = None
+
+    @classmethod
+    def of(cls, given: object, assume: Mapping[str, float] | None = None) -> Subject:
+        if isinstance(given, Population):
+            subject = cls(given.process, given.laws)
+        elif isinstance(given, Fit):
+            given.require_convergence()
+            subject = cls(given.process, fit=given)
+        elif isinstance(given, Process):
+            subject = cls(given)
+        else:
+            refuse_pooled(given)
+            remedy = " Call .fit(log) or .at(...) on it." if isinstance(given, Model) else ""
+            if isinstance(given, Distribution):
+                remedy = " A part with that life is the process Renewal().at(life.params)."
+            raise ModelError(f"a fit or a process is needed, not {given!r}.{remedy}")
+        if assume is None:
+            return subject
+        if not isinstance(assume, Mapping):
+            raise ModelError(
+                f"assume must map names to values, as in {{'rho_pm': 0.8}}, not {assume!r}."
+            )
+        known = [p.name for p in subject.model.parameters(subject.model.effects)]
+        if unknown := [name for name in assume if name not in known + subject.process.terms]:
+            raise ModelError(
+                f"{subject.model.name} has no parameter {unknown[0]!r}. It has {', '.join(known)}."
+            )
+        return replace(subject, process=subject.process.at(assume), assumed=dict(assume))
+
+    @property
+    def model(self) -> Model:
+        return self.process.model
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def notes(self) -> list[str]:
+        return notes_of(self.fit, self.assumed)
+
+    def length(self, span: Any, keyword: str) -> Any:
+        return in_unit(self.fit, span, keyword)
+
+    def with_covariates(self, covariates: Covariates) -> Subject:
+        """For the systems that have these covariates: one value of each, or a table."""
+        formula = self.model.covariates
+        if not formula:
+            if covariates is not None:
+                raise ModelError(f"{self.model.name} has no covariates. Leave covariates= out.")
+            return self
+        table = covariate_table(covariates, formula)
+        frame = table.reset_index(drop=True)
+        design = coded_design(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
+        self.process.coefficients(design)
+        return replace(
+            self, covariates=frame, design=design.matrix, terms=design.names, labels=table.index
+        )
+
+    def plain_repairs(self) -> Subject:
+        """Refuse a fit whose failures were mended in several ways."""
+        if self.fit is not None and self.model.actions:
+            codes = self.model.effects.codes(self.fit.log)[self.fit.log.kind == FAILURE]
+            if (codes != REPAIR).any():
+                raise ModelError(
+                    "some failures in the fitted log have an action with its own effect, and this "
+                    "needs one kind of repair. Fit without actions= for failures, or pass "
+                    "fit.process to take every repair as a plain one."
+                )
+        return self
+
+    def pm_codes(self, actions: str | Sequence[str] | None) -> list[int]:
+        """The effect of each PM in a cycle of actions."""
+        labels = self.model.effects.labels
+        cycle = [actions] if isinstance(actions, str) else [str(a) for a in actions or ()]
+        if unknown := [label for label in cycle if label not in labels]:
+            has = f"those of {', '.join(labels)}" if labels else "none"
+            raise ModelError(
+                f"the model has no effect for the action {unknown[0]!r}: it has {has}. "
+                "Correct the label, or name it in the model's actions=."
+            )
+        return [FIRST_ACTION + labels.index(label) for label in cycle] or [PLAIN_PM]
+
+    def effects(self, codes: Collection[int]) -> Effects:
+        """The model's effects for these codes, all of whose parameters must be known."""
+        effects, known = self.model.effects.only(codes), {*self.process.params.index, *self.laws}
+        for code, name in effects.names.items():
+            if name not in known:
+                labelled = code == PLAIN_PM and self.model.actions
+                raise ModelError(
+                    f"the effect of this maintenance, {name}, is not known"
+                    + (", since the fitted log has none of it. " if self.fit else ". ")
+                    + (
+                        f"Name its action ({', '.join(effects.labels)}), or give"
+                        if labelled
+                        else "Give"
+                    )
+                    + f" a value, as in assume={{'{name}': 0.5}}."
+                )
+        return effects
+
+    def draws(self, n: int, seed: Seed) -> pd.DataFrame:
+        """The fit's draws, with what is assumed."""
+        assert self.fit is not None
+        return self.fit.draws(check_count("draws", n, 2), seed=seed).assign(**self.assumed)
+
+    def over_draws(
+        self, task: Callable[[Subject], Any], n: int, seed: Seed, **workers: Unpack[Workers]
+    ) -> Spread:
+        """What `task` gives, a number or a row of them, at each of the fit's draws."""
+        rows = self.draws(n, seed).to_dict("records")
+        run = partial(attempt, partial(_at_draw, replace(self, fit=None), task))
+        return Spread(Replicates(list(in_workers(run, rows, "draws", **workers))))
+
+
+def _at_draw(subject: Subject, task: Callable[[Subject], Any], row: Any) -> Any:
+    return task(replace(subject, process=subject.process.at(row)))
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The answers at the draws of a fit."""
+
+    answers: Replicates[Any]
+
+    def values(self, size: int) -> Floats:
+        """One row a draw; NaN where there was no answer."""
+        rows = [np.nan if isinstance(a, Failed) else np.ravel(a) for a in self.answers.outcomes]
+        return np.array([np.broadcast_to(row, size) for row in rows], np.float64)
+
+    def interval(
+        self, alpha: float, size: int = 1, least: float = 0.0, most: float = math.inf
+    ) -> tuple[Floats, Floats]:
+        """A draw without an answer counts against both ends, so it can only widen the interval."""
+        check_alpha(alpha)
+        values = self.values(size)
+        rank = max(int(alpha / 2 * (len(values) + 1)) - 1, 0)
+        low, high = (np.sort(np.where(np.isnan(values), end, values), 0) for end in (least, most))
+        return low[rank], high[-1 - rank]
+
+    @property
+    def notes(self) -> list[str]:
+        if not (failed := self.answers.failed):
+            return []
+        return [
+            f"{failed.total()} of {len(self.answers.outcomes)} draws of the parameters give no "
+            f"answer, and count against both ends of the interval: {failed.most_common(1)[0][0]}"
+        ]

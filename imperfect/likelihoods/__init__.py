@@ -1,0 +1,1 @@
+"""How a process was observed, and the likelihood of that."""

@@ -1,0 +1,349 @@
+"""The likelihood of a model with hidden states: the filter, mixed over frailty and over p."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from imperfect.baselines.evaluate import cumulative_hazard
+from imperfect.core.effects import REPAIR, Effects
+from imperfect.core.history import History, Rows
+from imperfect.likelihoods.latent.accuracy import FINE, NORMAL, ROUGH, Accuracy
+from imperfect.likelihoods.latent.filter import Dynamics, Runs, run_filter
+from imperfect.likelihoods.latent.starts import known_starts, steady_starts
+from imperfect.multipliers.frailty import FRAILTY, gamma_integral
+from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.differences import numerical_jets
+from imperfect.numerics.parameter import Parameter, values_at
+from imperfect.numerics.quadrature import beta_rule, log_gamma_quantiles, normal_rule
+
+if TYPE_CHECKING:
+    from imperfect.models.base import Model
+
+DISPERSION = Parameter("p_dispersion", bounds=(0.0, 1.0), limits=(0.0, 0.99), start=0.1, reach=0.3)
+# Near p = 0 no state can be dropped, so the time is quadratic in the length of a history. From
+# LONG events a scan does without the slope at p = 0, and from _ENDLESS the polish does too.
+LONG, _ENDLESS = 1000, 20_000
+_SHIFTS = np.sinh(np.linspace(-3.5, 3.5, 71))
+_BATCH = 200_000  # runs of the filter in one call
+
+
+class Guide(NamedTuple):
+    """Where to place the nodes. It is held fixed while derivatives are taken.
+
+    Each system's likelihood is roughly z^failures · exp(−z · exposure) in its frailty z.
+    `span` holds the log-multipliers of the intensity that matter.
+    """
+
+    failures: Floats
+    exposure: Floats
+    span: tuple[float, float] | None
+
+
+class Mixture(NamedTuple):
+    """The components of a likelihood. `values` is `[point, p node, parameter]`.
+
+    The other two are `[point, p node, system, frailty node]`. A system's likelihood is the sum
+    of exp(`log_terms`) over its nodes.
+    """
+
+    values: Floats
+    log_frailty: Floats
+    log_terms: Floats
+
+
+@dataclass(frozen=True)
+class HiddenLikelihood:
+    """An `Objective`."""
+
+    model: Model
+    effects: Effects
+    history: History
+    parameters: tuple[Parameter, ...]
+    accuracy: Accuracy = NORMAL
+
+    profiles = False
+    mixes = True
+    budget = 9
+
+    @property
+    def tolerance(self) -> float:
+        return max(1e-7, 1e-10 * self.nobs) if self.history.service is None else 1e-6
+
+    @property
+    def nobs(self) -> int:
+        return self.history.n_failures
+
+    def samples(self) -> list[Self]:
+        return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
+
+    def rough(self) -> Self:
+        return replace(self, accuracy=ROUGH) if self._integrates or self.nobs >= LONG else self
+
+    def levelled(self, x: Floats) -> Floats:
+        """With repairs of strength s, about 1/s failures come in the 1/s gaps between renewals."""
+        baseline, history = self.model.baseline, self.history
+        if not baseline.any_unit or REPAIR not in self.effects.names:
+            return x
+        strength = x[:, self._position[self.effects.names[REPAIR]]]
+        if history.n_failures < len(history.gap) - history.n_systems:
+            strength = np.maximum(strength, 1 - history.n_failures / len(history.gap))  # PM helps
+        cycle = 1 / np.maximum(strength, 1e-3 if history.service else 1 / history.longest)
+        trials = np.repeat(x, len(_SHIFTS), axis=0)
+        trials[:, 0] = np.tile(self.parameters[0].start + _SHIFTS, len(x))
+        ages = np.repeat(cycle * history.gap.sum() / self.nobs, len(_SHIFTS))[:, None]
+        totals = cumulative_hazard(
+            baseline, self.natural(trials)[:, : len(baseline.parameters)], ages
+        )
+        with np.errstate(all="ignore"):
+            miss = np.abs(np.log(totals.reshape(len(x), -1) / cycle[:, None]))
+        best = np.nan_to_num(miss, nan=np.inf).argmin(axis=1) + len(_SHIFTS) * np.arange(len(x))
+        return np.asarray(trials[best])
+
+    def numerical_error(self, x: Floats) -> float:
+        if not self._integrates:
+            return 0.0
+        return float(abs(replace(self, accuracy=FINE).by_system(x).sum() - self.by_system(x).sum()))
+
+    def by_system(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.vstack([self._shares(part, self.guide(part[0])) for part in self._parts(x)])
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        jets = np.empty((len(x), x.shape[1] + 1, x.shape[1] + 1))
+        held = (x == 0) & self.chances & self._slope_at_zero_is_costly
+        if self.accuracy is ROUGH:
+            x = np.where(self.chances, np.minimum(x, 1 - 1e-9), x)
+        # The filter's derivatives are of log-weights, which have none at a chance of 0 or 1.
+        exact = (((x > 0) & (x < 1)) | held)[:, self.chances].all(axis=1) & self.has_exact_jets
+        with np.errstate(all="ignore"):
+            if exact.any():
+                jets[exact] = self.exact_jets(x[exact], np.arange(self.history.n_systems)[None])
+                jets[exact, 0, 0] -= self.nobs * math.log(self.history.unit)
+            if not exact.all():
+                jets[~exact] = np.vstack([self._jets(part) for part in self._parts(x[~exact])])
+        jets[:, 0, 1:][held] = -self.nobs  # the slope if no repair looks perfect
+        return jets[:, 0, 0].copy(), jets[:, 0, 1:].copy(), jets[:, 1:, 1:].copy()
+
+    def natural(self, x: Floats) -> Floats:
+        """The parameters' values, with time in the history's unit."""
+        return values_at(self.parameters, x, self.history.unit)
+
+    def guide(self, x: Floats) -> Guide:
+        values, n = self.natural(x[None]), self._failures
+        variance = self._variance(values)[0]
+        span = None
+        if self.model.frailty or self.history.design is not None:
+            effects = self._log_effects(values, first_only=True)
+            low, high = log_gamma_quantiles(1 / variance[None], np.array([-4.5, 4.3]))[0]
+            lowest, service = self.accuracy.lowest, self.history.service
+            if self.model.baseline.tail != "light" and not (service and service.period):
+                lowest *= 0.44  # any lower, and the ages leave the range of a float
+            span = (effects.min() + max(low, lowest) - 0.05, effects.max() + high + 0.05)
+        guide = Guide(n, n, span)
+        centre = np.zeros(len(n))
+        for _ in range(15 if self.model.frailty else 0):
+            levels = centre[None, :, None] + np.array([-0.05, 0, 0.05])
+            below, at, above = self.conditional(values, levels, span)[0].T
+            slope, bend = np.nan_to_num([(above - below) / 0.1, (2 * at - above - below) / 0.0025])
+            failures = np.clip(np.round(slope + bend), np.minimum(np.ceil(slope), n), n).clip(0)
+            guide = Guide(failures, np.maximum(failures - slope, 0) / np.exp(centre), span)
+            step = np.log1p(variance * failures) - np.log1p(variance * guide.exposure) - centre
+            if not (step**2 * (1 / variance + failures)).max() > 0.5:
+                break
+            centre += np.clip(step, -1.5, 1.5)
+        return guide
+
+    def mixture(
+        self, x: Floats, guide: Guide, rule: tuple[Floats, Floats] | None = None
+    ) -> Mixture:
+        """`rule` gives normal scores and weights for the frailty, in place of the usual ones."""
+        values, log_shares = self.over_p(self.natural(x))
+        flat = values.reshape(-1, values.shape[-1])
+        log_frailty = log_terms = np.zeros((len(flat), self.history.n_systems, 1))
+        if self.model.frailty:
+            # Integrate the guide's form exactly, and only what is left over numerically.
+            scores, weights = rule or normal_rule(self.accuracy.frailties)
+            v, n, exposure = self._variance(flat)[:, None], guide.failures, guide.exposure
+            log_frailty = log_gamma_quantiles((1 / v + n).ravel(), scores).reshape(
+                len(flat), len(n), -1
+            )
+            log_frailty += (np.log1p(v * n) - np.log1p(v * exposure))[..., None]
+            log_terms = gamma_integral(v, n, exposure)[..., None] + np.log(weights)
+            log_terms += np.exp(log_frailty) * exposure[:, None] - n[:, None] * log_frailty
+        log_terms = log_terms + self.conditional(flat, log_frailty, guide.span)
+        shape = (*values.shape[:2], *log_terms.shape[1:])
+        log_terms = log_terms.reshape(shape) + log_shares[..., None, None]
+        return Mixture(values, log_frailty.reshape(shape), log_terms)
+
+    def conditional(
+        self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
+    ) -> Floats:
+        """Log-likelihoods `[point, system, node]` given the frailty."""
+        batch = max(1, _BATCH // max(log_frailty[0].size, len(self.history.gap) // 50))
+        parts = []
+        for i in range(0, len(values), batch):
+            dynamics, runs = self.runs(values[i : i + batch], log_frailty[i : i + batch], span)
+            parts.append(
+                run_filter(self.model.baseline.interval.address, self.rows, dynamics, runs)
+            )
+        return np.concatenate(parts).reshape(log_frailty.shape)
+
+    def runs(
+        self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
+    ) -> tuple[Dynamics, Runs]:
+        baseline, effects, service = self.model.baseline, self.effects, self.history.service
+        split = len(baseline.parameters)
+        hazard = np.array(values[:, :split], order="C")
+        strengths = effects.strengths(values[:, split : split + len(effects.names)])
+        dynamics = Dynamics(
+            hazard,
+            renew=strengths * effects.mask("bp"),
+            keep=1 - strengths * effects.mask("ara", "perfect"),
+            memory=effects.memory,
+            slots=effects.slots,
+            log_effect=self._log_effects(values, first_only=False),
+            # Dropping a state makes a small jump, which finite differences would magnify.
+            error=min(self.accuracy.dropped, 1.0 if self.has_exact_jets else 1e-6),
+        )
+        starts = known_starts(log_frailty.shape)
+        if service is not None:
+            levels = log_frailty + self._log_effects(values, first_only=True)[..., None]
+            starts = steady_starts(
+                baseline, effects, service, hazard, strengths, levels, span, self.accuracy
+            )
+        point, system, _ = np.indices(log_frailty.shape).reshape(3, -1)
+        at_failure = service is not None and service.at_failure
+        return dynamics, Runs(
+            system, point, log_frailty.flatten(), starts.row.ravel(), *starts[1:], at_failure
+        )
+
+    @np.errstate(all="ignore")
+    def draw_starts(
+        self, x: Floats, log_frailty: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Parameter values and unknown starting ages for frailties `[log, system]`.
+
+        They come from the nodes of the quadrature, which is the very model that was fitted.
+        """
+        values, log_shares = (part[0] for part in self.over_p(self.natural(x[None])))
+        n, m = log_frailty.shape
+        levels = np.tile(log_frailty.T, (len(values), 1, 1))
+        dynamics, runs = self.runs(values, levels, self.guide(x).span)
+        node = rng.choice(len(values), n * m, p=np.exp(log_shares) / np.exp(log_shares).sum())
+        row = runs.start.reshape(levels.shape)[node, *np.divmod(np.arange(n * m), m)[::-1]]
+        below = np.cumsum(runs.weights[row], axis=1)
+        ages = runs.ages[row, (below < rng.random((n * m, 1)) * below[:, -1:]).sum(axis=1)]
+        if runs.at_failure:
+            ages *= dynamics.keep[node, REPAIR] * (
+                rng.random(n * m) >= dynamics.renew[node, REPAIR]
+            )
+        return values if len(values) == 1 else values[node], ages
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.history.rows()
+
+    def _parts(self, x: Floats) -> list[Floats]:
+        """Sets of points that can share a guide."""
+        alone = self.model.frailty or self.history.design is not None
+        return [row[None] for row in x] if alone else [x]
+
+    def _shares(self, x: Floats, guide: Guide) -> Floats:
+        terms = self.mixture(x, guide).log_terms
+        shares = np.logaddexp.reduce(terms, axis=(1, 3))
+        return np.asarray(shares - self._failures * math.log(self.history.unit))
+
+    def _jets(self, x: Floats) -> Floats:
+        held = (x == 0) & self.chances & self._slope_at_zero_is_costly
+        shares = partial(self._shares, guide=self.guide(x[0]))
+        step = 1e-4 if self.history.service is None else 3e-4
+        return numerical_jets(lambda at: shares(at).sum(axis=1), x, self.parameters, step, held)
+
+    def exact_jets(self, x: Floats, systems: Ints) -> Floats:
+        """Summed over `systems`: one row of them, or one for each point.
+
+        The filter differentiates in the log-level c, which is k · x[0] with k = 1 or −shape.
+        """
+        baseline, values, size = self.model.baseline, self.natural(x), x.shape[1]
+        assert baseline.jets is not None
+        by_scale = baseline.level == "scale"
+        k = -values[:, 1] if by_scale else np.ones(len(x))
+        c, values[:, 0] = k * x[:, 0], 1.0
+        levels = np.repeat(c, systems.shape[1]).reshape(len(x), -1, 1)
+        dynamics, runs = self.runs(values, levels, None)
+        runs = runs._replace(system=np.broadcast_to(systems, levels.shape[:2]).flatten())
+        out = run_filter(baseline.jets.address, self.rows, dynamics, runs, size)
+        jets = np.triu(out.reshape(len(x), -1, size + 1, size + 1).sum(axis=1))
+        jets += np.triu(jets, 1).swapaxes(1, 2)
+        chain = np.tile(np.eye(size + 1), (len(x), 1, 1))
+        chain[:, 1, 1], chain[:, 1, 2] = k, c * by_scale
+        value, bend = jets[:, 0, 0], jets[:, 0, 1] * by_scale
+        jets = chain.swapaxes(1, 2) @ jets @ chain
+        jets[:, 0, 0] = value
+        jets[:, 1, 2] += bend * k
+        jets[:, 2, 1] += bend * k
+        jets[:, 2, 2] += bend * c
+        return np.asarray(jets)
+
+    def over_p(self, values: Floats) -> tuple[Floats, Floats]:
+        """The values at each node of a beta-distributed p, and the nodes' log-weights."""
+        if DISPERSION.name not in self._position:
+            return values[:, None], np.zeros((len(values), 1))
+        # Given the start, a system's likelihood is a polynomial in p of the degree of its repairs.
+        n = self.accuracy.probabilities
+        n = min(n, int(self._failures.max()) // 2 + (1 if self.history.service is None else n // 2))
+        p, dispersion = self._position[self.effects.names[REPAIR]], self._position[DISPERSION.name]
+        nodes, weights = np.array([beta_rule(v[p], v[dispersion], n) for v in values]).swapaxes(
+            0, 1
+        )
+        values = np.repeat(values[:, None], n, axis=1)
+        values[:, :, p] = nodes if self.history.service is None else np.maximum(nodes, 1e-9)
+        return values, np.log(weights)
+
+    def _variance(self, values: Floats) -> Floats:
+        return (
+            values[:, self._position[FRAILTY.name]] if self.model.frailty else np.zeros(len(values))
+        )
+
+    def _log_effects(self, values: Floats, first_only: bool) -> Floats:
+        """The covariates' term at each event, or at each system's first."""
+        design = self.history.design
+        if design is None:
+            return np.zeros((len(values), self.history.n_systems if first_only else 0))
+        # The design is standardised, so its coefficients are the search coordinates.
+        units = [p.unit for p in self.parameters[-design.shape[1] :]]
+        rows = design[self.history.offsets[:-1]] if first_only else design
+        return np.asarray((values[:, -design.shape[1] :] / units) @ rows.T)
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {p.name: i for i, p in enumerate(self.parameters)}
+
+    @cached_property
+    def _failures(self) -> Floats:
+        return self.history.failures_in(self.history.offsets)
+
+    @cached_property
+    def chances(self) -> Bools:
+        """Which coordinates are probabilities of a perfect maintenance."""
+        table = self.effects.table
+        names = [name for code, name in self.effects.names.items() if table[code].kind == "bp"]
+        return np.array([p.name in names for p in self.parameters])
+
+    @property
+    def _slope_at_zero_is_costly(self) -> bool:
+        return self.nobs >= LONG if self.accuracy is ROUGH else self.history.longest >= _ENDLESS
+
+    @property
+    def _integrates(self) -> bool:
+        return bool(self.model.frailty or self.history.service or DISPERSION.name in self._position)
+
+    @property
+    def has_exact_jets(self) -> bool:
+        plain = not self._integrates and self.chances[2:].all()
+        return bool(plain and self.model.baseline.jets is not None)

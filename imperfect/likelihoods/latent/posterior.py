@@ -1,0 +1,117 @@
+"""What a log says of the hidden states, given the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from imperfect.likelihoods.latent.filter import Record, run_filter
+from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.jit import kernel
+
+_SCORES = np.linspace(-7, 7, 141)
+
+
+@np.errstate(all="ignore")
+def frailties(likelihood: HiddenLikelihood, x: Floats, levels: Floats) -> Floats:
+    """For each system, the mean of its frailty and its quantiles at these levels."""
+    rule = _SCORES, np.exp(-(_SCORES**2) / 2)
+    _, logs, terms = likelihood.mixture(x[None], likelihood.guide(x), rule)
+    logs, terms = logs[0, 0], np.logaddexp.reduce(terms[0], axis=0)
+    weights = np.exp(terms - np.logaddexp.reduce(terms, axis=1, keepdims=True))
+    below = np.cumsum(weights, axis=1) - weights / 2
+    quantiles = [np.interp(levels, cdf, row) for cdf, row in zip(below, logs, strict=True)]
+    return np.column_stack([(weights * np.exp(logs)).sum(axis=1), np.exp(quantiles)])
+
+
+def expectations(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Floats]:
+    """The mean virtual age and intensity just before each event, given the events before it."""
+    offsets = likelihood.history.offsets
+    expected = np.zeros((offsets[-1], 2))
+    for system, components in _records(likelihood, x):
+        for share, record in components:
+            expected[offsets[system] : offsets[system + 1]] += share * record.expected
+    return expected[:, 0], expected[:, 1]
+
+
+def renewals(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Bools]:
+    """The probability that each event renewed its system, and the most likely sequence.
+
+    Each system's last event is left out, since nothing follows it. Given a renewal, the one
+    before it is distributed as the filter says, so both come from one backward chain.
+    """
+    offsets = likelihood.history.offsets
+    probability, likeliest = np.zeros(offsets[-1]), np.zeros(offsets[-1], np.bool_)
+    for system, components in _records(likelihood, x):
+        rows, paths = slice(offsets[system], offsets[system + 1]), set()
+        n = rows.stop - rows.start
+        for share, record in components:
+            smoothed, before = np.zeros(n), np.empty(n, np.int64)
+            _backwards(record.ends, record.states, smoothed, before, np.empty(n))
+            probability[rows] += share * smoothed
+            path = [n - 1]
+            while before[path[-1]] >= 0:
+                path.append(int(before[path[-1]]))
+            paths.add(tuple(path))
+        # Under frailty each node has its own best path; the best of those overall is taken.
+        best = max(
+            sorted(paths), key=lambda path: _chance(path, components) if len(paths) > 1 else 0
+        )
+        likeliest[rows][list(best)] = True
+    return probability, likeliest
+
+
+def _chance(path: tuple[int, ...], components: list[tuple[float, Record]]) -> float:
+    logs = []
+    for share, (_, ends, states, _) in components:
+        factors = [share]
+        for event, before in zip(path, (*path[1:], -1), strict=True):
+            seen = states[ends[event - 1] if event else 0 : ends[event]]
+            factors.append(seen[seen[:, 0] == before, 1].sum() + 1e-300)
+        logs.append(np.log(factors).sum())
+    return float(np.logaddexp.reduce(logs))
+
+
+def _records(
+    likelihood: HiddenLikelihood, x: Floats
+) -> Iterator[tuple[int, list[tuple[float, Record]]]]:
+    """For each system, the filter's record at each node of the mixture, with the node's share."""
+    with np.errstate(all="ignore"):
+        guide = likelihood.guide(x)
+        values, logs, terms = (part[0] for part in likelihood.mixture(x[None], guide))
+        shares = np.exp(terms - np.logaddexp.reduce(terms, axis=(0, 2), keepdims=True))
+        dynamics, runs = likelihood.runs(values, logs, guide.span)
+    rows, address = likelihood.rows, likelihood.model.baseline.interval.address
+    numbers = np.arange(shares.size).reshape(shares.shape)
+    for system, n in enumerate(np.diff(rows.offsets).tolist()):
+        components = []
+        for run in numbers[:, system][shares[:, system] > 1e-10]:
+            one = runs.take(slice(run, run + 1))
+            record = Record(np.empty((n, 2)), np.full(n, 40 * n), np.empty((0, 2)))
+            while record.ends[-1] > len(record.states):
+                record = record._replace(states=np.empty((record.ends[-1], 2)))
+                run_filter(address, rows, dynamics, one, record=record)
+            components.append((float(shares.flat[run]), record))
+        yield system, components
+
+
+@kernel
+def _backwards(ends: Ints, states: Floats, smoothed: Floats, before: Ints, best: Floats) -> None:
+    """Fill each event's probability of a renewal, and the likeliest renewal before it."""
+    for event in range(len(ends)):
+        start = ends[event - 1] if event else 0
+        none = 0.0
+        for i in range(start, ends[event]):
+            none += states[i, 1] if states[i, 0] < 0 else 0.0
+        before[event], best[event] = -1, np.log(none)
+        for i in range(start, ends[event]):
+            born = int(states[i, 0])
+            if born >= 0 and best[born] + np.log(states[i, 1]) > best[event]:
+                before[event], best[event] = born, best[born] + np.log(states[i, 1])
+    smoothed[-1] = 1.0
+    for event in range(len(ends) - 1, 0, -1):
+        for i in range(ends[event - 1], ends[event]):
+            if states[i, 0] >= 0:
+                smoothed[int(states[i, 0])] += smoothed[event] * states[i, 1]

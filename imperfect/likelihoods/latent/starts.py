@@ -1,0 +1,92 @@
+"""The quadrature over an unknown starting age, for each system at each level of its intensity."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.baselines import Baseline
+from imperfect.core.effects import REPAIR, Effects
+from imperfect.core.history import InService
+from imperfect.likelihoods.latent.accuracy import Accuracy
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.compress import blend_rules
+from imperfect.numerics.quadrature import chebyshev_basis, chebyshev_nodes
+from imperfect.renewal import periodic, repairs_only
+from imperfect.renewal.chain import Chains, Jump
+
+
+class Starts(NamedTuple):
+    """`row[point, system, level]` is a row of `ages` and `weights`, or -1 for a known age."""
+
+    row: Ints
+    ages: Floats
+    weights: Floats
+
+
+def known_starts(shape: tuple[int, ...]) -> Starts:
+    return Starts(np.full(shape, -1), np.empty((0, 0)), np.empty((0, 0)))
+
+
+def steady_starts(
+    baseline: Baseline,
+    effects: Effects,
+    service: InService,
+    hazard: Floats,
+    strengths: Floats,
+    log_levels: Floats,
+    span: tuple[float, float] | None,
+    accuracy: Accuracy,
+) -> Starts:
+    """`log_levels` is `[point, system, level]`. They lie mostly in `span`; None if all are 0."""
+    points, systems, levels = log_levels.shape
+    scaling = baseline.level == "scale" and service.period is None
+    table = np.zeros(1)
+    if span is not None and not scaling:
+        table = span[0] + (span[1] - span[0]) * chebyshev_nodes(accuracy.levels)
+    rows = np.repeat(np.arange(points), len(table))
+    chains = Chains(
+        baseline, hazard[rows], np.tile(table, points), Jump.of(effects, strengths[rows], REPAIR)
+    )
+
+    phase = np.zeros(systems, np.int64)
+    if service.period is None:
+        ages, weights = repairs_only.rule(chains, service.at_failure, accuracy.ages, accuracy.cells)
+    else:
+        phases, phase = np.unique(service.phases, axis=0, return_inverse=True)
+        # The steps depend on the data and the span alone, so that the likelihood stays smooth.
+        busy = service.failures_a_period * np.maximum(np.exp(table - table.mean()) ** 0.5, 1)
+        steps = np.tile(np.clip(np.ceil(accuracy.steps * busy), accuracy.steps, 2000), points)
+        pm = Jump.of(effects, strengths[rows], service.pm_code)
+        ages, weights = periodic.rules(
+            chains,
+            pm,
+            service.period,
+            phases,
+            service.at_failure,
+            accuracy.pm_ages,
+            steps.astype(np.int64),
+        )
+    nodes = ages.shape[-1]
+    ages, weights = (a.reshape(points, len(table), -1, nodes) for a in (ages, weights))
+
+    if span is None:
+        index = (np.arange(points)[:, None] * ages.shape[2] + phase.ravel())[:, :, None]
+    else:
+        index = np.arange(log_levels.size).reshape(points, systems, levels)
+        if scaling:
+            ages = ages * np.exp(-log_levels / hazard[:, 1, None, None])[..., None]
+            weights = np.broadcast_to(weights, ages.shape)
+        else:
+            basis = chebyshev_basis(len(table), (log_levels - span[0]) / (span[1] - span[0]))
+            if service.period is None:
+                ages = np.exp(basis @ np.log(ages + 1e-300).swapaxes(1, 2))
+                weights = (basis @ np.sqrt(weights).swapaxes(1, 2)) ** 2
+                weights /= weights.sum(axis=-1, keepdims=True)
+            else:
+                ages, weights = (a[:, :, phase.ravel()].swapaxes(1, 2) for a in (ages, weights))
+                roots, weights = blend_rules(basis, np.sqrt(ages), weights)
+                ages = roots**2
+    index = np.where(service.unknown[:, None], np.broadcast_to(index, log_levels.shape), -1)
+    return Starts(index, *(np.array(a.reshape(-1, nodes), order="C") for a in (ages, weights)))

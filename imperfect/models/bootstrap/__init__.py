@@ -1,1 +1,0 @@
-"""The parametric bootstrap: logs like the one that was fitted, and their fits."""

@@ -1,0 +1,1 @@
+"""Factors on the intensity: covariates and frailty."""

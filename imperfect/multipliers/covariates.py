@@ -1,0 +1,183 @@
+"""Covariates by formula: from a log's columns to a design matrix."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import FitError, LogError, ModelError
+from imperfect.logs import Log
+from imperfect.multipliers.formula_size import check_design, checked_terms
+from imperfect.multipliers.formulas import Formula, spelled
+from imperfect.numerics.arrays import Floats, group_of
+from imperfect.numerics.parameter import Parameter
+
+_FARTHEST = 8  # standard deviations from a covariate's mean to 0
+_BACKTICKS = "Put a name with spaces or signs in `backticks`."
+
+
+class Coding(NamedTuple):
+    """How a fit read its formula, and formulaic's record of the levels and centres."""
+
+    formula: Formula
+    spec: Any
+
+
+@dataclass(frozen=True)
+class Design:
+    """One column a term, without an intercept. `coding` repeats the same coding on new data."""
+
+    names: tuple[str, ...]
+    matrix: Floats
+    coding: Coding
+
+    @property
+    def spread(self) -> Floats:
+        """The unit in which each column is searched."""
+        spread = self.matrix.std(axis=0)
+        return np.where(spread > 1e-12 * np.abs(self.matrix).max(axis=0), spread, 1.0)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        units = (1 / self.spread).tolist()
+        return [Parameter(name, unit=unit) for name, unit in zip(self.names, units, strict=True)]
+
+
+def design_of_log(formula: str, log: Log, coding: Any) -> Design:
+    owner = group_of(log.offsets)
+    frame = pd.DataFrame(index=range(len(owner)))
+    if log.columns is not None:
+        frame = log.columns.reset_index(drop=True)
+    frame = frame.assign(system=log.systems.take(owner))
+    return make_design(
+        formula,
+        frame,
+        coding,
+        lambda row: f"system {log.systems[owner[row]]} at time {log.time[row]:g}",
+        log.account.changing if log.account else (),
+    )
+
+
+def make_design(
+    formula: str, frame: pd.DataFrame, coding: Any, where: Any, changing: Collection[str] = ()
+) -> Design:
+    """`where(row)` names a row in a message. See `Account` for `changing`."""
+    import formulaic
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    frame = frame.rename(columns=str)
+    read = coding.formula if coding else Formula.of(formula, set(frame.columns))
+    try:
+        checked_terms(read.text)
+    except ModelError as error:
+        hint = f" {_BACKTICKS}" * ("is no formula" in str(error))
+        raise ModelError(read.shown(error) + hint) from None
+    for name in sorted(set(read.columns.values())):
+        if name not in frame.columns:
+            raise _no_column(name, frame)
+        if (gaps := frame[name].isna().to_numpy()).any() and name in changing:
+            raise LogError(
+                f"the covariate {name!r} changes between events, as for {where(int(gaps.argmax()))}"
+                ", and no model is offered for that. Use only covariates that change at events."
+            )
+        if gaps.any():
+            raise LogError(
+                f"the covariate {name!r} is missing in {gaps.sum():,} of {len(gaps):,} rows, first "
+                f"for {where(int(gaps.argmax()))}. Fill it in, or leave out those systems. If its "
+                f"last value holds until the next, read the log with carry={name!r}. What results "
+                "from a failure, such as its cost, is no covariate."
+            )
+    used = pd.DataFrame({alias: frame[name] for alias, name in read.columns.items()}, frame.index)
+    check_design(read.text, used, coding.spec if coding else None)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            plain = {alias: _plain(frame[name]) for alias, name in read.columns.items()}
+            matrix = formulaic.model_matrix(
+                coding.spec if coding else read.text,
+                pd.DataFrame(plain, frame.index),
+                na_action="ignore",
+                context={},
+            )
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        if isinstance(cause := error.__cause__, NameError) and cause.name:
+            raise _no_column(cause.name, frame) from None
+        raise LogError(
+            f"covariates={formula!r} cannot be evaluated: {read.shown(_first_line(error))}"
+        ) from None
+    terms = [name for name in matrix.columns if name != "Intercept"]
+    names, values = tuple(map(read.shown, terms)), np.array(matrix[terms], np.float64, order="C")
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise LogError(f"the term {names[column]!r} is not finite for {where(row)}. Correct it.")
+    for term in matrix.model_spec.structure:
+        if not term.columns:
+            raise FitError(_constant(read.shown(term.term)))
+    if not names:
+        raise ModelError(f"covariates={formula!r} has no terms. Leave covariates= out.")
+    return Design(names, values, Coding(read, matrix.model_spec))
+
+
+def _no_column(name: str, frame: pd.DataFrame) -> LogError:
+    others = ", ".join(column for column in frame.columns if column != "system")
+    return LogError(
+        f"the covariate {name!r} is not a column. The further columns are: {others or 'none'}. "
+        + _BACKTICKS
+    )
+
+
+def check_estimable(design: Design, lasting: Any, free: list[bool]) -> None:
+    """Refuse terms that the intervals with some length cannot tell apart."""
+    names = [name for name, wanted in zip(design.names, free, strict=True) if wanted]
+    matrix = design.matrix[lasting][:, free]
+    centred = matrix - matrix.mean(axis=0)
+    norms = np.linalg.norm(centred, axis=0)
+    for name, norm, size in zip(names, norms, np.linalg.norm(matrix, axis=0), strict=True):
+        if norm <= 1e-12 * size:
+            raise FitError(_constant(name))
+    values, vectors = np.linalg.eigh((centred / norms).T @ (centred / norms))
+    if names and values[0] < 1e-11:
+        involved = [
+            name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 1e-4
+        ]
+        raise FitError(
+            f"the covariates {', '.join(map(repr, involved))} are collinear: one follows from the "
+            "others, so their effects cannot be told apart. Leave one out."
+        )
+
+
+def check_origin(design: Design, free: list[bool]) -> None:
+    """For a likelihood that cannot profile the level out, and so cannot absorb an offset."""
+    offsets = np.abs(design.matrix.mean(axis=0)) / design.spread
+    for name, offset, wanted in zip(design.names, offsets, free, strict=True):
+        if wanted and offset > _FARTHEST:
+            code = spelled(name) if name in design.coding.formula.columns.values() else name
+            raise FitError(
+                f"the covariate {name!r} lies far from 0, where the baseline applies, and this "
+                f"model cannot make up for that. Write it as center({code}), or subtract a "
+                "typical value."
+            )
+
+
+def _constant(name: str) -> str:
+    return f"the covariate {name!r} is constant, so its effect cannot be estimated. Leave it out."
+
+
+def _plain(column: pd.Series[Any]) -> Any:
+    """As NumPy numbers or as categories, which is all that formulaic knows for certain."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if column.dtype.kind in "iufb":
+        return column.to_numpy(np.float64 if column.dtype.kind == "f" else np.int64)
+    if column.dtype.kind in "mM":
+        raise LogError(f"the covariate {column.name!r} holds dates. Turn them into numbers.")
+    return column.astype(object).infer_objects().to_numpy()
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).splitlines()[0]

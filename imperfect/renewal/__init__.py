@@ -1,0 +1,1 @@
+"""Equations for a virtual age: expected counts and stationary laws."""

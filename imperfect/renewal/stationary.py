@@ -1,0 +1,264 @@
+"""The steady state of one system without PM (Liu, 2020, chapter 3).
+
+All follows from the age U just before a failure. A repair turns it into the age A, and the mean
+interval is μ = E[U] − E[A]. The age V at an arbitrary moment has the density P(A ≤ v < U) / μ.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from imperfect.core.hazard import Hazard, Step
+from imperfect.errors import ModelError
+from imperfect.numerics.arrays import Floats
+from imperfect.numerics.panels import Panels, join_edges, nodes_of
+from imperfect.numerics.tails import even_odds, mean_with_tails
+from imperfect.renewal.balance import age_at_failure, edges_from_new, speed
+from imperfect.renewal.passage import Passage
+
+_LANDMARKS = np.array([1e-9, 1e-6, 1e-3, 0.1, 1.0, 3.0, 10.0, 25.0])
+
+
+class InfiniteMean(ModelError):
+    """An arbitrary moment falls in an interval of unbounded length."""
+
+
+class Law(NamedTuple):
+    """The density of a quantity's logarithm, and the probability that it is 0."""
+
+    panels: Panels
+    atom: float = 0.0
+
+    def rule(self) -> tuple[Floats, Floats]:
+        t, weights = self.panels.rule()
+        values, weights = np.append(0.0, np.exp(t)), np.append(self.atom, weights)
+        return values[weights > 0], weights[weights > 0]
+
+
+class Settled:
+    """Its properties must be read with NumPy's floating-point warnings off."""
+
+    def __init__(self, hazard: Hazard, repair: Step) -> None:
+        self.hazard, self.repair, self._jump = hazard, repair, -math.log(repair.keep)
+        self._products: list[float] = []
+
+    @cached_property
+    def at_failure(self) -> Panels:
+        return age_at_failure(self.hazard, self.repair)
+
+    @cached_property
+    def mean(self) -> float:
+        if self.hazard.baseline.source is not None and self.repair.renew:
+            # A distribution's quantiles hold where its hazard jumps, ends or underflows.
+            levels, p = even_odds(0.05), self.repair.renew
+            ages = self.hazard.wait(0.0, np.log1p(levels.below / levels.above) / p)
+            if (mean := p * float(mean_with_tails(ages, levels.weights))) < math.inf:
+                return mean
+        if self.hazard.baseline.level != "scale":
+            return self.repair.strength * self.at_failure.moment(1)
+        power = 1 / self.hazard.params[1]
+        logs = math.log(self.hazard.params[0]) - power * math.log(self.hazard.level)
+        logs += math.lgamma(1 + power) + math.log(self.repair.strength)
+        if self.repair.renew:
+            return float(np.exp(logs - power * math.log(self.repair.renew)))
+        return float(np.exp(logs + _log_product(self._jump / power, power)))
+
+    @cached_property
+    def error(self) -> float:
+        """The relative difference from the mean by another route: that of the mean life at A."""
+        ages, weights = self.age_after_repair.rule()
+        if self.mean == math.inf:
+            return abs(self.at_failure.mass - 1)
+        return abs(float(weights @ self.mean_life(ages)) / self.mean - 1)
+
+    @cached_property
+    def age_after_repair(self) -> Law:
+        return self._repaired(self.at_failure)
+
+    @cached_property
+    def interval(self) -> Law:
+        return self.interval_after(self.age_after_repair)
+
+    @cached_property
+    def residual_life(self) -> Law:
+        panels = self.interval.panels
+        lowest = np.array([min(math.log(self._finite_mean) - 33, panels.edges[0])])
+        edges = join_edges(panels.edges, lowest)
+        return Law(Panels.fit(lambda t: panels.above(t) * self._per_mean(t), edges, self._decay))
+
+    @cached_property
+    def spread(self) -> Law:
+        panels = self.interval.panels
+        return Law(Panels.fit(lambda t: panels(t) * self._per_mean(t), panels.edges, self._decay))
+
+    @cached_property
+    def virtual_age(self) -> Law:
+        failing, renew = self.at_failure, self.repair.renew
+
+        def density(t: Floats) -> Floats:
+            above = failing.above(t)
+            set_back = np.maximum(above - failing.above(t + self._jump), 0.0) if self._jump else 0
+            return (renew * above + set_back) * self._per_mean(t)
+
+        lowest = np.array([math.log(self._finite_mean) - 33] if renew else [])
+        edges = join_edges(failing.edges, failing.edges - self._jump, lowest)
+        return Law(Panels.fit(density, edges, self._decay))
+
+    @cached_property
+    def age_at_cycle_start(self) -> Law:
+        (panels, atom), mean = self.age_after_repair, self._finite_mean
+        weighted = Panels.fit(
+            lambda t: panels(t) * self.mean_life(np.exp(t)) / mean, panels.edges, self._decay
+        )
+        return Law(weighted, atom * float(self.mean_life(np.zeros(1))[0]) / mean)
+
+    @cached_property
+    def age_at_cycle_end(self) -> Law:
+        now = self.virtual_age.panels
+        failing = Passage(self.hazard, now.edges).to_failure(now.values)
+        return Law(Panels(now.edges, failing, self._decay))
+
+    def mean_life(self, ages: Floats) -> Floats:
+        """The mean time to the next failure."""
+        levels = even_odds()
+        waits = self.hazard.wait(ages[..., None], np.log1p(levels.below / levels.above))
+        # A mean that exists is kept from diverging through a tail of negligible weight.
+        whole = mean_with_tails(waits, levels.weights)
+        return np.where(whole < math.inf, whole, np.nan_to_num(waits, posinf=0) @ levels.weights)
+
+    def interval_after(self, start: Law) -> Law:
+        hazard, (ages, weights) = self.hazard, start.rule()
+
+        def density(t: Floats) -> Floats:
+            rows = []
+            for row in t[:, :, None]:
+                gaps = np.exp(row)
+                logs = hazard.log_rate(ages + gaps) + row - hazard.exposure(ages, gaps)
+                rows.append(np.nan_to_num(np.exp(logs)) @ weights)
+            return np.array(rows)
+
+        typical = ages[np.searchsorted(np.cumsum(weights), [1e-14, 0.5 * weights.sum()])]
+        marks = np.log(hazard.wait(typical[:, None], _LANDMARKS)).ravel()
+        shortest = np.log(hazard.wait(ages[weights > 1e-15], 1e-14).min())
+        longest = min(np.log(hazard.wait(ages, 120.0).max()), self.at_failure.edges[-1])
+        ends = np.array([max(shortest, -690.0), longest])
+        edges = join_edges(ends, marks[(ends[0] < marks) & (marks < ends[1])])
+        return Law(Panels.fit(density, edges, self.at_failure.decay))
+
+    def nth_age(self, n: int) -> Law:
+        """Just after the n-th repair of a new system."""
+        from scipy import special, stats
+
+        hazard, failing, p = self.hazard, self.at_failure, self.repair.renew
+        if n == 0 or p == 1:
+            return Law(failing.moved(0.0), 1.0)
+        if p == 0:
+            passage = self._from_new
+            first = passage.to_failure(np.zeros(passage.t.shape), 1.0)
+            before = np.zeros(first.shape)
+            for density in islice(passage.repairs(first, self._jump), n):
+                if (np.abs(density - before) * passage.weights).sum() < 1e-13:
+                    break
+                before = density
+            return Law(Panels(passage.edges, density, failing.decay))
+
+        def at_failure(t: Floats) -> Floats:
+            """Λ is gamma-distributed, with the failures since the last renewal as its shape."""
+            u = hazard.exposure(0.0, np.exp(t))
+            renewed = p * np.exp(-p * u) * special.gammaincc(n - 1, (1 - p) * u) if n > 1 else 0
+            return np.asarray(
+                speed(hazard, t) * (renewed + (1 - p) ** (n - 1) * stats.gamma.pdf(u, n))
+            )
+
+        front = np.log(hazard.wait(0.0, np.maximum(n + math.sqrt(n) * np.arange(-8, 13, 2), 1)))
+        edges = join_edges(failing.edges, front[front < failing.edges[-1]])
+        return self._repaired(Panels.fit(at_failure, edges, failing.decay))
+
+    def product(self, lag: int) -> float:
+        """The mean product of two intervals that are `lag` apart.
+
+        Weighting by the first makes its cycle that of an arbitrary moment.
+        """
+        p, mean = self.repair.renew, self.mean
+        if p == 0:
+            if (wanted := lag - len(self._products)) > 0:
+                self._products += islice(self._later_products, wanted)
+            return self._products[lag - 1] if lag <= len(self._products) else mean**2
+        if (remembered := (1 - p) ** lag) < 1e-14:
+            return mean**2
+        # After a renewal, the weighted and the plain chain are the same.
+        weighted = self._life_after_failures(self.age_at_cycle_end.panels, lag - 1)
+        plain = self._life_after_failures(self.at_failure, lag - 1)
+        return mean * (mean + remembered * (weighted - plain))
+
+    @cached_property
+    def _later_products(self) -> Iterator[float]:
+        end = self.age_at_cycle_end.panels
+        passage = Passage(self.hazard, end.edges)
+        lives, before = self.mean_life(np.exp(passage.t)) * passage.weights, math.inf
+        for density in passage.repairs(end.values, self._jump):
+            life = float((density * lives).sum())
+            if abs(life - before) < 1e-14 * life:
+                return
+            yield self.mean * life
+            before = life
+
+    def _life_after_failures(self, start: Panels, failures: int) -> float:
+        """The mean life after so many more failures with minimal repair."""
+        from scipy.special import gammainccinv
+
+        ages, weights = Law(start).rule()
+        if failures == 0:
+            return float(weights @ self.mean_life(ages))
+        levels = even_odds()
+        later = ages[:, None] + self.hazard.wait(
+            ages[:, None], gammainccinv(failures, levels.above)
+        )
+        t = np.log(later[np.isfinite(later) & (later > 0)])
+        edges = join_edges(self.at_failure.edges, np.array([t.min(), t.max()]))
+        lives = Panels(edges, self.mean_life(np.exp(nodes_of(edges))))
+        return float(weights @ np.nan_to_num(lives(np.log(later))) @ levels.weights)
+
+    @cached_property
+    def _from_new(self) -> Passage:
+        steady = self.at_failure.edges
+        edges = edges_from_new(self.hazard, steady[-1], 30.0)
+        return Passage(self.hazard, join_edges(edges, edges - self._jump))
+
+    def _repaired(self, failing: Panels) -> Law:
+        return Law(failing.moved(1 - self.repair.renew, -self._jump), self.repair.renew)
+
+    def _per_mean(self, t: Floats) -> Floats:
+        return np.exp(t - math.log(self._finite_mean))
+
+    @property
+    def _decay(self) -> float:
+        """Of what is seen at an arbitrary moment, which favours long intervals."""
+        return self.at_failure.decay - 1
+
+    @property
+    def _finite_mean(self) -> float:
+        if self.mean == math.inf:
+            raise InfiniteMean(
+                "the mean interval is infinite, so what is seen at an arbitrary moment grows "
+                "without end and has no steady state. The interval and age_after_repair have one."
+            )
+        return self.mean
+
+
+def _log_product(epsilon: float, power: float) -> float:
+    """log Π (1 − q^(k + power)) / (1 − q^k) over k ≥ 1, for q = exp(−epsilon).
+
+    Times Γ(1 + power), this is the moment of Λ at a failure for the Weibull ARA∞ process.
+    """
+    if epsilon < 1e-4:  # the expansion of the q-gamma function
+        smooth = power * (power - 1) * epsilon / 4 - math.lgamma(1 + power)
+        return smooth - power * math.log(-math.expm1(-epsilon))
+    k = np.arange(1, 40 / epsilon + 2)
+    return float(np.log1p(-math.expm1(-power * epsilon) / np.expm1(k * epsilon)).sum())

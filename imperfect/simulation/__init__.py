@@ -1,0 +1,1 @@
+"""Moving systems on in time, under any dynamics."""
