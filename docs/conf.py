@@ -6,7 +6,7 @@ from typing import Any
 
 from imperfect import Distribution, Model, Process
 from imperfect.baselines.margin import Margin
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.models.pooled import PooledModel, PooledProcess
 from imperfect.numerics.copulas import Copula
 
@@ -19,7 +19,7 @@ napoleon_use_ivar = True
 suppress_warnings = ["myst.xref_missing"]  # the tests check links, and some leave this folder
 
 # What the layers use of each other in these classes. It is no part of the interface.
-CLASSES = Model, PooledModel, Process, PooledProcess, Fitted, Distribution, Margin, Copula
+CLASSES = Model, PooledModel, Process, PooledProcess, BaseFit, Distribution, Margin, Copula
 INTERNAL = """
     adjust ageing_of as_table baseline both_longer by_kind coefficients comparable cost counts
     cutoffs default_baseline describe equilibria equilibrium exact_jets exposure family fit_settled

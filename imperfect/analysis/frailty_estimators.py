@@ -13,7 +13,7 @@ import pandas as pd
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.search import maximise
-from imperfect.likelihoods.exact import IntensityLikelihood
+from imperfect.likelihoods.exact import ExactLikelihood
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.models import Fit, Model
@@ -63,7 +63,7 @@ def frailty_estimators(
 
 class _Study:
     def __init__(self, fit: Fit) -> None:
-        if not isinstance(fit.likelihood, IntensityLikelihood):
+        if not isinstance(fit.likelihood, ExactLikelihood):
             raise ModelError(
                 "these estimators need a known virtual age: not Brown–Proschan, "
                 "nor a steady-state start."
@@ -119,7 +119,7 @@ class _Study:
         return x
 
 
-def _best(likelihood: IntensityLikelihood, fixed: dict[int, float]) -> Floats:
+def _best(likelihood: ExactLikelihood, fixed: dict[int, float]) -> Floats:
     peaks = maximise(likelihood, fixed).peaks
     if (
         len(peaks.x) == 0

@@ -11,7 +11,7 @@ from imperfect.cli.options import json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ModelError
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.messages.tables import bullet
 
 
@@ -52,7 +52,7 @@ def forecast(
         "pm_at": pm_at or None,
         "pm_actions": cycle,
     }
-    fitted = source.given.log if isinstance(source.given, Fitted) else None
+    fitted = source.given.log if isinstance(source.given, BaseFit) else None
     log = source.log or fitted
     table: forecasts.Forecast
     if backtest is not None:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from imperfect.console import unguarded, visible
 from imperfect.errors import LogError
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.logs import write_csv
 
 
@@ -28,7 +28,7 @@ def check_targets(sources: list[str | None], targets: list[str | None]) -> None:
         taken.append(path)
 
 
-def estimates(fit: Fitted) -> dict[str, Any]:
+def estimates(fit: BaseFit) -> dict[str, Any]:
     return {
         "params": fit.params.to_dict(),
         "stderr": fit.bse.to_dict(),

@@ -20,7 +20,7 @@ from imperfect.messages.words import number
 from imperfect.numerics.replicates import Replication
 
 
-class Fitted(Estimate):
+class BaseFit(Estimate):
     """Estimates, with the model and the log that they are of.
 
     Attributes:
@@ -117,6 +117,6 @@ class Fitted(Estimate):
         return self.summary()._repr_html_()
 
 
-def warn_unless_converged(fit: Fitted) -> None:
+def warn_unless_converged(fit: BaseFit) -> None:
     if not fit.converged:
         warnings.warn(f"{fit.model.name}: {fit.cautions[0]}", ImperfectWarning, stacklevel=3)

@@ -21,9 +21,9 @@ from imperfect.estimation.priors import Prior, describe
 from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
 from imperfect.inference.cautions import rounding_cautions
-from imperfect.inference.data import Binding
+from imperfect.inference.data import ModelData
 from imperfect.inference.fit import Fit
-from imperfect.inference.fitting import check_identified, fit_binding, fixed_values, parameter_named
+from imperfect.inference.fitting import check_identified, fit_data, fixed_values, parameter_named
 from imperfect.messages.words import plural
 from imperfect.numerics.parameter import values_at
 from imperfect.numerics.replicates import Replication, Workers, check_count
@@ -51,19 +51,19 @@ class BayesFit(Fit):
     def __init__(
         self,
         model: Model,
-        binding: Binding,
+        data: ModelData,
         priors: Mapping[str, Any],
         sample: pd.DataFrame,
         diagnostics: pd.DataFrame,
     ) -> None:
-        objective, medians = binding.objective, sample.median()
+        objective, medians = data.objective, sample.median()
         free = sample.columns.isin(diagnostics.index)
         x = np.array([[p.coordinate(medians[p.name]) for p in objective.parameters]])
         flat = np.zeros((1, len(free), len(free)))
         centre = Points(x, values_of(objective, x), flat[:, 0], flat, np.array([CONVERGED]))
         super().__init__(
             model,
-            binding,
+            data,
             Maximum(free, centre, {}),
             dict(zip(sample.columns, medians, strict=True)),
         )
@@ -77,7 +77,7 @@ class BayesFit(Fit):
         """The fit to the same log without the priors."""
         fixed = {name: v for name, v in self._values.items() if name not in self.diagnostics.index}
         try:
-            return fit_binding(self.model, self.binding, fixed)
+            return fit_data(self.model, self.data, fixed)
         except FitError as error:
             raise FitError(
                 f"this needs a fit without the priors, and there is none: {error}"
@@ -195,7 +195,7 @@ class BayesFit(Fit):
 
 def fit_bayes(
     model: Model,
-    binding: Binding,
+    data: ModelData,
     priors: Mapping[str, Any],
     fixed: Mapping[str, float] | None,
     draws: int,
@@ -203,13 +203,13 @@ def fit_bayes(
     seed: Seed,
     progress: bool | None,
 ) -> BayesFit:
-    objective, values, rng = binding.objective, fixed_values(model, binding, fixed), generator(seed)
+    objective, values, rng = data.objective, fixed_values(model, data, fixed), generator(seed)
     parameters = objective.parameters
     draws, max_steps = check_count("draws", draws, 100), check_count("max_steps", max_steps, 20)
-    laws = _priors(model, binding, priors, values)
+    laws = _priors(model, data, priors, values)
     hints = np.empty((0, len(parameters)))
     with suppress(FitError):  # the priors may well carry what the log cannot
-        hints = likely_points(objective, fit_binding(model, binding, values).maximum, 200, rng)
+        hints = likely_points(objective, fit_data(model, data, values).maximum, 200, rng)
     origin = np.array(
         [p.coordinate(values[p.name]) if p.name in values else 0 for p in parameters], float
     )
@@ -220,11 +220,11 @@ def fit_bayes(
     diagnostics = pd.DataFrame(
         {"ess": chains.ess, "r_hat": chains.r_hat}, [parameters[i].name for i in laws]
     )
-    return BayesFit(model, binding, priors, sample.assign(**values), diagnostics)
+    return BayesFit(model, data, priors, sample.assign(**values), diagnostics)
 
 
 def _priors(
-    model: Model, binding: Binding, priors: Mapping[str, Any], fixed: Mapping[str, float]
+    model: Model, data: ModelData, priors: Mapping[str, Any], fixed: Mapping[str, float]
 ) -> dict[int, Prior]:
     if not isinstance(priors, Mapping):
         raise ModelError(
@@ -232,10 +232,10 @@ def _priors(
             f"{{'shape': scipy.stats.gamma(9, scale=0.25)}}, not {priors!r}."
         )
     for name in priors:
-        parameter_named(model, binding, name)
+        parameter_named(model, data, name)
         if name in fixed:
             raise ModelError(f"{name} has both a prior and a fixed value. Leave one out.")
-    parameters = binding.objective.parameters
+    parameters = data.objective.parameters
     laws = {
         i: Prior(p, priors.get(p.name)) for i, p in enumerate(parameters) if p.name not in fixed
     }
@@ -245,15 +245,13 @@ def _priors(
         raise FitError(
             "with tied failures kept there is no posterior. Use ties='merge' or 'spread'."
         )
-    if binding.log.exposure == 0:
+    if data.log.exposure == 0:
         raise FitError("the log covers no running time, so it adds nothing to the priors.")
     vague = [prior.parameter.name for prior in laws.values() if not prior.proper]
-    if binding.log.n_failures < len(vague):
+    if data.log.n_failures < len(vague):
         raise FitError(
-            f"too few failures: {plural(binding.log.n_failures, 'failure')} cannot determine "
+            f"too few failures: {plural(data.log.n_failures, 'failure')} cannot determine "
             f"{' and '.join(vague)}. Give a prior for each."
         )
-    check_identified(
-        model, binding, {*fixed, *(name for name in priors if priors[name] is not None)}
-    )
+    check_identified(model, data, {*fixed, *(name for name in priors if priors[name] is not None)})
     return laws

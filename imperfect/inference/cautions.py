@@ -11,23 +11,23 @@ from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats
 
 if TYPE_CHECKING:
-    from imperfect.inference.base import Fitted
-    from imperfect.inference.data import Binding
+    from imperfect.inference.base import BaseFit
+    from imperfect.inference.data import ModelData
     from imperfect.inference.fit import Fit
 
 _SPREADS = ("frailty_var", "p_dispersion")
 
 
-def cautions(fit: Fit, binding: Binding, x: Floats) -> tuple[str, ...]:
+def cautions(fit: Fit, data: ModelData, x: Floats) -> tuple[str, ...]:
     """The gravest comes first."""
     found = estimate_cautions(fit)
     found += rounding_cautions(fit)
-    if spiking := [p.name for p in binding.objective.parameters if p.spike]:
+    if spiking := [p.name for p in data.objective.parameters if p.spike]:
         found.append(
             f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears 1. This "
             "is the best maximum apart from that spike."
         )
-    if fit.converged and not (error := binding.objective.numerical_error(x[None])) < 0.02:
+    if fit.converged and not (error := data.objective.numerical_error(x[None])) < 0.02:
         size = f"about {error:.2g}" if error < np.inf else "an amount that could not be measured"
         found.append(
             f"The log-likelihood is computed by quadrature, which is off by {size} here. "
@@ -36,7 +36,7 @@ def cautions(fit: Fit, binding: Binding, x: Floats) -> tuple[str, ...]:
     return tuple(found)
 
 
-def estimate_cautions(fit: Fitted) -> list[str]:
+def estimate_cautions(fit: BaseFit) -> list[str]:
     """Those that any model may need."""
     values, status = fit._estimates()
     found = []

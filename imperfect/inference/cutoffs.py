@@ -47,7 +47,7 @@ class Cutoffs:
 
         design = likelihood.history.design
         terms = np.arange(len(names)) >= len(names) - (0 if design is None else design.shape[1])
-        spreads = np.isin(names, [FRAILTY.name, *(p.name for p in model.spread)]) & free
+        spreads = np.isin(names, [FRAILTY.name, *(p.name for p in model.random_effects)]) & free
         self._between, self._fleet_spent = spreads.astype(np.float64), 1 + int((terms & free).sum())
         if model.frailty and free[names.index(FRAILTY.name)]:
             self._between[terms] = 1.0

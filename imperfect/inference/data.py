@@ -14,7 +14,7 @@ from imperfect.core.history import History, Rounding
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.likelihoods.initial import STEADY, start_of
-from imperfect.likelihoods.ties import Ties, kept_ties, rounding_of, settle_ties
+from imperfect.likelihoods.ties import Ties, kept_ties, resolve_ties, rounding_of
 from imperfect.logs import FAILURE, Log
 from imperfect.messages.words import plural
 from imperfect.multipliers.covariates import Design, design_of_log
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Binding:
+class ModelData:
     """`log` is the log as the model sees it, after ties are settled."""
 
     log: Log
@@ -37,22 +37,24 @@ class Binding:
     notes: list[str]
 
 
-def bind(
+def prepare(
     model: Model, log: Log, ties: Ties | None, resolution: float | None, coding: Any = None
-) -> Binding:
+) -> ModelData:
     """`coding` is how a fit coded the covariates, if they are to be coded so again."""
-    settled, notes = settle_ties(model, log, ties, resolution)
-    return bind_settled(model, settled, notes, rounding_of(model, log, ties, resolution), coding)
+    settled, notes = resolve_ties(model, log, ties, resolution)
+    return prepare_resolved(
+        model, settled, notes, rounding_of(model, log, ties, resolution), coding
+    )
 
 
-def bind_settled(
+def prepare_resolved(
     model: Model, log: Log, notes: list[str], rounding: Rounding | None, coding: Any = None
-) -> Binding:
+) -> ModelData:
     codes = model.effects.codes(log)
     used = {REPAIR}
     if log.n_pm or model.actions:
         used = {code for code in range(len(model.effects.table)) if (codes == code).any()}
-    if not log.n_failures or model.initial in STEADY or model.spread:
+    if not log.n_failures or model.initial in STEADY or model.random_effects:
         used.add(REPAIR)
     if model.pm_every is not None and not log.n_pm:
         used.add(PLAIN_PM)  # it shaped the start, though none was seen
@@ -80,7 +82,7 @@ def bind_settled(
             "The fit depends on where that is: centre them, and choose a typical reference level."
         )
     notes += assumed + _effect_notes(model, log, used)
-    return Binding(log, effects, history, design, objective, notes)
+    return ModelData(log, effects, history, design, objective, notes)
 
 
 def _parameters(
@@ -120,7 +122,7 @@ def searched_effects(
     """The position of each effect's parameter, and that parameter with its grid."""
     plain = model.parameters(effects)
     for i, code in enumerate(effects.names, len(model.baseline.parameters)):
-        yield i, model.searched(plain[i], effects.table[code], history, code in spiking)
+        yield i, model.search_grid(plain[i], effects.table[code], history, code in spiking)
 
 
 def _time_unit(log: Log, gap: Floats, start: Floats) -> float:

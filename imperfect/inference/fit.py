@@ -16,11 +16,11 @@ from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.estimation.estimate import Method
 from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.bootstrap import estimates, over_replicas
 from imperfect.inference.cautions import cautions
 from imperfect.inference.cutoffs import Cutoffs, held
-from imperfect.inference.data import Binding
+from imperfect.inference.data import ModelData
 from imperfect.inference.diagnostics import frailty_table, repair_table, trajectory
 from imperfect.inference.harm import Harm, harms
 from imperfect.inference.process import Process
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from imperfect.models.base import Model
 
 
-class Fit(Fitted):
+class Fit(BaseFit):
     """Made by `Model.fit`.
 
     Attributes:
@@ -49,12 +49,12 @@ class Fit(Fitted):
     likelihood: Likelihood
 
     def __init__(
-        self, model: Model, binding: Binding, maximum: Maximum, fixed: Mapping[str, float]
+        self, model: Model, data: ModelData, maximum: Maximum, fixed: Mapping[str, float]
     ) -> None:
-        super().__init__(binding.objective, maximum, fixed)
-        self.model, self.log, self.binding = model, binding.log, binding
-        self._cautioned = tuple(cautions(self, binding, self._x))
-        self.assumptions = (*binding.notes, *self.log.notes)
+        super().__init__(data.objective, maximum, fixed)
+        self.model, self.log, self.data = model, data.log, data
+        self._cautioned = tuple(cautions(self, data, self._x))
+        self.assumptions = (*data.notes, *self.log.notes)
 
     @cached_property
     def _harm(self) -> Mapping[str, Harm]:
@@ -74,7 +74,7 @@ class Fit(Fitted):
     @cached_property
     def process(self) -> Process:
         """The model at the estimates."""
-        model, design, history = self.model, self.binding.design, self.binding.history
+        model, design, history = self.model, self.data.design, self.data.history
         if history.service is not None and history.service.period is not None:
             model = copy.copy(model)  # another log may be too short to show the period
             model.pm_every = history.service.period * history.unit
@@ -94,14 +94,14 @@ class Fit(Fitted):
                 derived["log_alpha"] = log_alpha
         if values.get("frailty_var"):
             derived["k"] = 1 / values["frailty_var"]
-        effects = self.binding.effects
+        effects = self.data.effects
         for code, name in effects.names.items():
             if effects.table[code].kind == "ara":
                 derived["q" + name.removeprefix("rho")] = 1 - values[name]
         return pd.Series(derived, name="derived", dtype=float)
 
     def _verdicts(self, readings: dict[str, Reading]) -> list[str]:
-        return verdicts(self, self.binding, readings)
+        return verdicts(self, self.data, readings)
 
     def hazard_ratios(
         self,
@@ -111,9 +111,9 @@ class Fit(Fitted):
         **replication: Unpack[Replication],
     ) -> pd.DataFrame:
         """The factor on the intensity for one unit more of each covariate, with its interval."""
-        if self.binding.design is None:
+        if self.data.design is None:
             raise ModelError("this fit has no covariates. Pass covariates= to the model.")
-        table = self.conf_int(alpha, method=method, of=self.binding.design.names, **replication)
+        table = self.conf_int(alpha, method=method, of=self.data.design.names, **replication)
         table.insert(0, "hazard_ratio", self.params)
         with np.errstate(over="ignore"):
             return noted(table.apply(np.exp), table.attrs["notes"])
@@ -127,7 +127,7 @@ class Fit(Fitted):
         if not self.model.frailty:
             raise ModelError("this fit has no frailty. Pass frailty='gamma' to the model.")
         check_alpha(alpha)
-        return frailty_table(self.binding, self._x, alpha)
+        return frailty_table(self.data, self._x, alpha)
 
     def repairs(self) -> pd.DataFrame:
         """For a Brown–Proschan fit, which maintenances were perfect.
@@ -135,7 +135,7 @@ class Fit(Fitted):
         `p_perfect` is the probability given the whole log, and `most_likely` marks the
         likeliest sequence. Nothing shows the effect of a system's last event: it keeps its p.
         """
-        return repair_table(self.binding, self._x)
+        return repair_table(self.data, self._x)
 
     def virtual_age(self, points: int = 0) -> pd.DataFrame:
         """The virtual age just `before` and `after` each event.
@@ -143,11 +143,11 @@ class Fit(Fitted):
         Where it is hidden, this is its mean given the events up to then. `points` adds that
         many evenly spaced rows, without an event, inside each interval.
         """
-        return trajectory(self.binding, self._x, points, "virtual_age")
+        return trajectory(self.data, self._x, points, "virtual_age")
 
     def intensity(self, points: int = 0) -> pd.DataFrame:
         """The failure intensity, laid out as `virtual_age`, with covariates and frailty."""
-        return trajectory(self.binding, self._x, points, "intensity")
+        return trajectory(self.data, self._x, points, "intensity")
 
     def residuals(self, kind: Residual = "rescaled") -> pd.DataFrame:
         """What the model leaves unexplained.

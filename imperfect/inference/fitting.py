@@ -11,7 +11,7 @@ import pandas as pd
 
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.search import maximise
-from imperfect.inference.data import Binding, bind
+from imperfect.inference.data import ModelData, prepare
 from imperfect.inference.fit import Fit
 from imperfect.likelihoods.ties import Ties
 from imperfect.limits import within_memory
@@ -34,7 +34,7 @@ def fit_model(
     resolution: float | None,
 ) -> Fit:
     model = for_columns(model, log)
-    return fit_binding(model, bind(model, log, ties, resolution), fixed)
+    return fit_data(model, prepare(model, log, ties, resolution), fixed)
 
 
 def for_columns(model: Model, log: Log) -> Model:
@@ -47,15 +47,15 @@ def for_columns(model: Model, log: Log) -> Model:
     return model
 
 
-def fit_binding(model: Model, binding: Binding, fixed: Mapping[str, float] | None) -> Fit:
-    parameters, values = binding.objective.parameters, fixed_values(model, binding, fixed)
-    check_enough(model.name, binding.log, len(parameters) - len(values))
-    check_identified(model, binding, values)
+def fit_data(model: Model, data: ModelData, fixed: Mapping[str, float] | None) -> Fit:
+    parameters, values = data.objective.parameters, fixed_values(model, data, fixed)
+    check_enough(model.name, data.log, len(parameters) - len(values))
+    check_identified(model, data, values)
     coordinates = {
         i: p.coordinate(values[p.name]) for i, p in enumerate(parameters) if p.name in values
     }
     with within_memory("the fit", remedy="Use fewer covariates or a part of the log"):
-        maximum = maximise(binding.objective, coordinates)
+        maximum = maximise(data.objective, coordinates)
     if len(maximum.peaks.x) == 0:
         if any(p.spike for p in parameters):
             raise FitError(
@@ -66,20 +66,20 @@ def fit_binding(model: Model, binding: Binding, fixed: Mapping[str, float] | Non
             f"the likelihood of {model.name} is zero or overflows wherever it was tried. "
             "Check that any fixed or starting values suit this log's unit of time."
         )
-    return Fit(model, binding, maximum, values)
+    return Fit(model, data, maximum, values)
 
 
 def fixed_values(
-    model: Model, binding: Binding, fixed: Mapping[str, float] | None
+    model: Model, data: ModelData, fixed: Mapping[str, float] | None
 ) -> dict[str, float]:
     if not isinstance(fixed, Mapping | pd.Series | None):
         raise ModelError(f"fixed must map names to values, as in {{'shape': 2}}, not {fixed!r}.")
     given = {} if fixed is None else dict(fixed)
-    return {name: parameter_named(model, binding, name).check(v) for name, v in given.items()}
+    return {name: parameter_named(model, data, name).check(v) for name, v in given.items()}
 
 
-def parameter_named(model: Model, binding: Binding, name: str) -> Parameter:
-    parameters = {p.name: p for p in binding.objective.parameters}
+def parameter_named(model: Model, data: ModelData, name: str) -> Parameter:
+    parameters = {p.name: p for p in data.objective.parameters}
     if name not in parameters:
         raise ModelError(
             f"{model.name} has no parameter {name!r} on this log. It has {', '.join(parameters)}."
@@ -87,17 +87,17 @@ def parameter_named(model: Model, binding: Binding, name: str) -> Parameter:
     return parameters[name]
 
 
-def check_identified(model: Model, binding: Binding, known: Collection[str]) -> None:
+def check_identified(model: Model, data: ModelData, known: Collection[str]) -> None:
     """Refuse parameters that this log says nothing of, unless something else is known of them."""
-    spreads = [p.name for p in model.spread] + [FRAILTY.name] * bool(model.frailty)
-    if binding.log.n_systems == 1 and (free := [name for name in spreads if name not in known]):
+    spreads = [p.name for p in model.random_effects] + [FRAILTY.name] * bool(model.frailty)
+    if data.log.n_systems == 1 and (free := [name for name in spreads if name not in known]):
         raise FitError(
             f"{free[0]} says how systems differ, and the log has only one. Leave it out."
         )
-    if design := binding.design:
+    if design := data.design:
         estimated = [name not in known for name in design.names]
-        check_estimable(design, binding.history.gap > 0, estimated)
-        if not binding.objective.profiles:
+        check_estimable(design, data.history.gap > 0, estimated)
+        if not data.objective.profiles:
             check_origin(design, estimated)
 
 

@@ -16,8 +16,8 @@ from imperfect.core.effects import ALL, FIRST_ACTION, REPAIR, ara
 from imperfect.errors import ImperfectError
 from imperfect.estimation.newton import polish
 from imperfect.estimation.search import maximise
-from imperfect.inference.data import bind_settled
-from imperfect.likelihoods.exact import IntensityLikelihood
+from imperfect.inference.data import prepare_resolved
+from imperfect.likelihoods.exact import ExactLikelihood
 from imperfect.numerics.parameter import values_at
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Harm(NamedTuple):
 
 def harms(fit: Fit) -> dict[str, Harm]:
     """By parameter, for each estimate of 0 that would fit clearly better below 0."""
-    effects, first = fit.binding.effects, len(fit.model.baseline.parameters)
+    effects, first = fit.data.effects, len(fit.model.baseline.parameters)
     found: dict[str, Harm] = {}
     for i, (code, name) in enumerate(effects.names.items(), first):
         useless = effects.table[code].kind in ("ara", "ari", "bp") and fit._x[i] == 0
@@ -78,7 +78,7 @@ def _best_rival(fit: Fit) -> tuple[float, str, str]:
     held = {
         n: v for n, v in fit.fixed.items() if n not in {p.name for p in own.baseline.parameters}
     }
-    held |= {name: 0.0 for name in fit.binding.effects.names.values() if fit.params[name] == 0}
+    held |= {name: 0.0 for name in fit.data.effects.names.values() if fit.params[name] == 0}
     baselines = [b for b in ("weibull", "loglinear") if BASELINES[b] is not own.baseline]
     frailties = [False, True] if log.n_systems > 1 and not own.frailty else [False]
     for baseline, frailty in list(product([None, *baselines], frailties))[1:]:
@@ -90,7 +90,7 @@ def _best_rival(fit: Fit) -> tuple[float, str, str]:
             model.frailty = "gamma"
             changes["that the systems differ"] = "frailty='gamma'"
         try:
-            objective = bind_settled(model, log, [], fit.likelihood.history.rounding).objective
+            objective = prepare_resolved(model, log, [], fit.likelihood.history.rounding).objective
             parameters = enumerate(objective.parameters)
             fixed = {i: p.coordinate(held[p.name]) for i, p in parameters if p.name in held}
             gain = float(maximise(objective, fixed).peaks.value.max(initial=-math.inf)) - fit.llf
@@ -125,18 +125,18 @@ def _gain(fit: Fit, i: int) -> float:
     return float(peak.value[0] - fit.maximum.peaks.value[0])
 
 
-def _with_known_intensity(fit: Fit) -> IntensityLikelihood | None:
+def _with_known_intensity(fit: Fit) -> ExactLikelihood | None:
     """Brown–Proschan with every p at 0 is ARA∞ with every rho at 0."""
     from imperfect.models.virtual_age import ARAInf  # it builds on this module
 
-    likelihood, effects, model = fit.likelihood, fit.binding.effects, fit.model
-    if isinstance(likelihood, IntensityLikelihood):
+    likelihood, effects, model = fit.likelihood, fit.data.effects, fit.model
+    if isinstance(likelihood, ExactLikelihood):
         return likelihood
     chances = [name for code, name in effects.names.items() if effects.table[code].kind == "bp"]
-    if likelihood.history.service or model.spread or fit.params[chances].any():
+    if likelihood.history.service or model.random_effects or fit.params[chances].any():
         return None
     table = tuple(ara(ALL) if effect.kind == "bp" else effect for effect in effects.table)
     twin = ARAInf(baseline=model.baseline, frailty=model.frailty)
-    return IntensityLikelihood(
+    return ExactLikelihood(
         twin, replace(effects, table=table), likelihood.history, likelihood.parameters
     )

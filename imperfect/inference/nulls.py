@@ -62,6 +62,6 @@ def null_at(likelihood: Likelihood, tested: dict[str, float]) -> Null:
         for code, name in effects.names.items():
             if effects.table[code].kind in ("ara", "bp"):
                 idle[name] = tops[name]
-    if model.spread and (idle | tested).get(effects.names[REPAIR]) in (0.0, 1.0):
-        idle |= {p.name: 0.0 for p in model.spread}
+    if model.random_effects and (idle | tested).get(effects.names[REPAIR]) in (0.0, 1.0):
+        idle |= {p.name: 0.0 for p in model.random_effects}
     return Null(tested, {name: value for name, value in idle.items() if name not in tested})

@@ -12,11 +12,11 @@ import pandas as pd
 from imperfect.core.effects import NOTHING, Effects
 from imperfect.core.history import History
 from imperfect.errors import ModelError
-from imperfect.inference.data import Binding, bind
-from imperfect.inference.scenario import Covariates, Subject, coded_design, covariate_table
+from imperfect.inference.data import ModelData, prepare
+from imperfect.inference.scenario import Covariates, Scenario, coded_design, covariate_table
 from imperfect.likelihoods.latent.accuracy import NORMAL
 from imperfect.likelihoods.latent.final import Possible, possible_phases, possible_states, unseen_pm
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.models.base import IntensityModel
@@ -31,7 +31,7 @@ _FOR_DRAWS = NORMAL._replace(ages=12, cells=320, frailties=8, probabilities=10, 
 
 
 @dataclass(frozen=True)
-class Present:
+class CurrentState:
     """Weighted possibilities, in groups: one for each row of parameters and then each system.
 
     Attributes:
@@ -69,8 +69,8 @@ class Observed:
     With `phased`, the present tells apart the times at which an unseen PM may have been.
     """
 
-    subject: Subject
-    binding: Binding
+    scenario: Scenario
+    data: ModelData
     history: History
     design: Floats | None
     notes: tuple[str, ...] = ()
@@ -79,38 +79,38 @@ class Observed:
     @classmethod
     def of(
         cls,
-        subject: Subject,
+        scenario: Scenario,
         log: Log,
         ties: Ties | None,
         resolution: float | None,
         covariates: Covariates = None,
     ) -> Observed:
-        process = subject.process
+        process = scenario.process
         if missing := tuple(label for label in process.model.actions if label not in log.actions):
             log = replace(log, actions=(*log.actions, *missing))  # a part of a fleet may lack some
-        binding = bind(process.model, log, ties, resolution, process.coding)
-        subject.effects({c for c, e in enumerate(binding.effects.table) if e.parameter})
-        if binding.design is None:
-            return cls(subject.with_covariates(covariates), binding, binding.history, None)
-        process.coefficients(binding.design)
-        if covariates is None and subject.covariates is not None:
-            covariates = subject.covariates.set_axis(subject.labels)  # type: ignore[arg-type]
+        data = prepare(process.model, log, ties, resolution, process.coding)
+        scenario.effects({c for c, e in enumerate(data.effects.table) if e.parameter})
+        if data.design is None:
+            return cls(scenario.with_covariates(covariates), data, data.history, None)
+        process.coefficients(data.design)
+        if covariates is None and scenario.covariates is not None:
+            covariates = scenario.covariates.set_axis(scenario.labels)  # type: ignore[arg-type]
         if covariates is None:
-            design = binding.design.matrix[binding.log.offsets[1:] - 1]
-            return cls(subject, binding, binding.history, design)
+            design = data.design.matrix[data.log.offsets[1:] - 1]
+            return cls(scenario, data, data.history, design)
         formula = str(process.model.covariates)
-        frame, notes = _coming_values(binding.log, formula, binding.design.coding, covariates)
+        frame, notes = _coming_values(data.log, formula, data.design.coding, covariates)
         given = coded_design(
-            formula, frame, binding.design.coding, lambda i: f"system {log.systems[i]}"
+            formula, frame, data.design.coding, lambda i: f"system {log.systems[i]}"
         )
-        return cls(subject, binding, binding.history, given.matrix, notes)
+        return cls(scenario, data, data.history, given.matrix, notes)
 
     def knowing_pm(self, until: Floats, done: Bools) -> Observed:
         """Given that no PM came for so long after the log, and then one where it was `done`.
 
         That shows when a PM was before a steady start, and with it how old the system is.
         """
-        service, log = self.history.service, self.binding.log
+        service, log = self.history.service, self.data.log
         if service is None or service.period is None:
             return self
         wait = (log.end - log.entry + until) / (service.period * self.history.unit)
@@ -121,16 +121,16 @@ class Observed:
 
     @property
     def hidden(self) -> bool:
-        return isinstance(self.binding.objective, HiddenLikelihood)
+        return isinstance(self.data.objective, LatentLikelihood)
 
     def take(self, systems: Ints) -> Observed:
         design = None if self.design is None else self.design[systems]
         return replace(self, history=self.history.take(systems), design=design)
 
     @np.errstate(all="ignore")
-    def present(self, effects: Effects, draws: pd.DataFrame | None = None) -> Present:
+    def present(self, effects: Effects, draws: pd.DataFrame | None = None) -> CurrentState:
         """At each draw, or else at the process's values. `effects` must include the log's."""
-        model, history = self.subject.model, self.history
+        model, history = self.scenario.model, self.history
         n, points, split = (
             history.n_systems,
             1 if draws is None else len(draws),
@@ -142,7 +142,7 @@ class Observed:
         last = history.offsets[1:] - 1
         elapsed = np.where(history.code[last] == NOTHING, history.gap[last] * history.unit, 0.0)
 
-        objective: Any = self.binding.objective
+        objective: Any = self.data.objective
         values = self._values([p.name for p in objective.parameters], draws)
         x = values / [p.unit for p in objective.parameters]
         x = np.where([p.positive for p in objective.parameters], np.log(x), x)
@@ -169,20 +169,20 @@ class Observed:
             level = level * np.exp(terms @ self.design.T).ravel()[found.group]
         offsets = np.searchsorted(found.group, np.arange(points * n + 1))
         weight = found.weight / np.add.reduceat(found.weight, offsets[:-1])[found.group]
-        return Present(
+        return CurrentState(
             offsets, weight, states, elapsed[found.group % n], level, shape, found.chance, early
         )
 
     def _values(self, names: list[str], draws: pd.DataFrame | None) -> Floats:
         if draws is None:
-            return np.array([self.subject.process.values(names)])
+            return np.array([self.scenario.process.values(names)])
         return np.array(draws.to_numpy()[:, draws.columns.get_indexer(pd.Index(names))], order="C")
 
     def _exposures(self, x: Floats) -> Floats:
         """Each system's integrated intensity before frailty, at each point."""
-        model, history, effects = self.subject.model, self.history, self.binding.effects
+        model, history, effects = self.scenario.model, self.history, self.data.effects
         assert isinstance(model, IntensityModel)
-        values = values_at(self.binding.objective.parameters, x, history.unit)
+        values = values_at(self.data.objective.parameters, x, history.unit)
         split, segments, design = len(model.baseline.parameters), history.offsets, history.design
         if design is not None:
             changes = np.flatnonzero((design[1:] != design[:-1]).any(axis=1)) + 1

@@ -8,12 +8,12 @@ import numpy as np
 
 from imperfect.estimation.newton import Points
 from imperfect.estimation.priors import describe
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.records import Record
 from imperfect.logs.cells import read_cell, write_cell, write_numbers
 
 
-def write_estimates(fit: Fitted) -> Record:
+def write_estimates(fit: BaseFit) -> Record:
     return {
         "fixed": list(fit.fixed),
         "stderr": dict(zip(fit.params.index, write_numbers(fit.bse), strict=True)),

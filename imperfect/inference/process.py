@@ -12,7 +12,7 @@ import pandas as pd
 from imperfect.console import printed, visible
 from imperfect.core.effects import REPAIR
 from imperfect.errors import ModelError
-from imperfect.inference.data import bind
+from imperfect.inference.data import prepare
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
@@ -87,10 +87,10 @@ class Process:
         resolution: float | None = None,
     ) -> float:
         """The log-likelihood of a log. Ties are treated as in `Model.fit`."""
-        binding = bind(self.model, as_log(log), ties, resolution, self.coding)
-        if binding.design is not None:
-            self.coefficients(binding.design)
-        objective = binding.objective
+        data = prepare(self.model, as_log(log), ties, resolution, self.coding)
+        if data.design is not None:
+            self.coefficients(data.design)
+        objective = data.objective
         values = self.values(p.name for p in objective.parameters)
         x = [p.coordinate(v) for p, v in zip(objective.parameters, values, strict=True)]
         total = float(objective.by_system(np.array([x])).sum())
@@ -141,7 +141,10 @@ class Population:
     def __init__(self, process: Process, laws: Mapping[str, Any]) -> None:
         known = [p.name for p in process.model.parameters(process.model.effects)]
         for name in laws:
-            if name not in known or name in (FRAILTY.name, *(p.name for p in process.model.spread)):
+            if name not in known or name in (
+                FRAILTY.name,
+                *(p.name for p in process.model.random_effects),
+            ):
                 raise ModelError(
                     f"{name!r} is no parameter of the baseline or of an effect in "
                     f"{process.model.name}."

@@ -17,7 +17,7 @@ from imperfect.baselines.distribution import Distribution
 from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR, Effects
 from imperfect.errors import LogError, ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.fit import Fit
 from imperfect.inference.process import Population, Process
 from imperfect.logs import FAILURE, Log
@@ -40,7 +40,7 @@ Given = Process | Fit | Population
 Covariates = pd.DataFrame | Mapping[str, Any] | None
 
 
-def check_unit(fit: Fitted, log: Log) -> None:
+def check_unit(fit: BaseFit, log: Log) -> None:
     """Refuse a log that measures time in another unit than the fit's."""
     ours, theirs = (unit and (unit_of_time(unit) or unit) for unit in (fit.log.unit, log.unit))
     if ours and theirs and ours != theirs:
@@ -50,7 +50,7 @@ def check_unit(fit: Fitted, log: Log) -> None:
         )
 
 
-def in_unit(fit: Fitted | None, span: Any, keyword: str) -> Any:
+def in_unit(fit: BaseFit | None, span: Any, keyword: str) -> Any:
     """A timedelta or text such as `6 months` in the fit's unit; anything else as it is."""
     named = isinstance(span, str) and span.strip()[-1:].isalpha()
     if not (named or isinstance(span, timedelta | np.timedelta64)):
@@ -103,13 +103,13 @@ def merged_ties(notes: Iterable[str]) -> list[str]:
     return [note for note in notes if re.match(r"Merged \S+ tied failure", note)]
 
 
-def notes_of(fit: Fitted | None, assumed: Mapping[str, float]) -> list[str]:
+def notes_of(fit: BaseFit | None, assumed: Mapping[str, float]) -> list[str]:
     notes = [f"{name} is assumed to be {value:g}." for name, value in assumed.items()]
     return notes if fit is None else [*notes, *fit.cautions, *merged_ties(fit.assumptions)]
 
 
 @dataclass(frozen=True)
-class Subject:
+class Scenario:
     """`covariates` has a row for each kind of system that is asked about, and `design` codes it.
 
     `labels` is the index that those rows came with.
@@ -125,14 +125,14 @@ class Subject:
     labels: pd.Index[Any] | None = None
 
     @classmethod
-    def of(cls, given: object, assume: Mapping[str, float] | None = None) -> Subject:
+    def of(cls, given: object, assume: Mapping[str, float] | None = None) -> Scenario:
         if isinstance(given, Population):
-            subject = cls(given.process, given.laws)
+            scenario = cls(given.process, given.laws)
         elif isinstance(given, Fit):
             given.require_convergence()
-            subject = cls(given.process, fit=given)
+            scenario = cls(given.process, fit=given)
         elif isinstance(given, Process):
-            subject = cls(given)
+            scenario = cls(given)
         else:
             refuse_pooled(given)
             remedy = " Call .fit(log) or .at(...) on it." if isinstance(given, Model) else ""
@@ -140,17 +140,17 @@ class Subject:
                 remedy = " A part with that life is the process Renewal().at(life.params)."
             raise ModelError(f"a fit or a process is needed, not {given!r}.{remedy}")
         if assume is None:
-            return subject
+            return scenario
         if not isinstance(assume, Mapping):
             raise ModelError(
                 f"assume must map names to values, as in {{'rho_pm': 0.8}}, not {assume!r}."
             )
-        known = [p.name for p in subject.model.parameters(subject.model.effects)]
-        if unknown := [name for name in assume if name not in known + subject.process.terms]:
+        known = [p.name for p in scenario.model.parameters(scenario.model.effects)]
+        if unknown := [name for name in assume if name not in known + scenario.process.terms]:
             raise ModelError(
-                f"{subject.model.name} has no parameter {unknown[0]!r}. It has {', '.join(known)}."
+                f"{scenario.model.name} has no parameter {unknown[0]!r}. It has {', '.join(known)}."
             )
-        return replace(subject, process=subject.process.at(assume), assumed=dict(assume))
+        return replace(scenario, process=scenario.process.at(assume), assumed=dict(assume))
 
     @property
     def model(self) -> Model:
@@ -167,7 +167,7 @@ class Subject:
     def length(self, span: Any, keyword: str) -> Any:
         return in_unit(self.fit, span, keyword)
 
-    def with_covariates(self, covariates: Covariates) -> Subject:
+    def with_covariates(self, covariates: Covariates) -> Scenario:
         """For the systems that have these covariates: one value of each, or a table."""
         formula = self.model.covariates
         if not formula:
@@ -182,7 +182,7 @@ class Subject:
             self, covariates=frame, design=design.matrix, terms=design.names, labels=table.index
         )
 
-    def plain_repairs(self) -> Subject:
+    def plain_repairs(self) -> Scenario:
         """Refuse a fit whose failures were mended in several ways."""
         if self.fit is not None and self.model.actions:
             codes = self.model.effects.codes(self.fit.log)[self.fit.log.kind == FAILURE]
@@ -230,20 +230,20 @@ class Subject:
         return self.fit.draws(check_count("draws", n, 2), seed=seed).assign(**self.assumed)
 
     def over_draws(
-        self, task: Callable[[Subject], Any], n: int, seed: Seed, **workers: Unpack[Workers]
-    ) -> Spread:
+        self, task: Callable[[Scenario], Any], n: int, seed: Seed, **workers: Unpack[Workers]
+    ) -> DrawResults:
         """What `task` gives, a number or a row of them, at each of the fit's draws."""
         rows = self.draws(n, seed).to_dict("records")
         run = partial(attempt, partial(_at_draw, replace(self, fit=None), task))
-        return Spread(Replicates(list(in_workers(run, rows, "draws", **workers))))
+        return DrawResults(Replicates(list(in_workers(run, rows, "draws", **workers))))
 
 
-def _at_draw(subject: Subject, task: Callable[[Subject], Any], row: Any) -> Any:
-    return task(replace(subject, process=subject.process.at(row)))
+def _at_draw(scenario: Scenario, task: Callable[[Scenario], Any], row: Any) -> Any:
+    return task(replace(scenario, process=scenario.process.at(row)))
 
 
 @dataclass(frozen=True)
-class Spread:
+class DrawResults:
     """The answers at the draws of a fit."""
 
     answers: Replicates[Any]

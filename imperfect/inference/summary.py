@@ -16,7 +16,7 @@ from imperfect.messages.words import number, plural
 if TYPE_CHECKING:
     import pandas as pd
 
-    from imperfect.inference.base import Fitted
+    from imperfect.inference.base import BaseFit
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +66,7 @@ class Summary:
         )
 
 
-def summarise(fit: Fitted, intervals: pd.DataFrame, alpha: float) -> Summary:
+def summarise(fit: BaseFit, intervals: pd.DataFrame, alpha: float) -> Summary:
     level = f"{100 * (1 - alpha):.6g}%"
     readings = {
         str(name): Reading(str(name), value, lower, upper, status, level)

@@ -16,7 +16,7 @@ from imperfect.messages.words import number, percent
 from imperfect.numerics.arrays import Floats
 
 if TYPE_CHECKING:
-    from imperfect.inference.data import Binding
+    from imperfect.inference.data import ModelData
     from imperfect.inference.fit import Fit
 
 AGEING, IMPROVING, UNCLEAR, CONSTANT = "ageing", "improving", "unclear", "constant"
@@ -64,10 +64,10 @@ class Reading:
         return self.status == FLAT or self.upper - self.lower > 0.8
 
 
-def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading]) -> list[str]:
+def verdicts(fit: Fit, data: ModelData, readings: dict[str, Reading]) -> list[str]:
     model = fit.model
     trend, sentence = _ageing(fit, readings)
-    found, effects = [sentence], binding.effects
+    found, effects = [sentence], data.effects
     if not model.baseline.memoryless and model.repair in (MINIMAL, PERFECT):
         state = "as bad as old" if model.repair == MINIMAL else "as good as new"
         found.append(f"This model assumes that a repair leaves a system {state}.")
@@ -85,7 +85,7 @@ def verdicts(fit: Fit, binding: Binding, readings: dict[str, Reading]) -> list[s
     ):
         if name in readings:
             found.append(_spread(what, readings[name]))
-    if design := binding.design:
+    if design := data.design:
         found += map(_covariate, (readings[name] for name in design.names), design.matrix.T)
     return found
 

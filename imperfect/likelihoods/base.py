@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from imperfect.baselines.base import AGE, EXPOSURE, GAP
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.core.history import History
-from imperfect.likelihoods.exact import IntensityLikelihood
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.exact import ExactLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.likelihoods.terms import smaller
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.multipliers.heterogeneity import draw_beta
@@ -22,7 +22,7 @@ from imperfect.numerics.parameter import values_at
 from imperfect.numerics.streams import stream_keys, uniform
 from imperfect.simulation.lanes import CHANCE, CODE, STATE
 
-Likelihood = IntensityLikelihood | HiddenLikelihood
+Likelihood = ExactLikelihood | LatentLikelihood
 
 _EVENTS, _FAILURES, _PMS, _ROW = range(4)
 _LANES = 64
@@ -148,11 +148,14 @@ def _systems(
     frailty, start = np.ones(size), np.tile(history.start, n)
     if model.frailty and (variance := values[0, names.index(FRAILTY.name)]) > 1e-30:
         frailty = np.maximum(rng.gamma(1 / variance, variance, size), 1e-300)
-    if isinstance(likelihood, HiddenLikelihood) and history.service is not None:
+    if isinstance(likelihood, LatentLikelihood) and history.service is not None:
         values, drawn = likelihood.draw_starts(x, np.log(frailty).reshape(n, -1), rng)
         start = np.where(np.tile(history.service.unknown, n), drawn, start)
-    elif model.spread:
-        p, dispersion = names.index(effects.names[REPAIR]), names.index(model.spread[0].name)
+    elif model.random_effects:
+        p, dispersion = (
+            names.index(effects.names[REPAIR]),
+            names.index(model.random_effects[0].name),
+        )
         values = np.repeat(values, size, axis=0)
         values[:, p] = draw_beta(values[:, p], values[0, dispersion], rng)
     return values[:, : len(model.baseline.parameters) + len(effects.names)], frailty, start

@@ -25,7 +25,7 @@ _BATCH = 2_000_000  # segments times points in one call, which bounds the memory
 
 
 @dataclass(frozen=True)
-class IntensityLikelihood:
+class ExactLikelihood:
     """An `Objective`. Its parameters are the baseline's, the effects', frailty, covariates."""
 
     model: IntensityModel

@@ -13,7 +13,7 @@ from imperfect.core.history import History
 from imperfect.errors import ModelError
 from imperfect.likelihoods.base import Likelihood
 from imperfect.likelihoods.latent.filter import NO_RECORD, run_filter
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.logs import Log
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats, Ints, before_each, group_of
@@ -58,7 +58,7 @@ def rescaled_gaps(history: History, steps: Floats) -> tuple[Ints, Floats]:
 
 def compensator(likelihood: Likelihood, x: Floats) -> Floats:
     """The integral over each interval of the intensity given only what had been seen by then."""
-    if isinstance(likelihood, HiddenLikelihood):
+    if isinstance(likelihood, LatentLikelihood):
         return _filtered(likelihood, x)
     return over_frailty(likelihood, likelihood.history, likelihood.terms(x)[2], x[None])
 
@@ -78,7 +78,7 @@ def over_frailty(likelihood: Likelihood, history: History, integrals: Floats, x:
 
 
 @np.errstate(all="ignore")
-def _filtered(likelihood: HiddenLikelihood, x: Floats) -> Floats:
+def _filtered(likelihood: LatentLikelihood, x: Floats) -> Floats:
     history = likelihood.history
     values, log_shares = (part[0] for part in likelihood.over_p(likelihood.natural(x[None])))
     levels, log_weights = _frailty_nodes(likelihood, x)
@@ -89,9 +89,9 @@ def _filtered(likelihood: HiddenLikelihood, x: Floats) -> Floats:
         systems = np.arange(first, min(first + batch, history.n_systems))
         part = replace(likelihood, history=history.take(systems))
         shape = (len(values), len(systems), len(levels))
-        dynamics, runs = part.runs(values, np.broadcast_to(levels, shape), span)
+        settings, runs = part.runs(values, np.broadcast_to(levels, shape), span)
         trace = np.full((math.prod(shape), part.history.longest, 2), -np.inf)
-        run_filter(address, part.rows, dynamics, runs, record=NO_RECORD._replace(trace=trace))
+        run_filter(address, part.rows, settings, runs, record=NO_RECORD._replace(trace=trace))
         terms = np.nan_to_num(trace, nan=-np.inf, neginf=-np.inf).reshape(*shape, -1, 2) + log_prior
         survived, seen = np.moveaxis(np.logaddexp.reduce(terms, axis=(0, 2)), 2, 0)
         drops = np.column_stack([np.zeros(len(systems)), seen[:, :-1]]) - survived
@@ -99,7 +99,7 @@ def _filtered(likelihood: HiddenLikelihood, x: Floats) -> Floats:
     return np.where(history.gap > 0, np.maximum(np.concatenate(steps), 0.0), 0.0)
 
 
-def _frailty_nodes(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Floats]:
+def _frailty_nodes(likelihood: LatentLikelihood, x: Floats) -> tuple[Floats, Floats]:
     """Over the whole prior, yet fine enough for the posterior after the longest history."""
     names = [p.name for p in likelihood.parameters]
     v = x[names.index(FRAILTY.name)] if likelihood.model.frailty else 0.0

@@ -8,9 +8,9 @@ import numpy as np
 
 from imperfect.core.history import History, Rows
 from imperfect.likelihoods.base import Likelihood
-from imperfect.likelihoods.exact import IntensityLikelihood, add_rising
+from imperfect.likelihoods.exact import ExactLikelihood, add_rising
 from imperfect.likelihoods.latent.accuracy import NORMAL
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.parameter import Parameter, values_at
 
@@ -24,7 +24,7 @@ def stacks(likelihood: Likelihood) -> bool:
     history = likelihood.history
     if len(history.gap) > _LARGE:
         return False
-    if isinstance(likelihood, HiddenLikelihood):
+    if isinstance(likelihood, LatentLikelihood):
         return likelihood.has_exact_jets and history.longest <= 300
     if history.design is None:
         return True
@@ -45,7 +45,7 @@ class Stack:
         failures = history.failures_in(history.offsets).reshape(-1, self._width)
         self._totals = failures.sum(axis=1)
         self.nobs = int(self._totals.mean())
-        if isinstance(one, HiddenLikelihood):
+        if isinstance(one, LatentLikelihood):
             self._filter = replace(one, history=history, accuracy=NORMAL._replace(dropped=1e-5))
             return
         apart = bool(one.model.frailty) or history.design is not None
@@ -69,7 +69,7 @@ class Stack:
     def integrals(self, x: Floats) -> Floats:
         """The integrated intensity of each interval before frailty, with a row of x a log."""
         one, history = self.one, self.history
-        assert isinstance(one, IntensityLikelihood)
+        assert isinstance(one, ExactLikelihood)
         size, split = len(history.gap), len(one.model.baseline.parameters)
         values = values_at(one.parameters, x, history.unit)[:, : split + len(one.effects.names)]
         rows = self._cut(np.arange(size + 1))._replace(log_of=np.arange(len(x)))
@@ -82,7 +82,7 @@ class Stack:
 
     def _evaluate(self, x: Floats, logs: Ints, profile: bool) -> tuple[Floats, Floats, Floats]:
         one = self.one
-        if isinstance(one, HiddenLikelihood):
+        if isinstance(one, LatentLikelihood):
             x = np.where(one.chances, np.clip(x, _EDGE, 1 - _EDGE), x)
             with np.errstate(all="ignore"):
                 jets = self._filter.exact_jets(x, self._firsts[logs, None] + np.arange(self._width))

@@ -50,7 +50,7 @@ def is_poisson(model: Model, log: Log) -> bool:
     return all(model.effects.table[code] == MINIMAL for code in codes)
 
 
-def settle_ties(
+def resolve_ties(
     model: Model, log: Log, ties: Ties | None, resolution: float | None
 ) -> tuple[Log, list[str]]:
     """The log that the model sees, and notes on how it differs from the one given."""

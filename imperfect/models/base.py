@@ -17,14 +17,14 @@ from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.objective import Objective
 from imperfect.inference.base import warn_unless_converged
 from imperfect.inference.bayes import BayesFit, fit_bayes
-from imperfect.inference.data import bind
+from imperfect.inference.data import prepare
 from imperfect.inference.fit import Fit
 from imperfect.inference.fitting import fit_model, for_columns
 from imperfect.inference.process import Process
 from imperfect.inference.verdicts import Reading, describe_share
-from imperfect.likelihoods.exact import IntensityLikelihood
+from imperfect.likelihoods.exact import ExactLikelihood
 from imperfect.likelihoods.initial import STEADY, Initial, ageless, check_initial, check_steady
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs.read import as_log
 from imperfect.multipliers.formulas import check_formula
@@ -76,7 +76,7 @@ class Model(ABC):
     repair: Effect
     title: ClassVar[str]
     default_baseline: ClassVar[str] = "weibull"
-    spread: tuple[Parameter, ...] = ()  # how the effects differ between systems
+    random_effects: tuple[Parameter, ...] = ()  # how the effects differ between systems
     ageing_of: ClassVar[str] = "The"  # opens the verdict on ageing
     stalls_because: ClassVar[str] = ""
 
@@ -174,8 +174,8 @@ class Model(ABC):
             progress: Whether to show a progress bar; by default after two seconds.
         """
         model = for_columns(self, log := as_log(log))
-        binding = bind(model, log, ties, resolution)
-        fit = fit_bayes(model, binding, priors, fixed, draws, max_steps, seed, progress)
+        data = prepare(model, log, ties, resolution)
+        fit = fit_bayes(model, data, priors, fixed, draws, max_steps, seed, progress)
         warn_unless_converged(fit)
         return fit
 
@@ -216,9 +216,14 @@ class Model(ABC):
             for code, name in effects.names.items()
             if (parameter := effects.table[code].parameter)
         ]
-        return (*self.baseline.parameters, *own, *self.spread, *([FRAILTY] if self.frailty else []))
+        return (
+            *self.baseline.parameters,
+            *own,
+            *self.random_effects,
+            *([FRAILTY] if self.frailty else []),
+        )
 
-    def searched(
+    def search_grid(
         self, parameter: Parameter, effect: Effect, history: History, spike: bool
     ) -> Parameter:
         """An effect's parameter, as the search is to treat it on this history."""
@@ -295,5 +300,5 @@ class IntensityModel(Model):
         self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
     ) -> Objective:
         if history.service is not None:
-            return HiddenLikelihood(self, effects, history, parameters)
-        return IntensityLikelihood(self, effects, history, parameters)
+            return LatentLikelihood(self, effects, history, parameters)
+        return ExactLikelihood(self, effects, history, parameters)

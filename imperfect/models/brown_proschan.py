@@ -10,7 +10,7 @@ from imperfect.core.effects import Effect, Effects
 from imperfect.core.history import History
 from imperfect.errors import ModelError
 from imperfect.estimation.objective import Objective
-from imperfect.likelihoods.latent.likelihood import DISPERSION, LONG, HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import DISPERSION, LONG, LatentLikelihood
 from imperfect.models.base import Model, Options
 from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
 from imperfect.numerics.arrays import Floats
@@ -41,18 +41,18 @@ class BrownProschan(Model):
         if heterogeneity not in (None, "beta"):
             raise ModelError(f"heterogeneity must be 'beta' or None, not {heterogeneity!r}.")
         self.heterogeneity = heterogeneity
-        self.spread = (DISPERSION,) if heterogeneity else ()
+        self.random_effects = (DISPERSION,) if heterogeneity else ()
         super().__init__(**options)
 
     @property
     def options(self) -> dict[str, Any]:
         return ({"heterogeneity": "beta"} if self.heterogeneity else {}) | super().options
 
-    def searched(
+    def search_grid(
         self, parameter: Parameter, effect: Effect, history: History, spike: bool
     ) -> Parameter:
         if effect.kind != "bp" or history.service is not None:
-            return super().searched(parameter, effect, history, spike)
+            return super().search_grid(parameter, effect, history, spike)
         rare = [
             p
             for p in (0.004, 0.015)
@@ -63,7 +63,7 @@ class BrownProschan(Model):
     def likelihood(
         self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
     ) -> Objective:
-        return HiddenLikelihood(self, effects, history, parameters)
+        return LatentLikelihood(self, effects, history, parameters)
 
     def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
         strengths, chance = effects.strengths(values), effects.mask("bp")

@@ -47,12 +47,12 @@ class Geometric(IntensityModel):
     title = "geometric process"
     ageing_of = "Between repairs, the"
 
-    def searched(
+    def search_grid(
         self, parameter: Parameter, effect: Effect, history: History, spike: bool
     ) -> Parameter:
         if effect.kind == "geometric":
             return replace(parameter, grain=min(1.0, 10 / history.longest))
-        return super().searched(parameter, effect, history, spike)
+        return super().search_grid(parameter, effect, history, spike)
 
     def describe(self, subject: str, effect: Effect, reading: Reading, trend: str) -> str:
         if effect.kind != "geometric":

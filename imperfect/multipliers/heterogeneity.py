@@ -32,7 +32,7 @@ def draw_parameters(
         else np.array(process.values([p.name]))
         for p in parameters
     }
-    for spread in model.spread:
+    for spread in model.random_effects:
         name = effects.names[REPAIR]
         columns[name] = draw_beta(
             np.broadcast_to(columns[name], n), process.values([spread.name])[0], rng

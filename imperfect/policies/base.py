@@ -16,7 +16,7 @@ from imperfect.console import printed, visible
 from imperfect.core.effects import REPAIR, Effects
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Covariates, Given, Spread, Subject
+from imperfect.inference.scenario import Covariates, DrawResults, Given, Scenario
 from imperfect.logs import Log
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
@@ -30,15 +30,15 @@ from imperfect.policies._search.curve import Axis, Cost, Curve, Found, best_of
 from imperfect.policies.problem import Criterion, Options, Problem, time_in
 from imperfect.policies.results import Evaluation, Optimum, figures
 from imperfect.renewal.counts import Estimates
-from imperfect.simulation.policy import Effort
-from imperfect.simulation.population import Members
+from imperfect.simulation.policy import SimulationBudget
+from imperfect.simulation.population import PopulationNodes
 
 # The members of a subject, for these effects, and roughly or not.
-Gather = Callable[[Subject, Effects, bool], Members]
+Gather = Callable[[Scenario, Effects, bool], PopulationNodes]
 
 
-def population(subject: Subject, effects: Effects, rough: bool) -> Members:
-    return Members.of(subject, effects, 5 if rough else 10)
+def population(scenario: Scenario, effects: Effects, rough: bool) -> PopulationNodes:
+    return PopulationNodes.of(scenario, effects, 5 if rough else 10)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -100,16 +100,18 @@ class Policy(ABC):
         A replacement has the action `"replacement"`, and is a PM unless it meets a failure.
         """
         self._need_all("simulate")
-        subject, rng = Subject.of(process, assume).plain_repairs(), generator(seed)
-        subject = self._prepared(subject).with_covariates(covariates)
-        effects = subject.effects(self._codes(subject))
-        members = Members.drawn(subject, effects, check_count("systems", systems), rng)
-        criterion = Criterion(horizon=time_in(unit_of(subject), horizon, "horizon"))
-        problem = Problem(subject, members, criterion, Effort(stream_keys(rng, 1)[0], steps=10**6))
+        scenario, rng = Scenario.of(process, assume).plain_repairs(), generator(seed)
+        scenario = self._prepared(scenario).with_covariates(covariates)
+        effects = scenario.effects(self._codes(scenario))
+        members = PopulationNodes.drawn(scenario, effects, check_count("systems", systems), rng)
+        criterion = Criterion(horizon=time_in(unit_of(scenario), horizon, "horizon"))
+        problem = Problem(
+            scenario, members, criterion, SimulationBudget(stream_keys(rng, 1)[0], steps=10**6)
+        )
         value, rule = getattr(self, self.decisions[0]), self._rule(problem)
-        log = simulated_log(problem, value, rule, effects.labels, subject.covariates)
-        note = f"Simulated from {subject.process!r} under {self!r}."
-        return replace(log, unit=unit_of(subject), notes=(note, *problem.start_notes))
+        log = simulated_log(problem, value, rule, effects.labels, scenario.covariates)
+        note = f"Simulated from {scenario.process!r} under {self!r}."
+        return replace(log, unit=unit_of(scenario), notes=(note, *problem.start_notes))
 
     def describe(self, unit: str | None = None) -> str:
         """The rule, in a sentence that names this unit of time."""
@@ -142,12 +144,12 @@ class Policy(ABC):
     def _axis(self, problem: Problem) -> Axis:
         return Axis(problem.life, most=problem.criterion.horizon)
 
-    def _codes(self, subject: Subject) -> set[int]:
+    def _codes(self, scenario: Scenario) -> set[int]:
         """The effects that the policy needs. It refuses here what has no meaning."""
         return {REPAIR}
 
-    def _prepared(self, subject: Subject) -> Subject:
-        return subject
+    def _prepared(self, scenario: Scenario) -> Scenario:
+        return scenario
 
     def _notes(self, problem: Problem) -> list[str]:
         return []
@@ -203,13 +205,13 @@ class Policy(ABC):
         self, process: Given, options: Options, gather: Gather, unit: str | None = None
     ) -> Problem:
         check_alpha(options.get("alpha", 0.05))
-        subject = Subject.of(process, options.get("assume")).plain_repairs()
-        criterion = Criterion.of(options, unit_of(subject) or unit)
+        scenario = Scenario.of(process, options.get("assume")).plain_repairs()
+        criterion = Criterion.of(options, unit_of(scenario) or unit)
         if gather is population or options.get("covariates") is not None:
-            subject = subject.with_covariates(options.get("covariates"))
-        members = gather(subject, subject.effects(self._codes(subject)), False)
+            scenario = scenario.with_covariates(options.get("covariates"))
+        members = gather(scenario, scenario.effects(self._codes(scenario)), False)
         key = stream_keys(generator(options.get("seed", 0)), 1)[0]
-        return Problem(subject, members, criterion, Effort(key, 3e6, tolerance=1e-4))
+        return Problem(scenario, members, criterion, SimulationBudget(key, 3e6, tolerance=1e-4))
 
     def _own_costs(self, problem: Problem) -> Estimates:
         if self._never:
@@ -294,8 +296,8 @@ class Policy(ABC):
         return result | {"alpha": options.get("alpha", 0.05)}
 
 
-def unit_of(subject: Subject) -> str | None:
-    return None if subject.fit is None else subject.fit.log.unit
+def unit_of(scenario: Scenario) -> str | None:
+    return None if scenario.fit is None else scenario.fit.log.unit
 
 
 def searching(problem: Problem) -> Problem:
@@ -306,15 +308,15 @@ def searching(problem: Problem) -> Problem:
 
 def _over_draws(
     problem: Problem, task: Callable[[Problem], Any], gather: Gather, options: Options
-) -> Spread | None:
+) -> DrawResults | None:
     draws = check_count("draws", options.get("draws", 200), 0)
-    if problem.subject.fit is None or not draws:
+    if problem.scenario.fit is None or not draws:
         return None
     at_draw = partial(
         _at_draw, task, gather, problem.members.effects, problem.criterion, problem.effort
     )
     workers: dict[str, Any] = {name: options.get(name) for name in ("n_jobs", "progress")}
-    return problem.subject.over_draws(at_draw, draws, options.get("seed", 0), **workers)
+    return problem.scenario.over_draws(at_draw, draws, options.get("seed", 0), **workers)
 
 
 def _at_draw(
@@ -322,11 +324,11 @@ def _at_draw(
     gather: Gather,
     effects: Effects,
     criterion: Criterion,
-    effort: Effort,
-    subject: Subject,
+    effort: SimulationBudget,
+    scenario: Scenario,
 ) -> Any:
     # Each draw has its own luck, which widens the interval a little but does not shift it.
-    bits = subject.process.params.to_numpy().view(np.uint64).tolist()
+    bits = scenario.process.params.to_numpy().view(np.uint64).tolist()
     key = stream_keys(np.random.default_rng([int(effort.key), *bits]), 1)[0]
     rough = replace(effort, key=key, events=6e5, steps=2000, tolerance=math.inf)
-    return task(Problem(subject, gather(subject, effects, True), criterion, rough))
+    return task(Problem(scenario, gather(scenario, effects, True), criterion, rough))

@@ -12,7 +12,7 @@ import numpy as np
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.core.hazard import NO_STEP, Hazard, Step
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.tails import even_odds
@@ -23,8 +23,8 @@ from imperfect.policies.base import Policy
 from imperfect.policies.problem import Criterion, Problem
 from imperfect.renewal.balance import WEAKEST, DriftsOff
 from imperfect.renewal.counts import Estimates
-from imperfect.renewal.stationary import Law, Settled
-from imperfect.simulation.population import Members
+from imperfect.renewal.stationary import Law, StationaryLaws
+from imperfect.simulation.population import PopulationNodes
 
 _GRID = (0.0, 0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1.0)
 _REWARDS = "time-since-repair", "virtual-age"
@@ -99,24 +99,24 @@ class RepairDegree(Policy):
     def _pointless(self, problem: Problem) -> bool:
         return False
 
-    def _codes(self, subject: Subject) -> set[int]:
-        model, parameter = subject.model, subject.model.repair.parameter
+    def _codes(self, scenario: Scenario) -> set[int]:
+        model, parameter = scenario.model, scenario.model.repair.parameter
         if parameter is None or parameter.bounds != (0, 1):
             raise ModelError(
                 f"the repairs of {model.name} have no degree from 0 to 1 to choose. Use ARAInf, "
                 "BrownProschan, or another model with a rho."
             )
-        if model.spread or parameter.name in subject.laws:
+        if model.random_effects or parameter.name in scenario.laws:
             raise ModelError(
                 f"{parameter.name} is the decision here, so it cannot also vary between systems. "
                 "Use a model or a population in which it does not."
             )
         return {REPAIR}
 
-    def _prepared(self, subject: Subject) -> Subject:
-        self._codes(subject)
-        name = subject.model.effects.names[REPAIR]
-        return replace(subject, process=subject.process.at({name: self.degree or 0.0}))
+    def _prepared(self, scenario: Scenario) -> Scenario:
+        self._codes(scenario)
+        name = scenario.model.effects.names[REPAIR]
+        return replace(scenario, process=scenario.process.at({name: self.degree or 0.0}))
 
     def _rule(self, problem: Problem) -> Rule:
         return lambda _, gaps, __: Next(np.full(len(gaps), np.inf), NOTHING)
@@ -166,7 +166,7 @@ class RepairDegree(Policy):
         return -self._least_cost * np.array(shares, np.float64)
 
 
-def at_degree(members: Members, degree: float) -> Members:
+def at_degree(members: PopulationNodes, degree: float) -> PopulationNodes:
     values = members.values.copy()
     values[:, members.effects.slots[REPAIR]] = degree
     return replace(members, values=values)
@@ -177,7 +177,7 @@ def _share(hazard: Hazard, step: Step, decay: float, by_age: bool) -> float:
     """E[exp(−decay · y)] at an arbitrary moment: its integral over a cycle, divided by the mean."""
     if step.strength < WEAKEST or far_off(hazard, step):  # failures come at the final rate
         return 0.0 if by_age else float(1 / (1 + decay / np.float64(hazard.final_rate)))
-    settled = Settled(hazard, step)
+    settled = StationaryLaws(hazard, step)
     try:
         ages, weights = settled.age_after_repair.rule()
     except DriftsOff:

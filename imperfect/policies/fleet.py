@@ -19,7 +19,7 @@ from imperfect.core.effects import Effects
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.inference.observed import Observed
 from imperfect.inference.process import Process
-from imperfect.inference.scenario import Given, Subject
+from imperfect.inference.scenario import Given, Scenario
 from imperfect.logs import Log
 from imperfect.messages.tables import noted
 from imperfect.multipliers.frailty import FRAILTY
@@ -33,7 +33,7 @@ from imperfect.policies.problem import Options
 from imperfect.policies.replacement import AgeReplacement
 from imperfect.policies.results import Optimum, figure, report
 from imperfect.renewal.counts import Estimates
-from imperfect.simulation.population import Members
+from imperfect.simulation.population import PopulationNodes
 
 _SPACING = 0.25  # of the log-levels between which costs are interpolated
 _DEPTH = 8.0  # a log-level so far below the fleet's mean is as good as that
@@ -110,27 +110,27 @@ def plan_fleet(
             "plan_fleet takes BlockReplacement, AgeReplacement, or PeriodicPM with its "
             "replace_every=, and with the period or age left open."
         )
-    subject, observed = Subject.of(process, options.get("assume")), None
+    scenario, observed = Scenario.of(process, options.get("assume")), None
     gather: Gather = population
-    if not subject.laws:
-        observed = _observe(subject, log, options)
+    if not scenario.laws:
+        observed = _observe(scenario, log, options)
         gather = partial(_levels, observed)
-    elif log is not None or subject.model.frailty or subject.model.spread:
+    elif log is not None or scenario.model.frailty or scenario.model.random_effects:
         raise ModelError(
             "a population's systems are known by their own values, so it takes no log and no "
             "unseen frailty. For frailty, pass a fit, or a process with its log."
         )
-    unit = None if observed is None else observed.binding.log.unit
+    unit = None if observed is None else observed.data.log.unit
     problem = policy._problem(process, options, gather, unit)
     common = policy._optimum(problem, gather, options)
     shares, sizes = np.eye(len(problem.members)), problem.members.weight
     index: pd.Index[Any] = pd.RangeIndex(1, len(sizes) + 1, name="system")
     if observed is not None:
-        shares = _shares(observed, problem.subject, _SPACING)[1]
+        shares = _shares(observed, problem.scenario, _SPACING)[1]
         sizes = np.full(len(shares), 1 / len(shares))
-        index = observed.binding.log.systems.rename("system")
+        index = observed.data.log.systems.rename("system")
     plain = _plainly(options, ignoring) | {"horizon": problem.criterion.horizon}
-    naive = policy.optimize(ignoring or _alike(subject), **plain).optimum
+    naive = policy.optimize(ignoring or _alike(scenario), **plain).optimum
 
     axis, values, own = curves(policy, problem, shares, [common.optimum, naive])
     periods, least = lowest(axis, values, own)
@@ -166,31 +166,37 @@ def plan_fleet(
         )
     summary["saving"] = (1 - summary["cost"] / one).where(summary["cost"] != one, 0.0)
     notes = ["Each system's frailty is taken from its history, with the doubt that this leaves."]
-    notes = [*notes * bool(subject.model.frailty), *common.notes]
+    notes = [*notes * bool(scenario.model.frailty), *common.notes]
     return FleetPlan(noted(summary, notes), noted(table, notes), common, tuple(notes))
 
 
-def _observe(subject: Subject, log: Log | pd.DataFrame | None, options: Options) -> Observed:
-    model = subject.model
-    if model.spread or not (model.frailty or model.covariates):
+def _observe(scenario: Scenario, log: Log | pd.DataFrame | None, options: Options) -> Observed:
+    model = scenario.model
+    if model.random_effects or not (model.frailty or model.covariates):
         raise ModelError(
             f"plan_fleet needs systems that differ by frailty or covariates, and {model.name} has "
-            + ("a p that varies. Use optimize for one period." if model.spread else "neither.")
+            + (
+                "a p that varies. Use optimize for one period."
+                if model.random_effects
+                else "neither."
+            )
             + " A population from process.varying gives each system its own values."
         )
     if options.get("covariates") is not None:
-        subject = subject.with_covariates(options["covariates"])
-    return observe(subject, log, None, None)
+        scenario = scenario.with_covariates(options["covariates"])
+    return observe(scenario, log, None, None)
 
 
-def _shares(observed: Observed, subject: Subject, spacing: float) -> tuple[Floats, Floats]:
+def _shares(observed: Observed, scenario: Scenario, spacing: float) -> tuple[Floats, Floats]:
     """Even log-levels, and for each system the weights that give its mean cost from theirs."""
-    present = replace(observed, subject=subject).present(observed.binding.effects)
+    present = replace(observed, scenario=scenario).present(observed.data.effects)
     scores, weights = normal_rule(8 if np.isfinite(present.shape).any() else 1)
     with np.errstate(all="ignore"):
         logs = np.log(present.level)[:, None] + log_gamma_quantiles(present.shape, scores)
     if not (logs < math.inf).all():
-        raise ModelError(f"{subject.process!r} cannot have given this log. Check the unit of time.")
+        raise ModelError(
+            f"{scenario.process!r} cannot have given this log. Check the unit of time."
+        )
     logs = np.maximum(logs, math.log(present.mean(present.level).mean()) - _DEPTH)
     place = (logs - logs.min()) / spacing + 1
     first = place.astype(np.int64) - 1
@@ -204,28 +210,30 @@ def _shares(observed: Observed, subject: Subject, spacing: float) -> tuple[Float
     return logs.min() + spacing * (used - 1), shares / shares.sum(axis=1, keepdims=True)
 
 
-def _levels(observed: Observed, subject: Subject, effects: Effects, rough: bool) -> Members:
-    logs, shares = _shares(observed, subject, 3 * _SPACING if rough else _SPACING)
-    typical = Members.of(subject, effects, 1).take(np.zeros(len(logs), np.int64))
+def _levels(
+    observed: Observed, scenario: Scenario, effects: Effects, rough: bool
+) -> PopulationNodes:
+    logs, shares = _shares(observed, scenario, 3 * _SPACING if rough else _SPACING)
+    typical = PopulationNodes.of(scenario, effects, 1).take(np.zeros(len(logs), np.int64))
     return replace(typical, level=np.exp(logs), weight=shares.mean(axis=0))
 
 
-def _alike(subject: Subject) -> Given:
-    if subject.fit is None and not subject.model.covariates:
-        process = subject.process
-        return process.at({FRAILTY.name: 0.0}) if subject.model.frailty else process
-    if subject.fit is None:
+def _alike(scenario: Scenario) -> Given:
+    if scenario.fit is None and not scenario.model.covariates:
+        process = scenario.process
+        return process.at({FRAILTY.name: 0.0}) if scenario.model.frailty else process
+    if scenario.fit is None:
         raise ModelError(
             "pass ignoring=, a process without covariates that takes systems as alike."
         )
-    model, fit = copy.copy(subject.model), subject.fit
+    model, fit = copy.copy(scenario.model), scenario.fit
     model.frailty = model.covariates = None
     names = {p.name for p in model.parameters(model.effects)}
     fixed = {str(k): v for k, v in fit.params[fit.status == "fixed"].items() if k in names}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ImperfectWarning)  # it is what the naive would go by
         alike: Process = model.fit(fit.log, fixed=fixed, ties="keep").process
-    return alike.at({k: v for k, v in subject.assumed.items() if k in names})
+    return alike.at({k: v for k, v in scenario.assumed.items() if k in names})
 
 
 def _plainly(options: Options, ignoring: object) -> Options:
@@ -242,7 +250,7 @@ def _groups(groups: Any, observed: Observed | None, index: pd.Index[Any], period
     if not isinstance(groups, str):
         ranks = np.argsort(np.argsort(periods, kind="stable"), kind="stable")
         return 1 + ranks * check_count("groups", groups) // len(ranks)
-    log = None if observed is None else observed.binding.log
+    log = None if observed is None else observed.data.log
     if log is None or log.columns is None or groups not in log.columns:
         raise ModelError(f"groups={groups!r} is no column of the log. Pass a mapping or a number.")
     return log.columns[groups].groupby(group_of(log.offsets)).last().to_numpy()

@@ -13,7 +13,7 @@ import numpy as np
 from imperfect.core.effects import REPAIR
 from imperfect.core.hazard import RENEWAL, Hazard, Step
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.roots import solve_rising
 from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
@@ -22,9 +22,9 @@ from imperfect.policies.periodic import Maintaining
 from imperfect.policies.problem import Criterion, Problem
 from imperfect.policies.results import figure
 from imperfect.renewal.counts import Estimates, by_formula, steps_of
-from imperfect.renewal.generator import Generator, Grain, refined
-from imperfect.simulation.policy import REPLACE, Walk
-from imperfect.simulation.population import Members
+from imperfect.renewal.generator import Generator, Mesh, refined
+from imperfect.simulation.policy import REPLACE, PolicySimulator
+from imperfect.simulation.population import PopulationNodes
 from imperfect.simulation.states import States
 
 _SETTLING = 300  # the most PMs that are spent on forgetting a new start
@@ -49,7 +49,7 @@ class _Limit(Maintaining):
         return (self.pm_cost, self.pm_time, self.pm_action) == (None, None, None)
 
     @abstractmethod
-    def _ages(self, members: Members, i: int, limits: Floats) -> Floats:
+    def _ages(self, members: PopulationNodes, i: int, limits: Floats) -> Floats:
         """The virtual ages at which a member reaches these limits; infinite if it never does."""
 
     @abstractmethod
@@ -60,9 +60,9 @@ class _Limit(Maintaining):
         work = "Replace" if self._replaces else "Do PM"
         return f"{work} when the {self._quantity} reaches {figure(self.limit or 0)}{units}."
 
-    def _codes(self, subject: Subject) -> set[int]:
-        codes = {REPAIR} if self._replaces else {REPAIR, self._pm_code(subject)}
-        if subject.model.effects.only(codes).mask("bp").any():
+    def _codes(self, scenario: Scenario) -> set[int]:
+        codes = {REPAIR} if self._replaces else {REPAIR, self._pm_code(scenario)}
+        if scenario.model.effects.only(codes).mask("bp").any():
             raise ModelError(
                 f"under Brown–Proschan no one knows the {self._quantity}, since which repairs were "
                 "perfect is not seen. Use a policy that keeps to the calendar or counts failures."
@@ -71,8 +71,8 @@ class _Limit(Maintaining):
 
     def _planned(self, problem: Problem) -> list[int]:
         """The effect of PM; none for a replacement. With a constant hazard they are the same."""
-        ageless = problem.members.has_virtual_age and problem.subject.model.baseline.memoryless
-        return [] if self._replaces or ageless else [self._pm_code(problem.subject)]
+        ageless = problem.members.has_virtual_age and problem.scenario.model.baseline.memoryless
+        return [] if self._replaces or ageless else [self._pm_code(problem.scenario)]
 
     def _axis(self, problem: Problem) -> Axis:
         return Axis(problem.life)
@@ -82,7 +82,7 @@ class _Limit(Maintaining):
         code = (self._planned(problem) or [REPLACE])[0]
         reached = np.empty(0)  # the age at which each lane meets its limit
 
-        def by_age(walk: Walk, _: Floats, limits: Floats) -> Next:
+        def by_age(walk: PolicySimulator, _: Floats, limits: Floats) -> Next:
             nonlocal reached
             if walk.steps == 0:
                 distinct, case = np.unique(limits, return_inverse=True)
@@ -90,7 +90,7 @@ class _Limit(Maintaining):
                 reached = ages[walk.states.row, case]
             return Next(np.maximum(reached[walk.lane] - walk.states.age, 0.0), code)
 
-        def by_search(walk: Walk, gaps: Floats, limits: Floats) -> Next:
+        def by_search(walk: PolicySimulator, gaps: Floats, limits: Floats) -> Next:
             """The quantity is taken to rise between maintenances."""
             level, ends = members.seen[walk.states.row], np.minimum(gaps, 1e100)
             over = np.flatnonzero(self._measure(walk.states.after(ends), level) >= limits)
@@ -169,7 +169,7 @@ class VirtualAgeLimit(_Limit):
 
     _quantity: ClassVar[str] = "virtual age"
 
-    def _ages(self, members: Members, i: int, limits: Floats) -> Floats:
+    def _ages(self, members: PopulationNodes, i: int, limits: Floats) -> Floats:
         return limits
 
     def _measure(self, states: States, level: Floats) -> Floats:
@@ -197,7 +197,7 @@ class IntensityLimit(_Limit):
         least = 0.02 if members.has_virtual_age else 0.5
         return Axis(math.exp(late), float(np.clip(power, least, 12.0)) if power > 0 else 0.5)
 
-    def _ages(self, members: Members, i: int, limits: Floats) -> Floats:
+    def _ages(self, members: PopulationNodes, i: int, limits: Floats) -> Floats:
         hazard = replace(members.hazard(i), level=members.seen[i])
         t = math.log(hazard.life) + np.linspace(-40, 25, 521)
         excess = hazard.log_rate(np.exp(t)) - np.log(limits)[:, None]
@@ -221,10 +221,10 @@ def _by_limit(
     discount: float,
     prices: Prices,
     age: float,
-    grain: Grain,
+    mesh: Mesh,
 ) -> Floats:
     """The ages end at the limit, from where PM sends a system back."""
-    matrix = Generator(hazard, repair, age, 0.0, discount, grain)
+    matrix = Generator(hazard, repair, age, 0.0, discount, mesh)
     moving = matrix.running + np.outer(matrix.exit, matrix.after(pm, age))
     costs, new = prices.repair * matrix.rate + prices.planned * matrix.exit, matrix.at(0.0)
     if discount:

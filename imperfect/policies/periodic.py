@@ -10,7 +10,7 @@ import numpy as np
 
 from imperfect.core.effects import MINIMAL, REPAIR
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.numerics.arrays import Floats
 from imperfect.policies._costs.cycles import cycle_costs, cycle_ends, last_part
 from imperfect.policies._costs.simulation import Next, Rule
@@ -21,7 +21,7 @@ from imperfect.policies.problem import Problem
 from imperfect.policies.replacement import Replacing
 from imperfect.policies.results import figure
 from imperfect.renewal.counts import Estimates, failures_by
-from imperfect.simulation.policy import REPLACE, Walk
+from imperfect.simulation.policy import REPLACE, PolicySimulator
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -61,12 +61,12 @@ class Maintaining(Replacing):
     pm_time: float | None = None
     pm_action: str | None = None
 
-    def _pm_code(self, subject: Subject) -> int:
-        code = subject.pm_codes(self.pm_action)[0]
-        if subject.model.effects.table[code] == MINIMAL and not subject.model.baseline.memoryless:
+    def _pm_code(self, scenario: Scenario) -> int:
+        code = scenario.pm_codes(self.pm_action)[0]
+        if scenario.model.effects.table[code] == MINIMAL and not scenario.model.baseline.memoryless:
             raise ModelError(
-                f"PM has no effect in {subject.model.name}, so it can only cost. Give the model an "
-                "effect with pm=, or use a policy of replacement."
+                f"PM has no effect in {scenario.model.name}, so it can only cost. Give the model "
+                "an effect with pm=, or use a policy of replacement."
             )
         return code
 
@@ -97,16 +97,16 @@ class PeriodicPM(Maintaining):
         then = "never replace" if n == math.inf else f"replace in place of PM number {n:,.0f}"
         return f"Do PM {every}, and {then}."
 
-    def _codes(self, subject: Subject) -> set[int]:
-        return {REPAIR, self._pm_code(subject)}
+    def _codes(self, scenario: Scenario) -> set[int]:
+        return {REPAIR, self._pm_code(scenario)}
 
     def _axis(self, problem: Problem) -> Axis:
         return replace(super()._axis(problem), divides=problem.criterion.horizon)
 
     def _rule(self, problem: Problem) -> Rule:
-        code, n = self._pm_code(problem.subject), self.replace_every
+        code, n = self._pm_code(problem.scenario), self.replace_every
 
-        def rule(walk: Walk, _: Floats, period: Floats) -> Next:
+        def rule(walk: PolicySimulator, _: Floats, period: Floats) -> Next:
             due = np.maximum(walk.born + (walk.pms + 1) * period - walk.now, 0.0)
             return Next(due, np.where(walk.pms + 1 == n, REPLACE, code))
 
@@ -119,20 +119,20 @@ class PeriodicPM(Maintaining):
             return BlockReplacement(**shared)._costs(problem, values)
         if n == math.inf and not self._endless(problem):
             raise ModelError(
-                f"without replacement {problem.subject.model.name} has no long run: neither PM nor "
-                "a repair acts on all that the past has left. Leave replace_every= open, or pass "
-                "horizon=."
+                f"without replacement {problem.scenario.model.name} has no long run: neither PM "
+                "nor a repair acts on all that the past has left. Leave replace_every= open, or "
+                "pass horizon=."
             )
         return self._table(problem, values, np.array([n], np.float64)).column(0)
 
     def _endless(self, problem: Problem) -> bool:
         """Whether never to replace has a cost by the criterion."""
-        code = self._pm_code(problem.subject)
+        code = self._pm_code(problem.scenario)
         return not problem.criterion.long_run or self._forgets(problem, REPAIR, code)
 
     def _table(self, problem: Problem, periods: Floats, lengths: Floats) -> Estimates:
         """`[member, period, length]`, for a replacement in place of the PM of that number."""
-        criterion, code = problem.criterion, self._pm_code(problem.subject)
+        criterion, code = problem.criterion, self._pm_code(problem.scenario)
         periods = np.minimum(periods, criterion.horizon)
         replacement = 0.0 if self.replace_every == math.inf else self._price("replacement", problem)
         prices = self._price("repair", problem), self._price("pm", problem), replacement
@@ -153,7 +153,7 @@ class PeriodicPM(Maintaining):
         if self.period == math.inf:
             raise ModelError("without PM there is nothing to replace at. Give a finite period.")
         period = self._searched_axis(problem) if self.period is None else self.period
-        code, endless = self._pm_code(problem.subject), self._endless(problem)
+        code, endless = self._pm_code(problem.scenario), self._endless(problem)
         search = Lengths(problem, self._table, code, period, without, endless)
         found = search.best(self._pointless(problem))
         if self.period is not None or problem.effort.rough or found.decisions["period"] == math.inf:

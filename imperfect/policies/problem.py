@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Covariates, Subject
+from imperfect.inference.scenario import Covariates, Scenario
 from imperfect.likelihoods.initial import one_age
 from imperfect.logs.clock import length_in
 from imperfect.numerics.arrays import Floats
@@ -20,8 +20,8 @@ from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers
 from imperfect.numerics.streams import Seed
 from imperfect.renewal.counts import Estimates
-from imperfect.simulation.policy import Effort
-from imperfect.simulation.population import Members
+from imperfect.simulation.policy import SimulationBudget
+from imperfect.simulation.population import PopulationNodes
 
 
 class Options(Workers, total=False):
@@ -131,15 +131,15 @@ def time_in(unit: str | None, value: object, name: str) -> float:
 
 @dataclass(frozen=True)
 class Problem:
-    subject: Subject
-    members: Members
+    scenario: Scenario
+    members: PopulationNodes
     criterion: Criterion
-    effort: Effort
+    effort: SimulationBudget
 
     @cached_property
     def age(self) -> float:
         """The virtual age at the start, where that counts. A replacement is always new."""
-        return 0.0 if self.criterion.long_run else one_age(self.subject.model) or 0.0
+        return 0.0 if self.criterion.long_run else one_age(self.scenario.model) or 0.0
 
     @property
     def renewable(self) -> bool:
@@ -148,7 +148,7 @@ class Problem:
 
     @property
     def start_notes(self) -> list[str]:
-        model = self.subject.model
+        model = self.scenario.model
         if (age := one_age(model)) == 0:
             return []
         if self.criterion.long_run:

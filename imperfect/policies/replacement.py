@@ -22,8 +22,8 @@ from imperfect.policies.problem import Problem
 from imperfect.policies.results import figure
 from imperfect.renewal.balance import edges_from_new
 from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_exposure
-from imperfect.renewal.generator import Generator, Grain, OutOfReach, refined, repeated
-from imperfect.simulation.policy import REPLACE, Walk
+from imperfect.renewal.generator import Generator, Mesh, NoFormula, refined, repeated
+from imperfect.simulation.policy import REPLACE, PolicySimulator
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -50,7 +50,7 @@ class AgeReplacement(Replacing):
         return f"Replace at a failure, or else at an age of {figure(self.age or 0)}{units}."
 
     def _notes(self, problem: Problem) -> list[str]:
-        model = problem.subject.model
+        model = problem.scenario.model
         if model.repair == PERFECT or model.baseline.memoryless:
             return []
         return [
@@ -108,7 +108,7 @@ class FailureCountReplacement(Replacing):
         return dearer and super()._pointless(problem)
 
     def _rule(self, problem: Problem) -> Rule:
-        def rule(walk: Walk, gaps: Floats, n: Floats) -> Next:
+        def rule(walk: PolicySimulator, gaps: Floats, n: Floats) -> Next:
             repair = np.where(walk.failures + 1 >= n, REPLACE, REPAIR)
             return Next(np.full(len(gaps), np.inf), REPLACE, repair)
 
@@ -129,7 +129,7 @@ class FailureCountReplacement(Replacing):
                     partial(_by_count, hazard, step, discount, prices, n), problem.effort.tolerance
                 )
             if members.effects.table[REPAIR].kind != "geometric" or discount:
-                raise OutOfReach
+                raise NoFormula
             # The intervals' means are a geometric series (Lam, 1988).
             shrink = math.log(members.strengths[i, REPAIR])
             intervals = np.expm1(-shrink * n) / math.expm1(-shrink) if shrink else n
@@ -154,13 +154,13 @@ def _lasting(hazard: Hazard, ages: Floats, discount: float) -> Floats:
 
 
 def _by_count(
-    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Floats, grain: Grain
+    hazard: Hazard, repair: Step, discount: float, prices: Prices, n: Floats, mesh: Mesh
 ) -> Floats:
     """The age after each repair is a Markov chain, whose step follows from the same matrices."""
     most = float(n.max())
     farthest = float(hazard.wait(0.0, most + 10 * math.sqrt(most) + 60))
     top = min(hazard.highest_age(repair, 0.0, 25.0), farthest)
-    matrix = Generator(hazard, repair, top, 0.0, discount, grain)
+    matrix = Generator(hazard, repair, top, 0.0, discount, mesh)
     repairing = matrix.repairing + np.outer(matrix.exit, matrix.after(repair, top))
     solved = np.linalg.solve(-matrix.ageing, np.column_stack([repairing, matrix.one]))
     # A row gains two entries: the time so far, and the worth of the failures before the last.

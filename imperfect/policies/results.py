@@ -58,7 +58,7 @@ def figures(problem: Problem, own: Checked, other: Checked, notes: list[str]) ->
         "stderr": float(cost.error),
         "simulated": bool(cost.simulated),
         "cost_without": float(criterion.shown(without.value)),
-        "notes": (*notes, *problem.subject.notes),
+        "notes": (*notes, *problem.scenario.notes),
         "_criterion": criterion,
     }
 

@@ -15,7 +15,7 @@ from imperfect.console import printed
 from imperfect.core.effects import REPAIR
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Covariates, Given, Spread, Subject
+from imperfect.inference.scenario import Covariates, DrawResults, Given, Scenario
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
@@ -34,7 +34,7 @@ from imperfect.policies.base import population
 from imperfect.policies.degree import RepairDegree, at_degree
 from imperfect.policies.problem import Criterion, Options, Problem
 from imperfect.policies.results import figure, report
-from imperfect.simulation.population import Members
+from imperfect.simulation.population import PopulationNodes
 
 _KNOTS = np.append(np.geomspace(1e-3, 0.1, 6), [0.17, 0.26, 0.38, 0.52, 0.68, 0.84, 0.94, 1.0])
 _DEGREES = np.concatenate([[0.0], np.geomspace(1e-3, 0.04, 20)[:-1], np.linspace(0.04, 1, 193)])
@@ -111,8 +111,8 @@ def plan_series(
     table = pd.DataFrame({"degree": degrees, "failure_rate": rates, "cost": costs}, pd.Index(names))
     near = [_near(tables, i, budget, NEAR * rates.sum(), d) for i, d in enumerate(degrees)]
     table[["near_lower", "near_upper"]] = near
-    notes = [note for part in parts for note in part.problem.subject.notes]
-    if any(part.problem.subject.fit for part in parts) and check_count("draws", draws, 0):
+    notes = [note for part in parts for note in part.problem.scenario.notes]
+    if any(part.problem.scenario.fit for part in parts) and check_count("draws", draws, 0):
         spread = _over_draws(parts, budget, draws, rng, workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(parts), most=1.0)
         notes = spread.notes + notes
@@ -161,7 +161,7 @@ def _parts(policy: Any, components: Any, covariates: Covariates) -> list[_Part]:
         )
     parts = []
     for own, component in zip(policies, components, strict=True):
-        model = Subject.of(component).model
+        model = Scenario.of(component).model
         options: Options = {"covariates": covariates if model.covariates else None}
         problem = own._problem(component, options, population)
         if not (model.repair.forgets and problem.members.has_virtual_age):
@@ -174,16 +174,16 @@ def _parts(policy: Any, components: Any, covariates: Covariates) -> list[_Part]:
 
 def _over_draws(
     parts: list[_Part], budget: float, n: int, rng: np.random.Generator, workers: Workers
-) -> Spread:
+) -> DrawResults:
     """The fits are independent, so any of their draws go together."""
     rows: list[Sequence[Any]] = []
     bare = []
     for part in parts:
-        subject = part.problem.subject
-        rows.append(subject.draws(n, rng).to_dict("records") if subject.fit else [None] * n)
-        bare.append(_Part(part.policy, replace(part.problem, subject=replace(subject, fit=None))))
+        scenario = part.problem.scenario
+        rows.append(scenario.draws(n, rng).to_dict("records") if scenario.fit else [None] * n)
+        bare.append(_Part(part.policy, replace(part.problem, scenario=replace(scenario, fit=None))))
     task, draws = partial(attempt, partial(_best_at, bare, budget)), list(zip(*rows, strict=True))
-    return Spread(Replicates(list(in_workers(task, draws, "draws", **workers))))
+    return DrawResults(Replicates(list(in_workers(task, draws, "draws", **workers))))
 
 
 def _front(tables: list[Floats], budget: float) -> Floats:
@@ -258,7 +258,7 @@ def _best_at(parts: list[_Part], budget: float, rows: tuple[Any, ...]) -> Floats
     tables = []
     for part, row in zip(parts, rows, strict=True):
         problem = part.problem
-        subject = replace(problem.subject, process=problem.subject.process.at(row))
-        members: Members = population(subject, problem.members.effects, True)
+        scenario = replace(problem.scenario, process=problem.scenario.process.at(row))
+        members: PopulationNodes = population(scenario, problem.members.effects, True)
         tables.append(_Part(part.policy, replace(problem, members=members)).table())
     return _best(tables, budget)

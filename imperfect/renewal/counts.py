@@ -12,10 +12,16 @@ import numpy as np
 from imperfect.core.effects import NOTHING, REPAIR, ara
 from imperfect.core.hazard import NO_STEP, Hazard, Step
 from imperfect.numerics.arrays import Floats
-from imperfect.renewal.generator import Generator, Grain, OutOfReach, refined, top_age
+from imperfect.renewal.generator import Generator, Mesh, NoFormula, refined, top_age
 from imperfect.renewal.kijima import kijima_counts
-from imperfect.simulation.policy import BATCHES, Effort, Walk, batch_means, within_budget
-from imperfect.simulation.population import Members
+from imperfect.simulation.policy import (
+    BATCHES,
+    PolicySimulator,
+    SimulationBudget,
+    batch_means,
+    within_budget,
+)
+from imperfect.simulation.population import PopulationNodes
 
 FORGOTTEN = 30.0  # discounting by exp(−30) leaves nothing of what does not grow fast
 
@@ -45,27 +51,31 @@ class Estimates(NamedTuple):
 
 
 def by_formula(
-    members: Members, formula: Callable[[int], tuple[Floats, Floats]]
+    members: PopulationNodes, formula: Callable[[int], tuple[Floats, Floats]]
 ) -> Estimates | None:
     """None if the formula, given a member's number, is out of reach for any of them."""
     try:
         values, errors = zip(*map(formula, range(len(members))), strict=True)
-    except OutOfReach:
+    except NoFormula:
         return None
     return Estimates(np.array(values), np.array(errors))
 
 
-def steps_of(members: Members, i: int, codes: Sequence[int]) -> list[Step]:
+def steps_of(members: PopulationNodes, i: int, codes: Sequence[int]) -> list[Step]:
     """What a repair and then these PMs do, if the age alone decides that."""
     steps = [members.step(i, code) for code in (REPAIR, *codes)]
     if None in steps:
-        raise OutOfReach
+        raise NoFormula
     return [step for step in steps if step is not None]
 
 
 @np.errstate(all="ignore")
 def failures_by(
-    members: Members, times: Floats, effort: Effort, age: float = 0.0, discount: float = 0.0
+    members: PopulationNodes,
+    times: Floats,
+    effort: SimulationBudget,
+    age: float = 0.0,
+    discount: float = 0.0,
 ) -> Estimates:
     """The discounted failures up to each time, without PM."""
 
@@ -82,7 +92,7 @@ def failures_by(
             # What still counts that late comes so fast that the age is all but certain.
             late = _late(hazard, np.full(len(times), age), keep, times, discount)
             return value + late, error + np.where(late < math.inf, late, 0.0)
-        raise OutOfReach
+        raise NoFormula
 
     @cache
     def stretched() -> Floats:
@@ -126,12 +136,12 @@ def oldest_under_pm(pm: Step, period: float, n: float) -> float:
 
 
 def _counts(
-    hazard: Hazard, repair: Step, age: float, discount: float, times: Floats, grain: Grain
+    hazard: Hazard, repair: Step, age: float, discount: float, times: Floats, mesh: Mesh
 ) -> Floats:
     counts = np.zeros(len(times))
     tops = np.array([top_age(hazard, repair, age, age + t) if t else 0.0 for t in times.tolist()])
     for top in np.unique(tops[tops > 0]).tolist():
-        matrix, group = Generator(hazard, repair, top, age, discount, grain), tops == top
+        matrix, group = Generator(hazard, repair, top, age, discount, mesh), tops == top
         rows = np.tile(matrix.start(age), (group.sum(), 1))
         counts[group] = matrix.advance(rows, times[group])[:, -1]
     # Where failures are very rare, the chance of a first one is the better figure.
@@ -180,9 +190,9 @@ def _discounted(
 
 
 def simulated_failures(
-    members: Members,
+    members: PopulationNodes,
     times: Floats,
-    effort: Effort,
+    effort: SimulationBudget,
     ages: Callable[[int], Floats | float],
     discount: float = 0.0,
 ) -> Estimates:
@@ -191,7 +201,7 @@ def simulated_failures(
     size = len(marks)
 
     def run(paths: int) -> tuple[Floats, int]:
-        walk = Walk(members, 1, paths, effort, ages(paths))
+        walk = PolicySimulator(members, 1, paths, effort, ages(paths))
         tally = np.zeros(len(members) * BATCHES * size)
         while len(walk):
             failed, _ = walk.step(walk.gaps(), np.full(len(walk), np.inf), NOTHING)

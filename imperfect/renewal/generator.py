@@ -27,22 +27,22 @@ from imperfect.numerics.panels import nodes_of
 _LARGEST = 700  # rows of a matrix
 
 
-class Grain(NamedTuple):
+class Mesh(NamedTuple):
     """The number of polynomials on a panel, and how many panels stand for an ordinary one."""
 
     order: int
     parts: int
 
 
-_GRAINS = Grain(6, 1), Grain(9, 1), Grain(9, 2), Grain(12, 3)
+_MESHES = Mesh(6, 1), Mesh(9, 1), Mesh(9, 2), Mesh(12, 3)
 
 
-class OutOfReach(Exception):
+class NoFormula(Exception):
     """The ages spread too far, or are too nearly certain, for a matrix of a useful size."""
 
 
 @np.errstate(all="ignore")
-def refined(compute: Callable[[Grain], Floats], tolerance: float) -> tuple[Floats, Floats]:
+def refined(compute: Callable[[Mesh], Floats], tolerance: float) -> tuple[Floats, Floats]:
     """A result of at least 0 with a bound on its error, from finer and finer matrices.
 
     With a tolerance of infinity the coarsest will do, and its error is not known.
@@ -50,16 +50,16 @@ def refined(compute: Callable[[Grain], Floats], tolerance: float) -> tuple[Float
     rough = tolerance == math.inf
     results: list[Floats] = []
     error = np.array(0.0 if rough else np.inf)
-    with suppress(OutOfReach, np.linalg.LinAlgError):
-        for grain in _GRAINS[: 1 if rough else None]:
-            results.append(compute(grain))
+    with suppress(NoFormula, np.linalg.LinAlgError):
+        for mesh in _MESHES[: 1 if rough else None]:
+            results.append(compute(mesh))
             if len(results) > 1:
                 error = np.abs(results[-1] - results[-2])
                 if (error <= tolerance * np.abs(results[-1]) + 1e-9).all():
                     break
     value = results[-1] if results else np.array(np.nan)
     if not ((error <= 1e-3 * np.abs(value) + 1e-7) & (value > -1e-4)).all():
-        raise OutOfReach
+        raise NoFormula
     return np.maximum(value, 0.0), error + np.zeros(value.shape)
 
 
@@ -107,16 +107,16 @@ class Generator:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, hazard: Hazard, repair: Step, top: float, start: float, discount: float, grain: Grain
+        self, hazard: Hazard, repair: Step, top: float, start: float, discount: float, mesh: Mesh
     ) -> None:
-        self._hazard, self._order, self._repair, self._start = hazard, grain.order, repair, start
-        self._edges = edges = _edges(hazard, top, start, grain)
-        n, degree = len(edges) - 1, np.arange(grain.order)
+        self._hazard, self._order, self._repair, self._start = hazard, mesh.order, repair, start
+        self._edges = edges = _edges(hazard, top, start, mesh)
+        n, degree = len(edges) - 1, np.arange(mesh.order)
         self._norms = ((2 * degree + 1) / np.diff(edges)[:, None]).ravel()
-        self.one, self.exit = np.tile(degree == 0, n) * 1.0, np.zeros(n * grain.order)
-        self.exit[-grain.order :] = self._norms[-grain.order :]
+        self.one, self.exit = np.tile(degree == 0, n) * 1.0, np.zeros(n * mesh.order)
+        self.exit[-mesh.order :] = self._norms[-mesh.order :]
         slope = 2.0 * ((degree > degree[:, None]) & ((degree + degree[:, None]) % 2 == 1))
-        from_above = np.outer(np.ones(grain.order), (-1.0) ** degree)
+        from_above = np.outer(np.ones(mesh.order), (-1.0) ** degree)
         drift = np.kron(np.eye(n), slope - 1) + np.kron(np.eye(n, k=1), from_above)
         self._drift = self._norms[:, None] * drift - discount * np.eye(len(drift))
 
@@ -217,7 +217,7 @@ class Generator:
             totals = self._hazard.exposure(cuts[:-1], np.diff(cuts)) / weights.sum(axis=1)
             weights = weights * np.nan_to_num(totals, posinf=0.0)[:, None]
         if not np.isfinite(weights).all():
-            raise OutOfReach
+            raise NoFormula
         before = self.at(ages.ravel())
         project = self._norms[:, None] * before.T * weights.ravel()
         return project, before, self.after(step, ages.ravel())
@@ -228,18 +228,18 @@ def _gauss(n: int) -> tuple[Floats, Floats]:
     return legendre.leggauss(n)
 
 
-def _edges(hazard: Hazard, top: float, start: float, grain: Grain) -> Floats:
+def _edges(hazard: Hazard, top: float, start: float, mesh: Mesh) -> Floats:
     """Even panels where a first failure comes, which shrink towards 0 and grow at great ages."""
     rare, early, typical, worn = hazard.wait(0.0, np.array([1e-4, 0.1, 1.0, 10.0]))
     if not (top < 1e150 and rare > 0 and early < typical):
-        raise OutOfReach
+        raise NoFormula
     steepness = 2.3 / math.log(typical / early) if typical < math.inf else 1.0
     even = 1 / (1.5 + steepness / 2)
-    edges, lowest = [top], min(rare / grain.parts**2, top / 20)
+    edges, lowest = [top], min(rare / mesh.parts**2, top / 20)
     while (age := edges[-1]) > lowest:
         width = min(0.7 * age, even * max(min(worn, top), age / 2 if steepness > 1 else 2 * age))
-        below = age * (1 - width / age) ** (1 / grain.parts)
+        below = age * (1 - width / age) ** (1 / mesh.parts)
         edges.append(start if below - (age - below) / 4 < start < age else below)
-        if len(edges) * grain.order > _LARGEST:
-            raise OutOfReach
+        if len(edges) * mesh.order > _LARGEST:
+            raise NoFormula
     return np.array([0.0, *edges[::-1]])

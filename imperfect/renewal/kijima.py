@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from imperfect.core.hazard import Hazard
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import nodes_of
-from imperfect.renewal.generator import Grain, OutOfReach, refined
+from imperfect.renewal.generator import Mesh, NoFormula, refined
 
 _ORDER = 4
 _RADAU = np.sort(legendre.legroots([0, 0, 0, -1, 1]).real)
@@ -34,17 +34,17 @@ def kijima_counts(
     return refined(partial(_solve, hazard, keep, age, times), tolerance)
 
 
-def _solve(hazard: Hazard, keep: float, age: float, times: Floats, grain: Grain) -> Floats:
+def _solve(hazard: Hazard, keep: float, age: float, times: Floats, mesh: Mesh) -> Floats:
     first, rare = hazard.exposure(age, times), float(hazard.wait(age, _RARE))
     if not times.max() > rare * (1 + 1e-9):
         return first
     if not rare > 0:
-        raise OutOfReach
+        raise NoFormula
     span = math.log(times.max() / rare)
     steepness = math.log(min(first.max(), 1e300) / _RARE) / span
-    n = math.ceil(span * max(steepness, 1.5) * grain.order * grain.parts / 10)
+    n = math.ceil(span * max(steepness, 1.5) * mesh.order * mesh.parts / 10)
     if n > _MOST:
-        raise OutOfReach
+        raise NoFormula
     edges = np.geomspace(rare, times.max(), n + 1)
     t = nodes_of(edges, _RADAU).reshape(-1, 1)
 

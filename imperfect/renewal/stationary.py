@@ -41,7 +41,7 @@ class Law(NamedTuple):
         return values[weights > 0], weights[weights > 0]
 
 
-class Settled:
+class StationaryLaws:
     """Its properties must be read with NumPy's floating-point warnings off."""
 
     def __init__(self, hazard: Hazard, repair: Step) -> None:

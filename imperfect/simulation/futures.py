@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from imperfect.baselines.base import AGE, EXPOSURE, GAP
 from imperfect.core.effects import NOTHING, REPAIR
-from imperfect.inference.observed import Present
+from imperfect.inference.observed import CurrentState
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.elementary import log
 from imperfect.numerics.jit import BLOCK, call, inline, kernel
@@ -75,7 +75,7 @@ class _Starts(NamedTuple):
 
 
 def simulate_futures(
-    present: Present,
+    present: CurrentState,
     outlook: Outlook,
     paths: int,
     max_events: int,
@@ -109,7 +109,7 @@ def simulate_futures(
     return np.asarray(np.sum(tallies, axis=0))
 
 
-def _starts(present: Present, paths: int, rng: np.random.Generator) -> _Starts:
+def _starts(present: CurrentState, paths: int, rng: np.random.Generator) -> _Starts:
     groups = len(present.offsets) - 1
     which, own = np.empty(0, np.int64), np.empty(0)
     if len(present.weight) > groups:

@@ -17,7 +17,7 @@ from imperfect.errors import SimulationError
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.jit import kernel
 from imperfect.numerics.streams import uniform
-from imperfect.simulation.population import Members
+from imperfect.simulation.population import PopulationNodes
 from imperfect.simulation.states import States
 
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ _MAX_STALLS = 12
 
 
 @dataclass(frozen=True)
-class Effort:
+class SimulationBudget:
     """How hard to try.
 
     Attributes:
@@ -52,7 +52,7 @@ class Effort:
         return self.tolerance == math.inf
 
 
-class Walk:
+class PolicySimulator:
     """Lanes are in the order of the members, then of the cases, then of the paths.
 
     Attributes:
@@ -65,7 +65,12 @@ class Walk:
     """
 
     def __init__(
-        self, members: Members, cases: int, paths: int, effort: Effort, age: Floats | float = 0.0
+        self,
+        members: PopulationNodes,
+        cases: int,
+        paths: int,
+        effort: SimulationBudget,
+        age: Floats | float = 0.0,
     ) -> None:
         self.lane = np.arange(len(members) * cases * paths)
         member = self.lane // (cases * paths)
@@ -139,7 +144,9 @@ class Walk:
         return out
 
 
-def within_budget(run: Callable[[int], tuple[Result, int]], cells: int, effort: Effort) -> Result:
+def within_budget(
+    run: Callable[[int], tuple[Result, int]], cells: int, effort: SimulationBudget
+) -> Result:
     """`run(paths)` gives a result and its number of events. A trial shows how many paths fit."""
     trial, events = run(BATCHES)
     rounds = int(min(effort.events / max(events, 1), _MOST_LANES / (cells * BATCHES)))

@@ -13,7 +13,7 @@ import numpy as np
 from imperfect.core.effects import PERFECT, REPAIR, Effects
 from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.models.base import Model
 from imperfect.models.brown_proschan import BrownProschan
 from imperfect.models.virtual_age import VirtualAgeModel
@@ -39,7 +39,7 @@ class _Axis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Members:
+class PopulationNodes:
     """One row a member: the baseline's values, the effects', and the factor on its intensity.
 
     `seen` is the part of that `level` which covariates explain.
@@ -55,32 +55,34 @@ class Members:
     axes: tuple[_Axis, ...] = ()
 
     @classmethod
-    def of(cls, subject: Subject, effects: Effects, nodes: int) -> Members:
+    def of(cls, scenario: Scenario, effects: Effects, nodes: int) -> PopulationNodes:
         """With a Gaussian rule of so many nodes over each continuous law."""
         from scipy.special import ndtr
 
         scores, weights = normal_rule(nodes)
-        return _build(subject, effects, Levels(ndtr(scores), ndtr(-scores), weights), False)
+        return _build(scenario, effects, Levels(ndtr(scores), ndtr(-scores), weights), False)
 
     @classmethod
-    def into_tails(cls, subject: Subject, effects: Effects, step: float) -> Members:
+    def into_tails(cls, scenario: Scenario, effects: Effects, step: float) -> PopulationNodes:
         """With the rule of `even_odds`, for which `average` finds infinite means."""
-        return _build(subject, effects, even_odds(step), True)
+        return _build(scenario, effects, even_odds(step), True)
 
     @classmethod
-    def drawn(cls, subject: Subject, effects: Effects, n: int, rng: np.random.Generator) -> Members:
+    def drawn(
+        cls, scenario: Scenario, effects: Effects, n: int, rng: np.random.Generator
+    ) -> PopulationNodes:
         """n systems at random. The rows of the covariates are taken in turn."""
-        hazards, values = draw_parameters(subject.process, effects, subject.laws, n, rng)
-        seen = level = np.resize(_covariate_levels(subject), n)
-        if (variance := frailty_variance(subject)) > 0:
+        hazards, values = draw_parameters(scenario.process, effects, scenario.laws, n, rng)
+        seen = level = np.resize(_covariate_levels(scenario), n)
+        if (variance := frailty_variance(scenario)) > 0:
             level = level * rng.gamma(1 / variance, variance, n)
         hazards, values = (np.broadcast_to(a, (n, a.shape[1])) for a in (hazards, values))
-        return cls(subject.model, effects, hazards, values, level, seen, np.full(n, 1 / n))
+        return cls(scenario.model, effects, hazards, values, level, seen, np.full(n, 1 / n))
 
     def __len__(self) -> int:
         return len(self.level)
 
-    def take(self, rows: Any) -> Members:
+    def take(self, rows: Any) -> PopulationNodes:
         weight = self.weight[rows]
         return replace(
             self,
@@ -156,30 +158,34 @@ class Members:
         return values
 
 
-def frailty_variance(subject: Subject) -> float:
-    variance = subject.process.values([FRAILTY.name])[0] if subject.model.frailty else 0.0
+def frailty_variance(scenario: Scenario) -> float:
+    variance = scenario.process.values([FRAILTY.name])[0] if scenario.model.frailty else 0.0
     return variance if variance > 1e-12 else 0.0
 
 
-def _covariate_levels(subject: Subject) -> Floats:
-    if subject.design is None:
+def _covariate_levels(scenario: Scenario) -> Floats:
+    if scenario.design is None:
         return np.ones(1)
-    return np.exp(subject.design @ subject.process.values(subject.terms))
+    return np.exp(scenario.design @ scenario.process.values(scenario.terms))
 
 
-def _build(subject: Subject, effects: Effects, rule: Levels, tails: bool) -> Members:
+def _build(scenario: Scenario, effects: Effects, rule: Levels, tails: bool) -> PopulationNodes:
     from scipy import special
 
-    model, process = subject.model, subject.process
+    model, process = scenario.model, scenario.process
     split = len(model.baseline.parameters)
     parameters = model.parameters(effects)[: split + len(effects.names)]
-    laws = {p.name: subject.laws[p.name] for p in parameters if p.name in subject.laws}
-    axes = _axes(laws, _covariate_levels(subject), rule, tails)
-    if (variance := frailty_variance(subject)) > 0:
+    laws = {p.name: scenario.laws[p.name] for p in parameters if p.name in scenario.laws}
+    axes = _axes(laws, _covariate_levels(scenario), rule, tails)
+    if (variance := frailty_variance(scenario)) > 0:
         low = special.gammaincinv(1 / variance, rule.below)
         frailty = np.where(rule.below < 0.5, low, special.gammainccinv(1 / variance, rule.above))
         axes.append(_Axis({_FRAILTY: frailty * variance}, rule.weights, tails))
-    dispersion = min(process.values([model.spread[0].name])[0], 1 - 1e-9) if model.spread else 0.0
+    dispersion = (
+        min(process.values([model.random_effects[0].name])[0], 1 - 1e-9)
+        if model.random_effects
+        else 0.0
+    )
     if dispersion > 1e-12:
         axes.append(_Axis({_BETA: np.arange(len(rule.weights), dtype=float)}, rule.weights, tails))
 
@@ -203,7 +209,7 @@ def _build(subject: Subject, effects: Effects, rule: Levels, tails: bool) -> Mem
     table = np.column_stack([columns[p.name] for p in parameters])
     level = columns[_LEVEL] * columns.get(_FRAILTY, 1.0)
     rows = table[:, :split], table[:, split:], level, columns[_LEVEL], weight / weight.sum()
-    return Members(model, effects, *rows, axes=tuple(axes))
+    return PopulationNodes(model, effects, *rows, axes=tuple(axes))
 
 
 def _beta(mean: float, dispersion: float, rule: Levels, tails: bool) -> Floats:

@@ -21,7 +21,7 @@ from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.numerics.arrays import Bools, Floats, group_of
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
-from imperfect.renewal.stationary import Settled
+from imperfect.renewal.stationary import StationaryLaws
 from imperfect.studies.candidates import MODELS, Candidate, fit_all, histories
 from imperfect.studies.configurations import describe, in_steady_state
 from imperfect.studies.running import Resume, listed, run_parts
@@ -144,7 +144,7 @@ def _figures(process: Candidate, period: float | None, rng: np.random.Generator)
         scale, shape, strength = process.params
         renews = process.model.repair.kind == "bp" or strength == 1
         repair = Step(strength, 1.0) if renews else Step(0.0, 1 - strength)
-        mean = Settled(Hazard(process.model.baseline, (scale, shape)), repair).mean
+        mean = StationaryLaws(Hazard(process.model.baseline, (scale, shape)), repair).mean
         # ARA∞ soon forgets a start at its mean age, and Brown–Proschan one as new.
         age = 0.0 if renews else min(mean * (1 - strength) / strength, 1e300)
         begun = type(process.model)(initial=age).at(process.params.to_dict())  # type: ignore[arg-type]

@@ -18,9 +18,9 @@ from imperfect.baselines import WEIBULL
 from imperfect.core.effects import PLAIN_PM, REPAIR
 from imperfect.estimation.batch import best_of_each
 from imperfect.estimation.newton import climb_all
-from imperfect.inference.data import bind_settled
+from imperfect.inference.data import prepare_resolved
 from imperfect.likelihoods.latent.filter import run_filter
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.logs import Log
 from imperfect.models import Model
 from imperfect.numerics.arrays import Floats, Ints
@@ -64,8 +64,8 @@ class Trajectories:
     profiles, mixes, tolerance = False, False, 1e-3
 
     def __init__(self, model: Model, log: Log) -> None:
-        one = bind_settled(model, log, [], None).objective
-        assert isinstance(one, HiddenLikelihood)
+        one = prepare_resolved(model, log, [], None).objective
+        assert isinstance(one, LatentLikelihood)
         history = one.history
         assert history.service is not None
         self._one, self._service, self.unit = one, history.service, history.unit
@@ -128,7 +128,7 @@ class Trajectories:
     def _values(self, systems: Ints, x: Floats) -> Floats:
         """Each system has a run of points: a centre, and perhaps a stencil around it."""
         values, each = self.natural(x), len(x) // len(systems)
-        dynamics, runs = self._known.runs(values, np.zeros((len(x), 1, 1)), None)
+        settings, runs = self._known.runs(values, np.zeros((len(x), 1, 1)), None)
         if self._service.period is None:
             ages, weights = self._without_pm(values)
         else:
@@ -141,8 +141,8 @@ class Trajectories:
             at_failure=True,
         )
         # Dropping a state makes a jump, which finite differences magnify.
-        dynamics = dynamics._replace(error=1e-4 * len(self._failures))
-        out = run_filter(WEIBULL.interval.address, self._known.rows, dynamics, runs)[:, 0, 0]
+        settings = settings._replace(error=1e-4 * len(self._failures))
+        out = run_filter(WEIBULL.interval.address, self._known.rows, settings, runs)[:, 0, 0]
         return np.asarray(out - self._failures[runs.system] * np.log(self.unit))
 
     def _without_pm(self, values: Floats) -> tuple[Floats, Floats]:

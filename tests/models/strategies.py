@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from imperfect.inference.data import bind
+from imperfect.inference.data import prepare
 
 RANGES = {
     "scale": (0.5, 5),
@@ -34,7 +34,7 @@ def processes(draw, families, effects, baselines=("weibull", "loglinear"), share
 
 def check_derivatives(process, log, slow):
     """The gradient against differences of `slow(values)`, the Hessian against its own."""
-    objective = bind(process.model, log, None, None).objective
+    objective = prepare(process.model, log, None, None).objective
     parameters = objective.parameters
     x = np.array([p.coordinate(process.params[p.name]) for p in parameters])
     value, gradient, hessian = (a[0] for a in objective.evaluate(x[None].copy(), False))

@@ -16,7 +16,7 @@ from scipy import stats
 
 import imperfect as imp
 from imperfect.estimation.newton import climb
-from imperfect.inference.data import bind
+from imperfect.inference.data import prepare
 
 FAMILIES = {
     "HPP": imp.HPP,
@@ -86,7 +86,7 @@ def test_cell(cell):
             simulate(*cell, seed)
         return
     process, log = simulate(*cell, seed)
-    objective = bind(process.model, log, None, None).objective
+    objective = prepare(process.model, log, None, None).objective
     truth = process.params[[p.name for p in objective.parameters]]
     true_x = np.array([[p.coordinate(truth[p.name]) for p in objective.parameters]])
     at_truth = process.loglik(log)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import imperfect as imp
-from imperfect.inference.data import bind
+from imperfect.inference.data import prepare
 from tests import plain
 from tests.models.strategies import check_derivatives, processes
 
@@ -24,7 +24,7 @@ def test_kernels_agree_with_the_plain_likelihood(process, log):
 
 
 def _used(process, log):
-    names = [p.name for p in bind(process.model, log, None, None).objective.parameters]
+    names = [p.name for p in prepare(process.model, log, None, None).objective.parameters]
     return process.params[names].to_dict()
 
 

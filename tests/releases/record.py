@@ -40,7 +40,9 @@ PATHS = [
 # The classes that users call. Others are only ever returned, so their constructors may change.
 BUILT = "Model PooledModel SRP Population Distribution Policy Plant Net Group Log Frank"
 # What the layers use of each other in these classes. The manual leaves it out too.
-LAYERED = "Model PooledModel Process PooledProcess Fitted Distribution Margin Copula Baseline"
+LAYERED = (
+    "Model PooledModel Process PooledProcess Fitted BaseFit Distribution Margin Copula Baseline"
+)
 INTERNAL = """
     adjust ageing_of as_table baseline both_longer by_kind coefficients comparable cost counts
     cutoffs default_baseline describe equilibria equilibrium exact_jets exposure family fit_settled

@@ -17,7 +17,7 @@ import pandas as pd
 
 from imperfect.analysis.forecasts.next_failure import chance_of_failure
 from imperfect.errors import FitError, ImperfectError
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.logs import END, FAILURE, Log
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
@@ -92,7 +92,7 @@ def _binned(shares: Floats, edges: Floats) -> Floats:
 
 
 def rank_by_prediction(
-    log: Log, fitters: Mapping[str, Callable[[Log], Fitted]], folds: int, notes: list[str]
+    log: Log, fitters: Mapping[str, Callable[[Log], BaseFit]], folds: int, notes: list[str]
 ) -> pd.DataFrame:
     """See `compare`. The log has no ties."""
     if log.n_failures < _FEWEST:
@@ -120,7 +120,7 @@ def rank_by_prediction(
     return noted(table, notes, _verdict(table, len(reference)))
 
 
-def _row(fitter: Callable[[Log], Fitted], log: Log, folds: list[_Fold]) -> dict[str, Any]:
+def _row(fitter: Callable[[Log], BaseFit], log: Log, folds: list[_Fold]) -> dict[str, Any]:
     scores, reasons, rng = [], [], np.random.default_rng(0)
     for fold in folds:
         try:

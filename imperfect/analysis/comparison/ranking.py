@@ -13,7 +13,7 @@ import pandas as pd
 
 from imperfect.analysis.comparison.prediction import rank_by_prediction
 from imperfect.errors import FitError, ModelError
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.bayes import PRIORS_IGNORED
 from imperfect.inference.cautions import rounding_cautions
 from imperfect.inference.fitting import fit_model
@@ -40,11 +40,11 @@ _CLOSE = 2  # a difference in the criterion that is no evidence
 _NUMBERS = ["loglik", "n_params", *_CRITERIA]
 
 AnyModel = Model | PooledModel
-Choice = AnyModel | type[AnyModel] | str | Fitted
+Choice = AnyModel | type[AnyModel] | str | BaseFit
 
 
 def compare(
-    log: Log | pd.DataFrame | Iterable[Fitted] | Mapping[str, Fitted],
+    log: Log | pd.DataFrame | Iterable[BaseFit] | Mapping[str, BaseFit],
     models: Iterable[Choice] | Mapping[str, Choice] | None = None,
     *,
     by: Criterion = "aic",
@@ -97,7 +97,7 @@ def compare(
         return rank_by_prediction(log, fitters, folds, [*notes, *log.notes])
     candidates = _candidates(log, models, options)
     valid = [
-        c.model if isinstance(c, Fitted) else c
+        c.model if isinstance(c, BaseFit) else c
         for c in candidates.values()
         if not isinstance(c, ModelError)
     ]
@@ -137,7 +137,7 @@ def _log_and_models(log: Any, models: Any) -> tuple[Log, Any]:
     if models is None and isinstance(log, list | tuple | Mapping | pd.Series):
         fits = dict(log) if isinstance(log, pd.Series) else log
         each = list(fits.values() if isinstance(fits, Mapping) else fits)
-        if each and all(isinstance(fit, Fitted) for fit in each):
+        if each and all(isinstance(fit, BaseFit) for fit in each):
             return each[0].log, fits
     return as_log(log), models
 
@@ -168,7 +168,7 @@ def _verdict(table: pd.DataFrame, close: list[str], by: str) -> str:
     )
 
 
-def _check_same_data(fits: Mapping[str, Fitted]) -> None:
+def _check_same_data(fits: Mapping[str, BaseFit]) -> None:
     def outcome(log: Log) -> list[Any]:
         """What a likelihood is the probability of, whatever the order of the systems."""
         failed = log.kind == FAILURE
@@ -193,18 +193,18 @@ def _check_same_data(fits: Mapping[str, Fitted]) -> None:
 
 def _candidates(
     log: Log, models: Iterable[Choice] | Mapping[str, Choice] | None, options: Options
-) -> dict[str, AnyModel | Fitted | ModelError]:
+) -> dict[str, AnyModel | BaseFit | ModelError]:
     if unknown := set(options) - set(Options.__annotations__):
         raise ModelError(f"compare has no option {min(unknown)}=.")
     if models is None:
         models = _usual(log, options)
-    elif isinstance(models, AnyModel | Fitted | type | str):
+    elif isinstance(models, AnyModel | BaseFit | type | str):
         models = [models]
     labelled = models.items() if isinstance(models, Mapping) else [(None, m) for m in models]
-    found: dict[str, AnyModel | Fitted | ModelError] = {}
+    found: dict[str, AnyModel | BaseFit | ModelError] = {}
     for label, choice in labelled:
-        model: AnyModel | Fitted | ModelError
-        if isinstance(choice, Fitted):
+        model: AnyModel | BaseFit | ModelError
+        if isinstance(choice, BaseFit):
             model, name = choice, choice.model.name
             while name in found:  # the same model with other fixed values, or with priors
                 name += "'"
@@ -260,14 +260,14 @@ def _without_failures_at_zero(log: Log) -> Log:
 
 
 def _row(
-    model: AnyModel | Fitted | ModelError,
+    model: AnyModel | BaseFit | ModelError,
     log: Log,
     ties: Ties,
     resolution: float | None,
     given: int,
 ) -> dict[str, Any]:
     try:
-        fit = model if isinstance(model, Fitted) else fit_any(model, log, None, ties, resolution)
+        fit = model if isinstance(model, BaseFit) else fit_any(model, log, None, ties, resolution)
     except (FitError, ModelError) as error:
         return {"note": f"not fitted: {error}"}
     if not fit.converged:
@@ -285,7 +285,7 @@ def fit_any(
     fixed: Mapping[str, float] | None,
     ties: Ties | None,
     resolution: float | None,
-) -> Fitted:
+) -> BaseFit:
     if isinstance(model, ModelError):
         raise model
     if isinstance(model, PooledModel):
@@ -293,18 +293,18 @@ def fit_any(
     return fit_model(model, log, fixed, ties, resolution)
 
 
-def _fit_again(model: AnyModel | Fitted | ModelError, log: Log) -> Fitted:
+def _fit_again(model: AnyModel | BaseFit | ModelError, log: Log) -> BaseFit:
     """A fit has seen what is to be predicted, so only what it was given counts."""
-    if isinstance(model, Fitted):
+    if isinstance(model, BaseFit):
         return fit_any(model.model, log, model.fixed, None, None)
     return fit_any(model, log, None, None, None)
 
 
-def _coarse(fit: Fitted) -> list[str]:
+def _coarse(fit: BaseFit) -> list[str]:
     return rounding_cautions(fit) if isinstance(fit, Fit) else []
 
 
-def remarks(fit: Fitted, given: int) -> str:
+def remarks(fit: BaseFit, given: int) -> str:
     """The cautions in a few words. The log had `given` failures before ties were merged."""
     found = [
         f"{name} on its boundary" if status == "boundary" else f"{name} not pinned down"

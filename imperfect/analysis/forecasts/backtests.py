@@ -14,12 +14,12 @@ from imperfect.analysis.forecasts.simulated import ranked_probability_score
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.core.effects import NOTHING
 from imperfect.errors import LogError, ModelError
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.bayes import BayesFit
 from imperfect.inference.fit import Fit
 from imperfect.inference.process import Process
 from imperfect.inference.scenario import check_unit
-from imperfect.likelihoods.ties import Ties, settle_ties
+from imperfect.likelihoods.ties import Ties, resolve_ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.options import Moment
 from imperfect.logs.read import as_log
@@ -86,16 +86,16 @@ def backtest(
     """
     log, (fit, fixed) = as_log(log), _unfitted(model, fixed)
     early = log.cut(cut)
-    if isinstance(model, Fitted):
+    if isinstance(model, BaseFit):
         check_unit(model, log)
     if isinstance(model, BayesFit):
         priors = {name: law for name, law in model.priors.items() if name not in (fixed or {})}
         fit = fit.fit_bayes(early, priors, fixed=fixed, ties=ties, resolution=resolution, seed=seed)
     elif isinstance(fit, Model | PooledModel):
         fit = fit.fit(early, fixed=fixed, ties=ties, resolution=resolution)
-    subject = any_subject(fit, assume)
-    observed = observe(subject, early, ties, resolution)
-    whole = settle_ties(observed.subject.model, log, ties, resolution)[0]
+    scenario = any_subject(fit, assume)
+    observed = observe(scenario, early, ties, resolution)
+    whole = resolve_ties(observed.scenario.model, log, ties, resolution)[0]
 
     rows = whole.systems.get_indexer(early.systems)
     ahead = whole.end[rows] - early.end
@@ -116,7 +116,7 @@ def backtest(
     outlook, notes = without_pm(observed, ahead)
     if (pms := within & (whole.kind == PM)).any():
         codes = padded(
-            owner[pms], observed.subject.model.effects.codes(whole)[pms] * 1.0, len(ahead), NOTHING
+            owner[pms], observed.scenario.model.effects.codes(whole)[pms] * 1.0, len(ahead), NOTHING
         )
         times = padded(owner[pms], since[pms], len(ahead), np.inf)
         outlook = outlook._replace(pm_times=times, pm_codes=codes.astype(np.int64))
@@ -130,12 +130,12 @@ def backtest(
             "makes the forecast look too low. A shorter horizon= avoids that."
         )
     size: dict[str, Any] = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}
-    table = predict(Backtest, subject, observed, outlook, notes, truth=truth, **size)
+    table = predict(Backtest, scenario, observed, outlook, notes, truth=truth, **size)
     table.insert(len(table.columns), "observed", truth.astype(np.int64))
     table["covered"] = (table["lower"] <= truth) & (truth <= table["upper"])
     table["score"] = table.pop("score")
     table.fit, table.total["observed"] = fit, truth.sum()
-    rate = observed.binding.log.n_failures / early.exposure
+    rate = observed.data.log.n_failures / early.exposure
     table.scores = _scores(table[scored], _poisson_score(rate * ahead[scored], truth[scored]))
     return table
 
@@ -144,7 +144,7 @@ def _unfitted(
     model: object, fixed: Mapping[str, float] | None
 ) -> tuple[Any, Mapping[str, float] | None]:
     """A fit has seen what followed, so only what it was given counts."""
-    if isinstance(model, Fitted):
+    if isinstance(model, BaseFit):
         return model.model, model.fixed | dict(fixed or {})
     if fixed and not isinstance(model, Model | PooledModel):
         raise ModelError("fixed= is for a model that is to be fitted. Use assume= for a process.")

@@ -17,7 +17,7 @@ from imperfect.core.effects import REPAIR
 from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Covariates, Given, Subject
+from imperfect.inference.scenario import Covariates, Given, Scenario
 from imperfect.likelihoods.initial import STEADY, Initial, one_age
 from imperfect.logs import FAILURE
 from imperfect.messages.tables import noted
@@ -31,8 +31,8 @@ from imperfect.numerics.streams import Seed, generator, stream_keys
 from imperfect.renewal.chain import Jump
 from imperfect.renewal.counts import Estimates, failures_by, simulated_failures
 from imperfect.renewal.sampling import steady_ages
-from imperfect.simulation.policy import Effort
-from imperfect.simulation.population import Members
+from imperfect.simulation.policy import SimulationBudget
+from imperfect.simulation.population import PopulationNodes
 
 _SOLVED = 8  # starting ages that are worth an equation each
 _AS_INITIAL = float("0")  # known by its identity from an age of 0 that is asked for
@@ -69,52 +69,52 @@ def expected_failures(
         `lower` and `upper`. These bound the mean; `forecast` bounds the count itself.
     """
     check_alpha(alpha)
-    subject = any_subject(process, assume)
-    if isinstance(subject, PooledSubject):
-        refuse_options(subject.name, {"covariates": covariates, "age": age or None})
+    scenario = any_subject(process, assume)
+    if isinstance(scenario, PooledSubject):
+        refuse_options(scenario.name, {"covariates": covariates, "age": age or None})
     else:
-        subject = subject.plain_repairs().with_covariates(covariates)
-    start, started = _start(subject)
+        scenario = scenario.plain_repairs().with_covariates(covariates)
+    start, started = _start(scenario)
     if age is not _AS_INITIAL:
-        start = Parameter("age", bounds=(0.0, np.inf)).check(subject.length(age, "age"))
+        start = Parameter("age", bounds=(0.0, np.inf)).check(scenario.length(age, "age"))
         started = []
     spans: Any = horizon if np.ndim(horizon) else [horizon]  # type: ignore[arg-type]
-    given = np.asarray([subject.length(span, "horizon") for span in spans])
+    given = np.asarray([scenario.length(span, "horizon") for span in spans])
     if (
         not (given.dtype.kind in "iuf" and given.ndim == 1 and given.size)
         or not ((given >= 0) & (given < np.inf)).all()
     ):
         raise ModelError(f"horizon must be finite numbers of at least 0, not {horizon!r}.")
     times, rng = given.astype(np.float64), generator(seed)
-    effort = Effort(stream_keys(rng, 1)[0], 4e6)
-    found = _counts(times, start, effort, subject)
+    effort = SimulationBudget(stream_keys(rng, 1)[0], 4e6)
+    found = _counts(times, start, effort, scenario)
     table = pd.DataFrame(
         {"expected_failures": found.value, "error": found.error}, pd.Index(times, name="horizon")
     )
     notes = ["This is simulated, and error is its standard error."] if found.simulated else []
     if np.isinf(found.value).any():
         notes.append("The process may explode, so its mean is infinite. forecast gives quantiles.")
-    if subject.fit is not None and check_count("draws", draws, 0):
+    if scenario.fit is not None and check_count("draws", draws, 0):
         rough = replace(effort, events=1e5, tolerance=np.inf)
-        spread = subject.over_draws(partial(_values, times, start, rough), draws, rng, **workers)
+        spread = scenario.over_draws(partial(_values, times, start, rough), draws, rng, **workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(times))
         notes += spread.notes
-    if subject.fit is not None and subject.fit.log.n_pm:
+    if scenario.fit is not None and scenario.fit.log.n_pm:
         notes.append("This is without PM, though the log has some. forecast plans it.")
-    elif (subject.process if isinstance(subject, PooledSubject) else subject.model).pm_every:
+    elif (scenario.process if isinstance(scenario, PooledSubject) else scenario.model).pm_every:
         notes.append("This is without PM, though pm_every is set. forecast plans it.")
-    return noted(table, (*notes, *started, *subject.notes))
+    return noted(table, (*notes, *started, *scenario.notes))
 
 
-def _start(subject: Subject | PooledSubject) -> tuple[float | None, list[str]]:
+def _start(scenario: Scenario | PooledSubject) -> tuple[float | None, list[str]]:
     """The one age at which systems start, or None if each has its own; and a note."""
     age: float | None
     initial: Initial
-    if isinstance(subject, PooledSubject):
-        initial, period = subject.process.initial, subject.process.pm_every
+    if isinstance(scenario, PooledSubject):
+        initial, period = scenario.process.initial, scenario.process.pm_every
         age = None if initial in STEADY else 0.0
     else:
-        model = subject.model
+        model = scenario.model
         initial, period, age = model.initial, model.pm_every, one_age(model)
         if initial in STEADY and not model.repair.forgets:
             period = period or np.inf  # only PM can have brought it to a steady state
@@ -129,20 +129,20 @@ def _start(subject: Subject | PooledSubject) -> tuple[float | None, list[str]]:
 
 
 def _counts(
-    times: Floats, age: float | None, effort: Effort, subject: Subject | PooledSubject
+    times: Floats, age: float | None, effort: SimulationBudget, scenario: Scenario | PooledSubject
 ) -> Estimates:
-    if isinstance(subject, PooledSubject):
-        initial = subject.process.initial if age is None else "new"
-        return _pooled_counts(times, initial, effort, subject.process)
-    if age is None and subject.model.initial == "stationary":  # failures come at a steady rate
-        steady = RepairsOnly(subject)
+    if isinstance(scenario, PooledSubject):
+        initial = scenario.process.initial if age is None else "new"
+        return _pooled_counts(times, initial, effort, scenario.process)
+    if age is None and scenario.model.initial == "stationary":  # failures come at a steady rate
+        steady = RepairsOnly(scenario)
         return Estimates(steady.rate * times, steady.rate * steady.error * times)
-    members = Members.of(subject, subject.effects({REPAIR}), 6 if effort.rough else 16)
+    members = PopulationNodes.of(scenario, scenario.effects({REPAIR}), 6 if effort.rough else 16)
     found = _of_members(members, times, effort, age)
     if len(members) == 1 or effort.rough or found.simulated:
         return found
     # A coarser rule over the population shows the error of this one.
-    coarse = Members.of(subject, members.effects, 11)
+    coarse = PopulationNodes.of(scenario, members.effects, 11)
     if len(coarse) == len(members):
         return found
     other = _of_members(coarse, times, effort, age)
@@ -152,7 +152,9 @@ def _counts(
     return found._replace(error=found.error + change)
 
 
-def _of_members(members: Members, times: Floats, effort: Effort, age: float | None) -> Estimates:
+def _of_members(
+    members: PopulationNodes, times: Floats, effort: SimulationBudget, age: float | None
+) -> Estimates:
     if age is not None:
         return failures_by(members, times, effort, age).pooled(members.weight)
     model, rng = members.model, generator(int(effort.key))
@@ -180,7 +182,7 @@ def _of_members(members: Members, times: Floats, effort: Effort, age: float | No
 
 
 def _pooled_counts(
-    times: Floats, initial: str | None, effort: Effort, process: PooledProcess
+    times: Floats, initial: str | None, effort: SimulationBudget, process: PooledProcess
 ) -> Estimates:
     rng, lanes = generator(int(effort.key)), 8
     for _ in range(2):  # the first run shows how many systems the effort allows
@@ -202,6 +204,6 @@ def _pooled_counts(
 
 
 def _values(
-    times: Floats, age: float | None, effort: Effort, subject: Subject | PooledSubject
+    times: Floats, age: float | None, effort: SimulationBudget, scenario: Scenario | PooledSubject
 ) -> Floats:
-    return _counts(times, age, effort, subject).value
+    return _counts(times, age, effort, scenario).value

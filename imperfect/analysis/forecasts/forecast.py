@@ -28,11 +28,11 @@ from imperfect.analysis.forecasts.table import Forecast
 from imperfect.core.effects import Effects
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.fit import Fit
 from imperfect.inference.observed import Observed
 from imperfect.inference.process import Process
-from imperfect.inference.scenario import Covariates, Subject, check_unit, merged_ties
+from imperfect.inference.scenario import Covariates, Scenario, check_unit, merged_ties
 from imperfect.likelihoods.latent.final import unseen_pm
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import END, Log
@@ -94,18 +94,18 @@ def forecast(
     Returns:
         A DataFrame with a row for each system, and with `total`, `spares()` and `notes`.
     """
-    subject = any_subject(process, assume)
-    if isinstance(subject, PooledSubject):
-        refuse_options(subject.name, {"pm_actions": pm_actions})
-    observed = observe(subject, log, ties, resolution, covariates)
-    ahead = horizons(observed.binding.log, horizon)
+    scenario = any_subject(process, assume)
+    if isinstance(scenario, PooledSubject):
+        refuse_options(scenario.name, {"pm_actions": pm_actions})
+    observed = observe(scenario, log, ties, resolution, covariates)
+    ahead = horizons(observed.data.log, horizon)
     outlook, notes = outlook_of(observed, ahead, pm_every, pm_at, pm_actions)
     size: dict[str, Any] = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}
-    return predict(Forecast, subject, observed, outlook, notes, **size)
+    return predict(Forecast, scenario, observed, outlook, notes, **size)
 
 
 def observe(
-    subject: Subject | PooledSubject,
+    scenario: Scenario | PooledSubject,
     log: Log | pd.DataFrame | None,
     ties: Ties | None,
     resolution: float | None,
@@ -113,28 +113,28 @@ def observe(
 ) -> Observed:
     if log is not None:
         log = as_log(log)
-        if subject.fit is not None:
-            check_unit(subject.fit, log)
-    elif subject.fit is not None:
-        log, ties = subject.fit.log, ties or "keep"  # its ties are settled already
+        if scenario.fit is not None:
+            check_unit(scenario.fit, log)
+    elif scenario.fit is not None:
+        log, ties = scenario.fit.log, ties or "keep"  # its ties are settled already
     else:
         raise ModelError("a process has no systems of its own. Pass the log of their histories.")
-    if isinstance(subject, PooledSubject):
-        refuse_options(subject.name, {"covariates": covariates})
+    if isinstance(scenario, PooledSubject):
+        refuse_options(scenario.name, {"covariates": covariates})
         log, notes = settled(log, ties, resolution)
-        observed = Observed.of(subject.planner, log, "keep", None)
-        return replace(observed, binding=replace(observed.binding, notes=notes))
-    if subject.laws:
+        observed = Observed.of(scenario.planner, log, "keep", None)
+        return replace(observed, data=replace(observed.data, notes=notes))
+    if scenario.laws:
         raise ModelError(
             "a population's laws cannot be updated from each system's history. Use a model with "
             "frailty='gamma', covariates= or heterogeneity='beta'."
         )
-    return Observed.of(subject, log, ties, resolution, covariates)
+    return Observed.of(scenario, log, ties, resolution, covariates)
 
 
 def predict(
     kind: type[Table],
-    subject: Subject | PooledSubject,
+    scenario: Scenario | PooledSubject,
     observed: Observed,
     outlook: Outlook,
     notes: list[str],
@@ -146,31 +146,31 @@ def predict(
     truth: Floats | None = None,
 ) -> Table:
     check_alpha(alpha)
-    log, rng, fit = observed.binding.log, generator(seed), subject.fit
+    log, rng, fit = observed.data.log, generator(seed), scenario.fit
     spares, units = _for_spares(fit, observed), _units(fit, log)
-    notes = [*subject.notes, *spares, *notes, *observed.notes, *units]
+    notes = [*scenario.notes, *spares, *notes, *observed.notes, *units]
     if draws is not None and check_count("draws", draws, 0) == 0:
         if fit is not None:
             notes.append("With draws=0 the estimates count as known, so intervals are too narrow.")
-        subject, draws = replace(subject, fit=None), None
+        scenario, draws = replace(scenario, fit=None), None
     draws = None if draws is None else check_count("draws", draws, 2)
     futures = None if futures is None else check_count("futures", futures, 2)
     known: dict[str, Any] = {}
-    if isinstance(subject, PooledSubject):
-        notes += subject.process.notes_on(log)
-        found, size = simulate_pooled(subject, log, outlook, draws, futures, alpha, rng, truth)
+    if isinstance(scenario, PooledSubject):
+        notes += scenario.process.notes_on(log)
+        found, size = simulate_pooled(scenario, log, outlook, draws, futures, alpha, rng, truth)
         columns = dict(found.columns)
     else:
-        subject = replace(observed.subject, fit=subject.fit)
+        scenario = replace(observed.scenario, fit=scenario.fit)
         phased = outlook.pm_every < math.inf and bool(unseen_pm(observed.history).any())
-        observed = replace(observed, subject=subject, phased=phased)
+        observed = replace(observed, scenario=scenario, phased=phased)
         codes = observed.history.code, outlook.pm_codes, outlook.repair_codes
-        effects = subject.effects(
+        effects = scenario.effects(
             {int(c) for part in codes for c in np.flatnonzero(np.bincount(part.ravel()))}
         )
         known = _at_estimates(observed, outlook, effects, alpha)
         size = size_of(observed, outlook, effects, draws, futures, rng)
-        values = None if subject.fit is None else subject.draws(size.draws, rng)
+        values = None if scenario.fit is None else scenario.draws(size.draws, rng)
         found = simulate(observed, outlook, effects, values, size, alpha, rng, truth)
         columns = (
             {name: known[name] for name in ("virtual_age", "intensity")} | found.columns | known
@@ -191,7 +191,7 @@ def predict(
     limits = table._totals[ranks([alpha / 2, 0.5, 1 - alpha / 2], len(found.totals))]
     names = ["expected_failures", "stderr", *_QUANTILES]
     table.total = pd.Series([mean[0], error[0], *limits], names, name="total")
-    assumed = [*notes, *_starts(log, outlook.horizon), *observed.binding.notes]
+    assumed = [*notes, *_starts(log, outlook.horizon), *observed.data.notes]
     table.attrs["notes"] = tuple(dict.fromkeys([*cautions, *assumed]))
     if found.outcomes[[EXPLODES, TOO_LONG, UNDEFINED]].any():
         warnings.warn(cautions[0], ImperfectWarning, stacklevel=3)
@@ -203,7 +203,7 @@ def _at_estimates(
     observed: Observed, outlook: Outlook, effects: Effects, alpha: float
 ) -> dict[str, Any]:
     """The present, and all that can be computed in place of simulated."""
-    subject, n, blocks = observed.subject, len(outlook.horizon), []
+    scenario, n, blocks = observed.scenario, len(outlook.horizon), []
     unplanned = not np.isfinite(outlook.pm_times).any()
     width = 200 if observed.hidden else 20_000
     for start in range(0, n, width):
@@ -217,16 +217,16 @@ def _at_estimates(
         }
         if (lost := np.isnan(block["virtual_age"] + present.mean(present.level))).any():
             raise ModelError(
-                f"{subject.process!r} cannot have given the history of system "
-                f"{observed.binding.log.systems[systems[lost][0]]}: the intensity is negative or "
+                f"{scenario.process!r} cannot have given the history of system "
+                f"{observed.data.log.systems[systems[lost][0]]}: the intensity is negative or "
                 "overflows, or there is no steady state to start from. Check the parameters and "
                 "the unit of time."
             )
-        if (variance := frailty_variance(subject)) and outlook.pm_every == math.inf:
+        if (variance := frailty_variance(scenario)) and outlook.pm_every == math.inf:
             failures = part.history.failures_in(part.history.offsets)
             block["endless"] = too_frail(present, 1 / variance + failures)
-        if subject.fit is None and unplanned:
-            life = RemainingLife(present, subject.model.baseline)
+        if scenario.fit is None and unplanned:
+            life = RemainingLife(present, scenario.model.baseline)
             block |= {"p_failure": life.cdf(outlook.horizon[systems]), "life_mean": life.mean()}
             for name, q in zip(_QUANTILES, (alpha / 2, 0.5, 1 - alpha / 2), strict=True):
                 block[f"life_{name}"] = life.quantile(q)
@@ -277,9 +277,9 @@ def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[s
     return cautions
 
 
-def _for_spares(fit: Fitted | None, observed: Observed) -> list[str]:
+def _for_spares(fit: BaseFit | None, observed: Observed) -> list[str]:
     """What it means that the model counts tied failures as one."""
-    for note in merged_ties(observed.binding.notes if fit is None else fit.assumptions):
+    for note in merged_ties(observed.data.notes if fit is None else fit.assumptions):
         if found := re.search(r"leaving (\d+) of (\d+)", note.replace(",", "")):
             ratio = int(found[2]) / max(int(found[1]), 1)
             return [
@@ -290,7 +290,7 @@ def _for_spares(fit: Fitted | None, observed: Observed) -> list[str]:
     return []
 
 
-def _units(fit: Fitted | None, log: Log) -> list[str]:
+def _units(fit: BaseFit | None, log: Log) -> list[str]:
     unit = log.unit
     if fit is None or bool(fit.log.unit) == bool(unit):
         return []

@@ -8,7 +8,7 @@ from imperfect.analysis.forecasts.remaining_life import RemainingLife
 from imperfect.errors import ModelError
 from imperfect.inference.observed import Observed
 from imperfect.inference.process import Process
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.logs import Log
 from imperfect.models.pooled import PooledProcess
 from imperfect.numerics.arrays import Floats
@@ -34,8 +34,8 @@ def chance_of_failure(
             lasting = process.lasting(lanes, np.repeat(times[part], paths, axis=0))
             shares[part] = 1 - lasting.reshape(-1, paths, times.shape[1]).mean(axis=1)
     else:
-        observed = Observed.of(Subject.of(process), log, "keep", None)
-        life = RemainingLife(observed.present(observed.binding.effects), process.model.baseline)
+        observed = Observed.of(Scenario.of(process), log, "keep", None)
+        life = RemainingLife(observed.present(observed.data.effects), process.model.baseline)
         shares = np.column_stack([life.cdf(column) for column in np.ascontiguousarray(times.T)])
     if np.isnan(shares).any():
         raise ModelError(f"{process!r} cannot have given the history of some systems.")

@@ -82,7 +82,7 @@ def outlook_of(
     pm_actions: str | Sequence[str] | None,
 ) -> tuple[Outlook, list[str]]:
     """With notes on what it assumes."""
-    log, model = observed.binding.log, observed.subject.model
+    log, model = observed.data.log, observed.scenario.model
     outlook, notes = without_pm(observed, horizon)
     if pm_at is not None and pm_every is not None:
         raise ModelError("pass pm_every= for periodic PM or pm_at= for single ones, not both.")
@@ -117,7 +117,7 @@ def outlook_of(
         )
     else:
         return outlook, notes
-    cycle = observed.subject.pm_codes(pm_actions) if pm_actions else _usual_cycle(observed)
+    cycle = observed.scenario.pm_codes(pm_actions) if pm_actions else _usual_cycle(observed)
     if outlook.pm_every < math.inf and any(effects.table[code] != MINIMAL for code in cycle):
         notes += _without_last_pm(observed)
     if len(set(cycle)) > 1:
@@ -131,8 +131,8 @@ def outlook_of(
 
 def without_pm(observed: Observed, horizon: Floats) -> tuple[Outlook, list[str]]:
     """Repairs have each action as often as in the fitted log, or else in this one."""
-    fit, model, n = observed.subject.fit, observed.subject.model, len(horizon)
-    log = observed.binding.log if fit is None else fit.log
+    fit, model, n = observed.scenario.fit, observed.scenario.model, len(horizon)
+    log = observed.data.log if fit is None else fit.log
     codes, shares, notes = np.array([REPAIR]), np.ones(1), []
     if model.actions and log.n_failures:
         found, counts = np.unique(model.effects.codes(log)[log.kind == FAILURE], return_counts=True)
@@ -165,7 +165,7 @@ def _single_times(log: Log, pm_at: Any) -> Floats:
 
 def _single_notes(observed: Observed, outlook: Outlook) -> list[str]:
     notes, times = [], outlook.pm_times
-    if period := observed.subject.model.pm_every or _usual_period(observed.binding.log):
+    if period := observed.scenario.model.pm_every or _usual_period(observed.data.log):
         notes.append(
             f"pm_at= replaces the periodic PM, every {period:.6g}, which stops for all systems. "
             "To keep it, list its times in pm_at= too."
@@ -185,7 +185,7 @@ def _single_notes(observed: Observed, outlook: Outlook) -> list[str]:
 
 def _without_last_pm(observed: Observed) -> list[str]:
     """Say how periodic PM is timed for systems that were in service, and have none in the log."""
-    log, model, notes = observed.binding.log, observed.subject.model, []
+    log, model, notes = observed.data.log, observed.scenario.model, []
     late, unseen = log.entry > 0, unseen_pm(observed.history)
     if not late.any() and model.initial not in (None, "new", "age", 0):
         late = ~late
@@ -230,7 +230,7 @@ def _last_pm(log: Log) -> Floats:
 
 def _past_pms(observed: Observed) -> Floats:
     """The codes of each system's last PMs, newest first, and then −1."""
-    log = observed.binding.log
+    log = observed.data.log
     rows = np.flatnonzero(log.kind == PM)
     owner = group_of(log.offsets)[rows]
     age = np.searchsorted(owner, owner, "right") - 1 - np.arange(len(rows))
@@ -241,7 +241,7 @@ def _past_pms(observed: Observed) -> Floats:
 
 def _usual_cycle(observed: Observed) -> list[int]:
     """The shortest cycle of actions that every system's last PMs keep to."""
-    if not (observed.subject.model.actions and observed.binding.log.n_pm):
+    if not (observed.scenario.model.actions and observed.data.log.n_pm):
         return [PLAIN_PM]
     past = _past_pms(observed)
     kinds, longest = np.unique(past[past >= 0]), past[(past >= 0).sum(axis=1).argmax()]
@@ -264,7 +264,7 @@ def _continued(observed: Observed, cycle: list[int]) -> Ints:
         fits = [(past == codes[(start - 1 - back) % n]) @ 0.5**back for start in range(n)]
         # Among equally good places, the number of PMs so far decides.
         counted = np.add.reduceat(
-            observed.binding.log.kind == PM, observed.history.offsets[:-1], dtype=np.int64
+            observed.data.log.kind == PM, observed.history.offsets[:-1], dtype=np.int64
         )
         starts = (np.array(fits) + 1e-9 * (np.arange(n)[:, None] == counted % n)).argmax(axis=0)
     return np.asarray(codes[(starts[:, None] + np.arange(n)) % n])

@@ -23,7 +23,7 @@ _FOLLOWED = 200  # periods of PM beyond the horizon
 
 
 def simulate_pooled(
-    subject: PooledSubject,
+    scenario: PooledSubject,
     log: Log,
     outlook: Outlook,
     draws: int | None,
@@ -33,7 +33,7 @@ def simulate_pooled(
     truth: Floats | None,
 ) -> tuple[Simulated, Size]:
     """As `simulate`, with the size that it chose."""
-    process, n = subject.process, log.n_systems
+    process, n = scenario.process, log.n_systems
     outlook = outlook._replace(follow=_FOLLOWED * outlook.pm_every)
     if futures is None:
         sample = np.unique(np.linspace(0, n - 1, 16).astype(np.int64))
@@ -42,8 +42,8 @@ def simulate_pooled(
         events += len(log.time) / n * process.size * (process.size > 1)  # to follow the history
         futures = int(np.clip(_EVENTS / (n * events * process.cost), 400, 40_000))
     processes = [process]
-    if subject.fit is not None:
-        processes = subject.processes(draws or min(_DRAWS, futures), rng)
+    if scenario.fit is not None:
+        processes = scenario.processes(draws or min(_DRAWS, futures), rng)
     size = Size(
         len(processes), max(futures // len(processes), 1), MAX_FORECAST_EVENTS, 0.0, outlook.follow
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from imperfect.baselines import Baseline
 from imperfect.baselines.base import GAP, INTEGRAL
-from imperfect.inference.observed import Present
+from imperfect.inference.observed import CurrentState
 from imperfect.numerics.arrays import Bools, Floats, group_of
 from imperfect.numerics.roots import solve_rising
 from imperfect.numerics.tails import even_odds, mean_with_tails
@@ -15,7 +15,7 @@ from imperfect.numerics.tails import even_odds, mean_with_tails
 class RemainingLife:
     """It must be used with NumPy's floating-point warnings off."""
 
-    def __init__(self, present: Present, baseline: Baseline) -> None:
+    def __init__(self, present: CurrentState, baseline: Baseline) -> None:
         self._present, self._baseline, self._now = present, baseline, present.now
         self._owner, self._gamma = group_of(present.offsets), np.isfinite(present.shape)
 
@@ -55,7 +55,7 @@ class RemainingLife:
 
 
 @np.errstate(all="ignore")
-def too_frail(present: Present, shape: Floats) -> Bools:
+def too_frail(present: CurrentState, shape: Floats) -> Bools:
     """Whose frailty, of this gamma shape, may be so low that the mean life is infinite."""
     now = present.now.take(present.offsets[:-1])
     power = np.log(now.wait(1e15) / now.wait(1e12)) / np.log(1e3)

@@ -80,7 +80,7 @@ def size_of(
     events = outcomes[EVENTS] / out.counts.size
     if futures is None:
         futures = int(np.clip(_EVENTS / (n * events), 400, 40_000))
-    if observed.subject.fit is None:
+    if observed.scenario.fit is None:
         draws = 1
     elif draws is None:
         draws = _usual_draws(observed, futures)
@@ -94,9 +94,9 @@ def size_of(
 
 def _usual_draws(observed: Observed, futures: int) -> int:
     """As many as are cheap, since the tails of a total may rest on the draws alone."""
-    model, history = observed.subject.model, observed.history
+    model, history = observed.scenario.model, observed.history
     terms = len(history.gap) * (30 if observed.hidden else 1)
-    dear = observed.hidden and (history.service or model.frailty or model.spread)
+    dear = observed.hidden and (history.service or model.frailty or model.random_effects)
     draws = min(int(np.clip(_TERMS / terms, 100, 400 if dear else 5000)), futures)
     # Each draw has a whole number of futures, and rounding that down could lose half of them.
     return draws if draws <= 400 else futures // math.ceil(futures / draws)

@@ -163,7 +163,7 @@ def _nulls(fit: Fit, hypotheses: Hypothesis | Iterable[Hypothesis] | None) -> di
     found = {}
     for item in hypotheses:
         if isinstance(item, Mapping) and item:
-            values = fixed_values(fit.model, fit.binding, item)
+            values = fixed_values(fit.model, fit.data, item)
             label, null = _equations(values), _checked(fit, null_at(fit.likelihood, values))
         elif isinstance(item, str) and (label := item if item in usual else _spelt(item)) in usual:
             null = usual[label]

@@ -49,35 +49,35 @@ def steady_state(
         ModelError: If there is no steady state, with the reason.
         FitError: If the fit did not converge.
     """
-    subject = any_subject(process, assume)
-    if isinstance(subject, PooledSubject):
-        refuse_options(subject.name, {"pm_actions": pm_actions, "covariates": covariates})
-        return _pooled(subject, pm_every, seed)
-    subject = subject.plain_repairs().with_covariates(covariates)
-    period = subject.model.pm_every if pm_every is None else pm_every
+    scenario = any_subject(process, assume)
+    if isinstance(scenario, PooledSubject):
+        refuse_options(scenario.name, {"pm_actions": pm_actions, "covariates": covariates})
+        return _pooled(scenario, pm_every, seed)
+    scenario = scenario.plain_repairs().with_covariates(covariates)
+    period = scenario.model.pm_every if pm_every is None else pm_every
     if period is None or period == math.inf:
         if pm_actions:
             raise ModelError("pm_actions= says what each PM does. Pass pm_every= to say when.")
-        steady = RepairsOnly(subject)
-        if period is None and subject.fit is not None and subject.fit.log.n_pm:
+        steady = RepairsOnly(scenario)
+        if period is None and scenario.fit is not None and scenario.fit.log.n_pm:
             steady.notes += ("This is without PM, though the log has some. pm_every= adds it.",)
         return steady
-    period = Parameter("pm_every", positive=True).check(subject.length(period, "pm_every"))
-    codes, table = subject.pm_codes(pm_actions), subject.model.effects.table
+    period = Parameter("pm_every", positive=True).check(scenario.length(period, "pm_every"))
+    codes, table = scenario.pm_codes(pm_actions), scenario.model.effects.table
     if all(table[code] == MINIMAL for code in codes) and (
         table[REPAIR].forgets or table[REPAIR].kind in ("minimal", "ari")
     ):
-        steady = RepairsOnly(subject)
+        steady = RepairsOnly(scenario)
         steady.notes += ("PM has no effect in this model. Its pm= chooses one.",)
         return steady
-    return UnderPM(subject, period, codes, int(generator(seed).integers(1 << 62)))
+    return UnderPM(scenario, period, codes, int(generator(seed).integers(1 << 62)))
 
 
-def _pooled(subject: PooledSubject, pm_every: object, seed: Seed) -> PooledSteadyState:
-    period = subject.process.period(subject.length(pm_every, "pm_every"))
-    exact = SuperposedSteadyState if isinstance(subject.process, SRP) else ChainSteadyState
+def _pooled(scenario: PooledSubject, pm_every: object, seed: Seed) -> PooledSteadyState:
+    period = scenario.process.period(scenario.length(pm_every, "pm_every"))
+    exact = SuperposedSteadyState if isinstance(scenario.process, SRP) else ChainSteadyState
     kind = exact if period == math.inf else PooledSteadyState
-    steady = kind(subject, period, int(generator(seed).integers(1 << 62)))
+    steady = kind(scenario, period, int(generator(seed).integers(1 << 62)))
     if period == math.inf:
         steady.mean  # noqa: B018 - it raises if there is none
     return steady

@@ -17,9 +17,9 @@ from imperfect.core.effects import ALL, PERFECT, PLAIN_PM, REPAIR
 from imperfect.core.hazard import RENEWAL, Hazard, Step
 from imperfect.errors import ModelError
 from imperfect.inference.process import Process
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.models.virtual_age import ARA
-from imperfect.simulation.population import Members
+from imperfect.simulation.population import PopulationNodes
 
 AS_AGES = (
     "The hazard comes to rise in a straight line, so a cut in the intensity acts as one in age. "
@@ -47,7 +47,7 @@ def _unsettled(why: str, rate: float = math.nan) -> Unsettled:
     )
 
 
-def settles_as(members: Members, i: int) -> tuple[Hazard, Step]:
+def settles_as(members: PopulationNodes, i: int) -> tuple[Hazard, Step]:
     """The hazard and the repair of a virtual age with the same intervals in the long run."""
     hazard, rho = members.hazard(i), float(members.strengths[i, REPAIR])
     memory = members.effects.table[REPAIR].memory
@@ -59,7 +59,7 @@ def settles_as(members: Members, i: int) -> tuple[Hazard, Step]:
     return Hazard(WEIBULL, (1 / (kept * _plateau(unit, kept)), 1.0), hazard.level), RENEWAL
 
 
-def plateaus(members: Members, codes: Collection[int]) -> list[float]:
+def plateaus(members: PopulationNodes, codes: Collection[int]) -> list[float]:
     """What each hazard tends to, where repairs and these PMs act only on the last few intervals.
 
     A system's intensity then tends to a constant too. It depends on which maintenance came while
@@ -94,10 +94,10 @@ def _plateau(hazard: Hazard, kept: float) -> float:
     return rate
 
 
-def check_exact(subject: Subject) -> None:
+def check_exact(scenario: Scenario) -> None:
     """Refuse questions on the first failures, where the likeness holds only in the long run."""
-    if subject.model.repair.kind == "ari" and not (
-        subject.model.baseline is WEIBULL and subject.process.values(["shape"])[0] == 2
+    if scenario.model.repair.kind == "ari" and not (
+        scenario.model.baseline is WEIBULL and scenario.process.values(["shape"])[0] == 2
     ):
         raise ModelError(
             "with this hazard ARI has its steady state only in the long run, which says nothing "
@@ -105,19 +105,19 @@ def check_exact(subject: Subject) -> None:
         )
 
 
-def with_ages(subject: Subject, codes: Collection[int]) -> Subject:
+def with_ages(scenario: Scenario, codes: Collection[int]) -> Scenario:
     """Under these PMs, the ARA model that ARI settles as. Any other subject is left as it is."""
-    model = subject.model
-    effects = subject.effects({REPAIR, *codes})
+    model = scenario.model
+    effects = scenario.effects({REPAIR, *codes})
     if model.repair.kind != "ari" or any(effects.table[code] == PERFECT for code in codes):
-        return subject
-    members = Members.of(subject, effects, 3)
+        return scenario
+    members = PopulationNodes.of(scenario, effects, 3)
     active = [code for code in (REPAIR, *codes) if members.strengths[:, code].any()]
     if all(effects.table[code].memory < ALL for code in active):
-        return subject
+        return scenario
     own = {p.name for p in model.baseline.parameters}
     scales = [_line_scale(replace(members.hazard(i), level=1.0)) for i in range(len(members))]
-    if own & set(subject.laws) and model.baseline is not WEIBULL:
+    if own & set(scenario.laws) and model.baseline is not WEIBULL:
         raise ModelError(
             "under PM, the steady state of ARI needs a Weibull baseline if that varies between "
             "systems. Ask for each system on its own."
@@ -130,9 +130,9 @@ def with_ages(subject: Subject, codes: Collection[int]) -> Subject:
         frailty=model.frailty,
         covariates=model.covariates,
     )
-    values = {str(name): v for name, v in subject.process.params.items() if name not in own}
-    process = Process(twin, values | {"scale": scales[0], "shape": 2.0}, subject.process.coding)
-    return replace(subject, process=process)
+    values = {str(name): v for name, v in scenario.process.params.items() if name not in own}
+    process = Process(twin, values | {"scale": scales[0], "shape": 2.0}, scenario.process.coding)
+    return replace(scenario, process=process)
 
 
 def _line_scale(hazard: Hazard) -> float:

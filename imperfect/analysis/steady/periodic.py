@@ -23,13 +23,13 @@ from imperfect.baselines.base import GAP, INTEGRAL
 from imperfect.core.effects import REPAIR
 from imperfect.core.hazard import NO_STEP, Hazard, Step
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.streams import generator, stream_keys
 from imperfect.renewal.counts import oldest_under_pm, steps_of
-from imperfect.renewal.generator import Generator, Grain, OutOfReach, refined, top_age
-from imperfect.simulation.policy import BATCHES, Effort, Walk, batch_means
-from imperfect.simulation.population import Members, frailty_variance
+from imperfect.renewal.generator import Generator, Mesh, NoFormula, refined, top_age
+from imperfect.simulation.policy import BATCHES, PolicySimulator, SimulationBudget, batch_means
+from imperfect.simulation.population import PopulationNodes, frailty_variance
 
 _EVENTS = 2_000_000
 _FORGOTTEN = 10  # a burn-in lasts until its start weighs exp(−10)
@@ -47,18 +47,18 @@ class _Run(NamedTuple):
 
 
 class UnderPM(SteadyState):
-    def __init__(self, subject: Subject, period: float, codes: Sequence[int], seed: int) -> None:
-        super().__init__(subject)
+    def __init__(self, scenario: Scenario, period: float, codes: Sequence[int], seed: int) -> None:
+        super().__init__(scenario)
         self._period, self._codes, self._seed = period, list(codes), seed
-        subject = self._subject = with_ages(subject, codes)
-        if subject is not self._asked:
+        scenario = self._scenario = with_ages(scenario, codes)
+        if scenario is not self._asked:
             self.notes += (AS_AGES,)
-        self._effects = subject.effects({REPAIR, *codes})
-        members = Members.of(subject, self._effects, 3)
+        self._effects = scenario.effects({REPAIR, *codes})
+        members = PopulationNodes.of(scenario, self._effects, 3)
         self._alike = len(members) == 1
         self._plateaus: list[tuple[Hazard, float]] = []
         if (
-            subject.model.repair.kind == "ari"
+            scenario.model.repair.kind == "ari"
             and not np.add(*_forgetting(members, self._codes)).any()
         ):
             limits = plateaus(members, self._codes)
@@ -71,7 +71,7 @@ class UnderPM(SteadyState):
             f"PM is done every {period:g}. Distributions and correlations are simulated; each "
             "distribution's error is a standard error.",
         )
-        if frailty_variance(subject) >= _HEAVY:
+        if frailty_variance(scenario) >= _HEAVY:
             self.notes += (
                 "The simulated distributions miss the rare systems that hardly ever fail, so their "
                 "own means and variances are too low. Their probabilities and quantiles hold.",
@@ -89,7 +89,7 @@ class UnderPM(SteadyState):
     def error(self) -> float:
         return self._means[2]
 
-    def _maker(self) -> Callable[[Subject], SteadyState]:
+    def _maker(self) -> Callable[[Scenario], SteadyState]:
         return partial(UnderPM, period=self._period, codes=self._codes, seed=self._seed)
 
     @cached_property
@@ -98,7 +98,7 @@ class UnderPM(SteadyState):
         solve = cache(partial(_rate, self._period))
 
         def computed(step: float) -> tuple[float, float, float]:
-            members = Members.into_tails(self._subject, self._effects, step)
+            members = PopulationNodes.into_tails(self._scenario, self._effects, step)
             rates, errors = np.array(
                 [
                     solve(members.hazard(i), *steps_of(members, i, self._codes))
@@ -111,9 +111,9 @@ class UnderPM(SteadyState):
             results = map(computed, (3.0,) if self._alike else (3.0, 1.5, 0.75))
             (mean, rate, error), more = converged(results, lambda a, b: abs(a[1] / b[1] - 1), 1e-7)
             return mean, rate, max(float(error), more, 1e-10)
-        except OutOfReach:
+        except NoFormula:
             run, (first, last) = self._run, self._window
-        variance, members = frailty_variance(self._subject), self._start(BATCHES)[0]
+        variance, members = frailty_variance(self._scenario), self._start(BATCHES)[0]
         # If PM wipes out the past, a system of low frailty fails in proportion to it.
         in_proportion = first * np.median(_forgetting(members, self._codes)[1]) >= _FORGOTTEN
         if variance and in_proportion and members.mechanism.wait is members.model.baseline.inverse:
@@ -145,14 +145,14 @@ class UnderPM(SteadyState):
         """
         from scipy.special import gammaincinv
 
-        variance, rng = frailty_variance(self._subject), generator(self._seed)
+        variance, rng = frailty_variance(self._scenario), generator(self._seed)
         systems, (first, last) = len(self._run.time), self._window
         strata = rng.permuted(np.tile(np.arange(systems // BATCHES), (BATCHES, 1)), axis=1)
         levels = (strata + rng.random(strata.shape)).ravel() / strata.shape[1]
         frailty = np.maximum(variance * gammaincinv(1 / variance + power, levels), 1e-30)
-        members = Members.drawn(self._subject, self._effects, systems, rng)
+        members = PopulationNodes.drawn(self._scenario, self._effects, systems, rng)
         members = replace(members, level=members.seen * frailty)
-        walk = Walk(members, 1, 1, Effort(stream_keys(rng, 1)[0]))
+        walk = PolicySimulator(members, 1, 1, SimulationBudget(stream_keys(rng, 1)[0]))
         exposure, time = np.zeros((2, systems))
         for step in range(last):
             states, before = walk.states, walk.now
@@ -203,7 +203,7 @@ class UnderPM(SteadyState):
         steps = self._run.time.shape[1]
         return steps // 4, steps - steps // 8
 
-    def _simulate(self, systems: int, steps: int) -> tuple[Members, _Run]:
+    def _simulate(self, systems: int, steps: int) -> tuple[PopulationNodes, _Run]:
         members, walk = self._start(systems)
         columns = []
         for _ in range(steps):
@@ -211,14 +211,14 @@ class UnderPM(SteadyState):
             columns.append((walk.now, failed, walk.before, walk.states.age))
         return members, _Run(*(np.column_stack(column) for column in zip(*columns, strict=True)))
 
-    def _start(self, systems: int) -> tuple[Members, Walk]:
+    def _start(self, systems: int) -> tuple[PopulationNodes, PolicySimulator]:
         rng = generator(self._seed)
-        members = Members.drawn(self._subject, self._effects, systems, rng)
-        walk = Walk(members, 1, 1, Effort(stream_keys(rng, 1)[0]))
+        members = PopulationNodes.drawn(self._scenario, self._effects, systems, rng)
+        walk = PolicySimulator(members, 1, 1, SimulationBudget(stream_keys(rng, 1)[0]))
         walk.watch = True
         return members, walk
 
-    def _step(self, walk: Walk) -> Bools:
+    def _step(self, walk: PolicySimulator) -> Bools:
         due = np.maximum((walk.pms + 1) * self._period - walk.now, 0.0)
         return walk.step(walk.gaps(), due, np.take(self._codes, walk.pms, mode="wrap"))[0]
 
@@ -247,7 +247,7 @@ class UnderPM(SteadyState):
             raise ModelError(
                 f"under PM, a lag of {lag:,} is beyond the simulation. Take a shorter."
             )
-        if not self._alike and frailty_variance(self._subject) >= 0.5:
+        if not self._alike and frailty_variance(self._scenario) >= 0.5:
             raise ModelError(
                 "the intervals have an infinite variance, so they have no correlation."
             )
@@ -284,7 +284,7 @@ class UnderPM(SteadyState):
 
     def _nth(self, n: int) -> Floats:
         """The n-th interval and the age after it, from new."""
-        if self._subject is not self._asked:
+        if self._scenario is not self._asked:
             check_exact(self._asked)
         systems = BATCHES * int(
             np.clip(_EVENTS / (n * (1 + self.harmonic_mean / self._period)) / BATCHES, 4, 6000)
@@ -323,12 +323,12 @@ _TOO_RARE = (
 )
 
 
-def _forgetting(members: Members, codes: list[int]) -> tuple[Floats, Floats]:
+def _forgetting(members: PopulationNodes, codes: list[int]) -> tuple[Floats, Floats]:
     """The share of the past that a repair wipes out, and that an average PM does."""
     return members.forgetting[:, REPAIR], members.forgetting[:, codes].mean(axis=1)
 
 
-def _check_settles(members: Members, codes: list[int]) -> None:
+def _check_settles(members: PopulationNodes, codes: list[int]) -> None:
     name = type(members.model).__name__
     if members.effects.table[REPAIR].kind == "geometric" and members.strengths[:, REPAIR].max() > 1:
         raise ModelError(
@@ -359,8 +359,8 @@ def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[floa
     boost = max(1.0, 1e-8 / float(np.maximum(hazard.exposure(0.0, top), 1e-250)))
     hazard = Hazard(hazard.baseline, hazard.params, hazard.level * boost)
 
-    def compute(grain: Grain) -> Floats:
-        matrix = Generator(hazard, repair, top, 0.0, 0.0, grain)
+    def compute(mesh: Mesh) -> Floats:
+        matrix = Generator(hazard, repair, top, 0.0, 0.0, mesh)
         matrix.expect(strongest, oldest)
         passing = matrix.passage(period)
         cycle = np.eye(len(passing))

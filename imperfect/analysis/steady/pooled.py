@@ -26,12 +26,12 @@ _OF_INTERVALS = "interval", "time_since_repair", "residual_life", "spread"
 class PooledSteadyState(SteadyState):
     """It has the distributions of times, and none of a virtual age."""
 
-    def __init__(self, subject: PooledSubject, period: float, seed: int) -> None:
-        super().__init__(subject)
-        self._process, self._period, self._seed = subject.process, period, seed
+    def __init__(self, scenario: PooledSubject, period: float, seed: int) -> None:
+        super().__init__(scenario)
+        self._process, self._period, self._seed = scenario.process, period, seed
         if period < math.inf:
             self.notes += (f"PM is done every {period:g}. All figures are simulated.",)
-        elif subject.fit is not None and subject.fit.log.n_pm:
+        elif scenario.fit is not None and scenario.fit.log.n_pm:
             self.notes += ("This is without PM, though the log has some. pm_every= adds it.",)
 
     @property
@@ -67,7 +67,7 @@ class PooledSteadyState(SteadyState):
     def _distribution(self, name: str, n: int | None = None) -> SteadyDistribution:
         if name not in _OF_INTERVALS:
             raise ModelError(
-                f"{self._subject.name} has no single virtual age, and so no {name}. It has "
+                f"{self._scenario.name} has no single virtual age, and so no {name}. It has "
                 f"{', '.join(_OF_INTERVALS)}."
             )
         return self._of_intervals(name) if n is None else self._nth(n)

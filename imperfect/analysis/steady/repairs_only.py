@@ -18,11 +18,11 @@ from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.core.effects import MINIMAL, REPAIR
 from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.renewal.balance import WEAKEST, DriftsOff
-from imperfect.renewal.stationary import InfiniteMean, Law, Settled
-from imperfect.simulation.population import Members, frailty_variance
+from imperfect.renewal.stationary import InfiniteMean, Law, StationaryLaws
+from imperfect.simulation.population import PopulationNodes, frailty_variance
 
 _STEEPEST = 1e4  # a Weibull shape beyond which intervals are certain for all purposes
 # Refinement stops at so many members, and so many of them that need their own solution.
@@ -30,25 +30,25 @@ _MEMBERS, _SOLVES = 20_000, 600
 
 
 class RepairsOnly(SteadyState):
-    def __init__(self, subject: Subject) -> None:
-        super().__init__(subject)
-        self._effects = subject.effects({REPAIR})
-        self._weibull = subject.model.baseline.level == "scale"
-        self._settled, self._law = cache(Settled), cache(_law)
-        members = Members.into_tails(subject, self._effects, 3.0)
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._effects = scenario.effects({REPAIR})
+        self._weibull = scenario.model.baseline.level == "scale"
+        self._settled, self._law = cache(StationaryLaws), cache(_law)
+        members = PopulationNodes.into_tails(scenario, self._effects, 3.0)
         self._alike = len(members) == 1
         chains = [self._chain(members, i) for i in range(len(members))]  # each may refuse
-        if subject.model.repair.kind == "ari" and not _constant(chains[0][0]):
+        if scenario.model.repair.kind == "ari" and not _constant(chains[0][0]):
             self.notes += (AS_AGES,)
-        elif subject.model.repair.kind == "ari":
+        elif scenario.model.repair.kind == "ari":
             self.notes += ("The intensity tends to a constant. Ages count from the last repair.",)
         elif members.only_step(0) in (None, NO_STEP):
             self.notes += ("The hazard is constant, so ages are counted from the last repair.",)
         if self._alike:
             self._member(members, 0)[0].mean  # noqa: B018 (it raises if there is no steady state)
 
-    def __reduce__(self) -> tuple[type[RepairsOnly], tuple[Subject]]:
-        return RepairsOnly, (self._subject,)
+    def __reduce__(self) -> tuple[type[RepairsOnly], tuple[Scenario]]:
+        return RepairsOnly, (self._scenario,)
 
     @property
     def mean(self) -> float:
@@ -63,18 +63,18 @@ class RepairsOnly(SteadyState):
     def error(self) -> float:
         if self._weibull or self.mean == math.inf:
             return max(self._mean[1], 1e-10)
-        typical = Members.of(self._subject, self._effects, 1)
+        typical = PopulationNodes.of(self._scenario, self._effects, 1)
         return max(self._mean[1], self._member(typical, 0)[0].error, 1e-10)
 
     @cached_property
     def _mean(self) -> tuple[float, float]:
-        baseline = self._subject.model.baseline
-        if frailty_variance(self._subject) and baseline.tail != "light" and baseline.any_unit:
+        baseline = self._scenario.model.baseline
+        if frailty_variance(self._scenario) and baseline.tail != "light" and baseline.any_unit:
             # The mean grows too fast as the frailty falls, however rare that is.
             return math.inf, 0.0
         return self._average(lambda settled: settled.mean, 1)
 
-    def _maker(self) -> Callable[[Subject], SteadyState]:
+    def _maker(self) -> Callable[[Scenario], SteadyState]:
         return RepairsOnly
 
     @np.errstate(all="ignore")
@@ -84,8 +84,8 @@ class RepairsOnly(SteadyState):
             return float(np.abs(coarse.above(t) - fine.above(t)).max())
 
         if n is not None:
-            check_exact(self._subject)
-        mixtures = (self._mixture(members, name, n) for members in self._finer(self._subject))
+            check_exact(self._scenario)
+        mixtures = (self._mixture(members, name, n) for members in self._finer(self._scenario))
         mixture, error = converged(mixtures, distance, 2e-7)
         panels = mixture.panels()
         missing = abs(panels.mass + mixture.atom + mixture.endless - 1)
@@ -118,17 +118,17 @@ class RepairsOnly(SteadyState):
 
     @np.errstate(all="ignore")
     def _average(
-        self, quantity: Callable[[Settled], float], power: int, tabled: bool = False
+        self, quantity: Callable[[StationaryLaws], float], power: int, tabled: bool = False
     ) -> tuple[float, float]:
         """The mean of a quantity that scales as time to a power, and its relative error."""
-        subject, factor, variance = self._subject, 1.0, frailty_variance(self._subject)
-        if variance and self._weibull and "shape" not in subject.laws:
+        scenario, factor, variance = self._scenario, 1.0, frailty_variance(self._scenario)
+        if variance and self._weibull and "shape" not in scenario.laws:
             # Frailty only stretches time (Liu, 2020, equations 4.5 and 4.6).
-            factor = _frailty_moment(1 / variance, -power / subject.process.values(["shape"])[0])
-            subject = replace(subject, process=subject.process.at({FRAILTY.name: 0.0}))
+            factor = _frailty_moment(1 / variance, -power / scenario.process.values(["shape"])[0])
+            scenario = replace(scenario, process=scenario.process.at({FRAILTY.name: 0.0}))
         known = cache(quantity)
 
-        def average(members: Members) -> float:
+        def average(members: PopulationNodes) -> float:
             values = np.empty(len(members))
             for i in range(len(members)):
                 try:
@@ -138,14 +138,14 @@ class RepairsOnly(SteadyState):
                     values[i] = math.inf if power > 0 else 0.0
             return members.average(values)
 
-        results = map(average, self._finer(subject, tabled or not self._weibull))
+        results = map(average, self._finer(scenario, tabled or not self._weibull))
         value, error = converged(results, _apart, 1e-8 if tabled else 1e-10)
         return value and value * factor, error
 
-    def _finer(self, subject: Subject, costly: bool = True) -> Iterator[Members]:
+    def _finer(self, scenario: Scenario, costly: bool = True) -> Iterator[PopulationNodes]:
         step = 3.0
         while True:
-            yield (members := Members.into_tails(subject, self._effects, step))
+            yield (members := PopulationNodes.into_tails(scenario, self._effects, step))
             continuous = [axis for axis in members.axes if axis.continuous]
             rows = [members.values, members.hazards[:, self._weibull :]]
             rows += [] if self._weibull else [members.level]
@@ -158,8 +158,8 @@ class RepairsOnly(SteadyState):
                 return
             step /= 2
 
-    def _mixture(self, members: Members, name: str, n: int | None) -> Mixture:
-        groups: dict[Settled, list[tuple[float, float]]] = defaultdict(list)
+    def _mixture(self, members: PopulationNodes, name: str, n: int | None) -> Mixture:
+        groups: dict[StationaryLaws, list[tuple[float, float]]] = defaultdict(list)
         endless = doubtful = 0.0
         for i, weight in enumerate(members.weight.tolist()):
             try:
@@ -176,8 +176,8 @@ class RepairsOnly(SteadyState):
         return Mixture(parts, endless, doubtful)
 
     def _member(
-        self, members: Members, i: int, tabled: bool = False
-    ) -> tuple[Settled, float, bool]:
+        self, members: PopulationNodes, i: int, tabled: bool = False
+    ) -> tuple[StationaryLaws, float, bool]:
         """A solution, the log of what stretches its time, and whether it only stands in."""
         (hazard, step), shift = self._chain(members, i), 0.0
         if self._weibull:
@@ -194,12 +194,12 @@ class RepairsOnly(SteadyState):
             hazard = replace(hazard, params=(1.0, min(hazard.params[1], _STEEPEST)))
         return self._settled(hazard, step), shift, (hazard, step) != wanted
 
-    def _chain(self, members: Members, i: int) -> tuple[Hazard, Step]:
+    def _chain(self, members: PopulationNodes, i: int) -> tuple[Hazard, Step]:
         if members.model.repair.kind == "ari":
             return settles_as(members, i)
         return members.hazard(i), self._step(members, i)
 
-    def _step(self, members: Members, i: int) -> Step:
+    def _step(self, members: PopulationNodes, i: int) -> Step:
         step, model = members.only_step(i), members.model
         if step is not None and step != NO_STEP:
             return step
@@ -241,7 +241,7 @@ def _constant(hazard: Hazard) -> bool:
     )
 
 
-def _law(settled: Settled, name: str, n: int | None) -> Law:
+def _law(settled: StationaryLaws, name: str, n: int | None) -> Law:
     if n is None:
         law: Law = getattr(settled, "residual_life" if name == "time_since_repair" else name)
         return law

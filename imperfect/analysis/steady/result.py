@@ -18,7 +18,7 @@ from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import quantities
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Subject
+from imperfect.inference.scenario import Scenario
 from imperfect.messages.tables import bullet, noted
 from imperfect.models.onward.pooled import PooledSubject
 from imperfect.numerics.replicates import Workers, check_count
@@ -40,10 +40,10 @@ class SteadyState(ABC):
         notes: What was assumed.
     """
 
-    def __init__(self, subject: Subject | PooledSubject) -> None:
-        self._asked: Any = subject
-        self._subject: Any = subject  # a subclass may put one with the same steady state here
-        self.notes = tuple(subject.notes)
+    def __init__(self, scenario: Scenario | PooledSubject) -> None:
+        self._asked: Any = scenario
+        self._scenario: Any = scenario  # a subclass may put one with the same steady state here
+        self.notes = tuple(scenario.notes)
 
     @property
     @abstractmethod
@@ -58,7 +58,7 @@ class SteadyState(ABC):
     @property
     def unit(self) -> str | None:
         """Of time, if the log that was fitted has one."""
-        return None if self._subject.fit is None else self._subject.fit.log.unit
+        return None if self._scenario.fit is None else self._scenario.fit.log.unit
 
     @property
     def harmonic_mean(self) -> float:
@@ -146,7 +146,7 @@ class SteadyState(ABC):
                 `{"median": lambda s: s.interval.median()}`. By default the first two.
         """
         check_alpha(alpha)
-        if self._subject.fit is None:
+        if self._scenario.fit is None:
             raise ModelError("a process has no uncertainty. Pass a fit to steady_state.")
         asked: Any = _FIGURES[:2] if of is None else of
         try:
@@ -179,12 +179,12 @@ class SteadyState(ABC):
         if not math.isclose(self.mean, self.harmonic_mean, rel_tol=1e-5):
             lines[1] += ", as the average of the systems' means"
             lines.append(f"The fleet's running time per failure: {self.harmonic_mean:.6g}")
-        if self._subject.fit is not None:
+        if self._scenario.fit is not None:
             lines.append("This is at the estimates; conf_int() gives intervals.")
         return "\n".join([*lines, *map(bullet, self.notes)])
 
     @abstractmethod
-    def _maker(self) -> Callable[[Subject], SteadyState]:
+    def _maker(self) -> Callable[[Scenario], SteadyState]:
         """How to make the like of it for other parameter values."""
 
     @abstractmethod
@@ -199,7 +199,7 @@ def title(name: str, n: int | None) -> str:
 
 
 def _statistics(
-    make: Callable[[Subject], SteadyState], statistics: list[Statistic], subject: Subject
+    make: Callable[[Scenario], SteadyState], statistics: list[Statistic], scenario: Scenario
 ) -> list[float]:
-    steady = make(subject)
+    steady = make(scenario)
     return [statistic(steady) for statistic in statistics]

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 
 from imperfect.display.plot import style
 from imperfect.display.plot.style import BLUE, DENSE, FAINT, GREY, INK, NAMED, RED
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.read import as_log
 from imperfect.messages.words import plural
@@ -23,7 +23,7 @@ _ROWS = 500_000  # of a trajectory, at most, unless the log itself has more
 
 
 def timeline(
-    log: Log | pd.DataFrame | Fitted, *, systems: Any = None, ax: Axes | None = None
+    log: Log | pd.DataFrame | BaseFit, *, systems: Any = None, ax: Axes | None = None
 ) -> Axes:
     """A row for each system: its window of observation, its failures and its PMs, by age.
 
@@ -32,7 +32,7 @@ def timeline(
         systems: Some of them, as in `Log.select`. Up to 30 are named. More are sorted by their
             windows and numbered.
     """
-    log = log.log if isinstance(log, Fitted) else as_log(log)
+    log = log.log if isinstance(log, BaseFit) else as_log(log)
     log = log if systems is None else log.select(systems)
     n, ax = log.n_systems, style.axes(ax, log.n_systems)
     owner, few = group_of(log.offsets), n <= NAMED

@@ -19,7 +19,7 @@ from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.harm import Harm
 from imperfect.inference.verdicts import Reading
 from imperfect.likelihoods.initial import STEADY, Initial
-from imperfect.likelihoods.ties import Ties, settle_ties
+from imperfect.likelihoods.ties import Ties, resolve_ties
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
@@ -60,7 +60,7 @@ class Study:
         self.level = f"{100 * (1 - alpha):.6g}%"
         self.ties, self.open_ends = ties or records.usual_ties(log), records.open_ends(log)
         self._fitting: dict[str, Any] = {"ties": self.ties, "resolution": resolution}
-        self.log, self.tie_notes = settle_ties(Renewal(), log, self.ties, resolution)
+        self.log, self.tie_notes = resolve_ties(Renewal(), log, self.ties, resolution)
         self._start, self.start_in_doubt = initial, False
         self.omitted: dict[str, str] = {}
         self.economies: list[str] = []

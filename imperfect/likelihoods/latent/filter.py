@@ -44,7 +44,7 @@ from imperfect.numerics.jit import BLOCK, call, helper, kernel, reduction
 from imperfect.numerics.threads import in_threads
 
 
-class Dynamics(NamedTuple):
+class Settings(NamedTuple):
     """One row a point. `log_effect` holds the covariates' term for each event, if there are any."""
 
     hazard: Floats
@@ -99,7 +99,7 @@ NO_RECORD = Record(np.empty((0, 2)), np.empty(0, np.int64), np.empty((0, 2)))
 def run_filter(
     baseline: int,
     rows: Rows,
-    dynamics: Dynamics,
+    settings: Settings,
     runs: Runs,
     derivatives: int = 0,
     record: Record = NO_RECORD,
@@ -108,13 +108,13 @@ def run_filter(
     out = np.empty((len(runs.system), derivatives + 1, derivatives + 1))
     sizes = rows.offsets[runs.system + 1] - rows.offsets[runs.system]
     longest = int(sizes.max())
-    depth = min(int((dynamics.memory % ALL).max()), longest)
+    depth = min(int((settings.memory % ALL).max()), longest)
 
     def task(first: int, last: int) -> None:
         height = JETS + derivatives * (derivatives + 3) // 2
         state = np.zeros((height, longest + runs.ages.shape[1] + FIRST + 9))
         work, pieces = np.empty((ROWS, BLOCK)), np.empty(depth)
-        _run(baseline, rows, dynamics, runs, first, last, state, pieces, work, record, out)
+        _run(baseline, rows, settings, runs, first, last, state, pieces, work, record, out)
 
     in_threads(task, len(out), 20.0 * sizes.sum())
     return out
@@ -124,7 +124,7 @@ def run_filter(
 def _run(
     baseline: int,
     rows: Rows,
-    dynamics: Dynamics,
+    settings: Settings,
     runs: Runs,
     first: int,
     last: int,
@@ -136,14 +136,14 @@ def _run(
 ) -> None:
     for run in range(first, last):
         events = rows.offsets[runs.system[run] + 1] - rows.offsets[runs.system[run]]
-        threshold = math.log(2e-3 * dynamics.error / len(rows.gap))
+        threshold = math.log(2e-3 * settings.error / len(rows.gap))
         for attempt in range(6):
             limit = -np.inf if attempt == 5 else threshold * 2**attempt
             lost = _filter(
-                baseline, rows, dynamics, runs, run, limit, state, pieces, work, record, out[run]
+                baseline, rows, settings, runs, run, limit, state, pieces, work, record, out[run]
             )
             # A scan can do without the guarantee, whose reruns are dear where the hazard is flat.
-            if dynamics.error > 1e-8 or not lost > dynamics.error * events / len(rows.gap):
+            if settings.error > 1e-8 or not lost > settings.error * events / len(rows.gap):
                 break
 
 
@@ -151,7 +151,7 @@ def _run(
 def _filter(
     baseline: int,
     rows: Rows,
-    dynamics: Dynamics,
+    settings: Settings,
     runs: Runs,
     run: int,
     threshold: float,
@@ -164,8 +164,8 @@ def _filter(
     """Fill `out`, and return the share of the likelihood that the witnesses say was lost."""
     system, point = runs.system[run], runs.point[run]
     begin, end = rows.offsets[system], rows.offsets[system + 1]
-    hazard, renew, keep = dynamics.hazard[point], dynamics.renew[point], dynamics.keep[point]
-    log_effect, size = dynamics.log_effect[point], len(out)
+    hazard, renew, keep = settings.hazard[point], settings.renew[point], settings.keep[point]
+    log_effect, size = settings.log_effect[point], len(out)
     recording = len(record.ends) > 0 or len(record.trace) > 0
     renews = False
     for code in range(len(renew)):
@@ -210,7 +210,7 @@ def _filter(
 
         pieces[0] += rows.gap[row]
         if code != NOTHING:
-            reduce_ages(state, first, m, keep[code], dynamics.memory[code], pieces)
+            reduce_ages(state, first, m, keep[code], settings.memory[code], pieces)
         if merge:
             age = mean_of(state[SHARE], state[STATE_AGE], m)
             level = math.exp(runs.log_level[run])
@@ -219,7 +219,7 @@ def _filter(
                 failures += rows.failed[later]
             break
         if chance > 0:
-            branch(state, first, m, chance, row - begin, 3 + dynamics.slots[code], out)
+            branch(state, first, m, chance, row - begin, 3 + settings.slots[code], out)
             m = drop_old(state, m + 1, threshold)
     out[0, 0] = total + failures * runs.log_level[run]
     if size > 1:

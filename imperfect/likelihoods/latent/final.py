@@ -11,8 +11,8 @@ import numpy as np
 from imperfect.baselines.base import ROWS
 from imperfect.core.effects import ALL, NOTHING, REPAIR
 from imperfect.core.history import History, Rows
-from imperfect.likelihoods.latent.filter import Dynamics, Runs, open_states
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.filter import Runs, Settings, open_states
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.likelihoods.latent.states import (
     FIRST,
     JETS,
@@ -55,7 +55,7 @@ def unseen_pm(history: History) -> Bools:
 
 
 @np.errstate(all="ignore")
-def possible_phases(likelihood: HiddenLikelihood, x: Floats) -> tuple[Possible, Floats]:
+def possible_phases(likelihood: LatentLikelihood, x: Floats) -> tuple[Possible, Floats]:
     """After a stationary start: the states, each with the time from the last PM to that start.
 
     An old system is also one whose PM is soon due, so the two must be drawn together. Each system
@@ -85,7 +85,7 @@ def possible_phases(likelihood: HiddenLikelihood, x: Floats) -> tuple[Possible, 
 
 
 @np.errstate(all="ignore")
-def possible_states(likelihood: HiddenLikelihood, x: Floats) -> Possible:
+def possible_states(likelihood: LatentLikelihood, x: Floats) -> Possible:
     """At each row of x. An age is NaN if the system's history has no likelihood there."""
     model, n = likelihood.model, likelihood.history.n_systems
     if len(x) > 1 and (model.frailty or (likelihood.history.service and model.covariates)):
@@ -97,20 +97,20 @@ def possible_states(likelihood: HiddenLikelihood, x: Floats) -> Possible:
     values, logs = natural[:, None], np.zeros((len(x), 1, n, 1))
     shares: Floats = np.ones(logs.shape)
     chance: Floats = np.ones((len(x), 1))
-    if model.frailty or model.spread:
+    if model.frailty or model.random_effects:
         values, logs, terms = likelihood.mixture(x, guide)
         shares = np.exp(terms - np.logaddexp.reduce(terms, axis=(1, 3), keepdims=True))
         chance = np.ones(values.shape[:2])
-    if model.spread:
+    if model.random_effects:
         p = len(model.baseline.parameters) + likelihood.effects.slots[REPAIR]
         chance = np.nan_to_num(values[:, :, p] / natural[:, None, p], nan=1.0, posinf=1.0)
     flat = values.reshape(-1, values.shape[-1])
-    dynamics, runs = likelihood.runs(flat, logs.reshape(len(flat), n, -1), guide.span)
+    settings, runs = likelihood.runs(flat, logs.reshape(len(flat), n, -1), guide.span)
 
     by_group = np.arange(shares.size).reshape(shares.shape).swapaxes(1, 2).ravel()
     chosen = by_group[~(shares.ravel()[by_group] < _NEGLIGIBLE)]
     runs = runs.take(chosen)  # type: ignore[arg-type]
-    ages, weights = _final_states(likelihood, dynamics, runs)
+    ages, weights = _final_states(likelihood, settings, runs)
     weights *= shares.ravel()[chosen, None]
     run, state = np.nonzero(~(weights < _NEGLIGIBLE))
     lost = np.isnan(weights[run, state])
@@ -124,23 +124,23 @@ def possible_states(likelihood: HiddenLikelihood, x: Floats) -> Possible:
 
 
 def _final_states(
-    likelihood: HiddenLikelihood, dynamics: Dynamics, runs: Runs, room: int = 64
+    likelihood: LatentLikelihood, settings: Settings, runs: Runs, room: int = 64
 ) -> tuple[Floats, Floats]:
     """Ages and probabilities, one row a run."""
     rows, address = likelihood.rows, likelihood.model.baseline.interval.address
     most = rows.longest + runs.ages.shape[1] + 2
-    depth = min(int((dynamics.memory % ALL).max()), rows.longest)
+    depth = min(int((settings.memory % ALL).max()), rows.longest)
     out = np.zeros((2, len(runs.system), min(room, most)))
     sizes = np.zeros(len(runs.system), np.int64)
 
     def task(first: int, last: int) -> None:
         state = np.zeros((JETS, FIRST + most + 16))
         scratch = np.empty(depth), np.empty((ROWS, BLOCK)), np.empty((1, 1))
-        _filter(address, rows, dynamics, runs, first, last, state, *scratch, sizes, out)
+        _filter(address, rows, settings, runs, first, last, state, *scratch, sizes, out)
 
     in_threads(task, len(sizes), 20.0 * len(sizes) * len(rows.gap) / len(rows.start))
     if sizes.max() > out.shape[2]:
-        return _final_states(likelihood, dynamics, runs, int(sizes.max()))
+        return _final_states(likelihood, settings, runs, int(sizes.max()))
     return out[0], out[1]
 
 
@@ -148,7 +148,7 @@ def _final_states(
 def _filter(
     baseline: int,
     rows: Rows,
-    dynamics: Dynamics,
+    settings: Settings,
     runs: Runs,
     first: int,
     last: int,
@@ -162,8 +162,8 @@ def _filter(
     """The likelihood's filter, carried on through the effect of the last event."""
     for run in range(first, last):
         system, point = runs.system[run], runs.point[run]
-        hazard, renew, keep = dynamics.hazard[point], dynamics.renew[point], dynamics.keep[point]
-        log_effect, level = dynamics.log_effect[point], math.exp(runs.log_level[run])
+        hazard, renew, keep = settings.hazard[point], settings.renew[point], settings.keep[point]
+        log_effect, level = settings.log_effect[point], math.exp(runs.log_level[run])
         for i in range(len(pieces)):
             pieces[i] = 0.0
         m = open_states(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
@@ -177,7 +177,7 @@ def _filter(
                 break
             pieces[0] += gap
             if code != NOTHING:
-                reduce_ages(state, FIRST, m, keep[code], dynamics.memory[code], pieces)
+                reduce_ages(state, FIRST, m, keep[code], settings.memory[code], pieces)
             if renew[code] > 0:
                 branch(state, FIRST, m, renew[code], row, row, jets)
                 m = drop_old(state, m + 1, _DROPPED)

@@ -13,7 +13,7 @@ from imperfect.baselines.evaluate import cumulative_hazard
 from imperfect.core.effects import REPAIR, Effects
 from imperfect.core.history import History, Rows
 from imperfect.likelihoods.latent.accuracy import FINE, NORMAL, ROUGH, Accuracy
-from imperfect.likelihoods.latent.filter import Dynamics, Runs, run_filter
+from imperfect.likelihoods.latent.filter import Runs, Settings, run_filter
 from imperfect.likelihoods.latent.starts import known_starts, steady_starts
 from imperfect.multipliers.frailty import FRAILTY, gamma_integral
 from imperfect.numerics.arrays import Bools, Floats, Ints
@@ -57,7 +57,7 @@ class Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class HiddenLikelihood:
+class LatentLikelihood:
     """An `Objective`."""
 
     model: Model
@@ -187,20 +187,20 @@ class HiddenLikelihood:
         batch = max(1, _BATCH // max(log_frailty[0].size, len(self.history.gap) // 50))
         parts = []
         for i in range(0, len(values), batch):
-            dynamics, runs = self.runs(values[i : i + batch], log_frailty[i : i + batch], span)
+            settings, runs = self.runs(values[i : i + batch], log_frailty[i : i + batch], span)
             parts.append(
-                run_filter(self.model.baseline.interval.address, self.rows, dynamics, runs)
+                run_filter(self.model.baseline.interval.address, self.rows, settings, runs)
             )
         return np.concatenate(parts).reshape(log_frailty.shape)
 
     def runs(
         self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
-    ) -> tuple[Dynamics, Runs]:
+    ) -> tuple[Settings, Runs]:
         baseline, effects, service = self.model.baseline, self.effects, self.history.service
         split = len(baseline.parameters)
         hazard = np.array(values[:, :split], order="C")
         strengths = effects.strengths(values[:, split : split + len(effects.names)])
-        dynamics = Dynamics(
+        settings = Settings(
             hazard,
             renew=strengths * effects.mask("bp"),
             keep=1 - strengths * effects.mask("ara", "perfect"),
@@ -218,7 +218,7 @@ class HiddenLikelihood:
             )
         point, system, _ = np.indices(log_frailty.shape).reshape(3, -1)
         at_failure = service is not None and service.at_failure
-        return dynamics, Runs(
+        return settings, Runs(
             system, point, log_frailty.flatten(), starts.row.ravel(), *starts[1:], at_failure
         )
 
@@ -233,14 +233,14 @@ class HiddenLikelihood:
         values, log_shares = (part[0] for part in self.over_p(self.natural(x[None])))
         n, m = log_frailty.shape
         levels = np.tile(log_frailty.T, (len(values), 1, 1))
-        dynamics, runs = self.runs(values, levels, self.guide(x).span)
+        settings, runs = self.runs(values, levels, self.guide(x).span)
         node = rng.choice(len(values), n * m, p=np.exp(log_shares) / np.exp(log_shares).sum())
         row = runs.start.reshape(levels.shape)[node, *np.divmod(np.arange(n * m), m)[::-1]]
         below = np.cumsum(runs.weights[row], axis=1)
         ages = runs.ages[row, (below < rng.random((n * m, 1)) * below[:, -1:]).sum(axis=1)]
         if runs.at_failure:
-            ages *= dynamics.keep[node, REPAIR] * (
-                rng.random(n * m) >= dynamics.renew[node, REPAIR]
+            ages *= settings.keep[node, REPAIR] * (
+                rng.random(n * m) >= settings.renew[node, REPAIR]
             )
         return values if len(values) == 1 else values[node], ages
 
@@ -275,9 +275,9 @@ class HiddenLikelihood:
         k = -values[:, 1] if by_scale else np.ones(len(x))
         c, values[:, 0] = k * x[:, 0], 1.0
         levels = np.repeat(c, systems.shape[1]).reshape(len(x), -1, 1)
-        dynamics, runs = self.runs(values, levels, None)
+        settings, runs = self.runs(values, levels, None)
         runs = runs._replace(system=np.broadcast_to(systems, levels.shape[:2]).flatten())
-        out = run_filter(baseline.jets.address, self.rows, dynamics, runs, size)
+        out = run_filter(baseline.jets.address, self.rows, settings, runs, size)
         jets = np.triu(out.reshape(len(x), -1, size + 1, size + 1).sum(axis=1))
         jets += np.triu(jets, 1).swapaxes(1, 2)
         chain = np.tile(np.eye(size + 1), (len(x), 1, 1))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from imperfect.likelihoods.latent.filter import Record, run_filter
-from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.jit import kernel
 
@@ -15,7 +15,7 @@ _SCORES = np.linspace(-7, 7, 141)
 
 
 @np.errstate(all="ignore")
-def frailties(likelihood: HiddenLikelihood, x: Floats, levels: Floats) -> Floats:
+def frailties(likelihood: LatentLikelihood, x: Floats, levels: Floats) -> Floats:
     """For each system, the mean of its frailty and its quantiles at these levels."""
     rule = _SCORES, np.exp(-(_SCORES**2) / 2)
     _, logs, terms = likelihood.mixture(x[None], likelihood.guide(x), rule)
@@ -26,7 +26,7 @@ def frailties(likelihood: HiddenLikelihood, x: Floats, levels: Floats) -> Floats
     return np.column_stack([(weights * np.exp(logs)).sum(axis=1), np.exp(quantiles)])
 
 
-def expectations(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Floats]:
+def expectations(likelihood: LatentLikelihood, x: Floats) -> tuple[Floats, Floats]:
     """The mean virtual age and intensity just before each event, given the events before it."""
     offsets = likelihood.history.offsets
     expected = np.zeros((offsets[-1], 2))
@@ -36,7 +36,7 @@ def expectations(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Float
     return expected[:, 0], expected[:, 1]
 
 
-def renewals(likelihood: HiddenLikelihood, x: Floats) -> tuple[Floats, Bools]:
+def renewals(likelihood: LatentLikelihood, x: Floats) -> tuple[Floats, Bools]:
     """The probability that each event renewed its system, and the most likely sequence.
 
     Each system's last event is left out, since nothing follows it. Given a renewal, the one
@@ -75,14 +75,14 @@ def _chance(path: tuple[int, ...], components: list[tuple[float, Record]]) -> fl
 
 
 def _records(
-    likelihood: HiddenLikelihood, x: Floats
+    likelihood: LatentLikelihood, x: Floats
 ) -> Iterator[tuple[int, list[tuple[float, Record]]]]:
     """For each system, the filter's record at each node of the mixture, with the node's share."""
     with np.errstate(all="ignore"):
         guide = likelihood.guide(x)
         values, logs, terms = (part[0] for part in likelihood.mixture(x[None], guide))
         shares = np.exp(terms - np.logaddexp.reduce(terms, axis=(0, 2), keepdims=True))
-        dynamics, runs = likelihood.runs(values, logs, guide.span)
+        settings, runs = likelihood.runs(values, logs, guide.span)
     rows, address = likelihood.rows, likelihood.model.baseline.interval.address
     numbers = np.arange(shares.size).reshape(shares.shape)
     for system, n in enumerate(np.diff(rows.offsets).tolist()):
@@ -92,7 +92,7 @@ def _records(
             record = Record(np.empty((n, 2)), np.full(n, 40 * n), np.empty((0, 2)))
             while record.ends[-1] > len(record.states):
                 record = record._replace(states=np.empty((record.ends[-1], 2)))
-                run_filter(address, rows, dynamics, one, record=record)
+                run_filter(address, rows, settings, one, record=record)
             components.append((float(shares.flat[run]), record))
         yield system, components
 

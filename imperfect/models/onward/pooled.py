@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 from imperfect.errors import ModelError
 from imperfect.inference.process import Process
-from imperfect.inference.scenario import Spread, Subject, in_unit, notes_of
+from imperfect.inference.scenario import DrawResults, Scenario, in_unit, notes_of
 from imperfect.models.pooled import PooledFit, PooledModel, PooledProcess
 from imperfect.models.pooled.fit import stand_in
 from imperfect.numerics.replicates import Replicates, Workers, attempt, check_count, in_workers
@@ -21,7 +21,7 @@ Pooled = PooledProcess | PooledFit
 
 @dataclass(frozen=True)
 class PooledSubject:
-    """As `Subject`."""
+    """As `Scenario`."""
 
     process: PooledProcess
     fit: PooledFit | None = None
@@ -36,11 +36,11 @@ class PooledSubject:
         return notes_of(self.fit, self.assumed)
 
     @property
-    def planner(self) -> Subject:
+    def planner(self) -> Scenario:
         """A renewal process, which settles ties and plans PM in its place."""
         model = copy.copy(stand_in())
         model.pm_every = self.process.pm_every
-        return Subject(Process(model, {"scale": 1.0, "shape": 1.0}))
+        return Scenario(Process(model, {"scale": 1.0, "shape": 1.0}))
 
     def length(self, span: Any, keyword: str) -> Any:
         return in_unit(self.fit, span, keyword)
@@ -53,25 +53,25 @@ class PooledSubject:
 
     def over_draws(
         self, task: Callable[[Any], Any], n: int, seed: Seed, **workers: Unpack[Workers]
-    ) -> Spread:
+    ) -> DrawResults:
         subjects = [replace(self, process=p, fit=None) for p in self.processes(n, seed)]
-        return Spread(
+        return DrawResults(
             Replicates(list(in_workers(partial(attempt, task), subjects, "draws", **workers)))
         )
 
 
-def any_subject(given: object, assume: Mapping[str, float] | None) -> Subject | PooledSubject:
+def any_subject(given: object, assume: Mapping[str, float] | None) -> Scenario | PooledSubject:
     if isinstance(given, PooledModel):
         raise ModelError(f"a fit or a process is needed, not {given!r}. Call .fit(log) on it.")
     if isinstance(given, PooledFit):
         given.require_convergence()
-        subject = PooledSubject(given.process, given)
+        scenario = PooledSubject(given.process, given)
     elif isinstance(given, PooledProcess):
-        subject = PooledSubject(given)
+        scenario = PooledSubject(given)
     else:
-        return Subject.of(given, assume)
+        return Scenario.of(given, assume)
     if assume is None:
-        return subject
+        return scenario
     if not isinstance(assume, Mapping):
         raise ModelError(f"assume must map names to values, not {assume!r}.")
-    return replace(subject, process=subject.process.at(assume), assumed=dict(assume))
+    return replace(scenario, process=scenario.process.at(assume), assumed=dict(assume))

@@ -14,9 +14,9 @@ from imperfect.console import printed
 from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap
-from imperfect.inference.base import Fitted, warn_unless_converged
+from imperfect.inference.base import BaseFit, warn_unless_converged
 from imperfect.likelihoods.initial import STEADY
-from imperfect.likelihoods.ties import Ties, settle_ties
+from imperfect.likelihoods.ties import Ties, resolve_ties
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import coarse_step
@@ -92,7 +92,7 @@ class PooledModel(ABC):
         return {name: known[name].check(value) for name, value in given.items()}
 
 
-class PooledFit(Fitted):
+class PooledFit(BaseFit):
     """Made by `SIM.fit`, `IAT1.fit` and `Superposed.fit`."""
 
     model: PooledModel
@@ -170,7 +170,7 @@ def settled(log: Log, ties: Ties | None, resolution: float | None) -> tuple[Log,
             "this model cannot keep tied failures, since an interval of 0 has no density. Use "
             "ties='merge' or ties='spread'."
         )
-    return settle_ties(stand_in(), log, ties, resolution)
+    return resolve_ties(stand_in(), log, ties, resolution)
 
 
 def replay(process: PooledProcess, log: Log, rng: np.random.Generator) -> Log:

@@ -16,11 +16,11 @@ from imperfect.core.history import Rounding
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.search import Maximum
 from imperfect.files import PathLike
-from imperfect.inference.base import Fitted
+from imperfect.inference.base import BaseFit
 from imperfect.inference.bayes import BayesFit
-from imperfect.inference.data import Binding, bind_settled
+from imperfect.inference.data import ModelData, prepare_resolved
 from imperfect.inference.fit import Fit
-from imperfect.inference.fitting import fit_binding
+from imperfect.inference.fitting import fit_data
 from imperfect.inference.parts import (
     read_law,
     read_points,
@@ -41,7 +41,7 @@ from imperfect.multipliers.formula_size import checked_terms
 from imperfect.numerics.parameter import values_at
 
 
-def save(result: Fitted | Process | PooledProcess, path: PathLike) -> None:
+def save(result: BaseFit | Process | PooledProcess, path: PathLike) -> None:
     origin = {"written_by": f"imperfect-repair {version('imperfect-repair')}"}
     if isinstance(result, PooledFit | PooledProcess):
         return write_file(origin | write_pooled(result), path)
@@ -62,7 +62,7 @@ def save(result: Fitted | Process | PooledProcess, path: PathLike) -> None:
     record |= {
         "kind": "bayes" if isinstance(result, BayesFit) else "fit",
         **write_estimates(result),
-        "assumptions": list(result.binding.notes),
+        "assumptions": list(result.data.notes),
         "rounding": rounding and rounding._asdict(),
         "log": write_log(result.log),
     }
@@ -98,10 +98,10 @@ def load(path: PathLike, *, baseline: BaselineLike | None = None, trust: bool = 
         if record["kind"] == "process":
             return model.at(record["params"])
         log, rounding = read_saved_log(record["log"]), record["rounding"]
-        binding = bind_settled(
+        data = prepare_resolved(
             model, log, list(record["assumptions"]), rounding and Rounding(**rounding)
         )
-        return _read_fit(record, model, replace(binding, notes=record["assumptions"]), path)
+        return _read_fit(record, model, replace(data, notes=record["assumptions"]), path)
     except FileError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -151,12 +151,12 @@ def _read_model(
     return model
 
 
-def _read_fit(record: Record, model: Model, binding: Binding, path: PathLike) -> Fit:
-    parameters, params = binding.objective.parameters, record["params"]
+def _read_fit(record: Record, model: Model, data: ModelData, path: PathLike) -> Fit:
+    parameters, params = data.objective.parameters, record["params"]
     values = [p.check(params[p.name]) for p in parameters]
     x = np.array([[p.coordinate(value) for p, value in zip(parameters, values, strict=True)]])
     with np.errstate(all="ignore"):
-        now, saved = float(binding.objective.by_system(x).sum()), float(record["loglik"])
+        now, saved = float(data.objective.by_system(x).sum()), float(record["loglik"])
     same = math.isclose(now, saved, rel_tol=1e-7, abs_tol=1e-3) or not math.isfinite(saved)
     change = f"its log-likelihood is {now:.3f}, where {saved:.3f} was saved"
     if not same and record["model"]["custom_baseline"]:
@@ -176,17 +176,17 @@ def _read_fit(record: Record, model: Model, binding: Binding, path: PathLike) ->
         priors = {name: read_law(law) for name, law in record["priors"].items()}
         sample = pd.DataFrame(record["posterior"], dtype=float)[[p.name for p in parameters]]
         diagnostics = pd.DataFrame(record["diagnostics"], ["ess", "r_hat"], dtype=float).T
-        return BayesFit(model, binding, priors, sample, diagnostics)
+        return BayesFit(model, data, priors, sample, diagnostics)
 
     if moved:
         # The search's coordinates are not the file's: a custom baseline starts elsewhere, or
         # a covariate has another spread.
-        return fit_binding(model, binding, {name: params[name] for name in record["fixed"]})
+        return fit_data(model, data, {name: params[name] for name in record["fixed"]})
     names = [p.name for p in parameters]
     scans = {
         names.index(n): read_points(s, len(names)) for n, s in record["search"]["scans"].items()
     }
-    return Fit(model, binding, Maximum(~np.isin(names, record["fixed"]), peaks, scans), params)
+    return Fit(model, data, Maximum(~np.isin(names, record["fixed"]), peaks, scans), params)
 
 
 def _write_frame(frame: pd.DataFrame) -> Record:

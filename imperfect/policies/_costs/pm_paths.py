@@ -11,14 +11,14 @@ from imperfect.errors import SimulationError
 from imperfect.numerics.arrays import Floats
 from imperfect.policies.problem import Problem
 from imperfect.renewal.counts import Estimates
-from imperfect.simulation.policy import BATCHES, Walk, batch_means, within_budget
-from imperfect.simulation.population import Members
+from imperfect.simulation.policy import BATCHES, PolicySimulator, batch_means, within_budget
+from imperfect.simulation.population import PopulationNodes
 
 _SETTLED = 8.0  # a burn-in lasts until the start weighs exp(−8)
 
 
 @np.errstate(all="ignore")
-def forgotten(members: Members, code: int, pms: Floats, failures: Floats) -> Floats:
+def forgotten(members: PopulationNodes, code: int, pms: Floats, failures: Floats) -> Floats:
     """`[member, period]`: minus the log of what a new start still weighs after these events."""
     if members.has_virtual_age and members.model.baseline.memoryless:
         return np.full(failures.shape, np.inf)
@@ -88,7 +88,7 @@ def _counts(
     ends, cases = np.maximum(times.max(axis=1), 1e-300), np.arange(len(periods))[:, None]
     # All periods' times on one rising scale, so that one search finds every bin.
     marks = (2 * cases + np.sort(times, axis=1) / ends[:, None]).ravel()
-    walk = Walk(members, len(periods), paths, effort, age)
+    walk = PolicySimulator(members, len(periods), paths, effort, age)
     tally = np.zeros(len(members) * len(periods) * BATCHES * size)
     while len(walk):
         due = np.maximum((walk.pms + 1) * periods[walk.case] - walk.now, 0.0)

@@ -16,7 +16,7 @@ from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.numerics.arrays import Floats, Ints, offsets_of
 from imperfect.policies.problem import Problem
 from imperfect.renewal.counts import FORGOTTEN, Estimates
-from imperfect.simulation.policy import BATCHES, REPLACE, Walk, within_budget
+from imperfect.simulation.policy import BATCHES, REPLACE, PolicySimulator, within_budget
 
 REPLACEMENT = "replacement"  # its action in a log
 
@@ -30,7 +30,7 @@ class Next(NamedTuple):
 
 
 # From the lanes, their times to failure and their values of the decision.
-Rule = Callable[[Walk, Floats, Floats], Next]
+Rule = Callable[[PolicySimulator, Floats, Floats], Next]
 
 
 class Prices(NamedTuple):
@@ -60,7 +60,7 @@ def simulated_costs(
     )
 
     def run(paths: int) -> tuple[Floats, int]:
-        walk = Walk(members, len(values), paths, problem.effort, problem.age)
+        walk = PolicySimulator(members, len(values), paths, problem.effort, problem.age)
         tally = np.zeros((2, cells * BATCHES * 2))  # costs and times, before and after settling
         while len(walk):
             settled = walk.pms >= settling if settling else walk.renewals >= (problem.age > 0)
@@ -109,7 +109,7 @@ def simulated_log(
 ) -> Log:
     """One system for each member, up to the horizon. `labels` are the actions of the codes."""
     n, horizon = len(problem.members), problem.criterion.horizon
-    walk, rows = Walk(problem.members, 1, 1, problem.effort, problem.age), []
+    walk, rows = PolicySimulator(problem.members, 1, 1, problem.effort, problem.age), []
     while len(walk):
         gaps = walk.gaps()
         due, planned, repair = rule(walk, gaps, np.full(len(walk), value))

@@ -18,7 +18,7 @@ from imperfect.renewal.counts import (
     oldest_under_pm,
     steps_of,
 )
-from imperfect.renewal.generator import Generator, Grain, refined, repeated, top_age
+from imperfect.renewal.generator import Generator, Mesh, refined, repeated, top_age
 
 _UNDERFLOW = 700.0  # exp(−700) is about the least that a float holds
 
@@ -56,7 +56,7 @@ def _by_matrix(
     periods: Floats,
     whole: Floats,
     parts: Floats,
-    grain: Grain,
+    mesh: Mesh,
 ) -> Floats:
     counts = np.zeros(whole.shape)
     longest = whole.max(axis=1) + parts.any(axis=1)
@@ -64,7 +64,7 @@ def _by_matrix(
     oldest += age
     tops = np.array([top_age(hazard, repair, age, most) for most in oldest])
     for top in np.unique(tops).tolist():
-        matrix = Generator(hazard, repair, top, age, discount, grain)
+        matrix = Generator(hazard, repair, top, age, discount, mesh)
         maintain, group = matrix.maintenance(pm), np.flatnonzero(tops == top)
         matrix.expect(pm, oldest[group].max())
         steps, rows = whole[group], np.tile(matrix.start(age), (len(group), whole.shape[1], 1))

@@ -15,9 +15,9 @@ from imperfect.numerics.arrays import Floats
 from imperfect.policies.problem import Problem
 from imperfect.renewal.balance import WEAKEST, DriftsOff, Unsolved
 from imperfect.renewal.counts import Estimates, failures_by
-from imperfect.renewal.stationary import Settled
-from imperfect.simulation.policy import BATCHES, Effort, Walk, batch_means
-from imperfect.simulation.population import Members
+from imperfect.renewal.stationary import StationaryLaws
+from imperfect.simulation.policy import BATCHES, PolicySimulator, SimulationBudget, batch_means
+from imperfect.simulation.population import PopulationNodes
 
 
 @np.errstate(all="ignore")
@@ -38,13 +38,13 @@ def unplanned_failures(problem: Problem) -> Estimates:
 
 def population_rate(problem: Problem) -> Estimates | None:
     """The steady state's own rate, which reaches into the tails; None where it is of no use."""
-    members, subject, criterion = problem.members, problem.subject, problem.criterion
-    varies = members.axes and (subject.laws or subject.model.spread)
+    members, scenario, criterion = problem.members, problem.scenario, problem.criterion
+    varies = members.axes and (scenario.laws or scenario.model.random_effects)
     if not (varies and criterion.long_run) or criterion.availability:
         return None
     if not all(members.only_step(i) and members.strengths[i, REPAIR] for i in range(len(members))):
         return None
-    rate = np.array(RepairsOnly(subject).rate)
+    rate = np.array(RepairsOnly(scenario).rate)
     return Estimates(rate, np.nan_to_num(1e-6 * rate, posinf=0.0))
 
 
@@ -64,12 +64,12 @@ def settled_rate(hazard: Hazard, step: Step | None) -> float:
             return hazard.final_rate
         step = Step(0.0, min(step.keep, 1 - WEAKEST))
     try:
-        return float(1 / np.float64(Settled(hazard, step).mean))
+        return float(1 / np.float64(StationaryLaws(hazard, step).mean))
     except DriftsOff:
         return 0.0
 
 
-def long_run_rates(members: Members, effort: Effort) -> Estimates:
+def long_run_rates(members: PopulationNodes, effort: SimulationBudget) -> Estimates:
     rates = np.empty(len(members))
     for i in range(len(members)):
         rates[i] = _long_run_rate(members, i)
@@ -78,7 +78,7 @@ def long_run_rates(members: Members, effort: Effort) -> Estimates:
     return Estimates(rates, np.zeros(len(rates)))
 
 
-def _long_run_rate(members: Members, i: int) -> float:
+def _long_run_rate(members: PopulationNodes, i: int) -> float:
     """NaN if it is left to simulation."""
     kind = members.effects.table[REPAIR].kind
     try:
@@ -96,10 +96,10 @@ def _long_run_rate(members: Members, i: int) -> float:
 
 
 @np.errstate(all="ignore")
-def _simulated_rates(members: Members, effort: Effort) -> Estimates:
+def _simulated_rates(members: PopulationNodes, effort: SimulationBudget) -> Estimates:
     """A rate that still changes from one long stretch to the next is taken to go on changing."""
     stretch, paths = (64, BATCHES) if effort.rough else (512, 4 * BATCHES)
-    walk, marks = Walk(members, 1, paths, replace(effort, steps=1 << 20)), []
+    walk, marks = PolicySimulator(members, 1, paths, replace(effort, steps=1 << 20)), []
     for step in range(1, 4 * stretch + 1):
         walk.step(walk.gaps(), np.full(len(walk), np.inf), REPAIR)
         if step in (stretch, 2 * stretch, 4 * stretch):

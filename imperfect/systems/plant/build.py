@@ -215,7 +215,7 @@ class _Builder:
         head = np.zeros((n, layout.HEAD))
         head[:, layout.MULTIPLIER] = life.multiplier
         head[:, layout.FRAILTY] = life.column("frailty_var")
-        for spread in model.spread:
+        for spread in model.random_effects:
             head[:, layout.P_MEAN] = life.column(model.effects.names[REPAIR])
             head[:, layout.P_DISPERSION] = life.column(spread.name)
         pieces = (head, mechanism.wait_params, mechanism.maintain_params)
