@@ -16,7 +16,7 @@ from imperfect.estimation.batch import maximise_each
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.search import maximise
 from imperfect.inference.data import searched_effects
-from imperfect.likelihoods.base import Likelihood, replay
+from imperfect.likelihoods.replay import Likelihood, replay
 from imperfect.likelihoods.residuals import compensator, over_frailty
 from imperfect.likelihoods.rounding import rounded
 from imperfect.likelihoods.stack import Stack, stacks

@@ -22,7 +22,7 @@ import numpy as np
 from imperfect.core.effects import REPAIR
 from imperfect.estimation.search import Maximum, maximise
 from imperfect.inference.nulls import null_at
-from imperfect.likelihoods.base import Likelihood
+from imperfect.likelihoods.replay import Likelihood
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats
 

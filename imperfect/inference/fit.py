@@ -25,7 +25,7 @@ from imperfect.inference.diagnostics import frailty_table, repair_table, traject
 from imperfect.inference.harm import Harm, harms
 from imperfect.inference.process import Process
 from imperfect.inference.verdicts import Reading, verdicts
-from imperfect.likelihoods.base import Likelihood
+from imperfect.likelihoods.replay import Likelihood
 from imperfect.likelihoods.residuals import Residual, residual_table
 from imperfect.logs import Log
 from imperfect.messages.tables import noted

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR
-from imperfect.likelihoods.base import Likelihood
+from imperfect.likelihoods.replay import Likelihood
 from imperfect.multipliers.frailty import FRAILTY
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from imperfect.core.history import History
 from imperfect.errors import ModelError
-from imperfect.likelihoods.base import Likelihood
 from imperfect.likelihoods.latent.filter import NO_RECORD, run_filter
 from imperfect.likelihoods.latent.likelihood import LatentLikelihood
+from imperfect.likelihoods.replay import Likelihood
 from imperfect.logs import Log
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats, Ints, before_each, group_of

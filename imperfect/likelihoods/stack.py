@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from imperfect.core.history import History, Rows
-from imperfect.likelihoods.base import Likelihood
 from imperfect.likelihoods.exact import ExactLikelihood, add_rising
 from imperfect.likelihoods.latent.accuracy import NORMAL
 from imperfect.likelihoods.latent.likelihood import LatentLikelihood
+from imperfect.likelihoods.replay import Likelihood
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.parameter import Parameter, values_at
 

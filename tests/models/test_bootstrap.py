@@ -7,7 +7,7 @@ import imperfect as imp
 from imperfect.core.effects import NOTHING
 from imperfect.estimation.search import maximise
 from imperfect.inference.bootstrap import Replicas
-from imperfect.likelihoods.base import replay
+from imperfect.likelihoods.replay import replay
 from imperfect.likelihoods.residuals import compensator
 from imperfect.numerics.arrays import group_of
 from tests.plain import table

@@ -16,7 +16,7 @@ from imperfect import analysis
 from imperfect.core.effects import NOTHING
 from imperfect.display.plot import style
 from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, SimulationError
-from imperfect.likelihoods.base import replay
+from imperfect.likelihoods.replay import replay
 from imperfect.likelihoods.rounding import rounded
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
