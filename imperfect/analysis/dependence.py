@@ -11,13 +11,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from imperfect.analysis.hypotheses.results import check_resolves, simulated_pvalue, tabulate
+from imperfect.core.process import Ties
 from imperfect.errors import FitError, MissingExtra, ModelError
-from imperfect.likelihoods.ties import Ties
+from imperfect.inference.base import BaseFit
+from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit
-from imperfect.models.pooled.fit import replay, settled
+from imperfect.models.pooled.base import simulate_like
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.copulas import COPULAS, Copula, Frank
 from imperfect.numerics.copulas.base import inside
@@ -27,9 +30,10 @@ from imperfect.numerics.streams import Seed, generator
 
 _PAIRS = 200_000  # simulated in one batch
 _SWEEPS = 20
-_COMPLETED = (
+_COMPLETED = Note(
+    "censored-completed",
     "Censored intervals were completed at random from the fitted copula, here and in each "
-    "simulated log. That costs the test some power."
+    "simulated log. That costs the test some power.",
 )
 
 
@@ -63,10 +67,10 @@ def compare_copulas(
         models = [IAT1(name, tail="exponential", initial=initial) for name in names]
     except MissingExtra as error:
         raise MissingExtra(f"{error} (or pass copulas='frank').") from None
-    log, notes = settled(as_log(log), ties, resolution)
+    log, notes = resolve_ties(SIM(), as_log(log), ties, resolution)
     rows: dict[str, dict[str, Any]] = {}
     for model, own in zip(models, seeds_of(seed, len(models)), strict=True):
-        fit = model.fit_settled(log, notes, None)
+        fit = model.fit_resolved(log, notes, None)
         row = rows[model.copula] = {**fit.params, "stderr": fit.bse["theta"], "gain": fit.llf}
         if replicates and fit.converged:
             row["statistic"], row["pvalue"] = _test(fit, replicates, own, workers)
@@ -90,7 +94,7 @@ def tail_dependence(*fits: IntervalFit, levels: ArrayLike | None = None) -> pd.D
         One row a level, with the `observed` share, that for `independent` intervals, and a column
         for each fit's copula. A log with censored intervals is completed from the first fit.
     """
-    if not fits or not all(isinstance(fit, IntervalFit) and fit.copula for fit in fits):
+    if not fits or not all(isinstance(fit, BaseFit) and fit.copula for fit in fits):
         raise ModelError("tail_dependence needs fits of IAT1, such as IAT1().fit(log).")
     q = np.arange(1, 50) / 50 if levels is None else np.atleast_1d(np.asarray(levels, np.float64))
     if q.ndim > 1 or not ((q > 0) & (q < 1)).all():
@@ -109,7 +113,11 @@ def tail_dependence(*fits: IntervalFit, levels: ArrayLike | None = None) -> pd.D
         name = type(fit.copula).__name__.lower()
         table[name] = np.where(lower, fit.copula.lower_tail(q), fit.copula.upper_tail(q))
     censored = not fits[0].intervals.failed.all()
-    return noted(table, ["Censored intervals were completed from the first fit."] * censored)
+    return noted(
+        table,
+        [Note("censored-completed", "Censored intervals were completed from the first fit.")]
+        * censored,
+    )
 
 
 def _observed_tail(fit: IntervalFit, pairs: Floats, q: float) -> float:
@@ -192,7 +200,7 @@ def _statistic(fit: IntervalFit, rng: np.random.Generator) -> float:
 
 
 def _replayed(model: SIM, process: IntervalChain, log: Log, rng: np.random.Generator) -> float:
-    return _statistic(model.fit_settled(replay(process, log, rng), (), None), rng)
+    return _statistic(model.fit_resolved(simulate_like(process, log, rng), (), None), rng)
 
 
 def _tied(fit: IntervalFit) -> Bools:

@@ -6,15 +6,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from imperfect.core.process import Ties
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.search import maximise
 from imperfect.likelihoods.exact import ExactLikelihood
-from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.models import Fit, Model
 from imperfect.multipliers.frailty import FRAILTY
@@ -53,7 +54,7 @@ def frailty_estimators(
     names = [estimators] if isinstance(estimators, str) else list(estimators or ESTIMATORS)
     if unknown := [name for name in names if name not in ESTIMATORS]:
         raise ModelError(f"unknown estimator {unknown[0]!r}. Choose from {', '.join(ESTIMATORS)}.")
-    if not model.frailty or model.baseline.name != "weibull":
+    if not model.frailty or getattr(model, "level", None) != "scale":
         raise ModelError("these estimators need the Weibull baseline and frailty='gamma'.")
     study = _Study(model.fit(log, ties=ties, resolution=resolution))
     rows = {name: study.row(name) for name in names}
@@ -63,14 +64,14 @@ def frailty_estimators(
 
 class _Study:
     def __init__(self, fit: Fit) -> None:
-        if not isinstance(fit.likelihood, ExactLikelihood):
+        if fit.likelihood.mixes:
             raise ModelError(
                 "these estimators need a known virtual age: not Brown–Proschan, "
                 "nor a steady-state start."
             )
-        self.fit, self.shared = fit, fit.likelihood
+        self.fit, self.shared = fit, cast(ExactLikelihood, fit.likelihood)
         self.names = [p.name for p in self.shared.parameters]
-        self.variance = self.names.index(FRAILTY.name)
+        self.variance = self.shared.layout.frailty
         self.per_interval = replace(self.shared, frailty_per_interval=True)
 
     def row(self, name: str) -> dict[str, float | str]:

@@ -10,8 +10,9 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.estimation.functions import Function
 from imperfect.logs import FAILURE, Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
-from imperfect.models import NHPP, BayesFit, Fit
+from imperfect.models import NHPP, Fit
 from imperfect.numerics.parameter import Parameter
 
 
@@ -32,7 +33,7 @@ def crow_amsaa(
         interval is that of `beta`.
     """
     fit = log if isinstance(log, Fit) else NHPP().fit(log)
-    if not isinstance(fit.model, NHPP) or fit.model.options:
+    if fit.model.options or not (fit.model.level == "scale" and fit.model.is_poisson(fit.log)):
         raise ModelError(
             f"Crow–AMSAA is NHPP() without options, not {fit.model.name}. Pass the log."
         )
@@ -63,9 +64,16 @@ def crow_amsaa(
             "intensity": 1 / now[[0, 2, 1]],
         }
     table = pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]).dropna()
-    notes = [f"The MTBF and the intensity are those of one system at age {age:g}."]
+    notes = [
+        Note("mtbf-age", f"The MTBF and the intensity are those of one system at age {age:g}.")
+    ]
     if age > fit.log.end.max():
-        notes.append("No system has reached that age, so they assume that the power law goes on.")
+        notes.append(
+            Note(
+                "extrapolated",
+                "No system has reached that age, so they assume that the power law goes on.",
+            )
+        )
     return noted(table, [*notes, *ends.attrs["notes"], *fit.notes])
 
 
@@ -73,6 +81,6 @@ def _unbiasing(fit: Fit) -> float:
     """The factor that removes the bias of β, where one is known."""
     log = fit.log
     closed = np.count_nonzero((log.kind == FAILURE) & (log.time == log.end[0])) > 0
-    known = not (log.entry.any() or np.ptp(log.end) or isinstance(fit, BayesFit))
+    known = not (log.entry.any() or np.ptp(log.end) or fit.priors is not None)
     spare = log.n_failures - 1 - (closed and log.n_systems == 1)
     return spare / log.n_failures if known and spare > 0 and fit.n_params == 2 else math.nan

@@ -13,17 +13,19 @@ from imperfect.cli.options import json_option, model_options, replication_option
 from imperfect.cli.output import print_json
 from imperfect.cli.reading import reads_log
 from imperfect.console import visible
+from imperfect.core.process import Ties
 from imperfect.errors import FitError
-from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.messages.tables import bullet
-from imperfect.models.names import MODEL_NAMES, find_model
+from imperfect.models.base import find_model, model_names
 
 _alpha = click.option("--alpha", default=0.05, show_default=True, help="The level of significance.")
 
 
 @click.command("test")
-@click.option("--model", default="arainf", show_default=True, metavar="NAME", help=MODEL_NAMES)
+@click.option(
+    "--model", default="arainf", show_default=True, metavar="NAME", help=model_names(clocked=True)
+)
 @model_options
 @tie_options
 @_alpha
@@ -41,7 +43,7 @@ def run_tests(
     as_json: bool,
 ) -> None:
     """Test the log in FILE for a trend and for dependence, and test a model on it."""
-    chosen, tables, notes = find_model(model)(**options), {}, list(log.notes)
+    chosen, tables, notes = find_model(model, clocked=True)(**options), {}, list(log.notes)
 
     def attempt(key: str, run: Callable[[], pd.DataFrame]) -> None:
         try:

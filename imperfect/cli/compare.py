@@ -13,11 +13,11 @@ from imperfect.cli.options import json_option, model_options, tie_options
 from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
 from imperfect.console import visible
+from imperfect.core.process import Ties
 from imperfect.errors import FitError
-from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.messages.tables import WIDTH, bullet, legible
-from imperfect.models.names import ALL_NAMES
+from imperfect.models.base import model_names
 
 
 @click.command()
@@ -26,7 +26,7 @@ from imperfect.models.names import ALL_NAMES
     "models",
     metavar="NAME",
     multiple=True,
-    help=f"{ALL_NAMES}. Repeat for others. Default: those that suit the log.",
+    help=f"{model_names()}. Repeat for others. Default: those that suit the log.",
 )
 @model_options
 @click.option("--by", type=click.Choice(get_args(Criterion)), default="aic", show_default=True)

@@ -20,12 +20,12 @@ from imperfect.cli.options import (
 )
 from imperfect.cli.output import estimates, print_json
 from imperfect.cli.reading import reads_log
+from imperfect.core.process import Ties
 from imperfect.estimation.estimate import Method
 from imperfect.inference.summary import summarise
-from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
-from imperfect.models import Fit, Model
-from imperfect.models.names import ALL_NAMES, find_any_model
+from imperfect.models import Fit
+from imperfect.models.base import find_model, model_names
 
 _TABLES: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
     "frailty": lambda fit, alpha: fit.frailty(alpha).reset_index(),
@@ -40,7 +40,7 @@ _TABLES: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
 
 
 @click.command()
-@click.option("--model", default="arainf", show_default=True, metavar="NAME", help=ALL_NAMES)
+@click.option("--model", default="arainf", show_default=True, metavar="NAME", help=model_names())
 @model_options
 @click.option(
     "--fixed",
@@ -93,15 +93,13 @@ def fit(
     as_json: bool,
 ) -> None:
     """Fit one model to the log in FILE."""
-    chosen = find_any_model(model)(**options)
+    chosen = find_model(model)(**options)
     result: Fit
     if method != "bootstrap" and set(replication) - {"seed"}:
         raise click.UsageError("--replicates and --n-jobs go with --method bootstrap.")
-    if not isinstance(chosen, Model) and (prior or show):
-        raise click.UsageError(
-            f"--prior and --show need a virtual age, and {chosen.name} has none."
-        )
-    if prior and isinstance(chosen, Model):
+    if show and not chosen.has_clock:
+        raise click.UsageError(f"--show needs a virtual age, and {chosen.name} has none.")
+    if prior:
         seed = replication.get("seed")
         result = chosen.fit_bayes(
             log, prior, fixed=fixed, ties=ties, resolution=resolution, seed=seed

@@ -12,7 +12,7 @@ from imperfect.cli.options import Command, json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ImperfectError
-from imperfect.models import Fit
+from imperfect.inference.base import BaseFit
 from imperfect.policies.problem import time_in
 from imperfect.policies.results import figure
 
@@ -103,7 +103,7 @@ def _optimize(
     as_json: bool,
     **given: Any,
 ) -> None:
-    timed = source.given.log if isinstance(source.given, Fit) else source.log
+    timed = source.given.log if isinstance(source.given, BaseFit) else source.log
     unit = None if timed is None else timed.unit
     given |= {name: _time(unit, given[name], name) for name in _TIMES if given[name] is not None}
     options: Any = common | {

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 
 from imperfect.baselines import BASELINES
-from imperfect.likelihoods.ties import Ties
+from imperfect.core.process import Ties
 
 Command = Callable[..., None]
 

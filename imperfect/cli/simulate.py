@@ -9,7 +9,7 @@ from imperfect.cli.output import print_csv, print_json, print_notes
 from imperfect.errors import ModelError
 from imperfect.logs import write_csv
 from imperfect.models import load
-from imperfect.models.names import ALL_NAMES, find_any_model
+from imperfect.models.base import find_model, model_names
 
 
 def column_cells(text: str) -> list[Any]:
@@ -22,7 +22,7 @@ def column_cells(text: str) -> list[Any]:
 
 @click.command()
 @click.option("--fit", "saved", metavar="FILE", help="A saved fit or process, in place of a model.")
-@click.option("--model", metavar="NAME", help=f"{ALL_NAMES}. Default: arainf.")
+@click.option("--model", metavar="NAME", help=f"{model_names()}. Default: arainf.")
 @model_options
 @click.option(
     "--param",
@@ -65,7 +65,7 @@ def simulate(
         raise ModelError("each --column needs one value for each system.")
     if saved and (model or options or params):
         raise click.UsageError("--fit holds a model and its values. Leave those flags out.")
-    process = load(saved) if saved else find_any_model(model or "arainf")(**options).at(params)
+    process = load(saved) if saved else find_model(model or "arainf")(**options).at(params)
     cycle = None if pm_actions is None else [label.strip() for label in pm_actions.split(",")]
     log = process.simulate(pm_actions=cycle, covariates=columns, **request)
     frame = log.to_frame()

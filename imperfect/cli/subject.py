@@ -10,26 +10,25 @@ import click
 from imperfect.cli.options import Command, model_options, pairs, tie_options
 from imperfect.cli.reading import reads_log
 from imperfect.cli.simulate import column_cells
-from imperfect.likelihoods.initial import STEADY
+from imperfect.core.initial import STEADY
+from imperfect.inference.base import BaseFit
+from imperfect.inference.loading import load
 from imperfect.logs import Log
-from imperfect.models import Fit, Model, Process
-from imperfect.models.names import ALL_NAMES, find_any_model
-from imperfect.models.onward.pooled import Pooled
-from imperfect.models.pooled import PooledModel
-from imperfect.models.saving import load
+from imperfect.models import Model, Process
+from imperfect.models.base import find_model, model_names
 
 
 @dataclass(frozen=True)
 class Source:
     """`given` is a model if it is still to be fitted. `fitting` has the keywords for that."""
 
-    given: Model | PooledModel | Fit | Process | Pooled
+    given: Model | BaseFit | Process
     log: Log | None
     fitting: dict[str, Any]
     pm_every: float | None
 
     def fitted(self) -> Any:
-        if not isinstance(self.given, Model | PooledModel):
+        if not isinstance(self.given, Model):
             return self.given
         assert self.log is not None
         return self.given.fit(self.log, **self.fitting)
@@ -43,7 +42,7 @@ def _named(flag: str, name: str, metavar: str, convert: Callable[[str], Any], te
 
 _FLAGS = [
     click.option("--fit", "saved", metavar="FILE", help="A saved fit, in place of fitting a log."),
-    click.option("--model", metavar="NAME", help=f"{ALL_NAMES}. Default: arainf."),
+    click.option("--model", metavar="NAME", help=f"{model_names()}. Default: arainf."),
     model_options,
     _named("--fixed", "fixed", "NAME=VALUE", float, "Hold a parameter at a value in the fit."),
     _named("--param", "params", "NAME=VALUE", float, "Give every parameter, in place of a fit."),
@@ -77,9 +76,9 @@ def takes_subject(command: Command) -> Command:
             raise click.UsageError(
                 "give a log as FILE, a saved fit with --fit, or values with --param."
             )
-        subject = load(saved) if saved else find_any_model(model or "arainf")(**options)
+        subject = load(saved) if saved else find_model(model or "arainf")(**options)
         chosen = {name: value for name, value in common.items() if value is not None}
-        if params and isinstance(subject, Model | PooledModel):
+        if params and isinstance(subject, Model):
             subject = subject.at(params)
         command(source=Source(subject, log, fitting, pm_every), common=chosen, **given)
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,48 +21,72 @@ ALL = 1 << 40  # a memory that reaches back to the start
 
 @dataclass(frozen=True)
 class Effect:
-    """A kind of maintenance effect. Its `parameter`, if it has one, says how strong it is.
+    """What one kind of maintenance does. Its first parameter, if it has any, is its strength.
 
-    `worth` says what that means, of a repair, with the estimate as `{share}`.
+    Args:
+        name: What `pm=` and `actions=` call it.
+        parameters: PM and each action get their own, such as `rho_pm`.
+        worth: What a strength from 0 to 1 means, of a repair, with the estimate as `{share}`.
+        minimal_at: The strength at which it does nothing, if there is one.
+        perfect_at: The strength at which it leaves a system as good as new, if there is one.
+        memory: How many of the latest intervals it acts on.
+        shrinks: Whether it multiplies the virtual age left from those by 1 − strength.
+        renews: Whether it makes the system new, with its strength as the probability.
+
+    Examples:
+        >>> share = Parameter("share", bounds=(0.0, 1.0), start=0.5)
+        >>> Effect("flush", (share,), "removes {share} of the deposit", minimal_at=0.0).is_share
+        True
     """
 
-    kind: str
-    memory: int = 1
-    parameter: Parameter | None = None
+    name: str
+    parameters: tuple[Parameter, ...] = ()
     worth: str = ""
+    minimal_at: float | None = None
+    perfect_at: float | None = None
+    memory: int = 1
+    shrinks: bool = False
+    renews: bool = False
 
     @property
     def forgets(self) -> bool:
-        """Whether it acts on the whole age, so that the distant past fades."""
-        return self.kind in ("perfect", "bp") or (self.kind == "ara" and self.memory == ALL)
+        """Whether it acts on the whole virtual age, so that the distant past fades."""
+        return self.renews or (self.shrinks and self.memory == ALL)
 
     @property
-    def name(self) -> str:
-        if self.kind in ("ara", "ari"):
-            return self.kind + ("inf" if self.memory == ALL else str(self.memory))
-        return self.kind
+    def on_age(self) -> bool:
+        """Whether it only sets the virtual age back."""
+        return self.shrinks or self.renews
+
+    @property
+    def by_chance(self) -> bool:
+        """Whether it renews only some systems, and no log shows which."""
+        return self.renews and bool(self.parameters)
+
+    @property
+    def is_share(self) -> bool:
+        """Whether its strength lies from 0 to 1."""
+        return bool(self.parameters) and self.parameters[0].bounds == (0, 1)
 
 
 RHO = Parameter("rho", bounds=(0.0, 1.0), start=0.5, reach=0.5)
-PERFECT, MINIMAL = Effect("perfect", ALL), Effect("minimal")
+PERFECT, MINIMAL = Effect("perfect", memory=ALL, renews=True), Effect("minimal")
 
 
 def ara(memory: int) -> Effect:
     """Arithmetic reduction of age: the last `memory` pieces of age shrink by the share rho."""
-    whole = _reach(memory, "age") if memory < ALL else "the virtual age"
-    return Effect("ara", memory, RHO, f"removes {{share}} of {whole}")
+    effect = reduction("ara", memory, "age" if memory < ALL else "virtual age")
+    return replace(effect, perfect_at=1.0, shrinks=True)
 
 
-def ari(memory: int) -> Effect:
-    """The same for pieces of intensity."""
-    whole = _reach(memory, "failure rate") if memory < ALL else "the failure rate"
-    return Effect("ari", memory, RHO, f"removes {{share}} of {whole}")
-
-
-def _reach(memory: int, of: str) -> str:
-    if memory == 1:
-        return f"the {of} gained since the last maintenance"
-    return f"the {of} left from the last {memory} intervals"
+def reduction(family: str, memory: int, of: str) -> Effect:
+    """An effect that removes the share rho of what the last `memory` intervals have left."""
+    name, reach = f"{family}{memory}", f" left from the last {memory} intervals"
+    if memory == ALL:
+        name, reach = f"{family}inf", ""
+    elif memory == 1:
+        reach = " gained since the last maintenance"
+    return Effect(name, (RHO,), f"removes {{share}} of the {of}{reach}", 0.0, memory=memory)
 
 
 def check_memory(memory: object) -> int:
@@ -72,25 +95,6 @@ def check_memory(memory: object) -> int:
         if size == math.inf or (size >= 1 and size.is_integer()):
             return int(min(size, ALL))
     raise ModelError(f"memory must be a whole number of at least 1, or math.inf, not {memory!r}.")
-
-
-def parse_effect(text: object, own: Effect, keyword: str) -> Effect:
-    """The effect that the user named, for a model whose repairs have the effect `own`."""
-    name = text.strip().lower() if isinstance(text, str) else ""
-    for effect in (PERFECT, MINIMAL, own):
-        if name == effect.name:
-            return effect
-    if match := re.fullmatch(r"(ara|ari)(inf|[1-9][0-9]*)", name):
-        memory = check_memory(float(match[2]))
-        if match[1] == "ara":
-            return ara(memory)
-        if own.kind == "ari":
-            return ari(memory)
-    extra = "" if own.kind in ("ara", "perfect", "minimal") else f", {own.name!r}"
-    raise ModelError(
-        f"{keyword} has the unknown effect {text!r}. Choose from 'perfect', 'minimal', "
-        f"'ara1', 'ara2', …, 'arainf'{extra}."
-    )
 
 
 @dataclass(frozen=True)
@@ -110,14 +114,19 @@ class Effects:
         return Effects(table, self.labels)
 
     @cached_property
-    def names(self) -> dict[int, str]:
-        """The parameter's name, for each code whose effect has one."""
+    def parameters(self) -> dict[int, list[Parameter]]:
+        """For each code whose effect has any, under the names that they have in a fit."""
         suffixes = ["", "", "_pm", *(f"_{label}" for label in self.labels)]
         return {
-            code: effect.parameter.name + suffixes[code]
+            code: [replace(p, name=p.name + suffixes[code]) for p in effect.parameters]
             for code, effect in enumerate(self.table)
-            if effect.parameter is not None
+            if effect.parameters
         }
+
+    @cached_property
+    def names(self) -> dict[int, str]:
+        """The name of each code's strength, if it has one."""
+        return {code: parameters[0].name for code, parameters in self.parameters.items()}
 
     @cached_property
     def memory(self) -> Ints:
@@ -125,25 +134,29 @@ class Effects:
 
     @cached_property
     def slots(self) -> Ints:
-        """For each code, the position of its parameter among `names`, or -1."""
-        codes = list(self.names)
-        return np.array([codes.index(c) if c in codes else -1 for c in range(len(self.table))])
+        """For each code, the position of its strength among the effects' parameters, or -1."""
+        sizes = np.array([len(effect.parameters) for effect in self.table])
+        return np.where(sizes > 0, np.cumsum(sizes) - sizes, -1)
 
     @cached_property
-    def _constants(self) -> Floats:
-        return np.array([float(effect == PERFECT) for effect in self.table])
+    def perfect(self) -> Floats:
+        return self.where(PERFECT.__eq__)
+
+    @cached_property
+    def by_chance(self) -> Floats:
+        return self.where(lambda effect: effect.by_chance)
 
     def strengths(self, values: Floats) -> Floats:
         """For each row of parameter values, each code's value: 1 if perfect, 0 if minimal."""
         strengths = np.empty((len(values), len(self.table)))
-        strengths[:] = self._constants
-        for slot, code in enumerate(self.names):
-            strengths[:, code] = values[:, slot]
+        strengths[:] = self.perfect
+        for code in self.names:
+            strengths[:, code] = values[:, self.slots[code]]
         return strengths
 
-    def mask(self, *kinds: str) -> Floats:
-        """1 for each code whose effect is of one of these kinds, else 0."""
-        return np.array([float(effect.kind in kinds) for effect in self.table])
+    def where(self, holds: Callable[[Effect], bool]) -> Floats:
+        """1 for each code of whose effect this holds, else 0."""
+        return np.array([float(holds(effect)) for effect in self.table])
 
     def codes(self, log: Log) -> Ints:
         """The code of the effect that follows each event."""

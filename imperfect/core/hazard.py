@@ -5,30 +5,57 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from imperfect.baselines import Baseline
 from imperfect.baselines.base import EXPOSURE, GAP, INTEGRAL, LOG_RATE
 from imperfect.baselines.evaluate import apply_routine
-from imperfect.numerics.arrays import Floats
+from imperfect.baselines.weibull import WEIBULL
+from imperfect.core.effects import Effect
+from imperfect.errors import ModelError
+from imperfect.messages.notes import Note
+from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import Routine
 
 _OLDEST = math.exp(400)  # beyond this age there is no room left to compute in
 _GREAT = np.geomspace(1.0, 1e30, 401)  # ages, in lives, over which a limit is sought
 
+_RESOLVED = 174  # the last of them whose digits tell the parts of a life apart
+_EVEN = np.arange(100_000) * (math.sqrt(5) - 1) / 2 % 1  # no period keeps in step with these
+
+
+class NoFormula(Exception):
+    """No equation of a useful size gives this, so it is left to simulation."""
+
 
 class Step(NamedTuple):
-    """The age falls to 0 with probability `renew`, and is otherwise multiplied by `keep`."""
+    """The age falls to 0 with probability `renew`, and is otherwise multiplied by `keep`.
 
-    renew: float
-    keep: float
+    Each is a number, or an array with one for each of many systems.
+    """
+
+    renew: Any
+    keep: Any
+
+    @classmethod
+    def of(cls, effect: Effect, strength: Any) -> Step:
+        """For an effect that is minimal, or acts on the whole virtual age."""
+        none = 0.0 * strength
+        return cls(none, 1 - strength) if effect.shrinks else cls(strength, 1 + none)
 
     @property
     def strength(self) -> float:
         """The share of the age that it removes on average."""
-        return self.renew + (1 - self.renew) * (1 - self.keep)
+        return float(self.renew + (1 - self.renew) * (1 - self.keep))
+
+    @property
+    def gradual(self) -> bool:
+        return not np.any(self.renew)
+
+    def take(self, rows: Any) -> Step:
+        return Step(self.renew[rows], self.keep[rows])
 
 
 RENEWAL, NO_STEP = Step(1.0, 1.0), Step(0.0, 1.0)
@@ -36,10 +63,13 @@ RENEWAL, NO_STEP = Step(1.0, 1.0), Step(0.0, 1.0)
 
 @dataclass(frozen=True)
 class Hazard:
-    """A baseline at its parameters' values, multiplied by `level`. The methods broadcast."""
+    """A baseline at its parameters' values, multiplied by `level`. The methods broadcast.
+
+    Each of `params` is a number, or each an array with one for every age that is asked about.
+    """
 
     baseline: Baseline
-    params: tuple[float, ...]
+    params: tuple[Any, ...]
     level: float = 1.0
 
     @np.errstate(all="ignore")
@@ -77,22 +107,33 @@ class Hazard:
         """The limit of the hazard's rise in a unit of time."""
         return self._limit(1)
 
-    @np.errstate(all="ignore")
-    def _limit(self, power: int) -> float:
-        """Of the hazard over a power of the age, from the ages at which it can be computed."""
+    @property
+    def final_error(self) -> float:
+        """Of `final_rate`, as a share. It matters only where that is a mean over swings."""
+        return 0.0 if self._mean_of_swings(0) is None else 1e-3
+
+    @property
+    def constant(self) -> bool:
+        at = self.baseline.constant_at
+        return self.baseline.memoryless or bool(at and self.params[1] == at[1])
+
+    def _far_logs(self, power: int) -> tuple[Floats, Ints]:
+        """Of the hazard over a power of the age, and where that can be computed."""
         ages = self.life * _GREAT
         logs = self.log_rate(ages) - power * np.log(ages)
-        if logs[-1] == -math.inf and self.exposure(0.0, ages[-1]) != math.inf:
+        return logs, np.flatnonzero(np.isfinite(logs))
+
+    @np.errstate(all="ignore")
+    def _limit(self, power: int) -> float:
+        logs, known = self._far_logs(power)
+        if (mean := self._mean_of_swings(power)) is not None:
+            return mean
+        if logs[-1] == -math.inf and self.exposure(0.0, self.life * _GREAT[-1]) != math.inf:
             return 0.0
-        known = np.flatnonzero(np.isfinite(logs))
         if len(known) < 8:  # life ends at some age
             return math.inf
         last = int(known[-1]) - 1  # digits are lost just before an underflow
-        stride = last // 4
-        changes = np.diff(logs[last - 2 * stride : last + 1])
-        if min((changes > 1e-3).sum(), (changes < -1e-3).sum()) > max(stride // 4, 8):
-            return self._mean_of_swings(power)
-        early, late = np.diff(logs[[last - 2 * stride, last - stride, last]])
+        early, late = np.diff(logs[last - last // 4 * np.array([2, 1, 0])])
         if abs(late) < 1e-9:
             return float(np.exp(logs[last]))
         # Steps that shrink geometrically have a sum (Aitken). Those of log log t shrink by 0.71.
@@ -100,10 +141,19 @@ class Hazard:
             return float(np.exp(logs[last] + late * ratio / (1 - ratio)))
         return 0.0 if late < 0 else math.inf
 
-    def _mean_of_swings(self, power: int) -> float:
-        ages = self.life * np.outer([1e3, 1e6], np.linspace(1, math.e, 100_003))
-        early, late = (self.rate(ages) / ages**power).mean(axis=1).tolist()
-        return late if abs(late - early) < 0.05 * late else 0.0 if late < early else math.inf
+    @np.errstate(all="ignore")
+    def _mean_of_swings(self, power: int) -> float | None:
+        """None unless it keeps swinging. A season shows only at ages that still have its digits."""
+        logs, known = self._far_logs(power)
+        last = int(known.max(initial=1)) - 1
+        for end, lives in ((_RESOLVED, [1e9, 1e12]), (last, [1e3, 1e6])):
+            changes = np.diff(logs[end // 2 : end + 1])
+            if end <= last and min((changes > 1e-3).sum(), (changes < -1e-3).sum()) > 8:
+                ages = self.life * np.outer(lives, 1 + _EVEN)
+                early, late = (self.rate(ages) / ages**power).mean(axis=1).tolist()
+                settles = abs(late - early) < 0.05 * late
+                return float(late) if settles else 0.0 if late < early else math.inf
+        return None
 
     @property
     def ever_falls(self) -> bool:
@@ -149,8 +199,34 @@ class Hazard:
     def _run(
         self, routine: Routine, age: Floats | float, given: Floats | float, row: int, result: int
     ) -> Floats:
-        ages, values = np.broadcast_arrays(age, given)
-        flat = ages.reshape(1, -1), values.reshape(1, -1)
-        return apply_routine(routine, np.array([self.params]), *flat, row, result).reshape(
-            ages.shape
-        )
+        params, (ages, values) = np.array(self.params).T, np.broadcast_arrays(age, given)
+        shape = (-1, 1) if params.ndim == 2 else (1, -1)
+        flat = np.atleast_2d(params), ages.reshape(shape), values.reshape(shape)
+        return apply_routine(routine, *flat, row, result).reshape(ages.shape)
+
+
+class LongRun(NamedTuple):
+    """A virtual age whose intervals are those that a process settles into without PM.
+
+    Unless it is `exact`, the likeness says nothing of the first failures.
+    """
+
+    hazard: Hazard
+    repair: Step
+    note: Note | None = None
+    exact: bool = True
+
+    @classmethod
+    def poisson(cls, rate: float, level: float) -> LongRun:
+        """For an intensity that tends to `level` times a constant rate."""
+        said = "The intensity tends to a constant. Ages count from the last repair."
+        hazard = Hazard(WEIBULL, (1 / rate, 1.0), level)
+        return cls(hazard, RENEWAL, Note("constant-in-the-long-run", said), exact=False)
+
+
+class Unsettled(ModelError):
+    """There is no steady state to give. `rate` is the failure rate in the long run, if known."""
+
+    def __init__(self, why: str, rate: float = math.nan, error: float = 0.0) -> None:
+        super().__init__(why)
+        self.rate, self.error = rate, error

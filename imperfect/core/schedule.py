@@ -1,66 +1,85 @@
-"""What a simulator of pooled failures is asked to do, and what it gives back."""
+"""What a simulator is asked to do, and what it gives back."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
+from imperfect.core.effects import PLAIN_PM, REPAIR
 from imperfect.errors import SimulationError
-from imperfect.limits import MAX_EVENTS
-from imperfect.logs import FAILURE, PM, Log
-from imperfect.numerics.arrays import Floats, Ints, group_of, padded
+from imperfect.limits import BYTES_EACH, MAX_EVENTS, check_memory
+from imperfect.logs import Log
+from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import inline
-from imperfect.simulation.lanes import Events
 
-ENDLESS = 1 << 62  # failures, for a lane that stops only at its horizon
+ENDLESS = 1 << 62  # failures, for a system that stops only at its horizon
+# How a lane ended, and then the other entries of a tally. OUTLASTS is for one that had not failed
+# when it was followed no further.
+FINISHED, EXPLODES, TOO_LONG, OUTLASTS, UNDEFINED, NEVER_FAILS, EVENTS, BLURRED = range(8)
+MOST_EVENTS = 1 << 22  # of one future
 
 
 class Schedule(NamedTuple):
-    """For each lane, which is a system or one future of it. Times are from its start.
+    """What lies ahead of each system, in time from its start.
 
     Attributes:
         horizon: When to stop, unless the number of `failures` comes first.
-        pm_times: A row for each lane, or for each of as many equal runs of lanes. After the last,
-            PM goes on every `pm_every`.
-        max_events: The most for one lane, and for all if they are recorded.
+        pm_times: A row of planned PMs for each system, or for each of as many equal runs of
+            systems. After the last, PM goes on every `pm_every`, or at a system's `pm_periods`.
+        pm_codes: Their effects, as a row that repeats; one row, or one for each system.
+        repair_codes: The effects that a repair may have, and their cumulative `repair_shares`.
+        follow: How far beyond the horizon a first failure is sought, PM by PM.
+        max_events: The most for one system, and `max_total` for all.
+        knots: The times, from each system's `knot_offsets`, until which each of `factors` on
+            the intensity holds. An interval keeps the factor that it starts with.
     """
 
     horizon: Floats
     failures: Ints
     pm_times: Floats
-    pm_every: float
-    max_events: int
+    pm_every: float = np.inf
+    pm_codes: Ints = np.array([[PLAIN_PM]])
+    pm_periods: Floats = np.empty(0)
+    repair_codes: Ints = np.array([REPAIR])
+    repair_shares: Floats = np.ones(1)
+    follow: float = 0.0
+    max_events: int = MAX_EVENTS
+    max_total: int = MAX_EVENTS
+    knots: Floats = np.empty(0)
+    knot_offsets: Ints = np.empty(0, np.int64)
+    factors: Floats = np.empty(0)
 
     @classmethod
     def of(
         cls,
-        lanes: int,
+        systems: int,
         *,
         horizon: Floats | float = np.inf,
         failures: Ints | int = ENDLESS,
         pm_times: Floats | None = None,
         pm_every: float = np.inf,
-        max_events: int = MAX_EVENTS,
+        **more: Any,
     ) -> Schedule:
-        times = np.full((1, 1), pm_every) if pm_times is None else np.array(pm_times, order="C")
-        stops = np.full(lanes, horizon, np.float64), np.full(lanes, failures, np.int64)
-        return cls(*stops, times, float(pm_every), max_events)
+        """By default the first PM comes after one period."""
+        times = np.full((1, 1), pm_every, float) if pm_times is None else pm_times
+        stops = np.full(systems, horizon, np.float64), np.full(systems, failures, np.int64)
+        return cls(*stops, np.ascontiguousarray(times), float(pm_every), **more)
 
-    @classmethod
-    def like(cls, log: Log) -> Schedule:
-        """Each system keeps its PM dates, and its window or else its number of failures."""
-        owner, failed = group_of(log.offsets), log.kind == FAILURE
-        counted = failed[log.offsets[1:] - 1]
-        rows = np.flatnonzero(log.kind == PM)
-        return cls.of(
-            log.n_systems,
-            horizon=np.where(counted, np.inf, log.end - log.entry),
-            failures=np.where(counted, np.bincount(owner[failed], None, log.n_systems), ENDLESS),
-            pm_times=padded(
-                owner[rows], log.time[rows] - log.entry[owner[rows]], log.n_systems, np.inf
-            ),
-        )
+    def take(self, systems: Ints) -> Schedule:
+        """For some systems of a schedule that has no knots, and no periods of their own."""
+        own = {
+            name: getattr(self, name) for name in ("horizon", "failures", "pm_times", "pm_codes")
+        }
+        return self._replace(**{name: rows[systems % len(rows)] for name, rows in own.items()})
+
+    @property
+    def codes(self) -> set[int]:
+        """Of the effects that it may call for."""
+        planned = self.pm_codes.ravel() if np.isfinite(self.pm_times).any() else self.repair_codes
+        return {*np.flatnonzero(np.bincount(planned)).tolist(), *self.repair_codes.tolist()}
 
     @property
     def counted(self) -> bool:
@@ -75,18 +94,47 @@ class Schedule(NamedTuple):
             )
 
 
+class Events(NamedTuple):
+    offsets: Ints
+    time: Floats
+    kind: Ints
+    blurred: bool
+
+
 class Run(NamedTuple):
     """For each lane: its failures, the time of the first, how long it ran, and its last state.
 
-    If the run was recorded, it has `events`, and may have the component that failed in each.
+    A run that was recorded has `events`, perhaps with the component that failed in each, and may
+    have nothing else.
     """
 
-    failures: Ints
-    first: Floats
-    end: Floats
-    state: Floats
+    failures: Ints = np.empty(0, np.int64)
+    first: Floats = np.empty(0)
+    end: Floats = np.empty(0)
+    state: Any = None
     events: Events | None = None
     components: Ints | None = None
+
+    @property
+    def log(self) -> Log:
+        """Of a run that was recorded."""
+        assert self.events is not None
+        offsets, time, kind, _ = self.events
+        return Log(pd.RangeIndex(1, len(offsets)), offsets, time, kind, np.zeros(len(offsets) - 1))
+
+
+class Futures(NamedTuple):
+    """A row of futures for each system: its failures, infinite if it ran away, and the first."""
+
+    counts: NDArray[np.float32]
+    lives: Floats
+
+
+def check_events(systems: int, events: int, each: int = 9, components: int = 0) -> None:
+    """Refuse a log that memory cannot hold, with `each` bytes an event."""
+    what = f"{systems:,} systems with {events:,} events" if systems > 1 else f"{events:,} events"
+    size = (BYTES_EACH["systems"] + 8 * components) * systems + each * events
+    check_memory(size, what, SimulationError)
 
 
 @inline

@@ -6,18 +6,28 @@ import math
 import os
 import warnings
 from abc import abstractmethod
-from typing import Any, Unpack
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Unpack
 
 import pandas as pd
 
 from imperfect.console import printed, visible
+from imperfect.core.readings import Reading
 from imperfect.errors import FitError, ImperfectWarning
-from imperfect.estimation.estimate import FIXED, Estimate, Method
+from imperfect.estimation.estimate import BOUNDARY, DIVERGED, FIXED, FLAT, Estimate, Method
+from imperfect.estimation.search import Maximum
+from imperfect.inference.data import ModelData
+from imperfect.inference.records import Record, write_file, write_model, write_points
 from imperfect.inference.summary import Summary, summarise
-from imperfect.inference.verdicts import Reading
 from imperfect.logs import Log
-from imperfect.messages.words import number
+from imperfect.logs.cells import write_numbers
+from imperfect.logs.record import write_log, write_notes
+from imperfect.messages.notes import Note, prefixed
+from imperfect.messages.words import number, plural
+from imperfect.numerics.copulas.base import Copula
 from imperfect.numerics.replicates import Replication
+from imperfect.numerics.streams import Seed
 
 
 class BaseFit(Estimate):
@@ -26,17 +36,43 @@ class BaseFit(Estimate):
     Attributes:
         model: The model that was fitted.
         log: The log as it was fitted, after ties were merged or spread.
-        cautions: Every reason not to take the estimates at face value.
-        assumptions: All that was assumed, merged or left out.
+        priors: Those that were given, if the fit is Bayesian; else None.
     """
 
-    model: Any
-    log: Log
-    cautions: tuple[str, ...]
-    assumptions: tuple[str, ...]
+    _kind: ClassVar[str] = "fit"  # of its file
+    _unusable: Note | None = None  # why its values are no estimates, though the search ended
+    comparable = True  # whether `llf` is the likelihood of the failure times
+    priors: dict[str, Any] | None = None
+
+    def __init__(self, data: ModelData, maximum: Maximum, fixed: Mapping[str, float]) -> None:
+        self.data, self.model, self.log = data, data.model, data.log
+        super().__init__(data.objective, maximum, fixed)
+
+    @cached_property
+    def cautions(self) -> tuple[Note, ...]:
+        """Every reason not to take the estimates at face value, the gravest first."""
+        gravest = (
+            [self._unusable] if self._unusable else [*self._warnings, *_estimate_cautions(self)]
+        )
+        return *gravest, *self._cautions()
+
+    @cached_property
+    def assumptions(self) -> tuple[Note, ...]:
+        """All that was assumed, merged or left out."""
+        return tuple(dict.fromkeys([*self.data.notes, *self._assumed(), *self.log.notes]))
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def maximum_likelihood(self) -> Any:
+        """The fit itself, unless it is Bayesian."""
+        return self
+
+    @property
+    def copula(self) -> Copula | None:
+        """For IAT1, its copula at the estimates, with `pdf`, `cdf` and the tails; else None."""
+        return None
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
         """The cautions, then the assumptions."""
         return (*self.cautions, *self.assumptions)
 
@@ -59,6 +95,39 @@ class BaseFit(Estimate):
     @abstractmethod
     def _verdicts(self, readings: dict[str, Reading]) -> list[str]:
         """What the estimates and their intervals say, in plain words."""
+
+    @property
+    def _warnings(self) -> list[Note]:
+        """The cautions that are also given as warnings."""
+        return []
+
+    def _cautions(self) -> list[Note]:
+        """Those of its kind of model, which hold with priors too."""
+        return []
+
+    def _assumed(self) -> list[Note]:
+        return []
+
+    def _remarks(self) -> list[str]:
+        """A few words on its predictions, for a table of models."""
+        return []
+
+    def _uncertainty(self, n: int, seed: Seed) -> pd.DataFrame:
+        """Rows for `Process.at` that carry all of the fit's uncertainty."""
+        return self.draws(n, seed=seed)
+
+    def _tempering(self) -> float:
+        """The power to which its objective must be raised, to count as a likelihood."""
+        return 1.0
+
+    def _record(self) -> Record:
+        """What its file needs to restore the search."""
+        scans = {self._index[i]: write_points(scan) for i, scan in self.maximum.scans.items()}
+        return {"search": {"peaks": write_points(self.maximum.peaks), "scans": scans}}
+
+    def _warn(self) -> None:
+        for note in self._warnings if self.converged else self.cautions[:1]:
+            warnings.warn(prefixed(self.model.name, note), ImperfectWarning, stacklevel=3)
 
     def _estimates(self) -> tuple[dict[str, float], dict[str, str]]:
         """`params` and `status`, without the cost of pandas."""
@@ -89,9 +158,18 @@ class BaseFit(Estimate):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its log, as JSON that `imperfect.load` reads."""
-        from imperfect.models.saving import save  # it knows every model
-
-        save(self, path)
+        record = {
+            "kind": self._kind,
+            "model": write_model(self.model),
+            "params": self._values,
+            "fixed": list(self.fixed),
+            "stderr": dict(zip(self._values, write_numbers(self.bse), strict=True)),
+            "loglik": write_numbers([self.llf])[0],
+            "assumptions": list(self.data.notes),
+            "note_codes": write_notes(self.data.notes),
+            "log": write_log(self.log),
+        }
+        write_file(record | self._record(), path)
 
     def simulate(self, systems: int | None = None, **options: Any) -> Log:
         """Simulate at the estimates: see `Process.simulate`."""
@@ -117,6 +195,63 @@ class BaseFit(Estimate):
         return self.summary()._repr_html_()
 
 
-def warn_unless_converged(fit: BaseFit) -> None:
-    if not fit.converged:
-        warnings.warn(f"{fit.model.name}: {fit.cautions[0]}", ImperfectWarning, stacklevel=3)
+def _estimate_cautions(fit: BaseFit) -> list[Note]:
+    """Those that any model may need."""
+    values, status = fit._estimates()
+    found, spreads = [], [p.name for p in fit.model.between_systems]
+    if runaway := [name for name in status if status[name] == DIVERGED]:
+        found.append(
+            Note(
+                "not-converged",
+                f"The fit did not converge: the likelihood was still rising at {runaway[0]} = "
+                f"{values[runaway[0]]:.3g}, where the search gives up. The values shown are "
+                "not estimates. The failures are too few, too regular, or from too narrow a "
+                "range of ages for this model. Use a simpler one, or fixed=.",
+            )
+        )
+    elif not fit.converged:
+        found.append(
+            Note(
+                "not-converged",
+                "The fit did not converge: the search stopped short of a maximum, and the values "
+                f"shown are not estimates.{fit.model.stalls_because} Use a simpler model, or "
+                "fixed=.",
+            )
+        )
+    for name in status if fit.converged else ():
+        if status[name] == FLAT:
+            found.append(
+                Note(
+                    "flat-likelihood",
+                    f"The data do not pin down {name}: the likelihood is nearly flat in it. Rely "
+                    "on its interval, not on its estimate or a standard error.",
+                )
+            )
+        elif status[name] == BOUNDARY and name in spreads and values[name] == 0:
+            found.append(
+                Note(
+                    "on-boundary",
+                    f"{name} is estimated as 0: the systems differ no more than chance explains. "
+                    "That is on its boundary, so rely on its interval and not on a standard "
+                    "error.",
+                )
+            )
+        elif status[name] == BOUNDARY:
+            found.append(
+                Note(
+                    "on-boundary",
+                    f"{name} is estimated on its boundary, {values[name]:g}, where a standard "
+                    "error has no meaning. Rely on its interval. The other standard errors take "
+                    "it as known.",
+                )
+            )
+    if fit.few_failures:
+        found.append(
+            Note(
+                "few-failures",
+                f"Too few failures to be sure of much: {fit.nobs} for "
+                f"{plural(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
+                "too small.",
+            )
+        )
+    return found

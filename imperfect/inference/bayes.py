@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,71 +17,73 @@ from imperfect.estimation.draws import likely_points, values_of
 from imperfect.estimation.estimate import FIXED, OK, Method
 from imperfect.estimation.functions import Of, quantities
 from imperfect.estimation.newton import CONVERGED, Points
+from imperfect.estimation.objective import Objective
+from imperfect.estimation.plain import PlainObjective
 from imperfect.estimation.priors import Prior, describe
 from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
-from imperfect.inference.cautions import rounding_cautions
-from imperfect.inference.data import ModelData
+from imperfect.inference.base import BaseFit
+from imperfect.inference.data import (
+    ModelData,
+    check_identified,
+    fit_data,
+    fixed_values,
+    parameter_named,
+)
 from imperfect.inference.fit import Fit
-from imperfect.inference.fitting import check_identified, fit_data, fixed_values, parameter_named
+from imperfect.inference.records import Record, write_frame, write_law
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
+from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import values_at
 from imperfect.numerics.replicates import Replication, Workers, check_count
 from imperfect.numerics.streams import Seed, generator
 
-if TYPE_CHECKING:
-    from imperfect.models.base import Model
+PRIORS_IGNORED = Note(
+    "priors-ignored", "This is from the likelihood alone: the priors play no part in it."
+)
 
-PRIORS_IGNORED = "This is from the likelihood alone: the priors play no part in it."
 
+class Posterior(BaseFit):
+    """What priors change in a fit of any kind."""
 
-class BayesFit(Fit):
-    """Made by `Model.fit_bayes`.
-
-    `params` are posterior medians, `bse` posterior standard deviations, and `conf_int` gives
-    equal-tailed credible intervals. `llf` and the information criteria are those at `params`.
-    Profiles, bootstraps, robust errors and tests are those of `maximum_likelihood`.
-
-    Attributes:
-        priors: The priors that were given.
-        posterior: Draws from the posterior, one a row.
-        diagnostics: For each sampled parameter, its effective sample size `ess` and `r_hat`.
-    """
+    _kind = "bayes"
+    priors: dict[str, Any]
 
     def __init__(
         self,
-        model: Model,
         data: ModelData,
         priors: Mapping[str, Any],
         sample: pd.DataFrame,
         diagnostics: pd.DataFrame,
     ) -> None:
+        self.priors, self.posterior, self.diagnostics = dict(priors), sample, diagnostics
         objective, medians = data.objective, sample.median()
         free = sample.columns.isin(diagnostics.index)
         x = np.array([[p.coordinate(medians[p.name]) for p in objective.parameters]])
         flat = np.zeros((1, len(free), len(free)))
         centre = Points(x, values_of(objective, x), flat[:, 0], flat, np.array([CONVERGED]))
-        super().__init__(
-            model,
-            data,
-            Maximum(free, centre, {}),
-            dict(zip(sample.columns, medians, strict=True)),
-        )
-        self.priors, self.posterior, self.diagnostics = dict(priors), sample, diagnostics
+        self._values = dict(zip(sample.columns, medians, strict=True))
+        super().__init__(data, Maximum(free, centre, {}), self._values)
         self._status = [OK if sampled else FIXED for sampled in free]
-        self.converged = posterior.converged(*diagnostics[["ess", "r_hat"]].to_numpy().T)
-        self.cautions = self._cautions()
+        self._mixed = posterior.converged(*diagnostics[["ess", "r_hat"]].to_numpy().T)
+        self.converged = self._mixed and not self._unusable
 
     @cached_property
-    def maximum_likelihood(self) -> Fit:
+    def maximum_likelihood(self) -> Any:
         """The fit to the same log without the priors."""
         fixed = {name: v for name, v in self._values.items() if name not in self.diagnostics.index}
         try:
-            return fit_data(self.model, self.data, fixed)
+            return fit_data(self.data, fixed)
         except FitError as error:
             raise FitError(
                 f"this needs a fit without the priors, and there is none: {error}"
             ) from None
+
+    @property
+    def _plain(self) -> BaseFit:
+        fit: BaseFit = self.maximum_likelihood
+        return fit
 
     @property
     def bse(self) -> pd.Series[float]:
@@ -90,11 +92,11 @@ class BayesFit(Fit):
 
     @property
     def robust_bse(self) -> pd.Series[float]:
-        return self.maximum_likelihood.robust_bse
+        return self._plain.robust_bse
 
     def cov_params(self, *, robust: bool = False) -> pd.DataFrame:
         if robust:
-            return self.maximum_likelihood.cov_params(robust=True)
+            return self._plain.cov_params(robust=True)
         with np.errstate(over="ignore", invalid="ignore"):
             return (self.posterior - self.params).cov()
 
@@ -114,7 +116,7 @@ class BayesFit(Fit):
     ) -> pd.DataFrame:
         """Equal-tailed credible intervals; with a `method`, those of `maximum_likelihood`."""
         if method is not None or replication:
-            table = self.maximum_likelihood.conf_int(alpha, method=method, of=of, **replication)
+            table = self._plain.conf_int(alpha, method=method, of=of, **replication)
             table.attrs["notes"] = (PRIORS_IGNORED, *table.attrs["notes"])
             return table
         check_alpha(alpha)
@@ -133,51 +135,76 @@ class BayesFit(Fit):
         method: Literal["adjusted", "profile"] | None = None,
     ) -> pd.DataFrame:
         if method is not None:
-            return self.maximum_likelihood.conf_region(name, alpha, method=method)
+            return self._plain.conf_region(name, alpha, method=method)
         return self.conf_int(alpha, of=name).reset_index(drop=True)
 
     def profile(self, name: str, values: Iterable[float] | None = None) -> pd.DataFrame:
-        return self.maximum_likelihood.profile(name, values)
+        return self._plain.profile(name, values)
 
     def bootstrap(
         self, replicates: int = 1000, *, seed: Seed = None, **workers: Unpack[Workers]
     ) -> Bootstrap:
-        found = self.maximum_likelihood.bootstrap(replicates, seed=seed, **workers)
+        found = self._plain.bootstrap(replicates, seed=seed, **workers)
         return Bootstrap(
             found.estimates, found.params, found.failed, (PRIORS_IGNORED, *found.notes)
         )
 
-    def _cautions(self) -> tuple[str, ...]:
+    @property
+    def _warnings(self) -> list[Note]:
+        return []
+
+    def _record(self) -> Record:
+        return super()._record() | {
+            "priors": {name: write_law(law) for name, law in self.priors.items()},
+            "diagnostics": write_frame(self.diagnostics.T),
+            "posterior": write_frame(self.posterior),
+        }
+
+    @cached_property
+    def cautions(self) -> tuple[Note, ...]:
+        """Every reason not to take the estimates at face value, the gravest first."""
         ess, r_hat = self.diagnostics["ess"].min(), self.diagnostics["r_hat"].max()
         measured = f"effective sample size {ess:,.0f}, R-hat {r_hat:.3f}"
         given = [f"{name} ~ {describe(law)}" for name, law in self.priors.items()]
         if vague := [name for name in self.diagnostics.index if name not in self.priors]:
             given.append(f"vague for {', '.join(vague)}")
-        found = []
-        if not self.converged:
+        found = [self._unusable] if self._unusable else []
+        if not self._mixed:
             found.append(
-                f"The sampler did not converge ({measured}; at least {posterior.ESS:,} and at most "
-                f"{posterior.R_HAT} are wanted). Raise max_steps=, or give more priors."
+                Note(
+                    "not-converged",
+                    f"The sampler did not converge ({measured}; at least {posterior.ESS:,} and at "
+                    f"most {posterior.R_HAT} are wanted). Raise max_steps=, or give more priors.",
+                )
             )
         if self._conflicts():
             found.append(
-                "The priors and the log disagree: the estimates fit the log far worse than those "
-                "without priors. Check the priors and their unit of time."
+                Note(
+                    "priors-conflict",
+                    "The priors and the log disagree: the estimates fit the log far worse than "
+                    "those without priors. Check the priors and their unit of time.",
+                )
             )
         found.append(
-            "A Bayesian fit: the estimates are posterior medians and the intervals are credible "
-            f"ones, so what they show rests on the priors too: {'; '.join(given)}."
+            Note(
+                "bayesian",
+                "A Bayesian fit: the estimates are posterior medians and the intervals are "
+                f"credible ones, so what they show rests on the priors too: {'; '.join(given)}.",
+            )
         )
-        if self.converged:
-            found.append(f"The sampler converged ({measured}).")
+        if self._mixed:
+            found.append(Note("sampler-converged", f"The sampler converged ({measured})."))
         for p in self._parameters:
             law = self.priors.get(p.name, "")
             if not isinstance(law, str) and (lost := 1 - Prior(p, law).mass) > 0.05:
                 found.append(
-                    f"{lost:.0%} of the prior of {p.name} lay outside its range, and was cut off."
+                    Note(
+                        "prior-cut-off",
+                        f"{lost:.0%} of the prior of {p.name} lay outside its range, and was cut "
+                        "off.",
+                    )
                 )
-        found += rounding_cautions(self)
-        return tuple(found)
+        return *found, *self._cautions()
 
     def _conflicts(self) -> bool:
         from scipy.special import chdtri
@@ -185,16 +212,43 @@ class BayesFit(Fit):
         if all(law is None for law in self.priors.values()):
             return False
         with suppress(FitError):
-            best = self.maximum_likelihood
-            return bool(best.converged and 2 * (best.llf - self.llf) > chdtri(self.n_params, 1e-3))
+            best = self._plain
+            return bool(
+                best.converged
+                and 2 * best._tempering() * (best.llf - self.llf) > chdtri(self.n_params, 1e-3)
+            )
         return False
 
     def __repr__(self) -> str:
         return super().__repr__().replace("<Fit", "<BayesFit", 1)
 
 
+class BayesFit(Posterior, Fit):
+    """Made by `Model.fit_bayes`.
+
+    `params` are posterior medians, `bse` posterior standard deviations, and `conf_int` gives
+    equal-tailed credible intervals. `llf` and the information criteria are those at `params`.
+    Profiles, bootstraps, robust errors and tests are those of `maximum_likelihood`.
+
+    Attributes:
+        priors: The priors that were given.
+        posterior: Draws from the posterior, one a row.
+        diagnostics: For each sampled parameter, its effective sample size `ess` and `r_hat`.
+    """
+
+
+class _Tempered(PlainObjective):
+    """An objective that overstates what a log knows, flattened (Pauli et al., 2011)."""
+
+    def __init__(self, objective: Objective, power: float) -> None:
+        self.parameters, self.nobs = objective.parameters, objective.nobs
+        self._objective, self._power = objective, power
+
+    def by_system(self, x: Floats) -> Floats:
+        return self._power * self._objective.by_system(x)
+
+
 def fit_bayes(
-    model: Model,
     data: ModelData,
     priors: Mapping[str, Any],
     fixed: Mapping[str, float] | None,
@@ -202,14 +256,18 @@ def fit_bayes(
     max_steps: int,
     seed: Seed,
     progress: bool | None,
-) -> BayesFit:
-    objective, values, rng = data.objective, fixed_values(model, data, fixed), generator(seed)
+) -> Any:
+    objective, values, rng = data.objective, fixed_values(data, fixed), generator(seed)
     parameters = objective.parameters
     draws, max_steps = check_count("draws", draws, 100), check_count("max_steps", max_steps, 20)
-    laws = _priors(model, data, priors, values)
+    laws = _priors(data, priors, values)
     hints = np.empty((0, len(parameters)))
     with suppress(FitError):  # the priors may well carry what the log cannot
-        hints = likely_points(objective, fit_data(model, data, values).maximum, 200, rng)
+        best = fit_data(data, values)
+        data, objective = best.data, best.likelihood
+        hints = likely_points(objective, best.maximum, 200, rng)
+        if (power := best._tempering()) < 1:
+            objective = _Tempered(objective, power)
     origin = np.array(
         [p.coordinate(values[p.name]) if p.name in values else 0 for p in parameters], float
     )
@@ -220,11 +278,11 @@ def fit_bayes(
     diagnostics = pd.DataFrame(
         {"ess": chains.ess, "r_hat": chains.r_hat}, [parameters[i].name for i in laws]
     )
-    return BayesFit(model, data, priors, sample.assign(**values), diagnostics)
+    return data.model.bayes_class(data, priors, sample.assign(**values), diagnostics)
 
 
 def _priors(
-    model: Model, data: ModelData, priors: Mapping[str, Any], fixed: Mapping[str, float]
+    data: ModelData, priors: Mapping[str, Any], fixed: Mapping[str, float]
 ) -> dict[int, Prior]:
     if not isinstance(priors, Mapping):
         raise ModelError(
@@ -232,7 +290,7 @@ def _priors(
             f"{{'shape': scipy.stats.gamma(9, scale=0.25)}}, not {priors!r}."
         )
     for name in priors:
-        parameter_named(model, data, name)
+        parameter_named(data, name)
         if name in fixed:
             raise ModelError(f"{name} has both a prior and a fixed value. Leave one out.")
     parameters = data.objective.parameters
@@ -240,7 +298,8 @@ def _priors(
         i: Prior(p, priors.get(p.name)) for i, p in enumerate(parameters) if p.name not in fixed
     }
     if not laws:
-        raise ModelError("every parameter is fixed, so there is nothing to sample. Use fit().")
+        why = "every parameter is fixed" if parameters else f"{data.model.name} has no parameters"
+        raise ModelError(f"{why}, so there is nothing to sample. Use fit().")
     if any(prior.parameter.spike for prior in laws.values()):
         raise FitError(
             "with tied failures kept there is no posterior. Use ties='merge' or 'spread'."
@@ -253,5 +312,5 @@ def _priors(
             f"too few failures: {plural(data.log.n_failures, 'failure')} cannot determine "
             f"{' and '.join(vague)}. Give a prior for each."
         )
-    check_identified(model, data, {*fixed, *(name for name in priors if priors[name] is not None)})
+    check_identified(data, {*fixed, *(name for name in priors if priors[name] is not None)})
     return laws

@@ -11,15 +11,14 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from imperfect.core.history import History
+from imperfect.core.likelihood import Likelihood
 from imperfect.errors import FitError
 from imperfect.estimation.batch import maximise_each
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.search import maximise
 from imperfect.inference.data import searched_effects
-from imperfect.likelihoods.replay import Likelihood, replay
-from imperfect.likelihoods.residuals import compensator, over_frailty
-from imperfect.likelihoods.rounding import rounded
-from imperfect.likelihoods.stack import Stack, stacks
+from imperfect.likelihoods.stack import Stack
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.replicates import Workers, check_count, check_workers, in_workers, seeds_of
@@ -47,7 +46,7 @@ class Replicas:
         self, original: Likelihood, x: Floats, least: int, n: int, rng: np.random.Generator
     ) -> None:
         self.original, self.x, self._width = original, x, original.history.n_systems
-        history = rounded(replay(original, x, n, rng))
+        history = original.simulate_like(x, n, rng)
         totals = np.diff(np.append(0, np.cumsum(history.failed))[history.offsets[:: self._width]])
         enough = totals >= max(least, 1)
         self.failed = +Counter({RUNS_AWAY: n - len(enough), TOO_FEW: int((~enough).sum())})
@@ -62,12 +61,13 @@ class Replicas:
 
     @cached_property
     def stack(self) -> Stack | None:
-        if not stacks(self.original):
+        if (stacker := self.original.stacker()) is None:
             return None
         # The log with the shortest gap has the grid that reaches furthest.
         row = np.where(self.history.gap > 0, self.history.gap, np.inf).argmin()
         system = int(np.searchsorted(self.history.offsets, row, "right")) - 1
-        return Stack(self.one(system // self._width), self.history)
+        stack: Stack = stacker(self.one(system // self._width), self.history)
+        return stack
 
     def fit(self, fixed: Mapping[int, float]) -> Maxima:
         size = len(self.x)
@@ -87,9 +87,9 @@ class Replicas:
 
     def compensators(self, x: Floats) -> Floats:
         """The rescaled length of every interval, with a row of x for each log."""
-        if self.stack is None or self.original.mixes:
-            return np.concatenate([compensator(self.one(i), x[i]) for i in range(self.n)])
-        return over_frailty(self.original, self.history, self.stack.integrals(x), x)
+        if self.stack is not None and (found := self.stack.residuals(x)) is not None:
+            return found
+        return np.concatenate([self.one(i).residuals(x[i]) for i in range(self.n)])
 
     def _starts(self, fixed: Mapping[int, float]) -> Floats:
         parameters = self.original.parameters
@@ -130,10 +130,13 @@ class Outcome(NamedTuple):
     rows: Floats
     failed: Counter[str]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         asked = len(self.rows) + self.failed.total()
         return [
-            f"{n:,} of {plural(asked, 'replicate')} failed and could not be used: {reason}."
+            Note(
+                "replicates-failed",
+                f"{n:,} of {plural(asked, 'replicate')} failed and could not be used: {reason}.",
+            )
             for reason, n in self.failed.items()
         ]
 
@@ -156,7 +159,9 @@ def over_replicas(
     n = check_count("replicates", replicates)
     check_workers(workers)
     events = len(likelihood.history.gap)
-    batch = max(1, min(250, _STACKED // events) if stacks(likelihood) else min(5, 50_000 // events))
+    batch = max(
+        1, min(250, _STACKED // events) if likelihood.stacker() else min(5, 50_000 // events)
+    )
     sizes = [min(batch, n - first) for first in range(0, n, batch)]
     parts = list(zip(sizes, seeds_of(seed, len(sizes)), strict=True))
     task = partial(_measure_batch, measure, replace(likelihood), x, least)

@@ -1,4 +1,4 @@
-"""What a fit says of each system: its frailty, its repairs, and its age and intensity in time."""
+"""What a fit says of each system: its frailty, repairs, age, intensity and residuals."""
 
 from __future__ import annotations
 
@@ -11,62 +11,50 @@ import pandas as pd
 
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.core.history import History
+from imperfect.core.likelihood import Likelihood
 from imperfect.errors import ModelError
-from imperfect.inference.data import ModelData
-from imperfect.likelihoods.exact import ExactLikelihood
-from imperfect.likelihoods.latent import posterior
-from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.limits import check_size
 from imperfect.logs.log import END, EVENT_NAMES, START, Log
-from imperfect.multipliers import frailty
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _NO_EVENT = END + 1
 
 
-def frailty_table(data: ModelData, x: Floats, alpha: float) -> pd.DataFrame:
-    history = data.history
+def frailty_table(log: Log, likelihood: Likelihood, x: Floats, alpha: float) -> pd.DataFrame:
+    history = likelihood.history
     table = pd.DataFrame(
-        _frailties(data, x, np.array([alpha / 2, 1 - alpha / 2])),
-        data.log.systems.rename("system"),
+        likelihood.frailties(x, np.array([alpha / 2, 1 - alpha / 2])),
+        log.systems.rename("system"),
         ["frailty", "lower", "upper"],
     )
     table["failures"] = history.failures_in(history.offsets).astype(np.int64)
     return table.sort_values(["frailty", "failures"], ascending=False, kind="stable")
 
 
-def _frailties(data: ModelData, x: Floats, levels: Floats) -> Floats:
-    likelihood, offsets = data.objective, data.history.offsets
-    variance = x[[p.name for p in likelihood.parameters].index(frailty.FRAILTY.name)]
-    if isinstance(likelihood, LatentLikelihood):
-        return posterior.frailties(likelihood, x, levels)
-    assert isinstance(likelihood, ExactLikelihood)
-    exposure = np.add.reduceat(likelihood.terms(x)[2], offsets[:-1])
-    return frailty.posterior(variance, data.history.failures_in(offsets), exposure, levels)
+def repair_table(log: Log, likelihood: Likelihood, x: Floats) -> pd.DataFrame:
 
-
-def repair_table(data: ModelData, x: Floats) -> pd.DataFrame:
-    likelihood, log = data.objective, data.log
-    if not (isinstance(likelihood, LatentLikelihood) and data.effects.mask("bp").any()):
-        raise ModelError("only a Brown–Proschan fit has repairs that may or may not be perfect.")
     # A row after each system's last event gives that event its own branch in the filter.
-    closed = _with_probes(data.history, log.offsets[1:])
-    probability, likeliest = posterior.renewals(replace(likelihood, history=closed), x)
+    closed = _with_probes(likelihood.history, log.offsets[1:])
+    probability, likeliest = replace(likelihood, history=closed).renewals(x)
     rows = np.arange(len(log.time)) + group_of(log.offsets)
-    certain = data.effects.mask("perfect")[data.history.code] > 0
+    certain = likelihood.effects.perfect[likelihood.history.code] > 0
     table = _events(log, group_of(log.offsets), log.time, log.kind).assign(
         p_perfect=np.where(certain, 1.0, np.minimum(probability[rows], 1.0)),
         most_likely=likeliest[rows] | certain,
     )
-    return table[data.history.code >= REPAIR].reset_index(drop=True)
+    return table[likelihood.history.code >= REPAIR].reset_index(drop=True)
 
 
 def trajectory(
-    data: ModelData, x: Floats, points: int, quantity: Literal["virtual_age", "intensity"]
+    log: Log,
+    likelihood: Likelihood,
+    x: Floats,
+    points: int,
+    quantity: Literal["virtual_age", "intensity"],
 ) -> pd.DataFrame:
     if not isinstance(points, Integral) or points < 0:
         raise ModelError(f"points must be a whole number of at least 0, not {points!r}.")
-    log, history = data.log, data.history
+    history = likelihood.history
     check_size("points= for all intervals", int(points) * len(log.time), "points")
     # Each interval becomes an opening row of no length, the points inside it, and its event.
     parts = points + 2
@@ -81,7 +69,7 @@ def trajectory(
         design=None if history.design is None else history.design[source],
     )
     owner = group_of(fine.offsets)
-    ages, rates = _expected(data, _with_probes(fine, fine.offsets[1:]), x)
+    ages, rates = replace(likelihood, history=_with_probes(fine, fine.offsets[1:])).expectations(x)
     values = ages * history.unit if quantity == "virtual_age" else rates / history.unit
 
     kind = np.where(closing, log.kind[source], _NO_EVENT)
@@ -93,17 +81,6 @@ def trajectory(
         before=values[rows], after=values[rows + closing]
     )
     return table[(part > 0) | (kind == START)].reset_index(drop=True)
-
-
-def _expected(data: ModelData, history: History, x: Floats) -> tuple[Floats, Floats]:
-    likelihood = data.objective
-    if isinstance(likelihood, LatentLikelihood):
-        return posterior.expectations(replace(likelihood, history=history), x)
-    assert isinstance(likelihood, ExactLikelihood)
-    ages, rates, _ = replace(likelihood, history=history).terms(x)
-    if likelihood.model.frailty:
-        rates *= _frailties(data, x, np.empty(0))[group_of(history.offsets), 0]
-    return ages, rates
 
 
 def _with_probes(history: History, ends: Ints) -> History:
@@ -124,3 +101,38 @@ def _events(log: Log, owner: Ints, time: Floats, kind: Ints) -> pd.DataFrame:
     return pd.DataFrame(
         {"system": log.systems.take(owner), "time": time, "event": names.take(kind - START)}
     )
+
+
+Residual = Literal["rescaled", "martingale"]
+
+
+def residual_table(log: Log, likelihood: Likelihood, x: Floats, kind: Residual) -> pd.DataFrame:
+    if kind not in ("rescaled", "martingale"):
+        raise ModelError(f"kind must be 'rescaled' or 'martingale', not {kind!r}.")
+    history, steps = likelihood.history, likelihood.residuals(x)
+    if kind == "martingale":
+        failures = history.failures_in(history.offsets).astype(np.int64)
+        expected = np.add.reduceat(steps, history.offsets[:-1])
+        return pd.DataFrame(
+            {"failures": failures, "expected": expected, "residual": failures - expected},
+            log.systems.rename("system"),
+        )
+    rows, residuals = rescaled_gaps(history, steps)
+    return pd.DataFrame(
+        {
+            "system": log.systems.take(group_of(log.offsets)[rows]),
+            "time": log.time[rows],
+            "residual": residuals,
+            "censored": ~history.failed[rows],
+        }
+    )
+
+
+def rescaled_gaps(history: History, steps: Floats) -> tuple[Ints, Floats]:
+    """The rows that end a time between failures, and those times rescaled."""
+    closing = history.failed.copy()
+    closing[history.offsets[1:] - 1] = True
+    rows = np.flatnonzero(closing)
+    totals = np.add.reduceat(steps, np.append(0, rows[:-1] + 1))
+    kept = history.failed[rows] | (totals > 0)
+    return rows[kept], totals[kept]

@@ -6,79 +6,100 @@ import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from imperfect.core.likelihood import Likelihood
+from imperfect.core.process import Process
+from imperfect.core.readings import Reading
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.estimation.estimate import Method
 from imperfect.estimation.profile import check_alpha
-from imperfect.estimation.search import Maximum
 from imperfect.inference.base import BaseFit
 from imperfect.inference.bootstrap import estimates, over_replicas
-from imperfect.inference.cautions import cautions
-from imperfect.inference.cutoffs import Cutoffs, held
-from imperfect.inference.data import ModelData
-from imperfect.inference.diagnostics import frailty_table, repair_table, trajectory
+from imperfect.inference.diagnostics import (
+    Residual,
+    frailty_table,
+    repair_table,
+    residual_table,
+    trajectory,
+)
 from imperfect.inference.harm import Harm, harms
-from imperfect.inference.process import Process
-from imperfect.inference.verdicts import Reading, verdicts
-from imperfect.likelihoods.replay import Likelihood
-from imperfect.likelihoods.residuals import Residual, residual_table
+from imperfect.inference.nulls import Cutoffs, held
+from imperfect.inference.process import DynamicProcess
+from imperfect.inference.records import Record
+from imperfect.inference.verdicts import verdicts
 from imperfect.logs import Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Replication, Workers
 from imperfect.numerics.streams import Seed
 
-if TYPE_CHECKING:
-    from imperfect.models.base import Model
-
 
 class Fit(BaseFit):
-    """Made by `Model.fit`.
+    """Made by `Model.fit`."""
 
-    Attributes:
-        binding: The log as the kernels read it.
-    """
-
-    model: Model
     likelihood: Likelihood
-
-    def __init__(
-        self, model: Model, data: ModelData, maximum: Maximum, fixed: Mapping[str, float]
-    ) -> None:
-        super().__init__(data.objective, maximum, fixed)
-        self.model, self.log, self.data = model, data.log, data
-        self._cautioned = tuple(cautions(self, data, self._x))
-        self.assumptions = (*data.notes, *self.log.notes)
 
     @cached_property
     def _harm(self) -> Mapping[str, Harm]:
         """It may take further fits, which those who only rank this one need not wait for."""
         return harms(self)
 
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Every reason not to take the estimates at face value."""
-        return (*(harm.caution for harm in self._harm.values()), *self._cautioned)
-
     @property
-    def maximum_likelihood(self) -> Fit:
-        """The fit itself, unless it is Bayesian."""
-        return self
+    def _warnings(self) -> list[Note]:
+        return [harm.caution for harm in self._harm.values()]
+
+    def _cautions(self) -> list[Note]:
+        found = []
+        if (rounding := self.likelihood.history.rounding) and rounding.ties != "keep":
+            found.append(
+                Note(
+                    "coarse-times",
+                    f"Times are recorded in steps of {rounding.step:g}, which is coarse beside the "
+                    "gaps between failures. That biases the estimates, and makes chance look like "
+                    "ageing. ties='jitter' undoes most of it, and bootstrap tests allow for it.",
+                    step=rounding.step,
+                )
+            )
+        if spiking := [p.name for p in self.likelihood.parameters if p.spike]:
+            found.append(
+                Note(
+                    "likelihood-spike",
+                    f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears "
+                    "1. This is the best maximum apart from that spike.",
+                )
+            )
+        if self.converged and not (error := self.likelihood.numerical_error(self._x[None])) < 0.02:
+            size = (
+                f"about {error:.2g}" if error < np.inf else "an amount that could not be measured"
+            )
+            found.append(
+                Note(
+                    "quadrature-error",
+                    f"The log-likelihood is computed by quadrature, which is off by {size} here. "
+                    "Differences in AIC below twice that mean nothing.",
+                )
+            )
+        return found
+
+    def _record(self) -> Record:
+        rounding = self.likelihood.history.rounding
+        return {"rounding": rounding and rounding._asdict()} | super()._record()
 
     @cached_property
     def process(self) -> Process:
         """The model at the estimates."""
-        model, design, history = self.model, self.data.design, self.data.history
+        model, design, history = self.model, self.data.design, self.likelihood.history
         if history.service is not None and history.service.period is not None:
             model = copy.copy(model)  # another log may be too short to show the period
             model.pm_every = history.service.period * history.unit
-        return Process(model, self._values, design and design.coding)
+        return DynamicProcess(model, self._values, design and design.coding)
 
     @property
     def derived(self) -> pd.Series[float]:
@@ -86,7 +107,7 @@ class Fit(BaseFit):
         the frailty's shape k.
         """
         values, derived = self._values, {}
-        if self.model.baseline.name == "weibull":
+        if self.model.level == "scale":
             log_alpha = -values["shape"] * math.log(values["scale"])
             if abs(log_alpha) < 700:
                 derived["alpha"] = math.exp(log_alpha)
@@ -94,14 +115,14 @@ class Fit(BaseFit):
                 derived["log_alpha"] = log_alpha
         if values.get("frailty_var"):
             derived["k"] = 1 / values["frailty_var"]
-        effects = self.data.effects
+        effects = self.likelihood.effects
         for code, name in effects.names.items():
-            if effects.table[code].kind == "ara":
+            if effects.table[code].shrinks:
                 derived["q" + name.removeprefix("rho")] = 1 - values[name]
         return pd.Series(derived, name="derived", dtype=float)
 
     def _verdicts(self, readings: dict[str, Reading]) -> list[str]:
-        return verdicts(self, self.data, readings)
+        return verdicts(self, readings)
 
     def hazard_ratios(
         self,
@@ -127,7 +148,7 @@ class Fit(BaseFit):
         if not self.model.frailty:
             raise ModelError("this fit has no frailty. Pass frailty='gamma' to the model.")
         check_alpha(alpha)
-        return frailty_table(self.data, self._x, alpha)
+        return frailty_table(self.log, self.likelihood, self._x, alpha)
 
     def repairs(self) -> pd.DataFrame:
         """For a Brown–Proschan fit, which maintenances were perfect.
@@ -135,7 +156,7 @@ class Fit(BaseFit):
         `p_perfect` is the probability given the whole log, and `most_likely` marks the
         likeliest sequence. Nothing shows the effect of a system's last event: it keeps its p.
         """
-        return repair_table(self.data, self._x)
+        return repair_table(self.log, self.likelihood, self._x)
 
     def virtual_age(self, points: int = 0) -> pd.DataFrame:
         """The virtual age just `before` and `after` each event.
@@ -143,11 +164,11 @@ class Fit(BaseFit):
         Where it is hidden, this is its mean given the events up to then. `points` adds that
         many evenly spaced rows, without an event, inside each interval.
         """
-        return trajectory(self.data, self._x, points, "virtual_age")
+        return trajectory(self.log, self.likelihood, self._x, points, "virtual_age")
 
     def intensity(self, points: int = 0) -> pd.DataFrame:
         """The failure intensity, laid out as `virtual_age`, with covariates and frailty."""
-        return trajectory(self.data, self._x, points, "intensity")
+        return trajectory(self.log, self.likelihood, self._x, points, "intensity")
 
     def residuals(self, kind: Residual = "rescaled") -> pd.DataFrame:
         """What the model leaves unexplained.
@@ -185,8 +206,12 @@ class Fit(BaseFit):
         notes = outcome.notes()
         if stray := np.count_nonzero(outcome.rows[:, -1] == 0):
             notes.append(
-                f"The fit did not converge in {plural(int(stray), 'replicate')}. The values where "
-                "the search gave up are kept, since leaving them out would hide uncertainty."
+                Note(
+                    "replicates-not-converged",
+                    f"The fit did not converge in {plural(int(stray), 'replicate')}. The values "
+                    "where the search gave up are kept, since leaving them out would hide "
+                    "uncertainty.",
+                )
             )
         notes += self._narrowness("bootstrap")
         params = self._table(outcome.rows[:, :-1])

@@ -12,12 +12,14 @@ import numpy as np
 
 from imperfect.baselines import BASELINES
 from imperfect.baselines.evaluate import log_hazard
-from imperfect.core.effects import ALL, FIRST_ACTION, REPAIR, ara
+from imperfect.core.effects import ALL, FIRST_ACTION, REPAIR, Effect, ara
+from imperfect.core.likelihood import Likelihood
 from imperfect.errors import ImperfectError
 from imperfect.estimation.newton import polish
 from imperfect.estimation.search import maximise
 from imperfect.inference.data import prepare_resolved
 from imperfect.likelihoods.exact import ExactLikelihood
+from imperfect.messages.notes import Note
 from imperfect.numerics.parameter import values_at
 
 if TYPE_CHECKING:
@@ -32,19 +34,20 @@ class Harm(NamedTuple):
     """If something else that the model lacks explains as much, `rival` is its log-likelihood."""
 
     verdict: str
-    caution: str
+    caution: Note
     rival: float | None = None
 
 
 def harms(fit: Fit) -> dict[str, Harm]:
     """By parameter, for each estimate of 0 that would fit clearly better below 0."""
-    effects, first = fit.data.effects, len(fit.model.baseline.parameters)
+    effects = fit.likelihood.effects
     found: dict[str, Harm] = {}
-    for i, (code, name) in enumerate(effects.names.items(), first):
-        useless = effects.table[code].kind in ("ara", "ari", "bp") and fit._x[i] == 0
+    for code, name in effects.names.items():
+        effect, i = effects.table[code], fit.likelihood.position(code)
+        useless = effect.is_share and effect.minimal_at == fit._x[i] == 0
         if not (useless and fit.converged and fit.maximum.free[i]):
             continue
-        if not (gain := _gain(fit, i)) > _CLEAR:
+        if not (gain := _gain(fit, i, effect)) > _CLEAR:
             continue
         who = "Repairs seem" if code == REPAIR else "PM seems"
         if code >= FIRST_ACTION:
@@ -57,14 +60,16 @@ def harms(fit: Fit) -> dict[str, Harm]:
                 f"log-likelihood by {rival:.1f}. Fit that: this model's estimates and forecasts "
                 "are biased."
             )
-            found[name] = Harm(verdict, caution, fit.llf + rival)
+            found[name] = Harm(verdict, Note("model-misses", caution, name=name), fit.llf + rival)
         else:
             caution = (
                 f"{who} to do harm: {name} stops at 0, but leaving a system worse than before "
                 f"would raise the log-likelihood by {gain:.1f}. This model cannot show that, so "
                 "its other estimates and its forecasts are biased."
             )
-            found[name] = Harm(f"{who} to do harm, which {name} cannot show.", caution)
+            found[name] = Harm(
+                f"{who} to do harm, which {name} cannot show.", Note("harm", caution, name=name)
+            )
     return found
 
 
@@ -78,7 +83,7 @@ def _best_rival(fit: Fit) -> tuple[float, str, str]:
     held = {
         n: v for n, v in fit.fixed.items() if n not in {p.name for p in own.baseline.parameters}
     }
-    held |= {name: 0.0 for name in fit.data.effects.names.values() if fit.params[name] == 0}
+    held |= {name: 0.0 for name in fit.likelihood.effects.names.values() if fit.params[name] == 0}
     baselines = [b for b in ("weibull", "loglinear") if BASELINES[b] is not own.baseline]
     frailties = [False, True] if log.n_systems > 1 and not own.frailty else [False]
     for baseline, frailty in list(product([None, *baselines], frailties))[1:]:
@@ -102,7 +107,7 @@ def _best_rival(fit: Fit) -> tuple[float, str, str]:
 
 
 @np.errstate(all="ignore")
-def _gain(fit: Fit, i: int) -> float:
+def _gain(fit: Fit, i: int, effect: Effect) -> float:
     """From a short climb on from the estimates, with the bound at 0 taken away."""
     history = fit.likelihood.history
     if (history.failed & (history.gap == 0)).any():  # ties that are kept look like harm
@@ -115,9 +120,9 @@ def _gain(fit: Fit, i: int) -> float:
     peak = polish(freed, fit._x[None].copy(), fit.maximum.free, 0.01)
     if not (len(peak.x) and peak.x[0, i] < 0 and math.isfinite(peak.value[0])):
         return 0.0
-    if not likelihood.effects.mask("ari").any():  # added age is harm only where the hazard rises
+    if effect.on_age:  # added age is harm only where the hazard rises
         baseline = fit.model.baseline
-        hazard = values_at(parameters, peak.x[:1], history.unit)[:, : len(baseline.parameters)]
+        hazard = values_at(parameters, peak.x[:1], history.unit)[:, likelihood.layout.baseline]
         oldest = np.add.reduceat(history.gap, history.offsets[:-1]).max()
         young, old = log_hazard(baseline, hazard, np.array([[history.gap.mean(), oldest]]))[0]
         if not old > young:
@@ -125,18 +130,15 @@ def _gain(fit: Fit, i: int) -> float:
     return float(peak.value[0] - fit.maximum.peaks.value[0])
 
 
-def _with_known_intensity(fit: Fit) -> ExactLikelihood | None:
-    """Brown–Proschan with every p at 0 is ARA∞ with every rho at 0."""
-    from imperfect.models.virtual_age import ARAInf  # it builds on this module
-
-    likelihood, effects, model = fit.likelihood, fit.data.effects, fit.model
-    if isinstance(likelihood, ExactLikelihood):
-        return likelihood
-    chances = [name for code, name in effects.names.items() if effects.table[code].kind == "bp"]
-    if likelihood.history.service or model.random_effects or fit.params[chances].any():
+def _with_known_intensity(fit: Fit) -> Likelihood | None:
+    """Maintenance that never renews by chance is ARA∞ at a rho of 0."""
+    own, effects = fit.likelihood, fit.likelihood.effects
+    if not own.mixes:
+        return own
+    chances = [own.position(code) for code in np.flatnonzero(effects.by_chance).tolist()]
+    if own.history.service or own.model.random_effects or fit._x[chances].any():
         return None
-    table = tuple(ara(ALL) if effect.kind == "bp" else effect for effect in effects.table)
-    twin = ARAInf(baseline=model.baseline, frailty=model.frailty)
+    table = tuple(ara(ALL) if effect.by_chance else effect for effect in effects.table)
     return ExactLikelihood(
-        twin, replace(effects, table=table), likelihood.history, likelihood.parameters
+        own.model, replace(effects, table=table), own.history, own.parameters, own.layout
     )

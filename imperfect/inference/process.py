@@ -1,35 +1,45 @@
-"""A Process: a model with values for its parameters."""
+"""The process of dynamics with a baseline."""
 
 from __future__ import annotations
 
+import copy
 import os
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from imperfect.console import printed, visible
+from imperfect.console import visible
+from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import REPAIR
-from imperfect.errors import ModelError
+from imperfect.core.initial import STEADY, known_ages
+from imperfect.core.process import Covariates, Process, Ties
+from imperfect.core.schedule import Run, Schedule
+from imperfect.errors import FileError, ModelError
 from imperfect.inference.data import prepare
-from imperfect.likelihoods.ties import Ties
+from imperfect.inference.observed import ObservedHistory, State
+from imperfect.inference.records import write_file, write_model
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
-from imperfect.multipliers.covariates import Design
-from imperfect.multipliers.frailty import FRAILTY
-from imperfect.numerics.arrays import Floats
+from imperfect.messages.notes import Note
+from imperfect.multipliers.covariates import make_design
+from imperfect.multipliers.frailty import draw_frailty
+from imperfect.multipliers.given import coded_design, coming_values
 from imperfect.numerics.parameter import Parameter
-from imperfect.simulation.fleet import Request, simulate_fleet
+from imperfect.numerics.streams import stream_keys
+from imperfect.renewal.sampling import start_in_service
+from imperfect.simulation.lanes import Lanes, record_events, run_to_end
+from imperfect.simulation.population import draw_parameters
 
-if TYPE_CHECKING:
-    from imperfect.models.base import Model
 
+class DynamicProcess(Process):
+    model: BaselineDynamics
 
-class Process:
-    """Made by `Model.at`, or taken from `Fit.process`."""
-
-    def __init__(self, model: Model, values: Mapping[str, float], coding: Any = None) -> None:
+    def __init__(
+        self, model: BaselineDynamics, values: Mapping[str, float], coding: Any = None
+    ) -> None:
         self.model, self.coding = model, coding
         known = {p.name: p for p in model.parameters(model.effects)}
         self.terms = [name for name in values if name not in known]
@@ -43,41 +53,9 @@ class Process:
         own = model.effects.only(() if model.actions else {REPAIR})
         self.values(p.name for p in model.parameters(own))
 
-    @property
-    def params(self) -> pd.Series[float]:
-        return pd.Series(self._values, name="value")
-
-    def values(self, names: Iterable[str]) -> list[float]:
-        """The values of these parameters, which must have been given."""
-        names = list(names)
-        if missing := [name for name in names if name not in self._values]:
-            raise ModelError(
-                f"{self.model.name} needs a value for {', '.join(missing)} here. "
-                f"Give it in .at({missing[0]}=...)."
-            )
-        return [self._values[name] for name in names]
-
-    def coefficients(self, design: Design) -> Floats:
-        """The covariates' coefficients, which must be for exactly these terms."""
-        if set(self.terms) != set(design.names):
-            raise ModelError(
-                f"the covariates give the terms {', '.join(design.names)}, but the process has "
-                f"values for {', '.join(self.terms) or 'none'}. Give one value for each term."
-            )
-        return np.array(self.values(design.names))
-
-    def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Process:
-        """This process with other values for some parameters, such as a row of `Fit.draws`."""
+    def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Self:
         changed = {**self._values, **dict({} if params is None else params), **values}
-        return Process(self.model, changed, self.coding)
-
-    def varying(self, **laws: Any) -> Population:
-        """A population in which each system draws its own value of some parameters.
-
-        A law is a frozen SciPy distribution, a mapping from values to their shares, or a
-        sequence with one value for each system.
-        """
-        return Population(self, laws)
+        return type(self)(self.model, changed, self.coding)
 
     def loglik(
         self,
@@ -86,10 +64,9 @@ class Process:
         ties: Ties | None = None,
         resolution: float | None = None,
     ) -> float:
-        """The log-likelihood of a log. Ties are treated as in `Model.fit`."""
         data = prepare(self.model, as_log(log), ties, resolution, self.coding)
         if data.design is not None:
-            self.coefficients(data.design)
+            data.design.coefficients(self)
         objective = data.objective
         values = self.values(p.name for p in objective.parameters)
         x = [p.coordinate(v) for p, v in zip(objective.parameters, values, strict=True)]
@@ -102,60 +79,85 @@ class Process:
             )
         return total
 
-    def simulate(self, systems: int | None = None, **request: Unpack[Request]) -> Log:
-        """Simulate a fleet exactly. One seed gives one Log, on any number of threads.
-
-        Args:
-            systems: The number of systems; by default 1, or the rows of `covariates`.
-            failures: Stop each system at this failure.
-            horizon: Stop each system at this time; one value, or one for each. With both
-                `failures` and `horizon`, a system stops at whichever comes first.
-            pm_every: The period of preventive maintenance. One due at the horizon is not done.
-            pm_actions: The action of each PM, as a cycle that repeats.
-            covariates: One row for each system, for a model with covariates.
-            seed: Anything that `numpy.random.default_rng` takes.
-            max_events: Give up beyond this many events. By default 10⁸, and 10⁷ for one system,
-                or as many as `failures` asks for.
-
-        Raises:
-            SimulationError: If the process explodes, or may never reach `failures`.
-        """
-        return simulate_fleet(self, {}, systems, **request)
-
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the process as JSON that `imperfect.load` reads."""
-        from imperfect.models.saving import save  # it knows every model
+        if self.coding is not None:
+            raise FileError(
+                "this process codes its covariates as a fit did. Save that fit instead."
+            )
+        write_file(
+            {"kind": "process", "model": write_model(self.model), "params": self._values}, path
+        )
 
-        save(self, path)
+    def start(
+        self,
+        schedule: Schedule,
+        rng: np.random.Generator,
+        initial: str | None = None,
+        covariates: pd.DataFrame | None = None,
+    ) -> tuple[State, Schedule]:
+        model, n = copy.copy(self.model) if initial else self.model, len(schedule.horizon)
+        model.initial = initial or model.initial
+        keys, effects = stream_keys(rng, n), model.effects.only(schedule.codes)
+        params = draw_parameters(self, effects, self.laws, n, rng)
+        ages, level = known_ages(model.initial, pd.RangeIndex(1, n + 1)), draw_frailty(self, n, rng)
+        if model.covariates and covariates is None:
+            raise ModelError(
+                "this model has covariates: pass covariates=, with a row for each system."
+            )
+        if model.covariates and covariates is not None:
+            design = make_design(
+                model.covariates, covariates, self.coding, lambda i: f"system {i + 1}"
+            )
+            level *= np.exp(design.matrix @ design.coefficients(self))
+        if np.isnan(ages).any():
+            raise ModelError(
+                f"initial= has no age for system {np.isnan(ages).argmax() + 1}. Add it."
+            )
+        if model.initial in STEADY:
+            ages, schedule = start_in_service(model, effects, params, level, schedule, rng)
+        mechanism = self.model.mechanism(effects, params)
+        return State(effects, mechanism, Lanes.at_ages(mechanism, ages, level, keys)), schedule
 
-    __str__ = printed(repr)
+    def condition(
+        self,
+        log: Log,
+        ties: Ties | None = None,
+        resolution: float | None = None,
+        covariates: Covariates = None,
+    ) -> ObservedHistory:
+        model, design, notes = self.model, None, tuple[Note, ...]()
+        if missing := tuple(label for label in model.actions if label not in log.actions):
+            log = replace(log, actions=(*log.actions, *missing))  # a part of a fleet may lack some
+        data = prepare(model, log, ties, resolution, self.coding)
+        if data.design is not None:
+            data.design.coefficients(self)
+            design = data.design.matrix[data.log.offsets[1:] - 1]
+        if data.design is not None and covariates is not None:
+            formula, coding = str(model.covariates), data.design.coding
+            frame, notes = coming_values(data.log, formula, coding, covariates)
+            design = coded_design(
+                formula, frame, coding, lambda i: f"system {log.systems[i]}"
+            ).matrix
+        unknown = {code for code, name in model.effects.names.items() if name not in self._values}
+        effects = model.effects.only({*range(len(model.effects.table))} - unknown)
+        return ObservedHistory(
+            self, data.log, (*notes, *data.notes), data.objective, design, effects
+        )
+
+    def advance(
+        self, state: State, schedule: Schedule, rng: np.random.Generator, record: bool = False
+    ) -> Run:
+        effects, mechanism, lanes = state
+        if any(effects.table[code] != self.model.effects.table[code] for code in schedule.codes):
+            raise ModelError(
+                "this state was made without that maintenance. Start with its schedule."
+            )
+        if record:
+            return Run(events=record_events(mechanism, lanes, schedule))
+        run = run_to_end(mechanism, lanes, schedule)[0]
+        onward = run.state._replace(keys=stream_keys(rng, lanes.n))
+        return run._replace(state=state._replace(lanes=onward))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.6g}" for name, value in self._values.items())
         return visible(f"{self.model!r}.at({values})")
-
-
-class Population:
-    """Made by `Process.varying`. It can be simulated, to study what ignoring the spread costs."""
-
-    def __init__(self, process: Process, laws: Mapping[str, Any]) -> None:
-        known = [p.name for p in process.model.parameters(process.model.effects)]
-        for name in laws:
-            if name not in known or name in (
-                FRAILTY.name,
-                *(p.name for p in process.model.random_effects),
-            ):
-                raise ModelError(
-                    f"{name!r} is no parameter of the baseline or of an effect in "
-                    f"{process.model.name}."
-                )
-        self.process, self.laws = process, dict(laws)
-
-    def simulate(self, systems: int | None = None, **request: Unpack[Request]) -> Log:
-        """As `Process.simulate`."""
-        return simulate_fleet(self.process, self.laws, systems, **request)
-
-    __str__ = printed(repr)
-
-    def __repr__(self) -> str:
-        return visible(f"<{self.process!r}, varying in {', '.join(self.laws)}>")

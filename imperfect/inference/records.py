@@ -1,23 +1,40 @@
-"""The envelope of a saved file: its version and checksum, written all at once or not at all."""
+"""Fits and processes as versioned JSON: the envelope, and the parts that several kinds hold.
+
+`docs/file-format.md` describes it.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from imperfect.baselines import BASELINES
+from imperfect.core.process import Process
+from imperfect.core.structure import MODELS, Structure
 from imperfect.errors import FileError
+from imperfect.estimation.newton import Points
+from imperfect.estimation.priors import describe
 from imperfect.files import PathLike, read_json_bytes, write_bytes
 from imperfect.limits import MAX_BYTES, in_gib, within_memory
+from imperfect.logs.cells import read_cell, write_cell, write_numbers
 
 FORMAT, VERSION = "imperfect", 1
 
 Record = dict[str, Any]
+# What reads each kind of file that holds a process without a model.
+READERS: dict[str, Callable[[Record], Process]] = {}
 
 
 def write_file(content: Record, path: PathLike) -> None:
-    record = {"format": FORMAT, "version": VERSION, **content}
+    origin = f"imperfect-repair {metadata.version('imperfect-repair')}"
+    record = {"format": FORMAT, "version": VERSION, "written_by": origin, **content}
     record["checksum"] = checksum(record)
     lines = [
         f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
@@ -90,3 +107,52 @@ def _path(path: PathLike) -> Path:
         return Path(path).expanduser()
     except TypeError:
         raise FileError(f"the path must be text or a Path, not {path!r}.") from None
+
+
+def write_points(points: Points) -> Record:
+    return {name: write_numbers(part) for name, part in points._asdict().items()}
+
+
+def read_points(record: Record, size: int) -> Points:
+    n = len(record["value"])
+    shapes = {"x": (n, size), "value": (n,), "gradient": (n, size), "hessian": (n, size, size)}
+    x, value, gradient, hessian = (
+        np.array(record[name], np.float64).reshape(shape) for name, shape in shapes.items()
+    )
+    return Points(x, value, gradient, hessian, np.array(record["state"], np.int64).reshape(n))
+
+
+def write_law(law: Any) -> Record | str:
+    """SciPy's own families are saved whole. Of any other law, only a description is."""
+    from scipy import stats
+
+    name = law.dist.name if hasattr(law, "kwds") else ""
+    if hasattr(stats, name) and isinstance(law.dist, type(getattr(stats, name))):
+        return {"family": name, "args": write_cell(law.args), "kwds": write_cell(law.kwds)}
+    return describe(law)
+
+
+def read_law(record: Record | str) -> Any:
+    from scipy import stats
+
+    if isinstance(record, str):
+        return record
+    if not isinstance(family := getattr(stats, record["family"], None), stats.rv_continuous):
+        return record["family"]
+    return family(*read_cell(record["args"]), **read_cell(record["kwds"]))
+
+
+def write_model(model: Structure) -> Record:
+    options, record = model.options, dict[str, Any]({"class": type(model).__name__})
+    if MODELS.get(record["class"]) is not type(model):
+        record["own_class"] = True
+    if baseline := getattr(model, "baseline", None):
+        options.pop("baseline", None)
+        record["baseline"] = baseline.name
+        record["baseline_params"] = [p.name for p in baseline.parameters]
+        record["custom_baseline"] = BASELINES.get(baseline.name) is not baseline
+    return record | {"options": {key: write_cell(value) for key, value in options.items()}}
+
+
+def write_frame(frame: pd.DataFrame) -> Record:
+    return {str(name): write_numbers(column) for name, column in frame.items()}

@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from imperfect.baselines.distribution import Distribution
+from imperfect.core.dynamics import Dynamics
 from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR, Effects
-from imperfect.errors import LogError, ModelError
+from imperfect.core.process import Covariates, Population, Process
+from imperfect.core.structure import Structure
+from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.base import BaseFit
-from imperfect.inference.fit import Fit
-from imperfect.inference.process import Population, Process
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.clock import UNITS, length_in, unit_of_time
-from imperfect.models.base import Model
-from imperfect.models.pooled.fit import refuse_pooled
-from imperfect.multipliers.covariates import Design, make_design
+from imperfect.messages.notes import Note, coded
+from imperfect.multipliers.given import coded_design, covariate_table
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import (
     Failed,
@@ -35,9 +34,9 @@ from imperfect.numerics.replicates import (
     in_workers,
 )
 from imperfect.numerics.streams import Seed
+from imperfect.simulation.population import Differences
 
-Given = Process | Fit | Population
-Covariates = pd.DataFrame | Mapping[str, Any] | None
+Given = Process | BaseFit | Population
 
 
 def check_unit(fit: BaseFit, log: Log) -> None:
@@ -50,64 +49,6 @@ def check_unit(fit: BaseFit, log: Log) -> None:
         )
 
 
-def in_unit(fit: BaseFit | None, span: Any, keyword: str) -> Any:
-    """A timedelta or text such as `6 months` in the fit's unit; anything else as it is."""
-    named = isinstance(span, str) and span.strip()[-1:].isalpha()
-    if not (named or isinstance(span, timedelta | np.timedelta64)):
-        return span
-    if fit is None or fit.log.unit not in UNITS:
-        raise ModelError(
-            f"{keyword}={span!r} needs a fit whose log has a unit of time. Give a number."
-        )
-    return length_in(fit.log.unit, span, keyword)
-
-
-def covariate_table(covariates: Covariates, formula: str) -> pd.DataFrame:
-    """With the index that it came with. Single values make one row."""
-    try:
-        if not isinstance(covariates, pd.DataFrame):
-            given = {} if covariates is None else dict(covariates)
-            single = not any(np.ndim(v) or isinstance(v, Mapping) for v in given.values())
-            covariates = pd.DataFrame(given, index=[0] if single else None)
-    except (TypeError, ValueError):
-        covariates = pd.DataFrame()
-    if covariates.empty:
-        raise ModelError(
-            f"the answer depends on {formula}. Pass covariates= with a value for each column, "
-            "or as a table with a row for each system."
-        )
-    return covariates
-
-
-def coded_design(
-    formula: str, frame: pd.DataFrame, coding: Any, where: Callable[[int], str]
-) -> Design:
-    """As `make_design`, but it names a level that the coding lacks."""
-    try:
-        return make_design(formula, frame, coding, where)
-    except LogError:
-        for factor, (_, state) in coding.spec.encoder_state.items() if coding else ():
-            name = coding.formula.columns.get(re.sub(r"^C\(\s*|\s*[,)].*$", "", factor))
-            if name in frame and (levels := list(state.get("categories", ()))):
-                values = frame[name].dropna()
-                if strange := values[~values.isin(levels)].tolist():
-                    raise LogError(
-                        f"the covariate {name!r} has no level {strange[0]!r}. It has "
-                        f"{', '.join(map(str, levels))}."
-                    ) from None
-        raise
-
-
-def merged_ties(notes: Iterable[str]) -> list[str]:
-    """Those of the notes which say that tied failures count as one."""
-    return [note for note in notes if re.match(r"Merged \S+ tied failure", note)]
-
-
-def notes_of(fit: BaseFit | None, assumed: Mapping[str, float]) -> list[str]:
-    notes = [f"{name} is assumed to be {value:g}." for name, value in assumed.items()]
-    return notes if fit is None else [*notes, *fit.cautions, *merged_ties(fit.assumptions)]
-
-
 @dataclass(frozen=True)
 class Scenario:
     """`covariates` has a row for each kind of system that is asked about, and `design` codes it.
@@ -117,7 +58,7 @@ class Scenario:
 
     process: Process
     laws: Mapping[str, Any] = field(default_factory=dict)
-    fit: Fit | None = None
+    fit: BaseFit | None = None
     assumed: Mapping[str, float] = field(default_factory=dict)
     covariates: pd.DataFrame | None = None
     design: Floats | None = None
@@ -128,14 +69,13 @@ class Scenario:
     def of(cls, given: object, assume: Mapping[str, float] | None = None) -> Scenario:
         if isinstance(given, Population):
             scenario = cls(given.process, given.laws)
-        elif isinstance(given, Fit):
+        elif isinstance(given, BaseFit):
             given.require_convergence()
             scenario = cls(given.process, fit=given)
         elif isinstance(given, Process):
             scenario = cls(given)
         else:
-            refuse_pooled(given)
-            remedy = " Call .fit(log) or .at(...) on it." if isinstance(given, Model) else ""
+            remedy = " Call .fit(log) or .at(...) on it." if isinstance(given, Structure) else ""
             if isinstance(given, Distribution):
                 remedy = " A part with that life is the process Renewal().at(life.params)."
             raise ModelError(f"a fit or a process is needed, not {given!r}.{remedy}")
@@ -145,27 +85,53 @@ class Scenario:
             raise ModelError(
                 f"assume must map names to values, as in {{'rho_pm': 0.8}}, not {assume!r}."
             )
-        known = [p.name for p in scenario.model.parameters(scenario.model.effects)]
-        if unknown := [name for name in assume if name not in known + scenario.process.terms]:
-            raise ModelError(
-                f"{scenario.model.name} has no parameter {unknown[0]!r}. It has {', '.join(known)}."
-            )
-        return replace(scenario, process=scenario.process.at(assume), assumed=dict(assume))
+        process, model = scenario.process.at(assume), scenario.model
+        if unknown := [name for name in process.terms if name not in scenario.process.terms]:
+            known = ", ".join(p.name for p in model.parameters(model.effects))
+            raise ModelError(f"{model.name} has no parameter {unknown[0]!r}. It has {known}.")
+        return replace(scenario, process=process, assumed=dict(assume))
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Dynamics:
         return self.process.model
 
     @property
     def name(self) -> str:
-        return self.model.name
+        return self.model.name if self.fit is None else str(self.fit.model.name)
 
     @property
-    def notes(self) -> list[str]:
-        return notes_of(self.fit, self.assumed)
+    def notes(self) -> list[Note]:
+        notes = [
+            Note("assumed", f"{name} is assumed to be {value:g}.", name=name, value=value)
+            for name, value in self.assumed.items()
+        ]
+        fit = self.fit
+        return (
+            notes
+            if fit is None
+            else [*notes, *fit.cautions, *coded(fit.assumptions, "ties-merged")]
+        )
+
+    @cached_property
+    def systems(self) -> Differences:
+        """All that makes the systems differ."""
+        seen = (
+            np.ones(1)
+            if self.design is None
+            else np.exp(self.design @ self.process.values(self.terms))
+        )
+        return Differences(self.process, self.laws, seen)
 
     def length(self, span: Any, keyword: str) -> Any:
-        return in_unit(self.fit, span, keyword)
+        """A timedelta or text such as `6 months` in the fit's unit; anything else as it is."""
+        named = isinstance(span, str) and span.strip()[-1:].isalpha()
+        if not (named or isinstance(span, timedelta | np.timedelta64)):
+            return span
+        if self.fit is None or self.fit.log.unit not in UNITS:
+            raise ModelError(
+                f"{keyword}={span!r} needs a fit whose log has a unit of time. Give a number."
+            )
+        return length_in(self.fit.log.unit, span, keyword)
 
     def with_covariates(self, covariates: Covariates) -> Scenario:
         """For the systems that have these covariates: one value of each, or a table."""
@@ -177,7 +143,7 @@ class Scenario:
         table = covariate_table(covariates, formula)
         frame = table.reset_index(drop=True)
         design = coded_design(formula, frame, self.process.coding, lambda i: f"row {i + 1}")
-        self.process.coefficients(design)
+        design.coefficients(self.process)
         return replace(
             self, covariates=frame, design=design.matrix, terms=design.names, labels=table.index
         )
@@ -209,7 +175,7 @@ class Scenario:
     def effects(self, codes: Collection[int]) -> Effects:
         """The model's effects for these codes, all of whose parameters must be known."""
         effects, known = self.model.effects.only(codes), {*self.process.params.index, *self.laws}
-        for code, name in effects.names.items():
+        for code, name in ((c, p.name) for c, own in effects.parameters.items() for p in own):
             if name not in known:
                 labelled = code == PLAIN_PM and self.model.actions
                 raise ModelError(
@@ -227,7 +193,7 @@ class Scenario:
     def draws(self, n: int, seed: Seed) -> pd.DataFrame:
         """The fit's draws, with what is assumed."""
         assert self.fit is not None
-        return self.fit.draws(check_count("draws", n, 2), seed=seed).assign(**self.assumed)
+        return self.fit._uncertainty(check_count("draws", n, 2), seed).assign(**self.assumed)
 
     def over_draws(
         self, task: Callable[[Scenario], Any], n: int, seed: Seed, **workers: Unpack[Workers]
@@ -264,10 +230,20 @@ class DrawResults:
         return low[rank], high[-1 - rank]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         if not (failed := self.answers.failed):
             return []
         return [
-            f"{failed.total()} of {len(self.answers.outcomes)} draws of the parameters give no "
-            f"answer, and count against both ends of the interval: {failed.most_common(1)[0][0]}"
+            Note(
+                "draws-failed",
+                f"{failed.total()} of {len(self.answers.outcomes)} draws of the parameters give no "
+                "answer, and count against both ends of the interval: "
+                f"{failed.most_common(1)[0][0]}",
+            )
         ]
+
+
+def need_clock(given: object) -> None:
+    """Refuse a fit or a process without an age, for a question about that."""
+    if isinstance(given, BaseFit | Process):
+        given.model.need_clock()

@@ -8,8 +8,8 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from imperfect.console import printable, printed, visible
+from imperfect.core.readings import Reading
 from imperfect.estimation.estimate import FIXED, OK
-from imperfect.inference.verdicts import Reading
 from imperfect.messages.tables import WIDTH, bullet, without_math
 from imperfect.messages.words import number, plural
 

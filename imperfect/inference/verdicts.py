@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import astuple, dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from imperfect.baselines.evaluate import log_hazard
-from imperfect.core.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect
-from imperfect.estimation.estimate import FIXED, FLAT
-from imperfect.inference.cautions import rounding_cautions
-from imperfect.messages.words import number, percent
-from imperfect.numerics.arrays import Floats
+from imperfect.core.effects import FIRST_ACTION, MINIMAL, PERFECT, REPAIR
+from imperfect.core.readings import AGEING, CONSTANT, IMPROVING, UNCLEAR, Reading, describe_spread
+from imperfect.estimation.estimate import FIXED
+from imperfect.messages.notes import coded
+from imperfect.messages.words import number
 
 if TYPE_CHECKING:
-    from imperfect.inference.data import ModelData
     from imperfect.inference.fit import Fit
 
-AGEING, IMPROVING, UNCLEAR, CONSTANT = "ageing", "improving", "unclear", "constant"
 
 _OTHER_CAUSES = (
     "Follow-up orders for one failure look the same (merge_within= joins them), and so do "
@@ -27,78 +23,48 @@ _OTHER_CAUSES = (
 )
 
 
-@dataclass(frozen=True)
-class Reading:
-    """One parameter's estimate and interval."""
-
-    name: str
-    value: float
-    lower: float
-    upper: float
-    status: str
-    level: str
-
-    def __str__(self) -> str:
-        if self.status == FIXED:
-            return f"{self.name} fixed at {self.value:.3g}"
-        # A verdict may turn on whether an end is above 1, so rounding must not hide that.
-        value, lower, upper = (
-            f"{v:.3g}" if abs(v - 1) > 0.006 else number(v)
-            for v in (self.value, self.lower, self.upper)
-        )
-        return f"{self.name} {value}, {self.level} interval {lower} to {upper}"
-
-    def tell(self, template: str) -> str:
-        """Put it into a phrase, as a percentage."""
-        if self.status == FIXED:
-            return f"{template.format(share=percent(self.value))}, as you fixed it"
-        about = "" if self.value in (0, 1) else "about "
-        return (
-            f"{template.format(share=about + percent(self.value))} ({self.level} interval "
-            f"{percent(self.lower)} to {percent(self.upper)})"
-        )
-
-    @property
-    def vague(self) -> bool:
-        """Whether a parameter on [0, 1] could be nearly anything."""
-        return self.status == FLAT or self.upper - self.lower > 0.8
-
-
-def verdicts(fit: Fit, data: ModelData, readings: dict[str, Reading]) -> list[str]:
-    model = fit.model
-    trend, sentence = _ageing(fit, readings)
-    found, effects = [sentence], data.effects
-    if not model.baseline.memoryless and model.repair in (MINIMAL, PERFECT):
+def verdicts(fit: Fit, readings: dict[str, Reading]) -> list[str]:
+    model, effects, trend, found = fit.model, fit.likelihood.effects, UNCLEAR, []
+    if model.traits.ageing is not None:
+        trend, sentence = _ageing(fit, readings)
+        found.append(sentence)
+    if not model.memoryless and model.repair in (MINIMAL, PERFECT):
         state = "as bad as old" if model.repair == MINIMAL else "as good as new"
         found.append(f"This model assumes that a repair leaves a system {state}.")
+    untold = dict(readings)
     for code, name in effects.names.items():
         subject = "a repair" if code == REPAIR else "a PM"
         if code >= FIRST_ACTION:
             subject = f"the action {effects.labels[code - FIRST_ACTION]!r}"
         if name in fit._harm:
             found.append(fit._harm[name].verdict)
-        else:
-            found.append(model.describe(subject, effects.table[code], readings[name], trend))
-    for name, what in (
-        ("p_dispersion", "how well they are repaired"),
-        ("frailty_var", "how often they fail"),
-    ):
-        if name in readings:
-            found.append(_spread(what, readings[name]))
-    if design := data.design:
-        found += map(_covariate, (readings[name] for name in design.names), design.matrix.T)
+        elif sentence := model.describe(subject, effects.table[code], readings[name], trend):
+            found.append(sentence)
+            del untold[name]
+    for null in model.traits.nulls.values():
+        (name, value), *more = null.tested.items()
+        if null.claim and not more and (reading := untold.get(name)) and reading.status != FIXED:
+            side = (reading.lower > value) - (reading.upper < value)
+            claim = null.says(side) if side else f"these data do not show that {null.says()}"
+            found.append(f"{claim[0].upper()}{claim[1:]} ({reading}).")
+    found += [
+        describe_spread("how well they are repaired", readings[p.name])
+        for p in model.random_effects
+    ]
+    for multiplier, _ in fit.likelihood.layout.multipliers:
+        found += multiplier.verdicts(readings)
     return found
 
 
 def _ageing(fit: Fit, readings: dict[str, Reading]) -> tuple[str, str]:
-    model = fit.model
-    subject = f"{model.ageing_of} systems"
+    model, when = fit.model, fit.model.traits.ageing
+    subject = f"{when.capitalize()}, the systems" if when else "The systems"
     if model.baseline.memoryless:
         return CONSTANT, f"This model assumes that {subject.lower()} do not age."
     if model.baseline.constant_at is None:
         return UNCLEAR, _course(fit)
     name, constant = model.baseline.constant_at
-    reading, when = readings[name], " between repairs" if model.ageing_of != "The" else ""
+    reading, when = readings[name], f" {when}".rstrip()
     if reading.value == constant and reading.status == FIXED:
         return CONSTANT, f"By assumption, the failure rate does not change with age ({reading})."
     if reading.lower <= constant <= reading.upper:
@@ -110,7 +76,7 @@ def _ageing(fit: Fit, readings: dict[str, Reading]) -> tuple[str, str]:
     )
     if reading.status == FIXED:
         return trend, f"By assumption, {words[0].lower()}{words[1:]} ({reading})."
-    if trend == AGEING and rounding_cautions(fit):
+    if trend == AGEING and coded(fit.cautions, "coarse-times"):
         return UNCLEAR, (
             f"The failure rate seems to rise with age ({reading}), but coarsely recorded times "
             "look the same. Fit again with ties='jitter' to tell."
@@ -122,7 +88,7 @@ def _course(fit: Fit) -> str:
     """For a baseline that has no constant case to test against."""
     model, reached = fit.model, fit.virtual_age()["before"]
     ages = np.geomspace(1e-3 * reached[reached > 0].median(), reached.max(), 600)
-    values = np.array(fit.params, np.float64)[None, : len(model.baseline.parameters)]
+    values = np.array(fit.params, np.float64)[None, fit.likelihood.layout.baseline]
     changes = np.diff(log_hazard(model.baseline, values, ages[None])[0])
     moving = np.flatnonzero(np.abs(changes) > 1e-12)
     rising = changes[moving] > 0
@@ -138,41 +104,3 @@ def _course(fit: Fit) -> str:
         f"The fitted failure rate {course}. To see whether that is more than chance, "
         "compare with HPP."
     )
-
-
-def describe_share(subject: str, effect: Effect, reading: Reading, trend: str) -> str:
-    if reading.vague:
-        return f"These data do not show how much {subject} helps ({reading})."
-    sentence = f"{subject[0].upper()}{subject[1:]} {reading.tell(effect.worth)}."
-    if reading.status != FIXED and reading.lower == 0 < reading.value:
-        sentence += " It may do nothing."
-    if reading.lower > 0 and effect.kind != "ari":
-        if trend == IMPROVING:
-            sentence += " If younger systems really fail more often, that does harm."
-        elif trend == UNCLEAR:
-            sentence += " That helps only where the failure rate rises with age."
-    return sentence
-
-
-def _spread(what: str, reading: Reading) -> str:
-    if reading.status == FIXED:
-        return f"How much the systems differ in {what} is assumed ({reading})."
-    if reading.lower > 0:
-        return f"The systems differ in {what} ({reading})."
-    doubt = f"These data do not show that the systems differ in {what} ({reading})."
-    return doubt + " lr_tests is the sharper test of that." * (reading.value > 0)
-
-
-def _covariate(reading: Reading, column: Floats) -> str:
-    """The ratio is given for a round step that suits the column, not always for one unit."""
-    spread = float(column.std())
-    step = 1.0 if 0.05 < spread < 5 or spread == 0 else 10.0 ** round(math.log10(spread))
-    value, lower, upper = (
-        math.exp(v * step) if v * step < 700 else math.inf for v in astuple(reading)[1:4]
-    )
-    name = "hazard ratio" if step == 1 else f"for {step:g} more, hazard ratio"
-    ratio = replace(reading, name=name, value=value, lower=lower, upper=upper)
-    if reading.status != FIXED and reading.lower <= 0 <= reading.upper:
-        return f"These data do not show an effect of {reading.name} ({ratio})."
-    way = "higher" if reading.value > 0 else "lower" if reading.value < 0 else "unchanged"
-    return f"The failure rate is {way} with {reading.name} ({ratio})."

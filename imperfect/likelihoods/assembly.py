@@ -1,8 +1,8 @@
-"""From a model's sums to a log-likelihood: the level, the covariates and gamma frailty.
+"""From a model's terms to a log-likelihood: the level, the covariates and gamma frailty.
 
 None of these changes the virtual age, so they are applied after the model's kernel, to its
-sums over each system or over each stretch of constant covariates. Coordinates are in the
-order: the level, those of the sums, the frailty variance, the covariates.
+terms over each system or over each stretch of constant covariates. Coordinates are in the
+order: the level, those of the terms, the frailty variance, the covariates.
 """
 
 from typing import NamedTuple
@@ -33,8 +33,8 @@ class Groups(NamedTuple):
 
 
 @kernel
-def assemble(
-    sums: Floats,
+def apply_multipliers(
+    terms: Floats,
     groups: Groups,
     x: Floats,
     profile: bool,
@@ -45,11 +45,11 @@ def assemble(
 ) -> None:
     """Fill each system's share of the value, and the derivatives of their total.
 
-    The frailty's Σ log(1 + i·v) is left out, since it does not depend on the sums.
+    The frailty's Σ log(1 + i·v) is left out, since it does not depend on the terms.
     """
-    size, inner = x.shape[1], sums.shape[3] - 1
+    size, inner = x.shape[1], terms.shape[3] - 1
     lead = 0 if groups.level == NO_LEVEL else 1
-    terms = groups.design.shape[1]
+    columns = groups.design.shape[1]
     # The derivatives of a segment's log-multiplier η and of its H, and of the system's H.
     d_eta, d_own, d_total, d2_total = scratch[size], scratch[size + 1], scratch[size + 2], scratch
     for point in range(len(x)):
@@ -61,7 +61,7 @@ def assemble(
             slope = bend = -exp(here[1])
         if profile:
             here[0] = (
-                _best_level(sums[point], groups, counts, here, variance, shares[point]) / slope
+                _best_level(terms[point], groups, counts, here, variance, shares[point]) / slope
             )
         for system in range(len(groups.first) - 1):
             value = total = failures = 0.0
@@ -70,12 +70,12 @@ def assemble(
                 for j in range(i, size):
                     d2_total[i, j] = 0.0
             for segment in range(groups.first[system], groups.first[system + 1]):
-                logs, own = sums[point, segment, LOG_RATES], sums[point, segment, INTEGRALS]
+                logs, own = terms[point, segment, LOG_RATES], terms[point, segment, INTEGRALS]
                 n, eta = counts[segment], slope * here[0]
                 d_eta[0] = slope
-                for term in range(terms):
-                    d_eta[size - terms + term] = groups.design[segment, term]
-                    eta += groups.design[segment, term] * here[size - terms + term]
+                for term in range(columns):
+                    d_eta[size - columns + term] = groups.design[segment, term]
+                    eta += groups.design[segment, term] * here[size - columns + term]
                 weight = exp(eta)
                 integral = weight * own[0, 0]
                 if groups.level == SCALE_LEVEL:
@@ -143,19 +143,19 @@ def _log_ratio(y: float) -> tuple[float, float, float]:
 
 @helper
 def _best_level(
-    sums: Floats, groups: Groups, counts: Floats, x: Floats, variance: float, totals: Floats
+    terms: Floats, groups: Groups, counts: Floats, x: Floats, variance: float, totals: Floats
 ) -> float:
     """The log of the multiplier of the intensity that maximises the likelihood."""
-    terms = groups.design.shape[1]
+    columns = groups.design.shape[1]
     all_failures = all_integrals = shift = 0.0
     for system in range(len(groups.first) - 1):
         totals[system] = 0.0
         for segment in range(groups.first[system], groups.first[system + 1]):
             eta = 0.0
-            for term in range(terms):
-                eta += groups.design[segment, term] * x[len(x) - terms + term]
+            for term in range(columns):
+                eta += groups.design[segment, term] * x[len(x) - columns + term]
             shift = where(segment == 0, eta, shift)  # covariates far from zero must not overflow
-            totals[system] += exp(eta - shift) * sums[segment, INTEGRALS, 0, 0]
+            totals[system] += exp(eta - shift) * terms[segment, INTEGRALS, 0, 0]
             all_failures += counts[segment]
         all_integrals += totals[system]
     level = log(all_failures) - log(all_integrals)

@@ -3,37 +3,35 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from imperfect.core.effects import Effects
 from imperfect.core.history import History, Rows
-from imperfect.likelihoods.assembly import NO_LEVEL, RATE_LEVEL, SCALE_LEVEL, Groups, assemble
+from imperfect.core.likelihood import FinalState, Likelihood
+from imperfect.likelihoods.assembly import (
+    NO_LEVEL,
+    RATE_LEVEL,
+    SCALE_LEVEL,
+    Groups,
+    apply_multipliers,
+)
+from imperfect.likelihoods.replay import replay
+from imperfect.likelihoods.stack import LARGE, Stack
+from imperfect.likelihoods.terms import INTEGRALS, LOG_RATES, loglik_terms
 from imperfect.multipliers.frailty import log_rising
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.differences import numerical_jets
-from imperfect.numerics.parameter import Parameter, values_at
-
-if TYPE_CHECKING:
-    from imperfect.models.base import IntensityModel
+from imperfect.numerics.parameter import values_at
 
 _LEVELS = {None: NO_LEVEL, "rate": RATE_LEVEL, "scale": SCALE_LEVEL}
-_BATCH = 2_000_000  # segments times points in one call, which bounds the memory for sums
+_BATCH = 2_000_000  # segments times points in one call, which bounds the memory for terms
 
 
 @dataclass(frozen=True)
-class ExactLikelihood:
-    """An `Objective`. Its parameters are the baseline's, the effects', frailty, covariates."""
-
-    model: IntensityModel
-    effects: Effects
-    history: History
-    parameters: tuple[Parameter, ...]
+class ExactLikelihood(Likelihood):
     frailty_per_interval: bool = False
-
     mixes = False
 
     @property
@@ -42,27 +40,11 @@ class ExactLikelihood:
 
     @property
     def budget(self) -> int:
-        return 200 if self.model.baseline.jets else 25
-
-    @property
-    def nobs(self) -> int:
-        return self.history.n_failures
+        return 200 if self.model.baseline.jets and self.profiles else 25
 
     @property
     def profiles(self) -> bool:
         return self.model.level is not None
-
-    def samples(self) -> list[Self]:
-        return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
-
-    def rough(self) -> Self:
-        return self
-
-    def levelled(self, x: Floats) -> Floats:
-        return x
-
-    def numerical_error(self, x: Floats) -> float:
-        return 0.0
 
     def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
         rows, groups = self.fleet
@@ -71,16 +53,18 @@ class ExactLikelihood:
             parts = [self.evaluate(x[i : i + batch], profile) for i in range(0, len(x), batch)]
             value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
             return value, gradient, hessian
-        shares, gradient, hessian = self.assemble(self.jets(x, rows), groups, x, profile)
+        shares, gradient, hessian = self.apply_multipliers(
+            self.derivatives(x, rows), groups, x, profile
+        )
         value = shares.sum(axis=1) - self.history.n_failures * math.log(self.history.unit)
         if groups.frailty >= 0:
-            add_rising(self._more_failures, groups.frailty, x, value, gradient, hessian)
+            _add_rising(self._more_failures, groups.frailty, x, value, gradient, hessian)
         return value, gradient, hessian
 
     def by_system(self, x: Floats) -> Floats:
         rows, groups = self._systems
-        sums = self._values(x[:, self._inner], rows)[..., None, None]
-        shares = self.assemble(sums, groups, x, False)[0]
+        terms = self._values(x[:, self._inner], rows)[..., None, None]
+        shares = self.apply_multipliers(terms, groups, x, False)[0]
         failures = np.add.reduceat(groups.failures[0], groups.first[:-1])
         if groups.frailty >= 0:
             shares += log_rising(x[:, groups.frailty, None], failures)
@@ -89,54 +73,85 @@ class ExactLikelihood:
     def terms(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """At the end of each interval, before frailty: the age, the intensity and its integral."""
         history, ages = self.history, np.empty(len(self.history.gap))
-        values = values_at(self.parameters, x[None], history.unit)[:, : self._inner.stop]
-        hazard, own = np.hsplit(values, [len(self.model.baseline.parameters)])
+        params = self.natural(x[None])[:, self.layout.dynamics]
         rows = history.rows(np.arange(len(ages) + 1))._replace(failed=np.ones(len(ages), np.bool_))
-        log_rate, integral = self.model.sums(self.effects, hazard.copy(), own, rows, ages)[
-            0, :, :, 0, 0
-        ].T
-        log_effect = (
-            0.0 if history.design is None else history.design @ x[-history.design.shape[1] :]
+        terms = loglik_terms(self.model, self.effects, params, rows, ages)[0, :, :, 0, 0]
+        log_factor = self.layout.log_factor(x[None], history)[0]
+        return (
+            ages,
+            np.exp(terms[:, LOG_RATES] + log_factor),
+            terms[:, INTEGRALS] * np.exp(log_factor),
         )
-        return ages, np.exp(log_rate + log_effect), integral * np.exp(log_effect)
 
-    def assemble(
-        self, sums: Floats, groups: Groups, x: Floats, profile: bool
+    def residuals(self, x: Floats) -> Floats:
+        multiplier, own = self.layout.random
+        return multiplier.compensator(x[None, own], self.history, self.terms(x)[2])
+
+    def expectations(self, x: Floats) -> tuple[Floats, Floats]:
+        ages, rates, _ = self.terms(x)
+        return ages, rates * self.final_state(x[None]).frailty[group_of(self.history.offsets)]
+
+    def frailties(self, x: Floats, levels: Floats) -> Floats:
+        from scipy.special import gammaincinv
+
+        state = self.final_state(x[None])
+        shape = state.shape[:, None]
+        spread = np.where(shape < np.inf, gammaincinv(shape, levels) / shape, 1.0)
+        return np.column_stack([state.frailty, state.frailty[:, None] * spread])
+
+    def final_state(self, x: Floats, rough: bool = False, phased: bool = False) -> FinalState:
+        history, (multiplier, own) = self.history, self.layout.random
+        failures = cumulative = np.zeros((len(x), history.n_systems))
+        if multiplier.random:
+            (rows, groups), params = self._systems, self.natural(x)[:, self.layout.dynamics]
+            integrals = loglik_terms(self.model, self.effects, params, rows)[:, :, INTEGRALS, 0, 0]
+            integrals *= np.exp(self.layout.log_factor(x, history, rows.segments[:-1]))
+            cumulative = np.add.reduceat(integrals, groups.first[:-1], axis=1)
+            failures = history.failures_in(history.offsets)
+        mean, shape = map(np.ravel, multiplier.condition(x[:, own], failures, cumulative))
+        return FinalState(np.arange(mean.size), np.ones(mean.size), np.empty(0), mean, shape)
+
+    def simulate_like(self, x: Floats, n: int, rng: np.random.Generator) -> History:
+        return replay(self, x, n, rng)
+
+    def stacker(self) -> type[_Stack] | None:
+        steady = np.isin(self.layout.knots(self.history), self.history.offsets).all()
+        return _Stack if len(self.history.gap) <= LARGE and steady else None
+
+    def apply_multipliers(
+        self, terms: Floats, groups: Groups, x: Floats, profile: bool
     ) -> tuple[Floats, Floats, Floats]:
         n, size = x.shape
-        shares = np.empty((n, len(groups.first) - 1))
-        gradient, hessian = np.zeros((n, size)), np.zeros((n, size, size))
-        assemble(sums, groups, x, profile, shares, gradient, hessian, np.empty((size + 3, size)))
-        return shares, gradient, hessian
+        out = np.empty((n, len(groups.first) - 1)), np.zeros((n, size)), np.zeros((n, size, size))
+        apply_multipliers(terms, groups, x, profile, *out, np.empty((size + 3, size)))
+        return out
+
+    def derivatives(self, x: Floats, rows: Rows) -> Floats:
+        inner = x[:, self._inner]
+        found = self.model.derivatives(self.effects, self._params(inner), rows)
+        if found is None:
+            parameters = self.parameters[self._inner]
+            found = numerical_jets(lambda points: self._values(points, rows), inner, parameters)
+        return np.ascontiguousarray(found)
 
     @cached_property
     def _inner(self) -> slice:
-        """The coordinates that the model's kernel needs: all that shape the intensity."""
-        size = len(self.model.baseline.parameters) + len(self.effects.names)
-        return slice(int(self.profiles), size)
+        """The coordinates that the terms need: all that shape the intensity."""
+        return slice(int(self.profiles), self.layout.dynamics.stop)
 
-    def _natural(self, inner: Floats) -> tuple[Floats, Floats]:
-        """The values of the baseline's parameters, at a level of 1, and of the effects'."""
+    def _params(self, inner: Floats) -> Floats:
+        """The values of the dynamics, at a level of 1 if that is profiled."""
         values = np.ones((len(inner), self._inner.stop))
         values[:, self._inner] = values_at(self.parameters[self._inner], inner, self.history.unit)
-        split = len(self.model.baseline.parameters)
-        return values[:, :split].copy(), values[:, split:]
+        return values
 
     def _values(self, inner: Floats, rows: Rows) -> Floats:
-        return self.model.sums(self.effects, *self._natural(inner), rows)[..., 0, 0]
-
-    def jets(self, x: Floats, rows: Rows) -> Floats:
-        inner = x[:, self._inner]
-        jets = self.model.exact_jets(self.effects, *self._natural(inner), rows)
-        if jets is None:
-            parameters = self.parameters[self._inner]
-            jets = numerical_jets(lambda points: self._values(points, rows), inner, parameters)
-        return np.ascontiguousarray(jets)
+        return loglik_terms(self.model, self.effects, self._params(inner), rows)[..., 0, 0]
 
     @cached_property
     def fleet(self) -> tuple[Rows, Groups]:
         """The coarsest segments that will do."""
-        if self.model.frailty or self.history.design is not None:
+        if self.layout.frailty >= 0 or self.history.design is not None:
             return self._systems
         rows = self.history.rows()
         n = len(rows.segments) - 1
@@ -153,19 +168,13 @@ class ExactLikelihood:
 
     @cached_property
     def _systems(self) -> tuple[Rows, Groups]:
-        history, segments = self.history, np.union1d(self.history.offsets, self._units)
+        history, segments = self.history, np.union1d(self._units, self.layout.knots(self.history))
         design = np.empty((len(segments) - 1, 0))
         if history.design is not None:
-            changes = np.flatnonzero((history.design[1:] != history.design[:-1]).any(axis=1)) + 1
-            segments = np.union1d(segments, changes)
             design = history.design[segments[:-1]]
-        return history.rows(segments), Groups(
-            np.searchsorted(segments, self._units),
-            history.failures_in(segments)[None],
-            design,
-            _LEVELS[self.model.level],
-            self._inner.stop if self.model.frailty else -1,
-        )
+        first, failures = np.searchsorted(segments, self._units), history.failures_in(segments)
+        level, frailty = _LEVELS[self.model.level], self.layout.frailty
+        return history.rows(segments), Groups(first, failures[None], design, level, frailty)
 
     @cached_property
     def _more_failures(self) -> Floats:
@@ -173,7 +182,44 @@ class ExactLikelihood:
         return (len(failures) - np.cumsum(np.bincount(failures))[None, :-1]).astype(np.float64)
 
 
-def add_rising(
+class _Stack(Stack):
+    one: ExactLikelihood
+
+    def __init__(self, one: ExactLikelihood, history: History) -> None:
+        super().__init__(one, history)
+        self._groups, failures = one.fleet[1], self._failures
+        apart = self._groups.frailty >= 0 or history.design is not None
+        self._rows = self._cut(history.offsets if apart else history.offsets[self._firsts])
+        self._counts = failures if apart else self._totals[:, None]
+        if self._groups.frailty >= 0:
+            self._more = (failures[:, :, None] > np.arange(failures.max())).sum(axis=1, dtype=float)
+
+    def residuals(self, x: Floats) -> Floats:
+        one, history, size = self.one, self.history, len(self.history.gap)
+        rows = self._cut(np.arange(size + 1))._replace(log_of=np.arange(len(x)))
+        terms = loglik_terms(one.model, one.effects, one.natural(x)[:, one.layout.dynamics], rows)
+        log, system = group_of(history.offsets[self._firsts]), group_of(history.offsets)
+        factors = np.exp(one.layout.log_factor(x, one.history, one.history.offsets[:-1])).ravel()
+        integrals = terms[log, np.arange(size) % terms.shape[1], INTEGRALS, 0, 0] * factors[system]
+        multiplier, own = one.layout.random
+        return multiplier.compensator(x[:, own], history, integrals)
+
+    def _evaluate(self, x: Floats, logs: Ints, profile: bool) -> tuple[Floats, Floats, Floats]:
+        terms = self.one.derivatives(x, self._rows._replace(log_of=logs))
+        groups = self._groups._replace(failures=self._counts[logs])
+        shares, gradient, hessian = self.one.apply_multipliers(terms, groups, x, profile)
+        value = shares.sum(axis=1)
+        if groups.frailty >= 0:
+            _add_rising(self._more[logs], groups.frailty, x, value, gradient, hessian)
+        return value, gradient, hessian
+
+    def _cut(self, segments: Ints) -> Rows:
+        """With one chunk a log."""
+        starts = np.searchsorted(segments, self.history.offsets[self._firsts])
+        return self.history.rows(segments)._replace(chunk_system=self._firsts, chunk_segment=starts)
+
+
+def _add_rising(
     more: Floats, v: int, x: Floats, value: Floats, gradient: Floats, hessian: Floats
 ) -> None:
     """Add the frailty's Σ log(1 + i·v). `more[:, i]` systems have more than i failures."""

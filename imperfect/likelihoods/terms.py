@@ -9,13 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from imperfect.baselines.base import AA, AGE, BA, BB, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, A, B
+from imperfect.core.dynamics import BaselineDynamics
+from imperfect.core.effects import Effects
 from imperfect.core.history import Rows
-from imperfect.numerics.arrays import Floats
+from imperfect.numerics.arrays import Floats, group_of, rows_of
 from imperfect.numerics.jit import BLOCK, helper, inline, reduction
 from imperfect.numerics.threads import in_threads
+from imperfect.simulation.states import States
 
 LOG_RATES, INTEGRALS = 0, 1
 NO_AGES = np.empty(0)
+_STEPPED = 1_000_000  # rows times points whose states are in memory
 
 
 def collect(
@@ -34,7 +38,7 @@ def collect(
 
 
 @helper
-def load(rows: Rows, row: int, n: int, work: Floats) -> None:
+def load_rows(rows: Rows, row: int, n: int, work: Floats) -> None:
     """Copy n intervals into the work array."""
     gap, failed = rows.gap[row : row + n], rows.failed[row : row + n]
     for i in range(n):
@@ -127,3 +131,36 @@ def _accumulate(work: Floats, top: int, start: int, stop: int, out: Floats) -> N
             if j == k:
                 out[0, k + 1] += in_rho
                 out[1, k + 1] += mixed
+
+
+def loglik_terms(
+    model: BaselineDynamics,
+    effects: Effects,
+    params: Floats,
+    rows: Rows,
+    ages: Floats | None = None,
+) -> Floats:
+    """From the model's fused kernel, or else by stepping through its routines."""
+    if (terms := model.loglik_terms(effects, params, rows, ages)) is not None:
+        return terms
+    points, width = len(params), len(rows.segments) - 1
+    bounds, chunk = rows.chunk_system[[0, -1]], np.zeros(points, np.int64)
+    if len(rows.log_of):
+        bounds, width = rows.chunk_system, int(np.diff(rows.chunk_segment).max())
+        chunk = rows.log_of[np.arange(points) * len(rows.log_of) // points]
+    terms = np.zeros((points, width, 2, 1, 1))
+    batch = max(_STEPPED * (len(bounds) - 1) // len(rows.gap), 1)
+    for part in (slice(first, first + batch) for first in range(0, points, batch)):
+        system, firsts = rows_of(bounds, chunk[part])
+        point, (row, starts) = group_of(firsts), rows_of(rows.offsets, system)
+        states = States.at_age(model.mechanism(effects, params[part]), point, rows.start[system])
+        states, gap = states.before_each(rows.gap[row], rows.code[row], starts), rows.gap[row]
+        log_rate, integral = states.over(gap)
+        cell = states.row * width + (np.searchsorted(rows.segments, row, "right") - 1) % width
+        for k, values in enumerate((np.where(rows.failed[row], log_rate, 0.0), integral)):
+            terms[part, :, k, 0, 0] = np.bincount(cell, values, width * (point[-1] + 1)).reshape(
+                -1, width
+            )
+        if ages is not None:
+            ages[row] = states.after(gap).age
+    return terms

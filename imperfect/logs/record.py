@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from imperfect.logs.cells import (
 )
 from imperfect.logs.clock import Calendar, Outages
 from imperfect.logs.log import END, FAILURE, PM, Account, Log
+from imperfect.messages.notes import Note
 
 _EVENTS = {FAILURE: "f", PM: "p", END: "e"}
 
@@ -127,3 +129,13 @@ def _read_calendar(record: dict[str, Any]) -> Calendar:
         read_zone(record["zone"]),
         record["dayfirst"],
     )
+
+
+def write_notes(notes: Iterable[Note]) -> list[Any]:
+    return [[getattr(note, "code", "saved"), getattr(note, "values", {})] for note in notes]
+
+
+def read_notes(texts: Iterable[str], records: Any) -> tuple[Note, ...]:
+    if records is None:
+        return tuple(Note("saved", text) for text in texts)
+    return tuple(Note(c, text, **v) for text, (c, v) in zip(texts, records, strict=True))

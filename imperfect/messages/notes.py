@@ -40,3 +40,8 @@ class Note(str):
 def coded(notes: Iterable[object], code: str) -> list[Note]:
     """Those of the notes, or of an error's `args`, that have this code."""
     return [note for note in notes if isinstance(note, Note) and note.code == code]
+
+
+def prefixed(label: str, note: Note) -> Note:
+    """The note, saying what it is about."""
+    return note.reworded(f"{label}: {note}")

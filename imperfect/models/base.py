@@ -1,43 +1,49 @@
-"""A Model: a structure with unknown parameters, and what each family of them must supply."""
+"""A Model: a structure with unknown parameters, and how one is found by its name."""
 
 from __future__ import annotations
 
-import warnings
+import inspect
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
+from typing import Any, ClassVar, Literal, TypedDict, cast
+
+import pandas as pd
 
 from imperfect.baselines import Baseline, BaselineLike, find_baseline
-from imperfect.console import printed
-from imperfect.core.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, parse_effect
-from imperfect.core.grids import with_grid
-from imperfect.core.history import History, Rows
-from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.estimation.objective import Objective
-from imperfect.inference.base import warn_unless_converged
+from imperfect.core.dynamics import BaselineDynamics
+from imperfect.core.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, check_memory
+from imperfect.core.hazard import Hazard
+from imperfect.core.history import Rounding
+from imperfect.core.initial import STEADY, Initial, check_initial
+from imperfect.core.multiplier import Multiplier
+from imperfect.core.numpy_dynamics import NumPyDynamics
+from imperfect.core.process import Process, Ties
+from imperfect.core.structure import MODELS, OWN_MODELS, Structure
+from imperfect.errors import ModelError
+from imperfect.estimation.search import Maximum
+from imperfect.inference.base import BaseFit
 from imperfect.inference.bayes import BayesFit, fit_bayes
-from imperfect.inference.data import prepare
+from imperfect.inference.data import (
+    ModelData,
+    fit_data,
+    for_columns,
+    prepare,
+    prepare_resolved,
+    search,
+)
 from imperfect.inference.fit import Fit
-from imperfect.inference.fitting import fit_model, for_columns
-from imperfect.inference.process import Process
-from imperfect.inference.verdicts import Reading, describe_share
-from imperfect.likelihoods.exact import ExactLikelihood
-from imperfect.likelihoods.initial import STEADY, Initial, ageless, check_initial, check_steady
-from imperfect.likelihoods.latent.likelihood import LatentLikelihood
-from imperfect.likelihoods.ties import Ties
+from imperfect.inference.process import DynamicProcess
+from imperfect.inference.records import Record
+from imperfect.logs import Log
 from imperfect.logs.read import as_log
+from imperfect.messages.notes import Note
 from imperfect.multipliers.formulas import check_formula
-from imperfect.multipliers.frailty import FRAILTY
+from imperfect.multipliers.frailty import GammaFrailty
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.streams import Seed
-from imperfect.simulation.lanes import Mechanism
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from imperfect.logs import Log
 
 
 class Options(TypedDict, total=False):
@@ -50,8 +56,8 @@ class Options(TypedDict, total=False):
     pm_every: float | None
 
 
-class Model(ABC):
-    """A repair model.
+class Model(Structure, ABC):
+    """A repair model. `SIM`, `IAT1` and `Superposed` take other options than these.
 
     Args:
         baseline: The hazard of a new system: `"weibull"` (the default), `"loglinear"`,
@@ -73,52 +79,13 @@ class Model(ABC):
         pm_every: The period of PM before a steady-state start, if the log does not show it.
     """
 
-    repair: Effect
-    title: ClassVar[str]
-    default_baseline: ClassVar[str] = "weibull"
-    random_effects: tuple[Parameter, ...] = ()  # how the effects differ between systems
-    ageing_of: ClassVar[str] = "The"  # opens the verdict on ageing
-    stalls_because: ClassVar[str] = ""
+    spelled: ClassVar[str] = ""  # its names on the command, for messages
+    fit_class: ClassVar[type[BaseFit]]
+    bayes_class: ClassVar[type[BaseFit]]
 
-    def __init__(
-        self,
-        *,
-        baseline: BaselineLike | None = None,
-        pm: str | None = None,
-        actions: Mapping[str, str] | None = None,
-        frailty: Literal["gamma"] | None = None,
-        covariates: str | None = None,
-        initial: Initial = None,
-        pm_every: float | None = None,
-    ) -> None:
-        self.baseline = find_baseline(self.default_baseline if baseline is None else baseline)
-        self._check_baseline(self.baseline)
-        if not isinstance(actions, Mapping | None):
-            raise ModelError(
-                f"actions must map labels to effects, as in {{'minor': 'ara1'}}, not {actions!r}."
-            )
-        self.pm = pm
-        self.actions = {str(label): effect for label, effect in (actions or {}).items()}
-        self.effects = Effects.of(
-            self.repair,
-            self.repair if pm is None else parse_effect(pm, self.repair, "pm="),
-            {
-                label: parse_effect(effect, self.repair, f"action {label!r}")
-                for label, effect in self.actions.items()
-            },
-        )
-        if frailty not in (None, "gamma"):
-            raise ModelError(f"frailty must be 'gamma' or None, not {frailty!r}.")
-        self.frailty = frailty
-        self.covariates = None if covariates is None else check_formula(covariates)
-        self.initial = check_initial(initial)
-        self.pm_every = None if pm_every is None else Parameter("pm_every", True).check(pm_every)
-        if self.pm_every is not None and self.initial not in STEADY:
-            raise ModelError(
-                "pm_every= on a model describes PM before a steady-state start. Pass initial= "
-                "with it; to simulate PM, pass it to simulate."
-            )
-        self._check_effects()
+    def __init_subclass__(cls) -> None:
+        ours = cls.__module__.startswith("imperfect.")
+        (MODELS if ours else OWN_MODELS)[cls.__name__] = cls
 
     def fit(
         self,
@@ -143,10 +110,8 @@ class Model(ABC):
             FitError: If the log cannot support the model at all. Lesser troubles are in the
                 fit's `status` and `notes`.
         """
-        fit = fit_model(self, as_log(log), fixed, ties, resolution)
-        warn_unless_converged(fit)
-        for harm in fit._harm.values():
-            warnings.warn(f"{self.name}: {harm.caution}", ImperfectWarning, stacklevel=2)
+        fit: Fit = fit_data(self.prepare(as_log(log), ties, resolution), fixed)
+        fit._warn()
         return fit
 
     def fit_bayes(
@@ -173,15 +138,84 @@ class Model(ABC):
             seed: One seed gives one result.
             progress: Whether to show a progress bar; by default after two seconds.
         """
-        model = for_columns(self, log := as_log(log))
-        data = prepare(model, log, ties, resolution)
-        fit = fit_bayes(model, data, priors, fixed, draws, max_steps, seed, progress)
-        warn_unless_converged(fit)
+        data = self.prepare(as_log(log), ties, resolution)
+        fit: BayesFit = fit_bayes(data, priors, fixed, draws, max_steps, seed, progress)
+        fit._warn()
         return fit
 
+    @abstractmethod
     def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Process:
         """The process with these parameter values, given by keyword or as a mapping."""
-        return Process(self, {**dict({} if params is None else params), **values})
+
+    @abstractmethod
+    def prepare(self, log: Log, ties: Ties | None, resolution: float | None) -> ModelData:
+        """The log as the model sees it, and its likelihood."""
+
+    @abstractmethod
+    def restore(self, log: Log, notes: Sequence[Note], record: Record) -> ModelData:
+        """The same for a log whose ties are resolved. A saved fit adds its `record`."""
+
+    def estimate(self, data: ModelData, fixed: Mapping[str, float]) -> tuple[ModelData, Maximum]:
+        """The maximum, and the data whose likelihood it is the maximum of."""
+        return data, search(data, fixed)
+
+    @classmethod
+    def named(cls, key: str) -> Callable[..., Model] | None:
+        """What makes it, if it has this name, which is in lower case with no spaces or dashes."""
+        return cls if key == cls.__name__.lower() else None
+
+    def suited(self, options: dict[str, Any], log: Log) -> dict[str, Any]:
+        """Those of the options for all models in a comparison that bear on this one."""
+        return options
+
+
+class IntensityModel(Model, BaselineDynamics):
+    """A model with a baseline hazard, whose likelihood follows from its dynamics."""
+
+    default_baseline: ClassVar[str] = "weibull"
+    fit_class, bayes_class = Fit, BayesFit
+    # The effects with a memory that its PM and its actions may have, such as "ara" for "ara2".
+    families: ClassVar[Mapping[str, Callable[[int], Effect]]] = {}
+
+    def __init__(
+        self,
+        *,
+        baseline: BaselineLike | None = None,
+        pm: str | None = None,
+        actions: Mapping[str, str] | None = None,
+        frailty: Literal["gamma"] | None = None,
+        covariates: str | None = None,
+        initial: Initial = None,
+        pm_every: float | None = None,
+    ) -> None:
+        self.baseline = find_baseline(self.default_baseline if baseline is None else baseline)
+        self._check_baseline(self.baseline)
+        if not isinstance(actions, Mapping | None):
+            raise ModelError(
+                f"actions must map labels to effects, as in {{'minor': 'ara1'}}, not {actions!r}."
+            )
+        self.pm = pm
+        self.actions = {str(label): effect for label, effect in (actions or {}).items()}
+        self.effects = Effects.of(
+            self.repair,
+            self.repair if pm is None else self._effect(pm, "pm="),
+            {
+                label: self._effect(effect, f"action {label!r}")
+                for label, effect in self.actions.items()
+            },
+        )
+        if frailty not in (None, "gamma"):
+            raise ModelError(f"frailty must be 'gamma' or None, not {frailty!r}.")
+        self.frailty = frailty
+        self.covariates = None if covariates is None else check_formula(covariates)
+        self.initial = check_initial(initial)
+        self.pm_every = None if pm_every is None else Parameter("pm_every", True).check(pm_every)
+        if self.pm_every is not None and self.initial not in STEADY:
+            raise ModelError(
+                "pm_every= on a model describes PM before a steady-state start. Pass initial= "
+                "with it; to simulate PM, pass it to simulate."
+            )
+        self._check_effects()
 
     @property
     def options(self) -> dict[str, Any]:
@@ -199,106 +233,114 @@ class Model(ABC):
         return {name: value for name, value in given.items() if value is not None}
 
     @property
-    def name(self) -> str:
-        """The class with its options, or alone if it has none."""
-        return repr(self).removesuffix("()")
+    def multipliers(self) -> tuple[Multiplier, ...]:
+        return (GammaFrailty(),) if self.frailty else ()
 
-    __str__ = printed(repr)
+    def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Process:
+        return DynamicProcess(self, {**dict({} if params is None else params), **values})
 
-    def __repr__(self) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
-        return f"{type(self).__name__}({options})"
+    def prepare(self, log: Log, ties: Ties | None, resolution: float | None) -> ModelData:
+        return prepare(for_columns(self, log), log, ties, resolution)
 
-    def parameters(self, effects: Effects) -> tuple[Parameter, ...]:
-        """All but the covariates', which depend on the log and come last."""
-        own = [
-            replace(parameter, name=name)
-            for code, name in effects.names.items()
-            if (parameter := effects.table[code].parameter)
-        ]
-        return (
-            *self.baseline.parameters,
-            *own,
-            *self.random_effects,
-            *([FRAILTY] if self.frailty else []),
+    def restore(self, log: Log, notes: Sequence[Note], record: Record) -> ModelData:
+        rounding = record["rounding"] and Rounding(**record["rounding"])
+        return replace(prepare_resolved(self, log, list(notes), rounding), notes=notes)
+
+    def _effect(self, text: object, keyword: str) -> Effect:
+        """The one that the user named."""
+        name = text.strip().lower() if isinstance(text, str) else ""
+        plain = {effect.name: effect for effect in (PERFECT, MINIMAL, self.repair)}
+        if name in plain:
+            return plain[name]
+        if (match := re.fullmatch(r"([a-z]+?)(inf|[1-9][0-9]*)", name)) and match[
+            1
+        ] in self.families:
+            return self.families[match[1]](check_memory(float(match[2])))
+        choices = [repr(own) for own in plain if not own.startswith(tuple(self.families))]
+        choices[2:2] = (f"'{own}1', '{own}2', …, '{own}inf'" for own in self.families)
+        raise ModelError(
+            f"{keyword} has the unknown effect {text!r}. Choose from {', '.join(choices)}."
         )
 
-    def search_grid(
-        self, parameter: Parameter, effect: Effect, history: History, spike: bool
-    ) -> Parameter:
-        """An effect's parameter, as the search is to treat it on this history."""
-        return with_grid(parameter, effect, history, spike)
-
-    def describe(self, subject: str, effect: Effect, reading: Reading, trend: str) -> str:
-        """What an effect's estimate says, in a sentence or two."""
-        return describe_share(subject, effect, reading, trend)
-
-    @abstractmethod
-    def likelihood(
-        self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
-    ) -> Objective: ...
-
-    @abstractmethod
-    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
-        """How to simulate, for rows of the baseline's and of the effects' parameter values."""
-
-    def _check_baseline(self, baseline: Baseline) -> None:  # noqa: B027
+    def _check_baseline(self, baseline: Baseline) -> None:
         """Refuse a baseline that has no meaning for this model."""
 
     def _check_effects(self) -> None:
-        names = list(self.effects.names.values())
+        names = [p.name for own in self.effects.parameters.values() for p in own]
         if len(set(names)) < len(names):
             raise ModelError(
                 "the action 'pm' would share its parameter's name with PM that has no action. "
                 "Use pm= for it, or rename it."
             )
-        if self.baseline.memoryless and self.effects.mask("ara", "bp").any():
+        names = [p.name for p in self.parameters(self.effects)]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ModelError(f"two of the model's parameters are called {twice[0]!r}. Rename one.")
+        if self.baseline.memoryless and any(e.on_age and e.parameters for e in self.effects.table):
             raise ModelError(
                 "with a constant hazard a system has no age, so no maintenance can reduce it. "
                 "Use HPP() without pm= and actions=, or another baseline."
             )
-        if self.initial in STEADY and not ageless(self):
+        if self.initial in STEADY and not self.ageless:
             # Refuse now what no log could mend, by trying the most favourable PM.
             hopeful = Effects.of(self.repair, PERFECT, {})
-            check_steady(
-                self,
+            self.check_steady(
                 hopeful,
                 PLAIN_PM if self.pm or self.actions or self.repair != MINIMAL else None,
             )
 
 
-class IntensityModel(Model):
-    """A model whose intensity follows from the history. It supplies `sums` and `mechanism`."""
+class NumPyModel(IntensityModel, NumPyDynamics):
+    """The base of a model of your own, which is written in NumPy.
 
-    @property
-    def level(self) -> Literal["rate", "scale"] | None:
-        """How the baseline's first parameter multiplies the intensity, if it does."""
-        return self.baseline.level
+    A subclass sets the attributes below, and writes `intensity`, `maintain` and, for speed, `wait`.
+    It then takes the options of `Model`, and has all that the other models have. Check it with
+    `imperfect.testing.check_model`.
 
-    @abstractmethod
-    def sums(
-        self,
-        effects: Effects,
-        hazard: Floats,
-        values: Floats,
-        rows: Rows,
-        ages: Floats | None = None,
-    ) -> Floats:
-        """The log-intensities at failures and the integrated intensities: see `models.sums`.
+    The routines work on many systems at once. `state` has an array for each of its names. `p` has
+    each parameter as an attribute, which is a number or an array like those; in `maintain`, an
+    effect's parameter is that of the maintenance in hand. `p.baseline` has the methods
+    `log_rate(age)`, `exposure(age, gap)` and `wait(age, cumulative)`. Frailty, covariates, and
+    the effects `"perfect"` and `"minimal"` are applied for you.
 
-        Each row of `hazard` (the baseline's parameters) and `values` (the effects') is a point.
-        `ages`, if given, receives the virtual age at the end of each interval.
-        """
+    Attributes:
+        title: What a summary calls it.
+        state: Names for the numbers that hold a system's past. The first is its age. A new system
+            has them all at 0, and `initial=` sets the first.
+        own_parameters: Its `Parameter`s, beside those of the baseline and of the effects.
+        repair: The `Effect` of a repair, which by default has no parameters. PM has the same.
+        traits: What is known of it: see `Traits`.
 
-    def exact_jets(
-        self, effects: Effects, hazard: Floats, values: Floats, rows: Rows
-    ) -> Floats | None:
-        """The sums with their derivatives; None leaves those to finite differences."""
-        return None
+    Examples:
+        >>> class Restart(NumPyModel):
+        ...     title = "renewal process"
+        ...     def intensity(self, p, state, gap):
+        ...         return p.baseline.log_rate(state[0] + gap), p.baseline.exposure(state[0], gap)
+        ...     def maintain(self, p, state, gap, done):
+        ...         return [np.where(done, 0.0, state[0] + gap)]
+        >>> Restart().at(scale=1, shape=2).simulate(3, failures=5, seed=1).n_failures
+        15
+    """
 
-    def likelihood(
-        self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
-    ) -> Objective:
-        if history.service is not None:
-            return LatentLikelihood(self, effects, history, parameters)
-        return ExactLikelihood(self, effects, history, parameters)
+    title = "a model of your own"
+    repair = Effect("repair")
+
+    def _values(self, effects: Effects, params: Floats) -> dict[str, Any]:
+        baseline = Hazard(self.baseline, tuple(params[: len(self.baseline.parameters)]))
+        return super()._values(effects, params) | {"baseline": baseline}
+
+
+def model_names(clocked: bool = False) -> str:
+    """All of ours, or those of the models that have an age."""
+    wanted = (model for model in MODELS.values() if model.has_clock or not clocked)
+    return ", ".join(model.spelled for model in wanted if vars(model).get("spelled"))
+
+
+def find_model(name: object, clocked: bool = False) -> Callable[..., Model]:
+    """What makes the model of this name, given its options."""
+    key = re.sub(r"[-_ –]", "", name.lower()) if isinstance(name, str) else ""
+    for model in (*MODELS.values(), *OWN_MODELS.values()):
+        if hasattr(model, "title") and not inspect.isabstract(model) and (make := model.named(key)):
+            if clocked and not model.has_clock:
+                raise ModelError(f"this needs a model with a virtual age, and {name} has none.")
+            return cast(Callable[..., Model], make)
+    raise ModelError(f"unknown model {name!r}. Choose from {model_names(clocked)}.")

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Unpack
 
 from imperfect.baselines.base import AGE
+from imperfect.core.dynamics import CHANCE, CODE, STATE, Mechanism
 from imperfect.core.effects import Effect, Effects
 from imperfect.core.history import History
 from imperfect.errors import ModelError
-from imperfect.estimation.objective import Objective
-from imperfect.likelihoods.latent.likelihood import DISPERSION, LONG, LatentLikelihood
+from imperfect.likelihoods.latent.likelihood import LONG
 from imperfect.models.base import Model, Options
-from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
+from imperfect.models.virtual_age import VirtualAgeModel
+from imperfect.models.virtual_age.ages import EXTRA, WIDTH, age_table, reduce_ages
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import Routine, block, vector
 from imperfect.numerics.parameter import Parameter
-from imperfect.simulation.lanes import CHANCE, CODE, STATE, Mechanism
 
 P = Parameter("p", bounds=(0.0, 1.0), start=0.5, reach=0.5)
 
+DISPERSION = Parameter("p_dispersion", bounds=(0.0, 1.0), limits=(0.0, 0.99), start=0.1, reach=0.3)
 
-class BrownProschan(Model):
+
+class BrownProschan(VirtualAgeModel):
     """Each repair is perfect with probability `p` and otherwise minimal; which, is not recorded.
 
     `Fit.repairs` says which were probably perfect. The effect `"bp"` gives PM or an action its
@@ -32,8 +36,9 @@ class BrownProschan(Model):
             variance `p_dispersion` · p · (1 − p).
     """
 
-    repair = Effect("bp", parameter=P, worth="is perfect in {share} of cases")
+    repair = Effect("bp", (P,), "is perfect in {share} of cases", 0.0, 1.0, renews=True)
     title = "perfect or minimal repair"
+    spelled = "brown-proschan (or bp), bp-beta"
 
     def __init__(
         self, *, heterogeneity: Literal["beta"] | None = None, **options: Unpack[Options]
@@ -51,7 +56,7 @@ class BrownProschan(Model):
     def search_grid(
         self, parameter: Parameter, effect: Effect, history: History, spike: bool
     ) -> Parameter:
-        if effect.kind != "bp" or history.service is not None:
+        if not effect.by_chance or history.service is not None:
             return super().search_grid(parameter, effect, history, spike)
         rare = [
             p
@@ -60,16 +65,16 @@ class BrownProschan(Model):
         ]
         return replace(parameter, grid=(0.0, *rare, 0.06, 0.15, 0.3, 0.5, 0.7, 0.88, 0.97, 1.0))
 
-    def likelihood(
-        self, effects: Effects, history: History, parameters: tuple[Parameter, ...]
-    ) -> Objective:
-        return LatentLikelihood(self, effects, history, parameters)
+    def mechanism(self, effects: Effects, params: Floats) -> Mechanism:
+        (hazard, strengths), chance = self.split(effects, params), effects.by_chance
+        table, rows = age_table(effects, strengths * (1 - chance), strengths * chance)
+        routines = self.baseline.inverse, self.baseline.interval
+        return Mechanism(*routines, hazard, _maintain, table, rows, draws=True)
 
-    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
-        strengths, chance = effects.strengths(values), effects.mask("bp")
-        params, rows = age_table(effects, strengths * (1 - chance), strengths * chance)
-        wait, rate = self.baseline.inverse, self.baseline.interval
-        return Mechanism(wait, rate, hazard, _maintain, params, rows, draws=True)
+    @classmethod
+    def named(cls, key: str) -> Callable[..., Model] | None:
+        own: dict[str, Any] = {"bp": cls, "bpbeta": partial(cls, heterogeneity="beta")}
+        return own.get(key) or super().named(key)
 
 
 @Routine

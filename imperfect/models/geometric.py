@@ -2,37 +2,55 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from imperfect.baselines.base import AA, AGE, BA, BB, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, A, B
-from imperfect.core.effects import ALL, Effect, Effects
+from imperfect.core.dynamics import CODE, OWN, WITH_PM, Mechanism, UnderPeriodicPM
+from imperfect.core.effects import ALL, REPAIR, Effect, Effects, ara
+from imperfect.core.hazard import LongRun, Unsettled
 from imperfect.core.history import History, Rows
+from imperfect.core.readings import Null, Reading
+from imperfect.core.structure import Traits
+from imperfect.errors import ModelError
 from imperfect.estimation.estimate import FIXED
-from imperfect.inference.verdicts import Reading
 from imperfect.likelihoods.terms import (
     NO_AGES,
     add_block,
     age_row,
     chunk_of,
     collect,
-    load,
+    load_rows,
     new_work,
     note_ages,
     smaller,
 )
 from imperfect.models.base import IntensityModel
-from imperfect.models.virtual_age.ages import Ages, fill_ages, new_ages
-from imperfect.models.virtual_age.simulator import EXTRA, WIDTH, age_table, reduce_ages
+from imperfect.models.virtual_age.ages import (
+    EXTRA,
+    WIDTH,
+    Ages,
+    age_table,
+    fill_ages,
+    new_ages,
+    reduce_ages,
+)
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.elementary import exp, where
 from imperfect.numerics.jit import BLOCK, Routine, block, call, helper, kernel, vector
 from imperfect.numerics.parameter import Parameter
-from imperfect.simulation.lanes import CODE, OWN, Mechanism
 
 RATIO = Parameter("ratio", positive=True, limits=(-20.0, 20.0))
+_GEOMETRIC = Effect("geometric", (RATIO,), perfect_at=1.0, memory=ALL)
+_STEADY = Null(
+    {RATIO.name: 1.0},
+    "intervals {way} from one repair to the next",
+    ("lengthen", "shorten", "change"),
+)
 _LOG_SPEED = OWN
 
 
@@ -43,19 +61,27 @@ class Geometric(IntensityModel):
     the first interval's distribution, and an ARA effect reduces the age within the interval.
     """
 
-    repair = Effect("geometric", ALL, RATIO)
+    repair = _GEOMETRIC
     title = "geometric process"
-    ageing_of = "Between repairs, the"
+    spelled = "geometric"
+    traits = Traits(
+        first_life=True,
+        proportional=True,
+        ageing="between repairs",
+        nulls={"perfect-repair": _STEADY},
+    )
+    families: ClassVar = {"ara": ara}
+    unsteady = "{model} has no steady state in general, since what repairs leave builds up"
 
     def search_grid(
         self, parameter: Parameter, effect: Effect, history: History, spike: bool
     ) -> Parameter:
-        if effect.kind == "geometric":
+        if effect == _GEOMETRIC:
             return replace(parameter, grain=min(1.0, 10 / history.longest))
         return super().search_grid(parameter, effect, history, spike)
 
     def describe(self, subject: str, effect: Effect, reading: Reading, trend: str) -> str:
-        if effect.kind != "geometric":
+        if effect != _GEOMETRIC:
             return super().describe(subject, effect, reading, trend)
         if reading.lower <= 1 <= reading.upper and reading.status != FIXED:
             return f"These data do not show that intervals change after {subject} ({reading})."
@@ -64,76 +90,78 @@ class Geometric(IntensityModel):
         way = "shorter" if change < 0 else "longer"
         return f"After {subject} the next interval is {share} {way} ({reading})."
 
-    def sums(
-        self,
-        effects: Effects,
-        hazard: Floats,
-        values: Floats,
-        rows: Rows,
-        ages: Floats | None = None,
+    def loglik_terms(
+        self, effects: Effects, params: Floats, rows: Rows, ages: Floats | None = None
     ) -> Floats:
-        return _sums(self.baseline.interval.address, effects, hazard, values, rows, 0, ages)
+        return _terms(self.baseline.interval, effects, *self.split(effects, params), rows, 0, ages)
 
-    def exact_jets(
-        self, effects: Effects, hazard: Floats, values: Floats, rows: Rows
-    ) -> Floats | None:
-        if (
-            self.baseline.jets is None
-            or self.baseline.level != "scale"
-            or effects.mask("ara").any()
-        ):
+    def derivatives(self, effects: Effects, params: Floats, rows: Rows) -> Floats | None:
+        jets, power_law = self.baseline.jets, self.baseline.level == "scale"
+        if jets is None or not power_law or any(effect.shrinks for effect in effects.table):
             return None
-        return _sums(
-            self.baseline.jets.address, effects, hazard, values, rows, 1 + values.shape[1], None
+        return _terms(
+            jets, effects, *self.split(effects, params), rows, 1 + len(effects.names), None
         )
 
-    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
-        strengths, steps = _split(effects, values)
-        params, rows = age_table(
-            effects, strengths, np.where(effects.mask("perfect"), np.nan, steps)
-        )
+    def mechanism(self, effects: Effects, params: Floats) -> Mechanism:
+        hazard, strengths = self.split(effects, params)
+        strengths, steps = _on_age_and_speed(effects, strengths)
+        table, rows = age_table(effects, strengths, np.where(effects.perfect, np.nan, steps))
         routines = self.baseline.inverse.address, self.baseline.interval.address
         wait = np.hstack([np.tile(routines, (len(hazard), 1)), hazard])
-        return Mechanism(_wait, _rate, wait, _maintain, params, rows)
+        return Mechanism(_wait, _intensity, wait, _maintain, table, rows)
+
+    def lives_in(self, strength: float, n: Floats) -> Floats:
+        """The intervals' means are a geometric series (Lam, 1988)."""
+        shrink = math.log(strength)
+        return np.expm1(-shrink * n) / math.expm1(-shrink) if shrink else n
+
+    def long_run(self, effects: Effects, params: Floats, level: float) -> LongRun:
+        if (ratio := self.split(effects, params[None])[1][0, REPAIR]) != 1:
+            raise Unsettled(
+                f"{type(self).__name__} has no steady state unless its ratio is 1: the intervals "
+                f"keep shrinking or growing. {WITH_PM}",
+                math.inf if ratio > 1 else 0.0,
+            )
+        return super().long_run(effects, params, level)
+
+    def under_pm(
+        self, effects: Effects, codes: Sequence[int], params: Floats, varying: Collection[str]
+    ) -> UnderPeriodicPM:
+        if self.split(effects, params)[1][:, REPAIR].max() > 1:
+            raise ModelError(
+                f"{type(self).__name__} has no steady state with a ratio above 1, even under PM: "
+                "it may explode within any period. Use forecast for a finite time."
+            )
+        return super().under_pm(effects, codes, params, varying)
 
 
-def _split(effects: Effects, values: Floats) -> tuple[Floats, Floats]:
+def _on_age_and_speed(effects: Effects, strengths: Floats) -> tuple[Floats, Floats]:
     """What each effect does to the age, and what it adds to the log of the clock's speed."""
-    strengths, geometric = effects.strengths(values), effects.mask("geometric") > 0
+    geometric = effects.where(_GEOMETRIC.__eq__) > 0
     return np.where(geometric, 1.0, strengths), np.log(np.where(geometric, strengths, 1.0))
 
 
-def _sums(
-    baseline: int,
+def _terms(
+    baseline: Routine,
     effects: Effects,
     hazard: Floats,
-    values: Floats,
+    strengths: Floats,
     rows: Rows,
     derivatives: int,
     ages: Floats | None,
 ) -> Floats:
-    (strengths, steps), carry = _split(effects, values), 1 - effects.mask("perfect")
-    ends = NO_AGES if ages is None else ages
+    (strengths, steps), carry = _on_age_and_speed(effects, strengths), 1 - effects.perfect
+    point, ends = (
+        (baseline.address, hazard, strengths, steps, carry),
+        NO_AGES if ages is None else ages,
+    )
 
     def task(first: int, last: int, out: Floats) -> None:
         state = new_ages(effects, rows, 0, probed=ages is not None)
         work = new_work(derivatives, spare=1)
         clock = np.empty(max(derivatives, 1))
-        _run(
-            baseline,
-            hazard,
-            strengths,
-            steps,
-            carry,
-            rows,
-            first,
-            last,
-            state,
-            clock,
-            work,
-            ends,
-            out,
-        )
+        _run(*point, rows, first, last, state, clock, work, ends, out)
 
     return collect(task, rows, len(hazard), derivatives)
 
@@ -159,7 +187,7 @@ def _run(
         point, system, segment, begin, end = chunk_of(rows, task, len(hazard))
         for row in range(begin, end, BLOCK):
             n = smaller(BLOCK, end - row)
-            load(rows, row, n, work)
+            load_rows(rows, row, n, work)
             following = fill_ages(state, strengths[point], rows, row, n, system, work)
             for i in range(n):
                 work[ROWS + 1, i] = 0.0
@@ -224,8 +252,10 @@ def _wait(params: Any, columns: Any, n: int) -> None:
 
 
 @Routine
-def _rate(params: Any, columns: Any, n: int) -> None:
+def _intensity(params: Any, columns: Any, n: int) -> None:
     values, work = vector(params), block(columns)
+    for i in range(n):
+        work[GAP, i] = where(work[GAP, i] > 0, work[GAP, i] * exp(work[_LOG_SPEED, i]), 0.0)
     call(int(values[1]), values[2:], work, n)
     for i in range(n):
         work[LOG_RATE, i] += work[_LOG_SPEED, i]

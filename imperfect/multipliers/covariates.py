@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from imperfect.core.history import History
+from imperfect.core.multiplier import Multiplier
+from imperfect.core.process import Process
+from imperfect.core.readings import Reading
 from imperfect.errors import FitError, LogError, ModelError
+from imperfect.estimation.estimate import FIXED
 from imperfect.logs import Log
+from imperfect.messages.notes import coded
 from imperfect.multipliers.formula_size import check_design, checked_terms
 from imperfect.multipliers.formulas import Formula, spelled
-from imperfect.numerics.arrays import Floats, group_of
+from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.parameter import Parameter
 
 _FARTHEST = 8  # standard deviations from a covariate's mean to 0
@@ -29,7 +37,7 @@ class Coding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Multiplier):
     """One column a term, without an intercept. `coding` repeats the same coding on new data."""
 
     names: tuple[str, ...]
@@ -42,10 +50,30 @@ class Design:
         spread = self.matrix.std(axis=0)
         return np.where(spread > 1e-12 * np.abs(self.matrix).max(axis=0), spread, 1.0)
 
-    @property
-    def parameters(self) -> list[Parameter]:
-        units = (1 / self.spread).tolist()
-        return [Parameter(name, unit=unit) for name, unit in zip(self.names, units, strict=True)]
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        units = zip(self.names, (1 / self.spread).tolist(), strict=True)
+        return tuple(Parameter(name, unit=unit) for name, unit in units)
+
+    def coefficients(self, process: Process) -> Floats:
+        """Those of the process, which must be for exactly these terms."""
+        if set(process.terms) != set(self.names):
+            raise ModelError(
+                f"the covariates give the terms {', '.join(self.names)}, but the process has "
+                f"values for {', '.join(process.terms) or 'none'}. Give one value for each term."
+            )
+        return np.array(process.values(self.names))
+
+    def knots(self, history: History) -> Ints:
+        assert history.design is not None
+        return np.flatnonzero((history.design[1:] != history.design[:-1]).any(axis=1)) + 1
+
+    def log_factor(self, x: Floats, history: History, rows: Any) -> Floats:
+        assert history.design is not None
+        return np.asarray(x @ history.design[rows].T)
+
+    def verdicts(self, readings: Mapping[str, Reading]) -> list[str]:
+        return list(map(_covariate, (readings[name] for name in self.names), self.matrix.T))
 
 
 def design_of_log(formula: str, log: Log, coding: Any) -> Design:
@@ -75,7 +103,7 @@ def make_design(
     try:
         checked_terms(read.text)
     except ModelError as error:
-        hint = f" {_BACKTICKS}" * ("is no formula" in str(error))
+        hint = f" {_BACKTICKS}" if coded(error.args, "no-formula") else ""
         raise ModelError(read.shown(error) + hint) from None
     for name in sorted(set(read.columns.values())):
         if name not in frame.columns:
@@ -131,10 +159,10 @@ def _no_column(name: str, frame: pd.DataFrame) -> LogError:
     )
 
 
-def check_estimable(design: Design, lasting: Any, free: list[bool]) -> None:
+def check_estimable(design: Design, lasts: Any, free: list[bool]) -> None:
     """Refuse terms that the intervals with some length cannot tell apart."""
     names = [name for name, wanted in zip(design.names, free, strict=True) if wanted]
-    matrix = design.matrix[lasting][:, free]
+    matrix = design.matrix[lasts][:, free]
     centred = matrix - matrix.mean(axis=0)
     norms = np.linalg.norm(centred, axis=0)
     for name, norm, size in zip(names, norms, np.linalg.norm(matrix, axis=0), strict=True):
@@ -181,3 +209,18 @@ def _plain(column: pd.Series[Any]) -> Any:
 
 def _first_line(error: Exception) -> str:
     return str(error).splitlines()[0]
+
+
+def _covariate(reading: Reading, column: Floats) -> str:
+    """The ratio is given for a round step that suits the column, not always for one unit."""
+    spread = float(column.std())
+    step = 1.0 if 0.05 < spread < 5 or spread == 0 else 10.0 ** round(math.log10(spread))
+    value, lower, upper = (
+        math.exp(v * step) if v * step < 700 else math.inf for v in astuple(reading)[1:4]
+    )
+    name = "hazard ratio" if step == 1 else f"for {step:g} more, hazard ratio"
+    ratio = replace(reading, name=name, value=value, lower=lower, upper=upper)
+    if reading.status != FIXED and reading.lower <= 0 <= reading.upper:
+        return f"These data do not show an effect of {reading.name} ({ratio})."
+    way = "higher" if reading.value > 0 else "lower" if reading.value < 0 else "unchanged"
+    return f"The failure rate is {way} with {reading.name} ({ratio})."

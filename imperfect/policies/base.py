@@ -14,10 +14,12 @@ import pandas as pd
 
 from imperfect.console import printed, visible
 from imperfect.core.effects import REPAIR, Effects
+from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Covariates, DrawResults, Given, Scenario
+from imperfect.inference.scenario import DrawResults, Given, Scenario
 from imperfect.logs import Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
@@ -38,7 +40,7 @@ Gather = Callable[[Scenario, Effects, bool], PopulationNodes]
 
 
 def population(scenario: Scenario, effects: Effects, rough: bool) -> PopulationNodes:
-    return PopulationNodes.of(scenario, effects, 5 if rough else 10)
+    return scenario.systems.nodes(effects, 5 if rough else 10)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -103,14 +105,14 @@ class Policy(ABC):
         scenario, rng = Scenario.of(process, assume).plain_repairs(), generator(seed)
         scenario = self._prepared(scenario).with_covariates(covariates)
         effects = scenario.effects(self._codes(scenario))
-        members = PopulationNodes.drawn(scenario, effects, check_count("systems", systems), rng)
+        members = scenario.systems.drawn(effects, check_count("systems", systems), rng)
         criterion = Criterion(horizon=time_in(unit_of(scenario), horizon, "horizon"))
         problem = Problem(
             scenario, members, criterion, SimulationBudget(stream_keys(rng, 1)[0], steps=10**6)
         )
         value, rule = getattr(self, self.decisions[0]), self._rule(problem)
         log = simulated_log(problem, value, rule, effects.labels, scenario.covariates)
-        note = f"Simulated from {scenario.process!r} under {self!r}."
+        note = Note("simulated", f"Simulated from {scenario.process!r} under {self!r}.")
         return replace(log, unit=unit_of(scenario), notes=(note, *problem.start_notes))
 
     def describe(self, unit: str | None = None) -> str:
@@ -151,7 +153,7 @@ class Policy(ABC):
     def _prepared(self, scenario: Scenario) -> Scenario:
         return scenario
 
-    def _notes(self, problem: Problem) -> list[str]:
+    def _notes(self, problem: Problem) -> list[Note]:
         return []
 
     def _reference(self, problem: Problem) -> Estimates:
@@ -247,8 +249,9 @@ class Policy(ABC):
     def _pointless(self, problem: Problem) -> bool:
         """Whether it is known not to pay, since a younger system fails no less."""
         members = problem.members
-        ages = not all(members.hazard(i).never_rises for i in range(len(members)))
-        return members.has_virtual_age and not ages and self.decisions[0] in self._open
+        if not (members.model.traits.virtual_age and self.decisions[0] in self._open):
+            return False
+        return all(members.hazard(i).never_rises for i in range(len(members)))
 
     def _best_at(self, problem: Problem) -> list[float]:
         if self._pointless(problem):

@@ -11,6 +11,7 @@ import numpy as np
 
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.core.hazard import NO_STEP, Hazard, Step
+from imperfect.core.likelihood import Layout
 from imperfect.errors import ModelError
 from imperfect.inference.scenario import Scenario
 from imperfect.numerics.arrays import Floats
@@ -100,15 +101,14 @@ class RepairDegree(Policy):
         return False
 
     def _codes(self, scenario: Scenario) -> set[int]:
-        model, parameter = scenario.model, scenario.model.repair.parameter
-        if parameter is None or parameter.bounds != (0, 1):
+        if not (model := scenario.model).repair.is_share:
             raise ModelError(
                 f"the repairs of {model.name} have no degree from 0 to 1 to choose. Use ARAInf, "
                 "BrownProschan, or another model with a rho."
             )
-        if model.random_effects or parameter.name in scenario.laws:
+        if (name := model.effects.names[REPAIR]) in scenario.laws or model.random_effects:
             raise ModelError(
-                f"{parameter.name} is the decision here, so it cannot also vary between systems. "
+                f"{name} is the decision here, so it cannot also vary between systems. "
                 "Use a model or a population in which it does not."
             )
         return {REPAIR}
@@ -167,9 +167,9 @@ class RepairDegree(Policy):
 
 
 def at_degree(members: PopulationNodes, degree: float) -> PopulationNodes:
-    values = members.values.copy()
-    values[:, members.effects.slots[REPAIR]] = degree
-    return replace(members, values=values)
+    params = members.params.copy()
+    params[:, Layout.of(members.model, members.effects, None).effects.start] = degree
+    return replace(members, params=params)
 
 
 @np.errstate(all="ignore")

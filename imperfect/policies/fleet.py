@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,12 @@ import pandas as pd
 from imperfect.analysis.forecasts.forecast import observe
 from imperfect.console import printed
 from imperfect.core.effects import Effects
+from imperfect.core.process import Process
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.inference.observed import Observed
-from imperfect.inference.process import Process
+from imperfect.inference.observed import ObservedHistory
 from imperfect.inference.scenario import Given, Scenario
 from imperfect.logs import Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats, group_of
@@ -120,7 +121,7 @@ def plan_fleet(
             "a population's systems are known by their own values, so it takes no log and no "
             "unseen frailty. For frailty, pass a fit, or a process with its log."
         )
-    unit = None if observed is None else observed.data.log.unit
+    unit = None if observed is None else observed.log.unit
     problem = policy._problem(process, options, gather, unit)
     common = policy._optimum(problem, gather, options)
     shares, sizes = np.eye(len(problem.members)), problem.members.weight
@@ -128,7 +129,7 @@ def plan_fleet(
     if observed is not None:
         shares = _shares(observed, problem.scenario, _SPACING)[1]
         sizes = np.full(len(shares), 1 / len(shares))
-        index = observed.data.log.systems.rename("system")
+        index = observed.log.systems.rename("system")
     plain = _plainly(options, ignoring) | {"horizon": problem.criterion.horizon}
     naive = policy.optimize(ignoring or _alike(scenario), **plain).optimum
 
@@ -165,12 +166,18 @@ def plan_fleet(
             "systems cannot show. Give laws with bounds, or a value for each system."
         )
     summary["saving"] = (1 - summary["cost"] / one).where(summary["cost"] != one, 0.0)
-    notes = ["Each system's frailty is taken from its history, with the doubt that this leaves."]
-    notes = [*notes * bool(scenario.model.frailty), *common.notes]
+    said = "Each system's frailty is taken from its history, with the doubt that this leaves."
+    notes = (
+        [Note("frailty-from-history", said), *common.notes]
+        if scenario.model.frailty
+        else common.notes
+    )
     return FleetPlan(noted(summary, notes), noted(table, notes), common, tuple(notes))
 
 
-def _observe(scenario: Scenario, log: Log | pd.DataFrame | None, options: Options) -> Observed:
+def _observe(
+    scenario: Scenario, log: Log | pd.DataFrame | None, options: Options
+) -> ObservedHistory:
     model = scenario.model
     if model.random_effects or not (model.frailty or model.covariates):
         raise ModelError(
@@ -184,12 +191,12 @@ def _observe(scenario: Scenario, log: Log | pd.DataFrame | None, options: Option
         )
     if options.get("covariates") is not None:
         scenario = scenario.with_covariates(options["covariates"])
-    return observe(scenario, log, None, None)
+    return cast(ObservedHistory, observe(scenario, log, None, None))
 
 
-def _shares(observed: Observed, scenario: Scenario, spacing: float) -> tuple[Floats, Floats]:
+def _shares(observed: ObservedHistory, scenario: Scenario, spacing: float) -> tuple[Floats, Floats]:
     """Even log-levels, and for each system the weights that give its mean cost from theirs."""
-    present = replace(observed, scenario=scenario).present(observed.data.effects)
+    present = replace(observed, process=scenario.process).current()
     scores, weights = normal_rule(8 if np.isfinite(present.shape).any() else 1)
     with np.errstate(all="ignore"):
         logs = np.log(present.level)[:, None] + log_gamma_quantiles(present.shape, scores)
@@ -211,10 +218,10 @@ def _shares(observed: Observed, scenario: Scenario, spacing: float) -> tuple[Flo
 
 
 def _levels(
-    observed: Observed, scenario: Scenario, effects: Effects, rough: bool
+    observed: ObservedHistory, scenario: Scenario, effects: Effects, rough: bool
 ) -> PopulationNodes:
     logs, shares = _shares(observed, scenario, 3 * _SPACING if rough else _SPACING)
-    typical = PopulationNodes.of(scenario, effects, 1).take(np.zeros(len(logs), np.int64))
+    typical = scenario.systems.nodes(effects, 1).take(np.zeros(len(logs), np.int64))
     return replace(typical, level=np.exp(logs), weight=shares.mean(axis=0))
 
 
@@ -226,7 +233,7 @@ def _alike(scenario: Scenario) -> Given:
         raise ModelError(
             "pass ignoring=, a process without covariates that takes systems as alike."
         )
-    model, fit = copy.copy(scenario.model), scenario.fit
+    model, fit = copy.copy(scenario.fit.model), scenario.fit
     model.frailty = model.covariates = None
     names = {p.name for p in model.parameters(model.effects)}
     fixed = {str(k): v for k, v in fit.params[fit.status == "fixed"].items() if k in names}
@@ -241,7 +248,9 @@ def _plainly(options: Options, ignoring: object) -> Options:
     return plain if ignoring else plain | {"assume": None}
 
 
-def _groups(groups: Any, observed: Observed | None, index: pd.Index[Any], periods: Floats) -> Any:
+def _groups(
+    groups: Any, observed: ObservedHistory | None, index: pd.Index[Any], periods: Floats
+) -> Any:
     if isinstance(groups, Mapping | pd.Series):
         given = {str(system): group for system, group in dict(groups).items()}
         if missing := [system for system in index if str(system) not in given]:
@@ -250,7 +259,7 @@ def _groups(groups: Any, observed: Observed | None, index: pd.Index[Any], period
     if not isinstance(groups, str):
         ranks = np.argsort(np.argsort(periods, kind="stable"), kind="stable")
         return 1 + ranks * check_count("groups", groups) // len(ranks)
-    log = None if observed is None else observed.data.log
+    log = None if observed is None else observed.log
     if log is None or log.columns is None or groups not in log.columns:
         raise ModelError(f"groups={groups!r} is no column of the log. Pass a mapping or a number.")
     return log.columns[groups].groupby(group_of(log.offsets)).last().to_numpy()

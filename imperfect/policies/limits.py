@@ -62,7 +62,8 @@ class _Limit(Maintaining):
 
     def _codes(self, scenario: Scenario) -> set[int]:
         codes = {REPAIR} if self._replaces else {REPAIR, self._pm_code(scenario)}
-        if scenario.model.effects.only(codes).mask("bp").any():
+        scenario.model.need_clock()
+        if scenario.model.effects.only(codes).by_chance.any():
             raise ModelError(
                 f"under Brown–Proschan no one knows the {self._quantity}, since which repairs were "
                 "perfect is not seen. Use a policy that keeps to the calendar or counts failures."
@@ -71,7 +72,7 @@ class _Limit(Maintaining):
 
     def _planned(self, problem: Problem) -> list[int]:
         """The effect of PM; none for a replacement. With a constant hazard they are the same."""
-        ageless = problem.members.has_virtual_age and problem.scenario.model.baseline.memoryless
+        ageless = problem.members.model.ageless
         return [] if self._replaces or ageless else [self._pm_code(problem.scenario)]
 
     def _axis(self, problem: Problem) -> Axis:
@@ -106,7 +107,7 @@ class _Limit(Maintaining):
             )
             return Next(due, code)
 
-        return by_age if members.has_virtual_age else by_search
+        return by_age if members.model.traits.virtual_age else by_search
 
     @np.errstate(all="ignore")
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
@@ -133,7 +134,7 @@ class _Limit(Maintaining):
         settling = self._settling(problem, codes)
         if problem.renewable and (found := by_formula(members, formula)):
             return found
-        if members.has_virtual_age and all(
+        if members.model.traits.virtual_age and all(
             np.isinf(self._ages(members, i, values)).all() for i in range(len(members))
         ):
             return self._reference(problem).changed(lambda a: np.tile(a[:, None], len(values)))
@@ -152,9 +153,8 @@ class _Limit(Maintaining):
         if not self._forgets(problem, *codes):
             raise ModelError(
                 "this PM does not act on all that the past has left, so in the long run it may "
-                "fall due ever more often. Use pm='perfect'"
-                + (" or 'arainf'" if members.has_virtual_age else "")
-                + " in the model, give replacement_cost= in place of pm_cost=, or pass horizon=."
+                f"fall due ever more often. Use {members.model.forgetful_pm} in the model, give "
+                "replacement_cost= in place of pm_cost=, or pass horizon=."
             )
         weakest = float(members.strengths[:, codes[0]].min())
         return 1 if weakest == 1 else math.ceil(6 / max(weakest, 1e-9))
@@ -191,10 +191,12 @@ class IntensityLimit(_Limit):
     def _axis(self, problem: Problem) -> Axis:
         """Steps that follow those of the age."""
         members, typical = problem.members, int(problem.members.weight.argmax())
-        hazard = replace(members.hazard(typical), level=members.seen[typical])
-        early, late = hazard.log_rate(problem.life * np.array([0.25, 1.0]))
+        new = States.at_age(members.mechanism, np.full(2, typical))
+        early, late = new.over(problem.life * np.array([0.25, 1.0]))[0] + np.log(
+            members.seen[typical]
+        )
         power = (late - early) / math.log(4)
-        least = 0.02 if members.has_virtual_age else 0.5
+        least = 0.02 if members.model.traits.virtual_age else 0.5
         return Axis(math.exp(late), float(np.clip(power, least, 12.0)) if power > 0 else 0.5)
 
     def _ages(self, members: PopulationNodes, i: int, limits: Floats) -> Floats:

@@ -63,7 +63,7 @@ class Maintaining(Replacing):
 
     def _pm_code(self, scenario: Scenario) -> int:
         code = scenario.pm_codes(self.pm_action)[0]
-        if scenario.model.effects.table[code] == MINIMAL and not scenario.model.baseline.memoryless:
+        if scenario.model.effects.table[code] == MINIMAL and not scenario.model.memoryless:
             raise ModelError(
                 f"PM has no effect in {scenario.model.name}, so it can only cost. Give the model "
                 "an effect with pm=, or use a policy of replacement."
@@ -73,7 +73,7 @@ class Maintaining(Replacing):
     def _forgets(self, problem: Problem, *codes: int) -> bool:
         """Whether one of these effects lets the past fade, so that there is a long run."""
         members = problem.members
-        if members.has_virtual_age and members.model.baseline.memoryless:
+        if members.model.ageless:
             return True
         return bool(members.forgetting[:, list(codes)].sum(axis=1).all())
 

@@ -11,10 +11,11 @@ from typing import Literal
 
 import numpy as np
 
+from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Covariates, Scenario
-from imperfect.likelihoods.initial import one_age
+from imperfect.inference.scenario import Scenario
 from imperfect.logs.clock import length_in
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers
@@ -139,7 +140,7 @@ class Problem:
     @cached_property
     def age(self) -> float:
         """The virtual age at the start, where that counts. A replacement is always new."""
-        return 0.0 if self.criterion.long_run else one_age(self.scenario.model) or 0.0
+        return 0.0 if self.criterion.long_run else self.scenario.model.starting_age or 0.0
 
     @property
     def renewable(self) -> bool:
@@ -147,23 +148,33 @@ class Problem:
         return self.criterion.horizon == math.inf and not self.age
 
     @property
-    def start_notes(self) -> list[str]:
+    def start_notes(self) -> list[Note]:
         model = self.scenario.model
-        if (age := one_age(model)) == 0:
+        if (age := model.starting_age) == 0:
             return []
         if self.criterion.long_run:
-            return ["The starting age (initial=) plays no part in the long run."]
+            return [
+                Note("initial-unused", "The starting age (initial=) plays no part in the long run.")
+            ]
         if age is None:
             return [
-                "This is from new: the starting ages of initial= differ between systems, and are "
-                "not used. Give the model one age as initial= to start from that."
+                Note(
+                    "from-new",
+                    "This is from new: the starting ages of initial= differ between systems, and "
+                    "are not used. Give the model one age as initial= to start from that.",
+                )
             ]
-        return [f"The system starts at a virtual age of {age:g} (initial=). A replacement is new."]
+        return [
+            Note(
+                "starting-age",
+                f"The system starts at a virtual age of {age:g} (initial=). A replacement is new.",
+            )
+        ]
 
     @cached_property
     def life(self) -> float:
         """A typical time to the first failure."""
-        return self.members.hazard(int(self.members.weight.argmax())).life
+        return float(self.members.lives[self.members.weight.argmax()])
 
     @np.errstate(all="ignore")
     def pooled(self, costs: Estimates) -> Estimates:

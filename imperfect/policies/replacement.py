@@ -10,7 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from imperfect.core.effects import PERFECT, REPAIR
-from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
+from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, NoFormula, Step
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
 from imperfect.numerics.tails import even_odds, mean_with_tails
@@ -22,7 +23,7 @@ from imperfect.policies.problem import Problem
 from imperfect.policies.results import figure
 from imperfect.renewal.balance import edges_from_new
 from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_exposure
-from imperfect.renewal.generator import Generator, Mesh, NoFormula, refined, repeated
+from imperfect.renewal.generator import Generator, Mesh, refined, repeated
 from imperfect.simulation.policy import REPLACE, PolicySimulator
 
 
@@ -40,7 +41,7 @@ class Replacing(Policy):
 class AgeReplacement(Replacing):
     """Replace the system at a failure, for `repair_cost`, or else at an `age`.
 
-    Only the baseline counts, since no failure is repaired.
+    Only the first life counts, since no failure is repaired.
     """
 
     age: float | None = None
@@ -49,17 +50,24 @@ class AgeReplacement(Replacing):
     def _sentence(self, units: str) -> str:
         return f"Replace at a failure, or else at an age of {figure(self.age or 0)}{units}."
 
-    def _notes(self, problem: Problem) -> list[str]:
+    def _notes(self, problem: Problem) -> list[Note]:
         model = problem.scenario.model
-        if model.repair == PERFECT or model.baseline.memoryless:
+        if model.repair == PERFECT or model.memoryless:
             return []
         return [
-            "Every failure is met with a replacement, also when running to failure, so the effect "
-            "of a repair plays no part. BlockReplacement repairs failures."
+            Note(
+                "repair-unused",
+                "Every failure is met with a replacement, also when running to failure, so the "
+                "effect of a repair plays no part. BlockReplacement repairs failures.",
+            )
         ]
 
     def _rule(self, problem: Problem) -> Rule:
-        return lambda walk, _, age: Next(np.maximum(age - walk.states.age, 0.0), REPLACE, REPLACE)
+        def rule(walk: PolicySimulator, _: Floats, age: Floats) -> Next:
+            used = np.where(walk.renewals, 0.0, problem.age)  # no repair has come in between
+            return Next(np.maximum(age - used, 0.0), REPLACE, REPLACE)
+
+        return rule
 
     def _reference(self, problem: Problem) -> Estimates:
         return self._costs(problem, np.array([math.inf])).column(0)
@@ -68,7 +76,7 @@ class AgeReplacement(Replacing):
     def _costs(self, problem: Problem, values: Floats) -> Estimates:
         failure, planned = self._price("repair", problem), self._price("replacement", problem)
         members, discount = problem.members, problem.criterion.discount
-        if not problem.renewable:
+        if not (problem.renewable and members.model.traits.first_life):
             return simulated_costs(
                 problem, values, self._rule(problem), Prices(0, failure, planned)
             )
@@ -120,7 +128,7 @@ class FailureCountReplacement(Replacing):
         members, discount, n = problem.members, problem.criterion.discount, values
 
         def formula(i: int) -> tuple[Floats, Floats]:
-            hazard, step = members.hazard(i), members.only_step(i)
+            hazard, step = members.hazard(i), members.step(i, alone=True)
             if step == NO_STEP:
                 costs = _cycles(*_minimal_failures(hazard, discount, n), prices, discount)
                 return costs, 1e-9 * costs
@@ -128,11 +136,9 @@ class FailureCountReplacement(Replacing):
                 return refined(
                     partial(_by_count, hazard, step, discount, prices, n), problem.effort.tolerance
                 )
-            if members.effects.table[REPAIR].kind != "geometric" or discount:
+            if discount:
                 raise NoFormula
-            # The intervals' means are a geometric series (Lam, 1988).
-            shrink = math.log(members.strengths[i, REPAIR])
-            intervals = np.expm1(-shrink * n) / math.expm1(-shrink) if shrink else n
+            intervals = members.model.lives_in(members.strengths[i, REPAIR], n)
             cost = (prices.repair * (n - 1) + prices.renewal) * settled_rate(hazard, RENEWAL)
             return cost / intervals, 1e-10 * cost / intervals
 

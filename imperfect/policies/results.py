@@ -11,6 +11,7 @@ import pandas as pd
 
 from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import WIDTH, bullet
 from imperfect.policies._costs.tails import Checked
 from imperfect.policies.problem import Criterion, Problem
@@ -34,22 +35,38 @@ def report(sentences: list[str], notes: tuple[str, ...], *tables: pd.DataFrame) 
     return "\n\n".join(block for block in blocks if block)
 
 
-def figures(problem: Problem, own: Checked, other: Checked, notes: list[str]) -> dict[str, Any]:
+def figures(problem: Problem, own: Checked, other: Checked, notes: list[Note]) -> dict[str, Any]:
     """The fields of a result, from the costs with and without the policy, and their cautions."""
     criterion, cost, without = problem.criterion, own.or_refuse(), other.cost
     if without.value == math.inf and without.simulated and not criterion.long_run:
-        notes.append("Without the policy the process explodes, or fails too often to simulate.")
+        notes.append(
+            Note(
+                "reference-explodes",
+                "Without the policy the process explodes, or fails too often to simulate.",
+            )
+        )
     if not other.sure:
         notes.append(
-            "The cost without the policy turns on rare systems in the tail of the population. It "
-            "may be far higher than is shown."
+            Note(
+                "reference-unsure",
+                "The cost without the policy turns on rare systems in the tail of the "
+                "population. It may be far higher than is shown.",
+            )
         )
     if own.finer is not None and cost.value == math.inf:
-        notes.append("Rare systems in the tail of the population make the mean cost infinite.")
+        notes.append(
+            Note(
+                "heavy-tail",
+                "Rare systems in the tail of the population make the mean cost infinite.",
+            )
+        )
     if criterion.long_run and 0 in (without.value, cost.value):
         notes.append(
-            "At these values failures die away in the very long run, or are free. That says "
-            "little of a real system's life: horizon= judges a finite one."
+            Note(
+                "failures-die-away",
+                "At these values failures die away in the very long run, or are free. That says "
+                "little of a real system's life: horizon= judges a finite one.",
+            )
         )
     if criterion.discount * problem.life > 10:
         notes.append(_steep_discount(criterion, problem.life))
@@ -64,10 +81,11 @@ def figures(problem: Problem, own: Checked, other: Checked, notes: list[str]) ->
 
 
 def _steep_discount(criterion: Criterion, life: float) -> str:
-    said = (
+    said = Note(
+        "steep-discount",
         f"The discount halves a cost within {figure(math.log(2) / criterion.discount)}"
         f"{criterion.units}, and a first failure takes about {figure(life)}, so failures hardly "
-        "count. "
+        "count. ",
     )
     if criterion.unit in UNITS and criterion.unit != "years":
         rate = criterion.discount * UNITS[criterion.unit] / UNITS["years"]

@@ -13,9 +13,10 @@ import pandas as pd
 
 from imperfect.console import printed
 from imperfect.core.effects import REPAIR
+from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Covariates, DrawResults, Given, Scenario
+from imperfect.inference.scenario import DrawResults, Given, Scenario
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
@@ -164,7 +165,7 @@ def _parts(policy: Any, components: Any, covariates: Covariates) -> list[_Part]:
         model = Scenario.of(component).model
         options: Options = {"covariates": covariates if model.covariates else None}
         problem = own._problem(component, options, population)
-        if not (model.repair.forgets and problem.members.has_virtual_age):
+        if not (model.repair.forgets and model.traits.virtual_age):
             raise ModelError(
                 f"{model.name} has no steady state to plan for. Use ARAInf or BrownProschan."
             )

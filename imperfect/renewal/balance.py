@@ -82,7 +82,7 @@ def age_at_failure(hazard: Hazard, repair: Step) -> Panels:
             "age drifts off, or a system may stop failing for good. Use expected_failures for a "
             "finite time."
         )
-    top, p = math.log(highest), repair.renew
+    top, p = math.log(highest), float(repair.renew)
     if repair.keep < 1:
         return _march(hazard, top, -math.log(repair.keep))
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imperfect.core.effects import NOTHING, REPAIR, ara
-from imperfect.core.hazard import NO_STEP, Hazard, Step
+from imperfect.core.effects import NOTHING, REPAIR
+from imperfect.core.hazard import NO_STEP, Hazard, NoFormula, Step
 from imperfect.numerics.arrays import Floats
-from imperfect.renewal.generator import Generator, Mesh, NoFormula, refined, top_age
+from imperfect.renewal.generator import Generator, Mesh, refined, top_age
 from imperfect.renewal.kijima import kijima_counts
 from imperfect.simulation.policy import (
     BATCHES,
@@ -80,12 +80,12 @@ def failures_by(
     """The discounted failures up to each time, without PM."""
 
     def solve(i: int, hazard: Hazard, times: Floats) -> tuple[Floats, Floats]:
-        step, early = members.step(i) if age else members.only_step(i), _early(times, discount)
+        step, early = members.step(i, alone=not age), _early(times, discount)
         if step == NO_STEP:
             return discounted_exposure(hazard, age, times, discount), np.zeros(len(times))
         if step is not None:
             return refined(partial(_counts, hazard, step, age, discount, early), effort.tolerance)
-        if members.has_virtual_age and members.effects.table[REPAIR] == ara(1):
+        if members.model.traits.virtual_age and members.model.repair.memory == 1:
             keep = 1 - members.strengths[i, REPAIR]
             counts = partial(kijima_counts, hazard, keep, age, tolerance=effort.tolerance)
             value, error = _discounted(counts, early, discount)
@@ -97,17 +97,16 @@ def failures_by(
     @cache
     def stretched() -> Floats:
         """Members whose power laws differ only in their unit of time share one solution."""
-        lives = np.array([members.hazard(i).life for i in range(len(members))])
-        scaled = np.outer(lives[0] / lives, times)
+        scaled = np.outer(members.lives[0] / members.lives, times)
         return np.reshape(solve(0, members.hazard(0), scaled.ravel()), (2, *scaled.shape))
 
-    rows = np.column_stack([members.hazards[:, 1:], members.values])
-    shared = members.model.baseline.level == "scale" and (rows == rows[0]).all()
+    alike = (members.params[:, 1:] == members.params[0, 1:]).all()
 
     def formula(i: int) -> tuple[Floats, Floats]:
-        if shared and not (age or discount) and (members.level > 1e-30).all():
+        hazard, plain = members.hazard(i), not (age or discount) and (members.level > 1e-30).all()
+        if alike and plain and hazard.baseline.level == "scale":
             return stretched()[0, i], stretched()[1, i]
-        return solve(i, members.hazard(i), times)
+        return solve(i, hazard, times)
 
     if found := by_formula(members, formula):
         return found
@@ -215,4 +214,4 @@ def simulated_failures(
         counts = tally.reshape(len(members), BATCHES, size).cumsum(axis=2)
         return counts[..., place] * BATCHES / paths, walk.events
 
-    return Estimates(*batch_means(within_budget(run, len(members), effort), 1), True)
+    return Estimates(*batch_means(within_budget(run, members, 1, effort), 1), True)

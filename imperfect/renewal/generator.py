@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from imperfect.core.hazard import Hazard, Step
+from imperfect.core.hazard import Hazard, NoFormula, Step
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import nodes_of
 
@@ -35,10 +35,6 @@ class Mesh(NamedTuple):
 
 
 _MESHES = Mesh(6, 1), Mesh(9, 1), Mesh(9, 2), Mesh(12, 3)
-
-
-class NoFormula(Exception):
-    """The ages spread too far, or are too nearly certain, for a matrix of a useful size."""
 
 
 @np.errstate(all="ignore")
@@ -141,7 +137,7 @@ class Generator:
     def after(self, step: Step, ages: Floats | float) -> Floats:
         """The rows for the age just after a maintenance at these ages."""
         rows = (1 - step.renew) * self.at(np.multiply(step.keep, ages))
-        return rows + step.renew * self.at(0.0) if step.renew else rows
+        return np.asarray(rows + step.renew * self.at(0.0) if step.renew else rows)
 
     # For motion in time, a row has one more entry: the discounted failures so far.
 

@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from numpy.polynomial import legendre
 
-from imperfect.core.hazard import Hazard
+from imperfect.core.hazard import Hazard, NoFormula
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import nodes_of
-from imperfect.renewal.generator import Mesh, NoFormula, refined
+from imperfect.renewal.generator import Mesh, refined
 
 _ORDER = 4
 _RADAU = np.sort(legendre.legroots([0, 0, 0, -1, 1]).real)

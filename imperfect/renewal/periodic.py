@@ -12,12 +12,13 @@ import math
 import numpy as np
 
 from imperfect.baselines.base import AGE, FAILED, GAP, INTEGRAL, ROWS
+from imperfect.core.hazard import Step
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.compress import compress
 from imperfect.numerics.elementary import exp_and_expm1
 from imperfect.numerics.jit import BLOCK, call, helper, kernel
 from imperfect.numerics.threads import in_threads
-from imperfect.renewal.chain import Chains, Jump
+from imperfect.renewal.repairs_only import Chains
 
 # A distribution is two rows. Roots of ages make a likelihood's singularity at 0 milder.
 ROOT, WEIGHT = 0, 1
@@ -28,7 +29,7 @@ _GAUSS = math.sqrt(0.15)
 
 def rules(
     chains: Chains,
-    pm: Jump,
+    pm: Step,
     period: float,
     phases: Floats,
     at_failure: bool,

@@ -1,4 +1,4 @@
-"""The steady state without PM.
+"""The steady state without PM, of many processes at once, on a grid that keeps it smooth in them.
 
 Let g be the density of the virtual age at an arbitrary moment. As many systems grow past an
 age v as repairs bring back below it. So where a repair multiplies the age by q,
@@ -10,16 +10,40 @@ and where it renews with probability p, g ∝ exp(−pΛ). The age at a failure 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from imperfect.baselines.evaluate import age_at, cumulative_hazard
+from imperfect.baselines import Baseline
+from imperfect.baselines.evaluate import age_at, cumulative_hazard, log_hazard
+from imperfect.core.hazard import Step
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.compress import gauss_rules
 from imperfect.numerics.jit import kernel
 from imperfect.numerics.threads import in_threads
-from imperfect.renewal.chain import Chains
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Virtual ages as Markov processes, one a row, whose hazard has the factor exp(`log_level`)."""
+
+    baseline: Baseline
+    hazard: Floats
+    log_level: Floats
+    repair: Step
+
+    def take(self, rows: Any) -> Chains:
+        return replace(
+            self,
+            hazard=self.hazard[rows],
+            log_level=self.log_level[rows],
+            repair=self.repair.take(rows),
+        )
+
+    def log_rate(self, ages: Floats) -> Floats:
+        return log_hazard(self.baseline, self.hazard, ages) + self.log_level[:, None]
+
 
 _DEPTH = 36.0  # densities below exp(−36) of their peak are cut off
 _TAIL = 1e-12

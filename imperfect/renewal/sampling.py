@@ -4,64 +4,84 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import MINIMAL, REPAIR, Effects
+from imperfect.core.hazard import Step
+from imperfect.core.schedule import ENDLESS, Schedule
 from imperfect.errors import ModelError, SimulationError
-from imperfect.likelihoods.initial import ageless, check_steady, starts_as_new
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.streams import stream_keys
-from imperfect.renewal.chain import Chains, Jump
-from imperfect.renewal.repairs_only import draw
-from imperfect.simulation.lanes import Limits, Mechanism, Plan, run_unseen
-
-if TYPE_CHECKING:
-    from imperfect.models.base import Model
+from imperfect.renewal.repairs_only import Chains, draw
+from imperfect.simulation.lanes import Lanes, run_to_end
 
 _FORGOTTEN = 25  # a burn-in lasts until its start weighs exp(−25)
 _MIXING = 60  # failures after which the time since the last PM has settled too
-_BURN_IN = Limits(10**7, 10**10)
+_BURN_IN: dict[str, Any] = {"max_events": 10**7, "max_total": 10**10}
 
 
 def start_in_service(
-    model: Model,
+    model: BaselineDynamics,
     effects: Effects,
-    hazard: Floats,
-    values: Floats,
-    plan: Plan,
+    params: Floats,
+    level: Floats,
+    schedule: Schedule,
     rng: np.random.Generator,
-) -> Plan:
-    """The plan, with each system's age and its time to the first PM drawn."""
-    n, at_failure = len(plan.age), model.initial == "after-repair"
-    codes = set(plan.pm_codes.tolist()) if plan.pm_every < math.inf else set()
+) -> tuple[Floats, Schedule]:
+    """Each system's age, and the schedule with its time to the first PM."""
+    n, ages = len(level), np.zeros(len(level))
+    codes = set(schedule.pm_codes.ravel().tolist()) if schedule.pm_every < math.inf else set()
     if codes:
-        plan = plan._replace(first_pm=plan.pm_every * (1 - rng.random(n)))
-    if ageless(model):
-        return plan
+        schedule = schedule._replace(pm_times=schedule.pm_every * (1 - rng.random((n, 1))))
+    if model.ageless:
+        return ages, schedule
     if len(codes) > 1:
         raise ModelError(f"initial={model.initial!r} needs one kind of PM. Leave out pm_actions=.")
     pm_code = next((code for code in codes if effects.table[code] != MINIMAL), None)
-    check_steady(model, effects, pm_code)
-    strengths = effects.strengths(values)
-    if pm_code is not None:
-        mechanism = model.mechanism(effects, hazard, values)
-        weakest = strengths.min(axis=0)
-        return _burn_in(mechanism, plan, weakest[REPAIR], weakest[pm_code], at_failure, rng)
-    if starts_as_new(model):
-        return plan
+    model.check_steady(effects, pm_code)
+    if pm_code is None:
+        return ages if model.starts_as_new else steady_ages(
+            model, effects, params, level, rng
+        ), schedule
 
-    age = steady_ages(model, Jump.of(effects, strengths, REPAIR), hazard, plan.multiplier, rng)
-    return plan._replace(age=age)
+    # Under PM the systems are simulated until they have forgotten their start.
+    mechanism, first_pm = model.mechanism(effects, params), schedule.pm_times
+    repair, pm = model.split(effects, params)[1].min(axis=0)[[REPAIR, pm_code]]
+    if max(repair, pm) < 1e-4:
+        raise SimulationError(
+            "maintenance does next to nothing at these values, so there is no steady state within "
+            "reach. Start the process as new."
+        )
+
+    def run(failures: float = ENDLESS, periods: float = math.inf) -> tuple[Floats, Floats]:
+        stops = np.full(n, np.ceil(periods) * schedule.pm_every), np.full(n, math.ceil(failures))
+        unseen = Schedule(*stops, first_pm, *schedule[3:5])._replace(**_BURN_IN)
+        lanes = Lanes.at_ages(mechanism, ages, level, stream_keys(rng, n))
+        done, next_pm = run_to_end(mechanism, lanes, unseen)
+        return done.state.now[:, 0], np.maximum(next_pm, 0.0)[:, None]
+
+    if pm < repair / 20:
+        ages = run(failures=_FORGOTTEN / repair)[0]
+    ages, first_pm = run(periods=_FORGOTTEN / max(pm, repair / 20))
+    if model.initial == "after-repair":
+        ages, first_pm = run(failures=_MIXING)
+    return ages, schedule._replace(pm_times=first_pm)
 
 
 def steady_ages(
-    model: Model, repair: Jump, hazard: Floats, level: Floats, rng: np.random.Generator
+    model: BaselineDynamics,
+    effects: Effects,
+    params: Floats,
+    level: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """Without PM, a starting age for each level. The rows of the parameters are taken in turn."""
     n, at_failure = len(level), model.initial == "after-repair"
-    rows = np.arange(n) % len(hazard)
+    hazard, strengths = model.split(effects, params)
+    rows, repair = np.arange(n) % len(hazard), Step.of(model.repair, strengths[:, REPAIR])
     with np.errstate(all="ignore"):
         chains = Chains(model.baseline, hazard[rows], np.log(level), repair.take(rows))
         age = _draw(chains, at_failure, rng.random(n))
@@ -93,35 +113,3 @@ def _draw(chains: Chains, at_failure: bool, uniforms: Floats) -> Floats:
     parts = [slice(i, i + 256) for i in range(0, len(uniforms), 256)]
     ages = [draw(chains.take(part), at_failure, uniforms[part, None])[:, 0] for part in parts]
     return np.asarray(stretch * np.concatenate(ages))
-
-
-def _burn_in(
-    mechanism: Mechanism,
-    plan: Plan,
-    repair: float,
-    pm: float,
-    at_failure: bool,
-    rng: np.random.Generator,
-) -> Plan:
-    """`repair` and `pm` are the shares of the past that each of them forgets."""
-    n = len(plan.age)
-
-    def run(start: Plan, failures: float = -1, periods: float = math.inf) -> Plan:
-        horizon = np.full(n, np.ceil(periods) * plan.pm_every)
-        unseen = start._replace(
-            keys=stream_keys(rng, n), horizon=horizon, failures=math.ceil(failures)
-        )
-        return run_unseen(mechanism, unseen, _BURN_IN)
-
-    if max(repair, pm) < 1e-4:
-        raise SimulationError(
-            "maintenance does next to nothing at these values, so there is no steady state within "
-            "reach. Start the process as new."
-        )
-    state = plan
-    if pm < repair / 20:
-        state = run(state, failures=_FORGOTTEN / repair)._replace(first_pm=plan.first_pm)
-    state = run(state, periods=_FORGOTTEN / max(pm, repair / 20))
-    if at_failure:
-        state = run(state, failures=_MIXING)
-    return plan._replace(age=state.age, first_pm=state.first_pm)

@@ -13,14 +13,65 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.panels import Panels, join_edges, nodes_of
+from imperfect.numerics.panels import (
+    NODES,
+    ORDER,
+    TO_INTEGRAL,
+    TO_SERIES,
+    Panels,
+    join_edges,
+    nodes_of,
+    polynomials,
+)
 from imperfect.numerics.tails import even_odds, mean_with_tails
 from imperfect.renewal.balance import age_at_failure, edges_from_new, speed
-from imperfect.renewal.passage import Passage
+
+_SLOPES = polynomials(NODES, ORDER - 1) @ chebyshev.chebder(TO_SERIES)
+_WEIGHTS = (-1.0) ** np.arange(ORDER + 1) @ TO_INTEGRAL
+
+
+class Passage:
+    """Densities of the log-age t, as their values at the nodes of fixed panels.
+
+    With r the hazard on that scale, the share h of systems that have started below t and not yet
+    failed obeys h′ = (density at the start) − r·h, and the density at the failure is r·h.
+    """
+
+    def __init__(self, hazard: Hazard, edges: Floats) -> None:
+        self.edges, self.t = edges, nodes_of(edges)
+        half = np.diff(edges)[:, None] / 2
+        self.weights, self._rate = half * _WEIGHTS, speed(hazard, self.t)
+        # Each row is scaled to a size of about 1. The first takes h from the panel below.
+        self._scale = 1 / (1 / half + self._rate)
+        matrix = _SLOPES / half[..., None] + self._rate[..., None] * np.eye(ORDER)
+        matrix *= self._scale[..., None]
+        matrix[:, 0], self._scale[:, 0] = np.eye(ORDER)[0], 0.0
+        self._inverse = np.linalg.inv(matrix)
+        self._carry = np.eye(len(half))
+        for panel in range(1, len(half)):
+            self._carry[panel] += self._inverse[panel - 1, -1, 0] * self._carry[panel - 1]
+
+    def to_failure(self, start: Floats, new: float = 0.0) -> Floats:
+        """`new` is the share of systems that start at age 0."""
+        own = (self._inverse @ (start * self._scale)[..., None])[..., 0]
+        entering = self._carry @ np.append(new, own[:-1, -1])
+        return np.asarray(self._rate * (own + self._inverse[:, :, 0] * entering[:, None]))
+
+    def repairs(self, density: Floats, jump: float) -> Iterator[Floats]:
+        """From the density at a failure, that after each repair, which takes `jump` off t."""
+        panel, x = Panels(self.edges, density).locate(self.t + jump)
+        shift = polynomials(x) @ TO_SERIES * (self.t + jump <= self.edges[-1])[..., None]
+        while True:
+            density = np.einsum("ijk,ijk->ij", shift, density[panel])
+            density /= (density * self.weights).sum()
+            yield density
+            density = self.to_failure(density)
+
 
 _LANDMARKS = np.array([1e-9, 1e-6, 1e-3, 0.1, 1.0, 3.0, 10.0, 25.0])
 
@@ -56,7 +107,7 @@ class StationaryLaws:
     def mean(self) -> float:
         if self.hazard.baseline.source is not None and self.repair.renew:
             # A distribution's quantiles hold where its hazard jumps, ends or underflows.
-            levels, p = even_odds(0.05), self.repair.renew
+            levels, p = even_odds(0.05), float(self.repair.renew)
             ages = self.hazard.wait(0.0, np.log1p(levels.below / levels.above) / p)
             if (mean := p * float(mean_with_tails(ages, levels.weights))) < math.inf:
                 return mean
@@ -99,7 +150,7 @@ class StationaryLaws:
 
     @cached_property
     def virtual_age(self) -> Law:
-        failing, renew = self.at_failure, self.repair.renew
+        failing, renew = self.at_failure, float(self.repair.renew)
 
         def density(t: Floats) -> Floats:
             above = failing.above(t)
@@ -185,7 +236,7 @@ class StationaryLaws:
 
         Weighting by the first makes its cycle that of an arbitrary moment.
         """
-        p, mean = self.repair.renew, self.mean
+        p, mean = float(self.repair.renew), self.mean
         if p == 0:
             if (wanted := lag - len(self._products)) > 0:
                 self._products += islice(self._later_products, wanted)

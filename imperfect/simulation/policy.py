@@ -145,11 +145,15 @@ class PolicySimulator:
 
 
 def within_budget(
-    run: Callable[[int], tuple[Result, int]], cells: int, effort: SimulationBudget
+    run: Callable[[int], tuple[Result, int]],
+    members: PopulationNodes,
+    cases: int,
+    effort: SimulationBudget,
 ) -> Result:
     """`run(paths)` gives a result and its number of events. A trial shows how many paths fit."""
     trial, events = run(BATCHES)
-    rounds = int(min(effort.events / max(events, 1), _MOST_LANES / (cells * BATCHES)))
+    rounds = min(effort.events / max(events, 1), _MOST_LANES / (len(members) * cases * BATCHES))
+    rounds = int(rounds / members.model.expense)
     return trial if rounds < 2 else run(rounds * BATCHES)[0]
 
 

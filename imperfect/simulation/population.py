@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from imperfect.core.effects import PERFECT, REPAIR, Effects
-from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
+from imperfect.core.dynamics import Dynamics, Mechanism
+from imperfect.core.effects import REPAIR, Effects
+from imperfect.core.hazard import Hazard, LongRun, Step
+from imperfect.core.process import Process
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Scenario
-from imperfect.models.base import Model
-from imperfect.models.brown_proschan import BrownProschan
-from imperfect.models.virtual_age import VirtualAgeModel
-from imperfect.multipliers.frailty import FRAILTY
-from imperfect.multipliers.heterogeneity import draw_parameters
+from imperfect.multipliers.frailty import draw_frailty, frailty_variance
 from imperfect.numerics.arrays import Floats
+from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.quadrature import beta_rule, normal_rule
 from imperfect.numerics.tails import Levels, even_odds, mean_with_tails
-from imperfect.simulation.lanes import Mechanism
+from imperfect.simulation.states import States
 
 _LEVEL, _FRAILTY, _BETA = " level", " frailty", " beta"  # no parameter has such a name
 
@@ -38,105 +36,89 @@ class _Axis(NamedTuple):
         return self.columns.keys() <= {_FRAILTY, "scale"}
 
 
+class Differences(NamedTuple):
+    """A process, the laws of its parameters, and the covariates' factor for each kind of system."""
+
+    process: Process
+    laws: Mapping[str, Any]
+    seen: Floats
+
+    def nodes(self, effects: Effects, n: int) -> PopulationNodes:
+        """With a Gaussian rule of n nodes over each continuous law."""
+        from scipy.special import ndtr
+
+        scores, weights = normal_rule(n)
+        return _build(self, effects, Levels(ndtr(scores), ndtr(-scores), weights), False)
+
+    def into_tails(self, effects: Effects, step: float) -> PopulationNodes:
+        """With the rule of `even_odds`, for which `average` finds infinite means."""
+        return _build(self, effects, even_odds(step), True)
+
+    def drawn(self, effects: Effects, n: int, rng: np.random.Generator) -> PopulationNodes:
+        """n systems at random. The rows of the covariates are taken in turn."""
+        params, seen = (
+            draw_parameters(self.process, effects, self.laws, n, rng),
+            np.resize(self.seen, n),
+        )
+        rows = (
+            np.broadcast_to(params, (n, params.shape[1])),
+            seen * draw_frailty(self.process, n, rng),
+        )
+        return PopulationNodes(self.process.model, effects, *rows, seen, np.full(n, 1 / n))
+
+
 @dataclass(frozen=True)
 class PopulationNodes:
-    """One row a member: the baseline's values, the effects', and the factor on its intensity.
+    """One row a member: the values of its dynamics, and the factor on its intensity.
 
     `seen` is the part of that `level` which covariates explain.
     """
 
-    model: Model
+    model: Dynamics
     effects: Effects
-    hazards: Floats
-    values: Floats
+    params: Floats
     level: Floats
     seen: Floats
     weight: Floats
     axes: tuple[_Axis, ...] = ()
 
-    @classmethod
-    def of(cls, scenario: Scenario, effects: Effects, nodes: int) -> PopulationNodes:
-        """With a Gaussian rule of so many nodes over each continuous law."""
-        from scipy.special import ndtr
-
-        scores, weights = normal_rule(nodes)
-        return _build(scenario, effects, Levels(ndtr(scores), ndtr(-scores), weights), False)
-
-    @classmethod
-    def into_tails(cls, scenario: Scenario, effects: Effects, step: float) -> PopulationNodes:
-        """With the rule of `even_odds`, for which `average` finds infinite means."""
-        return _build(scenario, effects, even_odds(step), True)
-
-    @classmethod
-    def drawn(
-        cls, scenario: Scenario, effects: Effects, n: int, rng: np.random.Generator
-    ) -> PopulationNodes:
-        """n systems at random. The rows of the covariates are taken in turn."""
-        hazards, values = draw_parameters(scenario.process, effects, scenario.laws, n, rng)
-        seen = level = np.resize(_covariate_levels(scenario), n)
-        if (variance := frailty_variance(scenario)) > 0:
-            level = level * rng.gamma(1 / variance, variance, n)
-        hazards, values = (np.broadcast_to(a, (n, a.shape[1])) for a in (hazards, values))
-        return cls(scenario.model, effects, hazards, values, level, seen, np.full(n, 1 / n))
-
     def __len__(self) -> int:
         return len(self.level)
 
     def take(self, rows: Any) -> PopulationNodes:
-        weight = self.weight[rows]
-        return replace(
-            self,
-            hazards=self.hazards[rows],
-            values=self.values[rows],
-            level=self.level[rows],
-            seen=self.seen[rows],
-            weight=weight / (weight.sum() or 1.0),
-            axes=(),
-        )
+        weight, own = self.weight[rows], (self.params[rows], self.level[rows], self.seen[rows])
+        return PopulationNodes(self.model, self.effects, *own, weight / (weight.sum() or 1.0))
 
     @cached_property
     def mechanism(self) -> Mechanism:
-        alike = (self.hazards == self.hazards[0]).all() and (self.values == self.values[0]).all()
-        rows = slice(1 if alike else None)  # members that share a row are computed side by side
-        hazards = np.array(self.hazards[rows], order="C")
-        return self.model.mechanism(self.effects, hazards, self.values[rows])
-
-    @property
-    def has_virtual_age(self) -> bool:
-        """Whether the intensity is the baseline hazard at the virtual age."""
-        return isinstance(self.model, VirtualAgeModel | BrownProschan)
+        alike = (self.params == self.params[0]).all()  # they are then computed side by side
+        return self.model.mechanism(self.effects, self.params[: 1 if alike else None])
 
     @cached_property
     def strengths(self) -> Floats:
-        return self.effects.strengths(self.values)
+        return self.model.split(self.effects, self.params)[1]
 
     @property
     def forgetting(self) -> Floats:
-        """For each code, the share of all that the past has left which its effect wipes out."""
-        wipes = [e.forgets if self.has_virtual_age else e == PERFECT for e in self.effects.table]
-        return np.where(wipes, self.strengths, 0.0)
+        return self.model.forgetting(self.effects, self.strengths)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def lives(self) -> Floats:
+        """A typical time to each one's first failure, even if there may be none."""
+        new = States.at_age(self.mechanism, np.arange(len(self)))
+        waits = np.array([new.wait(total / self.level) for total in (1.0, 1e-2, 1e-5, 1e-10)])
+        usable = (waits > 0) & (waits < np.inf)
+        return np.where(usable.any(axis=0), waits[usable.argmax(axis=0), new.row], 1.0)
 
     def hazard(self, i: int) -> Hazard:
-        values = self.hazards[i]
-        return Hazard(self.model.baseline, tuple(values.tolist()), float(self.level[i]))
+        return self.model.hazard(self.params[i], float(self.level[i]))
 
-    def step(self, i: int, code: int = REPAIR) -> Step | None:
-        """What a maintenance does to the age; None if that depends on more than the age."""
-        effect, strength = self.effects.table[code], float(self.strengths[i, code])
-        if not self.has_virtual_age:
-            return None
-        if strength == 0:
-            return NO_STEP
-        if not effect.forgets:
-            return None
-        if effect.kind == "ara" and strength < 1:
-            return Step(0.0, 1 - max(strength, 2.0**-53))
-        return Step(strength, 1.0)
+    def step(self, i: int, code: int = REPAIR, alone: bool = False) -> Step | None:
+        return self.model.step(self.effects.table[code], float(self.strengths[i, code]), alone)
 
-    def only_step(self, i: int) -> Step | None:
-        """The step of a repair for a system that starts new and has no PM."""
-        whole = self.effects.table[REPAIR].kind in ("ara", "geometric")
-        return RENEWAL if whole and self.strengths[i, REPAIR] == 1 else self.step(i)
+    def long_run(self, i: int) -> LongRun:
+        return self.model.long_run(self.effects, self.params[i], float(self.level[i]))
 
     @property
     def reaches_tails(self) -> bool:
@@ -158,26 +140,14 @@ class PopulationNodes:
         return values
 
 
-def frailty_variance(scenario: Scenario) -> float:
-    variance = scenario.process.values([FRAILTY.name])[0] if scenario.model.frailty else 0.0
-    return variance if variance > 1e-12 else 0.0
-
-
-def _covariate_levels(scenario: Scenario) -> Floats:
-    if scenario.design is None:
-        return np.ones(1)
-    return np.exp(scenario.design @ scenario.process.values(scenario.terms))
-
-
-def _build(scenario: Scenario, effects: Effects, rule: Levels, tails: bool) -> PopulationNodes:
+def _build(given: Differences, effects: Effects, rule: Levels, tails: bool) -> PopulationNodes:
     from scipy import special
 
-    model, process = scenario.model, scenario.process
-    split = len(model.baseline.parameters)
-    parameters = model.parameters(effects)[: split + len(effects.names)]
-    laws = {p.name: scenario.laws[p.name] for p in parameters if p.name in scenario.laws}
-    axes = _axes(laws, _covariate_levels(scenario), rule, tails)
-    if (variance := frailty_variance(scenario)) > 0:
+    process, model = given.process, given.process.model
+    parameters = model.dynamic_parameters(effects)
+    laws = {p.name: given.laws[p.name] for p in parameters if p.name in given.laws}
+    axes = _axes(laws, given.seen, rule, tails)
+    if (variance := frailty_variance(process)) > 0:
         low = special.gammaincinv(1 / variance, rule.below)
         frailty = np.where(rule.below < 0.5, low, special.gammainccinv(1 / variance, rule.above))
         axes.append(_Axis({_FRAILTY: frailty * variance}, rule.weights, tails))
@@ -206,9 +176,9 @@ def _build(scenario: Scenario, effects: Effects, rule: Levels, tails: bool) -> P
         spread = [_beta(mean, dispersion, rule, tails) for mean in columns[name][::size]]
         columns[name], shares = np.hstack(spread)
         weight = weight / np.resize(rule.weights, len(weight)) * shares
-    table = np.column_stack([columns[p.name] for p in parameters])
+    table = _table([columns[p.name] for p in parameters], len(weight))
     level = columns[_LEVEL] * columns.get(_FRAILTY, 1.0)
-    rows = table[:, :split], table[:, split:], level, columns[_LEVEL], weight / weight.sum()
+    rows = table, level, columns[_LEVEL], weight / weight.sum()
     return PopulationNodes(model, effects, *rows, axes=tuple(axes))
 
 
@@ -255,3 +225,51 @@ def _axes(laws: Mapping[str, Any], levels: Floats, rule: Levels, tails: bool) ->
         raise ModelError("values that are listed system by system differ in number. Give one each.")
     systems = {name: np.resize(values, n) for name, values in listed.items()}
     return [_Axis(systems, np.full(n, 1 / n)), *axes]
+
+
+def draw_parameters(
+    process: Process, effects: Effects, laws: Mapping[str, Any], n: int, rng: np.random.Generator
+) -> Floats:
+    """The values of the dynamics: one row, or one for each system."""
+    columns = {
+        p.name: _draw(p, laws[p.name], n, rng) if p.name in laws else process.values([p.name])[0]
+        for p in process.model.dynamic_parameters(effects)
+    }
+    for dispersion in process.values(p.name for p in process.model.random_effects):
+        name = effects.names[REPAIR]
+        columns[name] = draw_beta(np.broadcast_to(columns[name], n), dispersion, rng)
+    return _table(list(columns.values()), max(map(np.size, columns.values()), default=1))
+
+
+def _table(columns: list[Any], n: int) -> Floats:
+    table = np.empty((n, len(columns)))
+    for i, column in enumerate(columns):
+        table[:, i] = column
+    return table
+
+
+def draw_beta(mean: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
+    if dispersion in (0, 1):
+        return mean if dispersion == 0 else (rng.random(len(mean)) < mean).astype(np.float64)
+    size = 1 / dispersion - 1
+    return rng.beta(np.maximum(size * mean, 1e-300), np.maximum(size * (1 - mean), 1e-300))
+
+
+def _draw(parameter: Parameter, law: Any, n: int, rng: np.random.Generator) -> Floats:
+    try:
+        if hasattr(law, "rvs"):
+            law = law.rvs(size=n, random_state=rng)
+        elif isinstance(law, Mapping):
+            shares = np.array(list(law.values()), np.float64)
+            law = rng.choice(list(law), n, p=shares / shares.sum())
+        values = np.asarray(law, np.float64)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (n,):
+        raise ModelError(
+            f"the law of {parameter.name} must be a frozen SciPy distribution, a mapping from "
+            f"values to positive shares, or {n} values, one for each system."
+        )
+    parameter.check(float(values.min()))
+    parameter.check(float(values.max()))
+    return values

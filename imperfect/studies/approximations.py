@@ -14,8 +14,9 @@ import pandas as pd
 from imperfect.analysis.steady import SteadyState, steady_state
 from imperfect.console import printed
 from imperfect.errors import ModelError
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import bullet, with_notes
-from imperfect.models.pooled import SRP, IntervalChain
+from imperfect.models.pooled import SRP
 from imperfect.numerics.replicates import Workers, check_count, check_workers, seeds_of
 from imperfect.numerics.streams import Seed
 from imperfect.studies.candidates import MODELS, Candidate, fit_all, histories
@@ -110,8 +111,12 @@ def compare_approximations(
     errors, densities, notes = _errors(srp, processes)
     if srp.pm_every is not None:
         notes.append(
-            "Level sets are for the time to the next failure if no PM came first. SIM and IAT1 "
-            "see no interval longer than the period, and the mean of each is that of its margin."
+            Note(
+                "level-sets-without-pm",
+                "Level sets are for the time to the next failure if no PM came first. SIM and IAT1 "
+                "see no interval longer than the period, and the mean of each is that of its "
+                "margin.",
+            )
         )
     params = pd.DataFrame({name: _params(p) for name, p in processes.items()}).T.reindex(
         list(MODELS)
@@ -149,8 +154,8 @@ def _errors(
     rows: dict[str, dict[str, Any]] = {}
     shares, notes = {}, []
     for name, state in steady.items():
-        own = processes.get(name)
-        rows[name] = {"mean": own.margin.mean() if isinstance(own, IntervalChain) else state.mean}
+        margin = getattr(processes.get(name), "margin", None)
+        rows[name] = {"mean": state.mean if margin is None else margin.mean()}
         try:
             rows[name]["correlation"] = state.autocorrelation(1)
         except ModelError as error:

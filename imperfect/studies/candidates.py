@@ -7,7 +7,7 @@ import numpy as np
 from imperfect.errors import FitError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.subsets import take_systems
-from imperfect.models import HPP, IAT1, SIM, ARAInf, BrownProschan, Model, Process
+from imperfect.models import HPP, IAT1, SIM, ARAInf, BrownProschan, Process
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.models.pooled.iat1 import estimate_ranks
 from imperfect.models.pooled.pairs import Intervals
@@ -49,7 +49,7 @@ def fit_all(log: Log, period: float | None) -> list[dict[str, Candidate]]:
             continue
         fits["IAT1"] = iat1.at(theta=theta, margin=margin)
     for family in (ARAInf, BrownProschan):
-        model: Model = family(initial="after-repair", pm_every=period)
+        model = family(initial="after-repair", pm_every=period)
         names = [p.name for p in model.parameters(model.effects)]
         for fits, row, value in zip(own, *fit_each(model, log), strict=True):
             if np.isfinite(value):

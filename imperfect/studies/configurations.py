@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from imperfect.baselines.distribution import Weibull
+from imperfect.core.process import Process
 from imperfect.errors import ModelError
-from imperfect.models.pooled import SRP, SuperposedFit
+from imperfect.inference.base import BaseFit
+from imperfect.models.pooled import SRP
 
 _LIVES = {
     "I": ((1, 1, 1), 1.5),
@@ -30,16 +32,15 @@ def configuration(name: str) -> SRP:
 
 def in_steady_state(given: object) -> SRP:
     """A configuration, an SRP or a fit of one, as the studies observe it."""
-    if isinstance(given, SuperposedFit):
+    if isinstance(given, BaseFit):
         given.require_convergence()
         given = given.process
     if isinstance(given, str):
         return configuration(given)
-    if not isinstance(given, SRP):
+    if not (isinstance(given, Process) and given.components):
         raise ModelError(f"an SRP or the name of a configuration is needed, not {given!r}.")
-    return SRP(
-        given.components, initial="after-repair", pm_every=given.pm_every, rho_pm=given.rho_pm
-    )
+    pm: dict[str, Any] = {"pm_every": given.model.pm_every, "rho_pm": given.params.get("rho_pm")}
+    return SRP(given.components, initial="after-repair", **pm)
 
 
 def describe(srp: SRP) -> dict[str, Any]:

@@ -12,10 +12,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.next_failure import chance_of_failure
 from imperfect.core.schedule import Schedule
 from imperfect.models.pooled import SRP
-from imperfect.models.pooled.process import as_simulated
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import kernel
 from imperfect.numerics.roots import solve_rising
@@ -33,21 +31,20 @@ def level_sets(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The curves, and their Gini indices."""
     period = srp.period(None)
-    state, first_pm = srp.start(predictions, "after-repair", period, rng)
-    schedule = Schedule.of(predictions, failures=_HISTORY, pm_times=first_pm, pm_every=period)
-    run = srp.run(state, schedule, rng, record=True)
-    log, typical = as_simulated(run), np.full(predictions, np.log(run.end.mean() / _HISTORY))
+    schedule = Schedule.of(predictions, failures=_HISTORY, pm_every=period)
+    run = srp.advance(*srp.start(schedule, rng, "after-repair"), rng, record=True)
+    log, typical = run.log, np.full(predictions, np.log(run.end.mean() / _HISTORY))
 
     def excess(t: Floats) -> Floats:
-        return np.asarray(_BEYOND - srp.lasting(run.state, np.exp(t)[:, None])[:, 0])
+        return np.asarray(_BEYOND - srp.sf(run.state, np.exp(t)[:, None])[:, 0])
 
     times = np.exp(solve_rising(excess, typical - 15, typical + 15, 1e-5))[:, None] * np.linspace(
         0, 1, _POINTS
     )
-    truth, levels = 1 - srp.lasting(run.state, times), np.concatenate([[0.0], _LEVELS, [1.0]])
+    truth, levels = 1 - srp.sf(run.state, times), np.concatenate([[0.0], _LEVELS, [1.0]])
     curves, indices = {}, {}
     for name, process in candidates.items():
-        held = _held(truth, np.ascontiguousarray(chance_of_failure(process, log, times, rng)))
+        held = _held(truth, np.ascontiguousarray(process.chance_of_failure(log, times, rng)))
         curves[name] = np.concatenate([[0.0], held.mean(axis=0), [1.0]])
         each = 2 * (_LEVELS - held).sum(axis=1) / (len(_LEVELS) + 1)
         indices[name] = {"gini": each.mean(), "stderr": each.std(ddof=1) / predictions**0.5}

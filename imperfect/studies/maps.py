@@ -15,6 +15,7 @@ from imperfect.analysis.steady import steady_state
 from imperfect.baselines.distribution import Weibull
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.models import IAT1, SRP, ARAInf
 from imperfect.numerics.arrays import Floats
@@ -57,7 +58,9 @@ def approximation_map(
     index = pd.MultiIndex.from_tuples(list(found), names=["components", "shape"])
     columns = ["mean", "correlation", "theta", "alpha", "beta", "rho", "scale"]
     table = pd.DataFrame(list(found.values()), index, columns)
-    idle = ["With a shape of 1 nothing ages, so rho has no value."] * int(table["rho"].isna().any())
+    idle = [Note("no-ageing", "With a shape of 1 nothing ages, so rho has no value.")] * int(
+        table["rho"].isna().any()
+    )
     return noted(table, idle)
 
 
@@ -112,7 +115,7 @@ def _map_row(failures: int, key: tuple[int, float], rng: np.random.Generator) ->
     srp = SRP([Weibull(1, key[1])] * key[0], initial="after-repair")
     steady, log = steady_state(srp), srp.simulate(failures=failures, seed=rng)
     scale, beta, rho = fit_each(ARAInf(initial="after-repair"), log)[0][0]
-    theta = IAT1().fit_settled(log, (), None).params["theta"]
+    theta = IAT1().fit_resolved(log, (), None).params["theta"]
     rho = math.nan if key[1] == 1 else rho
     return np.array([steady.mean, steady.autocorrelation(1), theta, scale**-beta, beta, rho, scale])
 
@@ -126,7 +129,7 @@ def _choice_row(
     rng: np.random.Generator,
 ) -> Floats:
     failures, length, replicates = sizes
-    fit = IAT1(key[0]).fit_settled(srp.simulate(failures=failures, seed=seed), (), None)
+    fit = IAT1(key[0]).fit_resolved(srp.simulate(failures=failures, seed=seed), (), None)
     assert fit.copula is not None
     gaps = srp.simulate(replicates, failures=length, seed=seed + 1).gaps().reshape(replicates, -1)
     thetas, statistics = cramer_von_mises(fit.copula, -gaps[:, :-1], -gaps[:, 1:])

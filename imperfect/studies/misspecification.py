@@ -6,14 +6,16 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any, Literal, NamedTuple, Unpack
+from typing import Any, Literal, NamedTuple, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
+from imperfect.analysis.comparison.ranking import fit_any
+from imperfect.core.dynamics import Dynamics
 from imperfect.errors import FitError, ModelError
-from imperfect.inference.fitting import fit_model
 from imperfect.limits import MAX_STUDY_PARTS, check_most
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.models import ARA1, ARAInf, Geometric, Model, Population, Process
 from imperfect.numerics.arrays import Floats
@@ -40,7 +42,11 @@ class _Case(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [p.name for p in self.model.parameters(self.model.effects) if p.name[-3:] != "_pm"]
+        return [
+            p.name
+            for p in cast(Dynamics, self.model).parameters(self.model.effects)
+            if p.name[-3:] != "_pm"
+        ]
 
 
 def misspecification(
@@ -67,7 +73,10 @@ def misspecification(
         One row a parameter: the `truth` if it has one, the mean `estimate`, the `bias`, and the
         `stderr` of these. For one fleet that is the fit's, clustered by system.
     """
-    if not (isinstance(truth, Process | Population) and isinstance(model, Model)):
+    clocked = isinstance(truth, Population) or (
+        isinstance(truth, Process) and truth.model.has_clock
+    )
+    if not (clocked and isinstance(model, Model) and model.has_clock):
         raise ModelError(
             "misspecification needs a process or a population, and then a model, each with a "
             "virtual age. For an SRP, use compare_approximations."
@@ -180,9 +189,9 @@ def _study(
     table = pd.DataFrame(
         list(rows.values()), index, ["truth", "estimate", "bias", "stderr", "failed"]
     )
-    lost = ["A fleet whose fit did not converge is left out, as failed."] * int(
-        table["failed"].any()
-    )
+    lost = [
+        Note("replicates-failed", "A fleet whose fit did not converge is left out, as failed.")
+    ] * int(table["failed"].any())
     return noted(table, lost)
 
 
@@ -200,7 +209,7 @@ def _fit(
         np.full((2, len(case.names)), np.nan),
     )
     try:
-        fit = fit_model(case.model, log, None, None, None)
+        fit = fit_any(case.model, log, None, None, None)
         fit.require_convergence()
         out[0] = fit.params.reindex(case.names)
         out[1] = fit.robust_bse.reindex(case.names)

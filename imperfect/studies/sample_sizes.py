@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
 from imperfect.analysis.steady import steady_state
 from imperfect.analysis.steady.chained import serial_covariance
+from imperfect.baselines.equilibrium import Equilibrium
+from imperfect.baselines.weibull import WEIBULL
 from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ImperfectError
 from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs import END, FAILURE, Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
-from imperfect.models.pooled import SRP, IntervalChain
+from imperfect.models.pooled import SRP
 from imperfect.numerics.arrays import Bools, Floats, group_of
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
@@ -79,9 +82,19 @@ def errors_by_length(
     index = pd.MultiIndex.from_tuples(list(rows), names=["quantity", "length", "model"])
     table, notes = pd.DataFrame(list(rows.values()), index), []
     if table["failed"].any():
-        notes.append("A history that gives a model no estimate is left out of its row, as failed.")
+        notes.append(
+            Note(
+                "replicates-failed",
+                "A history that gives a model no estimate is left out of its row, as failed.",
+            )
+        )
     if (table["stderr"] > 0.3 * table["mse"]).any():
-        notes.append("Where stderr is near mse, a few wild estimates decide it. See median_error.")
+        notes.append(
+            Note(
+                "wild-estimates",
+                "Where stderr is near mse, a few wild estimates decide it. See median_error.",
+            )
+        )
     return noted(table, notes)
 
 
@@ -133,21 +146,21 @@ def _figures(process: Candidate, period: float | None, rng: np.random.Generator)
     if period is not None:
         log = process.simulate(_LANES, horizon=_EVENTS * period, pm_every=period, seed=rng)
         figures = serial_figures(log)
-    if isinstance(process, IntervalChain):
-        figures[0] = mean = process.margin.mean()
+    if (margin := getattr(process, "margin", None)) is not None:
+        figures[0] = mean = margin.mean()
         if period is None and process.copula is not None:
-            variance = process.equilibrium.moment_of_life(2) - mean**2
-            figures[1] = serial_covariance(process.margin, process.copula, 1, 100, 7.0) / variance
-    elif process.model.baseline.memoryless:
+            variance = Equilibrium(margin).moment_of_life(2) - mean**2
+            figures[1] = serial_covariance(margin, process.copula, 1, 100, 7.0) / variance
+    elif process.model.memoryless:
         figures[0], figures[1] = 1 / process.values(["rate"])[0], 0.0
     elif period is None:
         scale, shape, strength = process.params
-        renews = process.model.repair.kind == "bp" or strength == 1
+        renews = process.model.repair.renews or strength == 1
         repair = Step(strength, 1.0) if renews else Step(0.0, 1 - strength)
-        mean = StationaryLaws(Hazard(process.model.baseline, (scale, shape)), repair).mean
+        mean = StationaryLaws(Hazard(WEIBULL, (scale, shape)), repair).mean
         # ARA∞ soon forgets a start at its mean age, and Brown–Proschan one as new.
         age = 0.0 if renews else min(mean * (1 - strength) / strength, 1e300)
-        begun = type(process.model)(initial=age).at(process.params.to_dict())  # type: ignore[arg-type]
+        begun = cast(Any, type(process.model))(initial=age).at(process.params.to_dict())
         figures = serial_figures(begun.simulate(_LANES, failures=_EVENTS, seed=rng))
         figures[0] = mean
     return figures

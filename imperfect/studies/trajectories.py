@@ -16,9 +16,9 @@ import numpy as np
 
 from imperfect.baselines import WEIBULL
 from imperfect.core.effects import PLAIN_PM, REPAIR
+from imperfect.core.hazard import Step
 from imperfect.estimation.batch import best_of_each
 from imperfect.estimation.newton import climb_all
-from imperfect.inference.data import prepare_resolved
 from imperfect.likelihoods.latent.filter import run_filter
 from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.logs import Log
@@ -27,7 +27,7 @@ from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.differences import numerical_jets
 from imperfect.numerics.parameter import Parameter
 from imperfect.renewal import periodic, repairs_only
-from imperfect.renewal.chain import Chains, Jump
+from imperfect.renewal.repairs_only import Chains
 
 _NODES, _PM_NODES, _STEPS = 32, 5, 3
 _PERIODS = 30  # of PM before a history, at most
@@ -64,14 +64,13 @@ class Trajectories:
     profiles, mixes, tolerance = False, False, 1e-3
 
     def __init__(self, model: Model, log: Log) -> None:
-        one = prepare_resolved(model, log, [], None).objective
-        assert isinstance(one, LatentLikelihood)
+        one: LatentLikelihood = model.prepare(log, "keep", None).objective
         history = one.history
         assert history.service is not None
         self._one, self._service, self.unit = one, history.service, history.unit
         self._known = replace(one, history=replace(history, service=None))
         self._failures = history.failures_in(history.offsets)
-        self._gradual, self._of_failures = model.repair.kind == "ara", history.failed.mean()
+        self._gradual, self._of_failures = one.model.repair.shrinks, history.failed.mean()
         least, steepest = _LIMITS if self._service.period is None else _PM_LIMITS
         shape = replace(one.parameters[1], limits=(one.parameters[1].box[0], steepest))
         shares = [Parameter(p.name, bounds=(least, 1.0), reach=0.3) for p in one.parameters[2:]]
@@ -161,7 +160,9 @@ class Trajectories:
         solved = min(size + 1, x.shape[1])
         values = self.natural(x[:, :solved].reshape(-1, size))
         strengths = effects.strengths(values[:, 2:])
-        repair, pm = (Jump.of(effects, strengths, code) for code in (REPAIR, PLAIN_PM))
+        repair, pm = (
+            Step.of(effects.table[code], strengths[:, code]) for code in (REPAIR, PLAIN_PM)
+        )
         chains = Chains(WEIBULL, values[:, :2], np.zeros(len(values)), repair)
         phases = np.repeat(service.phases[systems, None], solved, axis=0)
         steps = np.full(
@@ -192,7 +193,7 @@ def _table(gradual: bool) -> Any:
     from scipy.interpolate import CubicSpline
 
     n, keep = len(_JUMPS), np.exp(-np.exp(_JUMPS) / _SHAPE)
-    repair = Jump(np.zeros(n), keep, True) if gradual else Jump(np.ones(n), np.ones(n), False)
+    repair = Step(np.zeros(n), keep) if gradual else Step(np.ones(n), np.ones(n))
     chains = Chains(WEIBULL, np.tile([1.0, _SHAPE], (n, 1)), np.zeros(n), repair)
     with np.errstate(all="ignore"):
         ages, weights = repairs_only.rule(chains, True, _NODES, 2048)

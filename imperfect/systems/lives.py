@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from imperfect.baselines.evaluate import cumulative_hazard
+from imperfect.core.dynamics import Mechanism
 from imperfect.errors import ModelError
+from imperfect.inference.scenario import need_clock
 from imperfect.keys import Keys, blaming, check_number, refuse
+from imperfect.messages.notes import coded, prefixed
 from imperfect.models import Fit, Model, Process
-from imperfect.models.names import find_model
-from imperfect.models.pooled.fit import refuse_pooled
+from imperfect.models.base import find_model
 from imperfect.multipliers.covariates import make_design
 from imperfect.numerics.arrays import Floats
-from imperfect.simulation.lanes import Mechanism
+from imperfect.simulation.states import States
 from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 
 LifeLike = DelayLike | Process | Fit
@@ -48,28 +48,21 @@ class ProcessLife:
         factor: Floats = np.exp(sum(terms, np.zeros(len(self.rows))))
         return factor
 
-    @property
-    def hazard(self) -> Floats:
-        return np.column_stack(
-            [self.column(p.name) for p in self.process.model.baseline.parameters]
-        )
-
     def mechanism(self, codes: Collection[int]) -> Mechanism:
         """How the process moves on under these effects."""
-        effects = self.process.model.effects.only(codes)
-        values = np.array([self.column(name) for name in effects.names.values()])
-        values = values.T.reshape(len(self.rows), len(effects.names))
-        return self.process.model.mechanism(effects, self.hazard, values)
+        model, effects = self.process.model, self.process.model.effects.only(codes)
+        params = [self.column(p.name) for p in model.dynamic_parameters(effects)]
+        return model.mechanism(effects, np.column_stack(params))
 
     def cumulative_hazard(self, t: Floats) -> Floats:
         """Of the first failure of a unit taken at random, at the first row of values."""
-        baseline, variance = self.process.model.baseline, self.column("frailty_var")[0]
-        total = cumulative_hazard(baseline, self.hazard[:1], t[None])[0] * self.multiplier[0]
+        new = States.at_age(self.mechanism(()), np.zeros(len(t), np.int64))
+        total, variance = new.over(t)[1] * self.multiplier[0], self.column("frailty_var")[0]
         marginal: Floats = np.log1p(variance * total) / variance if variance > 0 else total
         return marginal
 
     def notes(self, path: str) -> list[str]:
-        notes = [] if self.fit is None else [f"{path}: {note}" for note in self.fit.cautions]
+        notes = [] if self.fit is None else [prefixed(path, note) for note in self.fit.cautions]
         if self.process.model.initial not in (None, "new"):
             notes.append(f"{path}: every part starts new, whatever initial= the process has.")
         return notes
@@ -105,7 +98,7 @@ class Draws:
 
 def read_life(given: object, path: str, load: Loader) -> Life:
     with blaming(path):
-        refuse_pooled(given)
+        need_clock(given)
     if isinstance(given, Process | Fit):
         given = {"process": given}
     if isinstance(given, Model):
@@ -129,10 +122,12 @@ def _named_process(keys: Keys) -> Process:
     values = {key: v for key, v in keys.given.items() if key not in ("model", *_OPTIONS)}
     with blaming(keys.path):
         try:
-            return find_model(keys.get("model"))(**options).at(values)
+            return find_model(keys.get("model"), clocked=True)(**options).at(values)
         except ModelError as error:  # a table has keys, and no method `at`
-            remedy = r"Add the key \1 beside model"
-            raise ModelError(re.sub(r"Give it in \.at\((\w+)=\.+\)", remedy, str(error))) from None
+            for note in coded(error.args, "value-missing"):
+                said = f"{note.values['problem']} Add the key {note.values['name']} beside model."
+                raise ModelError(said) from None
+            raise
 
 
 def _given_process(keys: Keys, load: Loader) -> Process | Fit:
@@ -141,7 +136,7 @@ def _given_process(keys: Keys, load: Loader) -> Process | Fit:
         with blaming(keys.at("process")):
             source = load(os.fsdecode(source))
     with blaming(keys.at("process")):
-        refuse_pooled(source)
+        need_clock(source)
     if not isinstance(source, Process | Fit):
         raise refuse(keys.at("process"), "a process, a fit, or the file of a saved one", source)
     return source
@@ -165,6 +160,6 @@ def _design(process: Process, keys: Keys) -> dict[str, float]:
     table = pd.DataFrame([values])
     with blaming(path):
         design = make_design(formula, table, process.coding, lambda _: "the component")
-        if not abs(design.matrix[0] @ process.coefficients(design)) < 100:
+        if not abs(design.matrix[0] @ design.coefficients(process)) < 100:
             raise ModelError("these values change the intensity over e¹⁰⁰-fold. Check their units.")
     return dict(zip(design.names, design.matrix[0].tolist(), strict=True))

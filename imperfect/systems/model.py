@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self, TypedDict
 
 from imperfect.baselines.distribution import Distribution
 from imperfect.errors import ModelError
+from imperfect.inference.loading import load
 from imperfect.keys import Keys, blaming, check_name, refuse, suggest
 from imperfect.limits import MAX_NESTING
 from imperfect.models import Fit, Process
-from imperfect.models.saving import load
 
 
 class ModelKeys(TypedDict, total=False):

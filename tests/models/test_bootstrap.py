@@ -7,8 +7,7 @@ import imperfect as imp
 from imperfect.core.effects import NOTHING
 from imperfect.estimation.search import maximise
 from imperfect.inference.bootstrap import Replicas
-from imperfect.likelihoods.replay import replay
-from imperfect.likelihoods.residuals import compensator
+from imperfect.likelihoods.latent.posterior import compensator
 from imperfect.numerics.arrays import group_of
 from tests.plain import table
 
@@ -33,7 +32,7 @@ def test_each_system_keeps_its_window_its_pm_dates_or_its_number_of_failures():
     model = imp.ARAInf(actions={"minor": "minimal", "major": "perfect"}, initial="age")
     fit = model.fit(table(*rows), fixed={"shape": 2, "rho": 0.5})
     logged = fit.likelihood.history
-    history = replay(fit.likelihood, fit.maximum.peaks.x[0], 200, np.random.default_rng(1))
+    history = fit.likelihood.simulate_like(fit.maximum.peaks.x[0], 200, np.random.default_rng(1))
     frame = pd.DataFrame({"system": group_of(history.offsets), "code": history.code})
     frame["time"] = pd.Series(history.gap * history.unit).groupby(frame["system"]).cumsum()
     frame["failed"] = history.failed
@@ -101,7 +100,7 @@ def test_replayed_logs_are_distributed_as_the_simulator_s(case):
     model, truth, request = (CASES | HIDDEN)[case]
     process, request = model.at(BASE | truth), request or {"horizon": 600}
     fit = model.fit(process.simulate(6, seed=1, **request), fixed=process.params)
-    history = replay(fit.likelihood, fit.maximum.peaks.x[0], 1000, np.random.default_rng(2))
+    history = fit.likelihood.simulate_like(fit.maximum.peaks.x[0], 1000, np.random.default_rng(2))
     if "covariates" in request:
         request = request | {"covariates": {"load": np.tile(LOADS["load"], 1000)}}
     log = process.simulate(6000, seed=3, **request)

@@ -7,8 +7,9 @@ from scipy import integrate, special, stats
 
 import imperfect as imp
 from imperfect.baselines import BASELINES
+from imperfect.core.hazard import Step
 from imperfect.renewal import repairs_only
-from imperfect.renewal.chain import Chains, Jump
+from imperfect.renewal.repairs_only import Chains
 from tests import plain
 
 STATION, SIGNAL = imp.datasets.load("brumunddal"), imp.datasets.load("signal_012110")
@@ -92,7 +93,7 @@ def test_the_mean_age_at_a_failure_against_the_product_formula(shape, rho):
     q, r = (1 - rho) ** shape, 1 / shape
     k = np.arange(1, 100_000)
     expected = special.gamma(1 + r) * np.prod((1 - q ** (k + r)) / (1 - q**k))
-    repair = Jump(np.zeros(1), np.array([1 - rho]), True)
+    repair = Step(np.zeros(1), np.array([1 - rho]))
     with np.errstate(all="ignore"):
         chains = Chains(BASELINES["weibull"], np.array([[1, shape]], float), np.zeros(1), repair)
         ages, weights = repairs_only.rule(chains, True, 24, 640)

@@ -8,19 +8,21 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from imperfect.analysis.comparison.ranking import AnyModel, fit_any, remarks
+from imperfect.analysis.comparison.ranking import fit_any, remarks
+from imperfect.core.process import Ties
 from imperfect.errors import FitError, ModelError
-from imperfect.likelihoods.ties import Ties, check_ties
+from imperfect.likelihoods.ties import check_ties
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
-from imperfect.models.names import find_any_model
+from imperfect.models.base import Model, find_model
 from imperfect.numerics.replicates import Failed, Workers, attempt, check_workers, in_workers
 
 
 def fit_groups(
-    model: AnyModel | type[AnyModel] | str,
+    model: Model | type[Model] | str,
     log: Log | pd.DataFrame | Mapping[Any, Log],
     by: str | None = None,
     *,
@@ -42,12 +44,12 @@ def fit_groups(
         One row a group: its `systems` and `failures`, the estimates, `loglik`, a `note`, and the
         `fit`. A group that has no estimates keeps its row, with the reason in `note`.
     """
-    if not isinstance(model, AnyModel | type | str):
+    if not isinstance(model, Model | type | str):
         raise ModelError(f"fit_groups takes a model first, such as NHPP(), not {model!r:.60}.")
-    if not isinstance(model, AnyModel):
-        make: Any = model if isinstance(model, type) else find_any_model(model)
+    if not isinstance(model, Model):
+        make: Any = model if isinstance(model, type) else find_model(model)
         model = make()
-    assert isinstance(model, AnyModel)
+    assert isinstance(model, Model)
     check_workers(workers)
     check_ties(ties, resolution)
     logs = _groups(log, by)
@@ -70,7 +72,10 @@ def fit_groups(
     table = table.reindex(columns=[*table.columns.drop(last, errors="ignore"), *last])
     lost = int(table["loglik"].isna().sum())
     groups = plural(len(table), "group")
-    note = f"There are no estimates for {lost:,} of {groups}: see the note column."
+    note = Note(
+        "groups-not-fitted",
+        f"There are no estimates for {lost:,} of {groups}: see the note column.",
+    )
     return noted(table, [note] if lost else [])
 
 

@@ -15,13 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.next_failure import chance_of_failure
 from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.base import BaseFit
 from imperfect.logs import END, FAILURE, Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
-from imperfect.models.pooled import IntervalFit
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 
 _UNSCORED = 0.4  # of the failures, which the first fit has
@@ -92,7 +91,7 @@ def _binned(shares: Floats, edges: Floats) -> Floats:
 
 
 def rank_by_prediction(
-    log: Log, fitters: Mapping[str, Callable[[Log], BaseFit]], folds: int, notes: list[str]
+    log: Log, fitters: Mapping[str, Callable[[Log], BaseFit]], folds: int, notes: list[Note]
 ) -> pd.DataFrame:
     """See `compare`. The log has no ties."""
     if log.n_failures < _FEWEST:
@@ -127,7 +126,7 @@ def _row(fitter: Callable[[Log], BaseFit], log: Log, folds: list[_Fold]) -> dict
             fit = fitter(fold.known)
             fit.require_convergence()
             scores.append(
-                fold.scores(chance_of_failure(fit.process, fold.histories, fold.times, rng))
+                fold.scores(fit.process.chance_of_failure(fold.histories, fold.times, rng))
             )
         except ImperfectError as error:
             reasons.append(str(error))
@@ -141,12 +140,7 @@ def _row(fitter: Callable[[Log], BaseFit], log: Log, folds: list[_Fold]) -> dict
         fit = row["fit"] = fitter(log)
     except ImperfectError:
         return row
-    if (
-        isinstance(fit, IntervalFit)
-        and fit.model.tail == "failure"
-        and not fit.intervals.failed.all()
-    ):
-        row["note"] = f"it has no tail: try tail='exponential'; {row['note']}".rstrip("; ")
+    row["note"] = "; ".join(filter(None, [*fit._remarks(), row["note"]]))
     return row
 
 
@@ -171,7 +165,7 @@ def _verdict(table: pd.DataFrame, predictions: int) -> str:
     )
 
 
-def _folds(log: Log, folds: int, notes: list[str]) -> list[_Fold]:
+def _folds(log: Log, folds: int, notes: list[Note]) -> list[_Fold]:
     """The log is cut at ages that share out its later failures evenly."""
     ages, owner = np.sort(log.time[log.kind == FAILURE]), group_of(log.offsets)
     shares = _UNSCORED + (1 - _UNSCORED) * np.arange(folds) / folds
@@ -185,13 +179,22 @@ def _folds(log: Log, folds: int, notes: list[str]) -> list[_Fold]:
         raise FitError("too little follows the first failures to test a model on. Rank by AIC.")
     lengths = rows - log.offsets[owner[rows]] + 1
     if (step := math.ceil(max(len(rows) / _SCORED, lengths.sum() / _ROWS))) > 1:
-        notes.append(f"Of {len(rows):,} possible predictions, one in {step} is made, at random.")
+        notes.append(
+            Note(
+                "predictions-sampled",
+                f"Of {len(rows):,} possible predictions, one in {step} is made, at random.",
+            )
+        )
         rows = np.sort(np.random.default_rng(0).permutation(rows)[: max(len(rows) // step, 3)])
     fold = np.searchsorted(cuts, made[rows], "right") - 1
     notes.append(
-        f"Models are fitted up to each of {plural(len(set(fold)), 'age')}, from {cuts[0]:.6g}, and "
-        "predict the time to each next failure after it. The score is minus the log-likelihood of "
-        "a prediction, on average; gain is how much lower it is than a constant rate's."
+        Note(
+            "prediction-score",
+            f"Models are fitted up to each of {plural(len(set(fold)), 'age')}, from "
+            f"{cuts[0]:.6g}, and predict the time to each next failure after it. The score is "
+            "minus the log-likelihood of a prediction, on average; gain is how much lower it is "
+            "than a constant rate's.",
+        )
     )
     unit, failed = log.exposure / log.n_failures, log.kind == FAILURE
     waits, edges = (log.time - made) / unit, _edges(log)

@@ -6,41 +6,39 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, Literal, Unpack, get_args
+from typing import Any, Literal, Unpack, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from imperfect.analysis.comparison.prediction import rank_by_prediction
+from imperfect.core.process import Process, Ties
 from imperfect.errors import FitError, ModelError
 from imperfect.inference.base import BaseFit
 from imperfect.inference.bayes import PRIORS_IGNORED
-from imperfect.inference.cautions import rounding_cautions
-from imperfect.inference.fitting import fit_model
-from imperfect.likelihoods.initial import STEADY
-from imperfect.likelihoods.ties import Ties, check_ties, is_poisson, opening_note
+from imperfect.inference.data import fit_data
+from imperfect.likelihoods.ties import check_ties, opening_note, resolve_ties
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
+from imperfect.messages.notes import coded
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
-from imperfect.models import ARA1, HPP, NHPP, ARAInf, BayesFit, Fit, Model, Renewal
-from imperfect.models.base import Options
-from imperfect.models.names import find_any_model
-from imperfect.models.pooled import PooledFit, PooledModel, PooledProcess, Superposed
-from imperfect.models.pooled.fit import settled
+from imperfect.models import ARA1, HPP, NHPP, ARAInf, Model, Renewal
+from imperfect.models.base import Options, find_model
+from imperfect.models.pooled.iat1 import SIM
 from imperfect.numerics.arrays import group_of
 from imperfect.numerics.replicates import check_count
 
 Criterion = Literal["aic", "aicc", "bic", "prediction"]
 
 _CRITERIA = ("aic", "aicc", "bic")
+_NO_MODEL = "compare needs a model to fit, with its arguments. For an SRP that is Superposed(3)."
 _FLEET = 3  # systems from which frailty is tried unasked
 _CLOSE = 2  # a difference in the criterion that is no evidence
 _NUMBERS = ["loglik", "n_params", *_CRITERIA]
 
-AnyModel = Model | PooledModel
-Choice = AnyModel | type[AnyModel] | str | BaseFit
+Choice = Model | type[Model] | str | BaseFit
 
 
 def compare(
@@ -86,12 +84,14 @@ def compare(
     log, models = _log_and_models(log, models)
     if by == "prediction":
         if models is None:
-            tail = "-exponential" * (log.n_failures < len(log.time))  # censoring needs one
+            tail = "-exponential" if log.n_failures < len(log.time) else ""  # censoring needs one
             models = [*_usual(log, options), f"sim{tail}", f"iat1{tail}"]
         candidates = _candidates(log, models, options)
-        log, notes = settled(log, ties, resolution)
+        log, notes = resolve_ties(SIM(), log, ties, resolution)  # the scores need intervals above 0
         fitters = {name: partial(_fit_again, model) for name, model in candidates.items()}
-        if any(isinstance(model, BayesFit) for model in candidates.values()):
+        if any(
+            isinstance(model, BaseFit) and model.priors is not None for model in candidates.values()
+        ):
             notes.append(PRIORS_IGNORED)
         folds = check_count("folds", 5 if folds is None else folds)
         return rank_by_prediction(log, fitters, folds, [*notes, *log.notes])
@@ -101,13 +101,9 @@ def compare(
         for c in candidates.values()
         if not isinstance(c, ModelError)
     ]
-    ties = ties or (
-        "keep" if all(isinstance(m, Model) and is_poisson(m, log) for m in valid) else "merge"
-    )
+    ties = ties or ("keep" if all(m.is_poisson(log) for m in valid) else "merge")
     failures = log.n_failures
-    if ties == "keep" and not all(
-        isinstance(m, Model) and m.baseline.regular_at_zero for m in valid
-    ):
+    if ties == "keep" and not all(m.regular_at_zero for m in valid):
         log = _without_failures_at_zero(log)
 
     rows = {name: _row(c, log, ties, resolution, failures) for name, c in candidates.items()}
@@ -128,7 +124,7 @@ def compare(
         ]
     each = [fit.assumptions for fit in fits.values()]
     common = [note for note in each[0] if all(note in notes for notes in each)] if each else []
-    coarse = [note for fit in fits.values() for note in _coarse(fit)]
+    coarse = [note for fit in fits.values() for note in coded(fit.cautions, "coarse-times")]
     return noted(table, [*coarse, *(common or log.notes)], _verdict(table, list(close), by))
 
 
@@ -193,51 +189,48 @@ def _check_same_data(fits: Mapping[str, BaseFit]) -> None:
 
 def _candidates(
     log: Log, models: Iterable[Choice] | Mapping[str, Choice] | None, options: Options
-) -> dict[str, AnyModel | BaseFit | ModelError]:
+) -> dict[str, Model | BaseFit | ModelError]:
     if unknown := set(options) - set(Options.__annotations__):
         raise ModelError(f"compare has no option {min(unknown)}=.")
     if models is None:
         models = _usual(log, options)
-    elif isinstance(models, AnyModel | BaseFit | type | str):
+    elif isinstance(models, Model | BaseFit | type | str):
         models = [models]
     labelled = models.items() if isinstance(models, Mapping) else [(None, m) for m in models]
-    found: dict[str, AnyModel | BaseFit | ModelError] = {}
+    found: dict[str, Model | BaseFit | ModelError] = {}
     for label, choice in labelled:
-        model: AnyModel | BaseFit | ModelError
+        model: Model | BaseFit | ModelError
         if isinstance(choice, BaseFit):
             model, name = choice, choice.model.name
             while name in found:  # the same model with other fixed values, or with priors
                 name += "'"
-        elif isinstance(choice, AnyModel):
+        elif isinstance(choice, Model):
             model, name = choice, choice.name
         else:
-            if choice is Superposed or isinstance(choice, PooledProcess):
-                raise ModelError("compare needs a model to fit. For an SRP that is Superposed(3).")
-            make = choice if isinstance(choice, type) else find_any_model(choice)
+            if isinstance(choice, Process):
+                raise ModelError(_NO_MODEL)
+            make = choice if isinstance(choice, type) else find_model(choice)
             name, model = _build(make, options, log)
         found[name if label is None else str(label)] = model
     if not found:
         raise ModelError("there are no models to compare. Leave models= out for the usual ones.")
     errors = [model for model in found.values() if isinstance(model, ModelError)]
-    if errors and all(isinstance(model, ModelError | HPP) for model in found.values()):
+    if errors and not any(
+        isinstance(m, BaseFit) or (isinstance(m, Model) and not m.ageless) for m in found.values()
+    ):
         raise errors[0]  # an option that suits no model is a mistake, not a result
     return found
 
 
 def _build(
-    make: Callable[..., AnyModel], options: Options, log: Log
-) -> tuple[str, AnyModel | ModelError]:
-    plain, given = make(), dict[str, Any](options)
-    if isinstance(plain, HPP):  # the yardstick: neither a baseline nor PM has any bearing on it
-        given = {k: v for k, v in given.items() if k not in ("baseline", "pm", "actions")}
-    if isinstance(plain, PooledModel):  # it has its own rule for PM, and takes no known age
-        own = ["initial"] * (given.get("initial") in ("new", *STEADY))
-        given = {k: v for k, v in given.items() if k in own + ["baseline"] * plain.comparable}
-    steady = given.get("initial") in STEADY and not (given.get("pm") or given.get("actions"))
-    if isinstance(plain, NHPP) and steady and log.entry.any():
-        given |= {"initial": None, "pm_every": None}  # it has no steady state, and needs none
+    make: Callable[..., Model], options: Options, log: Log
+) -> tuple[str, Model | ModelError]:
     try:
-        model = make(**given)
+        plain = make()
+    except TypeError:
+        raise ModelError(_NO_MODEL) from None
+    try:
+        model = make(**plain.suited(dict(options), log))
     except ModelError as error:
         return plain.name, error
     return model.name, model
@@ -260,7 +253,7 @@ def _without_failures_at_zero(log: Log) -> Log:
 
 
 def _row(
-    model: AnyModel | BaseFit | ModelError,
+    model: Model | BaseFit | ModelError,
     log: Log,
     ties: Ties,
     resolution: float | None,
@@ -272,7 +265,7 @@ def _row(
         return {"note": f"not fitted: {error}"}
     if not fit.converged:
         return {"note": f"not ranked: {fit.cautions[0]}", "fit": fit}
-    if isinstance(fit, PooledFit) and not fit.model.comparable:
+    if not fit.comparable:
         reason = "its likelihood is not comparable with the others'. Use by='prediction'."
         return {"note": f"not ranked: {reason}", "fit": fit}
     numbers = fit.llf, fit.n_params, fit.aic, fit.aicc, fit.bic
@@ -280,28 +273,23 @@ def _row(
 
 
 def fit_any(
-    model: AnyModel | ModelError,
+    model: Model | ModelError,
     log: Log,
     fixed: Mapping[str, float] | None,
     ties: Ties | None,
     resolution: float | None,
 ) -> BaseFit:
+    """Without the warnings of `Model.fit`."""
     if isinstance(model, ModelError):
         raise model
-    if isinstance(model, PooledModel):
-        return model.fit_settled(*settled(log, ties, resolution), fixed)
-    return fit_model(model, log, fixed, ties, resolution)
+    return cast(BaseFit, fit_data(model.prepare(log, ties, resolution), fixed))
 
 
-def _fit_again(model: AnyModel | BaseFit | ModelError, log: Log) -> BaseFit:
+def _fit_again(model: Model | BaseFit | ModelError, log: Log) -> BaseFit:
     """A fit has seen what is to be predicted, so only what it was given counts."""
     if isinstance(model, BaseFit):
         return fit_any(model.model, log, model.fixed, None, None)
     return fit_any(model, log, None, None, None)
-
-
-def _coarse(fit: BaseFit) -> list[str]:
-    return rounding_cautions(fit) if isinstance(fit, Fit) else []
 
 
 def remarks(fit: BaseFit, given: int) -> str:
@@ -311,11 +299,11 @@ def remarks(fit: BaseFit, given: int) -> str:
         for name, status in fit.status.items()
         if status in ("boundary", "flat")
     ]
-    if isinstance(fit, BayesFit):
+    if fit.priors is not None:
         found.append("at the posterior medians")
     elif fit.few_failures:
         found.append("few failures")
-    if _coarse(fit):
+    if coded(fit.cautions, "coarse-times"):
         found.append("coarse times")
     if fit.nobs < given:
         found.append(f"{plural(given - fit.nobs, 'tie')} merged")

@@ -13,20 +13,17 @@ from imperfect.analysis.forecasts.planned_pm import Span, horizons, without_pm
 from imperfect.analysis.forecasts.simulated import ranked_probability_score
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.core.effects import NOTHING
+from imperfect.core.process import Process, Ties
 from imperfect.errors import LogError, ModelError
 from imperfect.inference.base import BaseFit
-from imperfect.inference.bayes import BayesFit
-from imperfect.inference.fit import Fit
-from imperfect.inference.process import Process
-from imperfect.inference.scenario import check_unit
-from imperfect.likelihoods.ties import Ties, resolve_ties
+from imperfect.inference.scenario import Scenario, check_unit
+from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.options import Moment
 from imperfect.logs.read import as_log
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.models.base import Model
-from imperfect.models.onward.pooled import Pooled, any_subject
-from imperfect.models.pooled import PooledModel
 from imperfect.numerics.arrays import Floats, group_of, padded
 from imperfect.numerics.streams import Seed
 
@@ -43,7 +40,7 @@ class Backtest(Forecast):
     """
 
     _metadata: ClassVar[list[str]] = [*Forecast._metadata, "fit", "scores"]
-    fit: Fit | Process | Pooled
+    fit: BaseFit | Process
     scores: pd.Series[float]
 
     def _sentences(self) -> list[str]:
@@ -59,7 +56,7 @@ class Backtest(Forecast):
 
 
 def backtest(
-    model: Model | PooledModel | Fit | Process | Pooled,
+    model: Model | BaseFit | Process,
     log: Log | pd.DataFrame,
     *,
     cut: Moment,
@@ -88,14 +85,14 @@ def backtest(
     early = log.cut(cut)
     if isinstance(model, BaseFit):
         check_unit(model, log)
-    if isinstance(model, BayesFit):
+    if isinstance(model, BaseFit) and model.priors is not None:
         priors = {name: law for name, law in model.priors.items() if name not in (fixed or {})}
         fit = fit.fit_bayes(early, priors, fixed=fixed, ties=ties, resolution=resolution, seed=seed)
-    elif isinstance(fit, Model | PooledModel):
+    elif isinstance(fit, Model):
         fit = fit.fit(early, fixed=fixed, ties=ties, resolution=resolution)
-    scenario = any_subject(fit, assume)
+    scenario = Scenario.of(fit, assume)
     observed = observe(scenario, early, ties, resolution)
-    whole = resolve_ties(observed.scenario.model, log, ties, resolution)[0]
+    whole = resolve_ties(observed.process.model, log, ties, resolution)[0]
 
     rows = whole.systems.get_indexer(early.systems)
     ahead = whole.end[rows] - early.end
@@ -113,29 +110,36 @@ def backtest(
     later = (owner >= 0) & (since > 0) & (whole.kind == PM)
     np.minimum.at(first, owner[later], since[later])
     observed = observed.knowing_pm(np.minimum(first, whole.end[rows] - early.end), first < np.inf)
-    outlook, notes = without_pm(observed, ahead)
+    schedule, notes = without_pm(scenario, observed, ahead)
     if (pms := within & (whole.kind == PM)).any():
         codes = padded(
-            owner[pms], observed.scenario.model.effects.codes(whole)[pms] * 1.0, len(ahead), NOTHING
+            owner[pms], observed.process.model.effects.codes(whole)[pms] * 1.0, len(ahead), NOTHING
         )
         times = padded(owner[pms], since[pms], len(ahead), np.inf)
-        outlook = outlook._replace(pm_times=times, pm_codes=codes.astype(np.int64))
-        notes.append("The PM that followed is taken as planned, with none after it.")
+        schedule = schedule._replace(pm_times=times, pm_codes=codes.astype(np.int64))
+        notes.append(
+            Note(
+                "pm-as-it-followed", "The PM that followed is taken as planned, with none after it."
+            )
+        )
     stopped = (whole.kind[whole.offsets[1:] - 1] != END)[rows] & (
         ahead == whole.end[rows] - early.end
     )
     if n := int((stopped & scored).sum()):
         notes.append(
-            f"The log of {plural(n, 'system')} stops at an event and not at a set time, which "
-            "makes the forecast look too low. A shorter horizon= avoids that."
+            Note(
+                "ends-at-event",
+                f"The log of {plural(n, 'system')} stops at an event and not at a set time, which "
+                "makes the forecast look too low. A shorter horizon= avoids that.",
+            )
         )
     size: dict[str, Any] = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}
-    table = predict(Backtest, scenario, observed, outlook, notes, truth=truth, **size)
+    table = predict(Backtest, scenario, observed, schedule, notes, truth=truth, **size)
     table.insert(len(table.columns), "observed", truth.astype(np.int64))
     table["covered"] = (table["lower"] <= truth) & (truth <= table["upper"])
     table["score"] = table.pop("score")
     table.fit, table.total["observed"] = fit, truth.sum()
-    rate = observed.data.log.n_failures / early.exposure
+    rate = observed.log.n_failures / early.exposure
     table.scores = _scores(table[scored], _poisson_score(rate * ahead[scored], truth[scored]))
     return table
 
@@ -146,7 +150,7 @@ def _unfitted(
     """A fit has seen what followed, so only what it was given counts."""
     if isinstance(model, BaseFit):
         return model.model, model.fixed | dict(fixed or {})
-    if fixed and not isinstance(model, Model | PooledModel):
+    if fixed and not isinstance(model, Model):
         raise ModelError("fixed= is for a model that is to be fitted. Use assume= for a process.")
     return model, fixed
 

@@ -6,29 +6,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.repairs_only import RepairsOnly
+from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import REPAIR
+from imperfect.core.initial import STEADY
+from imperfect.core.process import Covariates, Process
 from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.inference.scenario import Covariates, Given, Scenario
-from imperfect.likelihoods.initial import STEADY, Initial, one_age
+from imperfect.inference.scenario import Given, Scenario
 from imperfect.logs import FAILURE
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
-from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
-from imperfect.models.pooled import PooledProcess
-from imperfect.models.pooled.process import refuse_options
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed, generator, stream_keys
-from imperfect.renewal.chain import Jump
 from imperfect.renewal.counts import Estimates, failures_by, simulated_failures
 from imperfect.renewal.sampling import steady_ages
 from imperfect.simulation.policy import SimulationBudget
@@ -39,7 +38,7 @@ _AS_INITIAL = float("0")  # known by its identity from an age of 0 that is asked
 
 
 def expected_failures(
-    process: Given | Pooled,
+    process: Given,
     horizon: ArrayLike | timedelta | Sequence[float | str | timedelta],
     *,
     age: float | str | timedelta = _AS_INITIAL,
@@ -69,11 +68,9 @@ def expected_failures(
         `lower` and `upper`. These bound the mean; `forecast` bounds the count itself.
     """
     check_alpha(alpha)
-    scenario = any_subject(process, assume)
-    if isinstance(scenario, PooledSubject):
-        refuse_options(scenario.name, {"covariates": covariates, "age": age or None})
-    else:
-        scenario = scenario.plain_repairs().with_covariates(covariates)
+    scenario = Scenario.of(process, assume).plain_repairs().with_covariates(covariates)
+    if age:
+        scenario.model.need_clock()
     start, started = _start(scenario)
     if age is not _AS_INITIAL:
         start = Parameter("age", bounds=(0.0, np.inf)).check(scenario.length(age, "age"))
@@ -91,58 +88,68 @@ def expected_failures(
     table = pd.DataFrame(
         {"expected_failures": found.value, "error": found.error}, pd.Index(times, name="horizon")
     )
-    notes = ["This is simulated, and error is its standard error."] if found.simulated else []
+    notes = (
+        [Note("simulated", "This is simulated, and error is its standard error.")]
+        if found.simulated
+        else []
+    )
     if np.isinf(found.value).any():
-        notes.append("The process may explode, so its mean is infinite. forecast gives quantiles.")
+        notes.append(
+            Note(
+                "explodes",
+                "The process may explode, so its mean is infinite. forecast gives quantiles.",
+            )
+        )
     if scenario.fit is not None and check_count("draws", draws, 0):
         rough = replace(effort, events=1e5, tolerance=np.inf)
         spread = scenario.over_draws(partial(_values, times, start, rough), draws, rng, **workers)
         table["lower"], table["upper"] = spread.interval(alpha, len(times))
         notes += spread.notes
     if scenario.fit is not None and scenario.fit.log.n_pm:
-        notes.append("This is without PM, though the log has some. forecast plans it.")
-    elif (scenario.process if isinstance(scenario, PooledSubject) else scenario.model).pm_every:
-        notes.append("This is without PM, though pm_every is set. forecast plans it.")
+        notes.append(
+            Note("without-pm", "This is without PM, though the log has some. forecast plans it.")
+        )
+    elif scenario.model.pm_every:
+        notes.append(
+            Note("without-pm", "This is without PM, though pm_every is set. forecast plans it.")
+        )
     return noted(table, (*notes, *started, *scenario.notes))
 
 
-def _start(scenario: Scenario | PooledSubject) -> tuple[float | None, list[str]]:
+def _start(scenario: Scenario) -> tuple[float | None, list[Note]]:
     """The one age at which systems start, or None if each has its own; and a note."""
-    age: float | None
-    initial: Initial
-    if isinstance(scenario, PooledSubject):
-        initial, period = scenario.process.initial, scenario.process.pm_every
-        age = None if initial in STEADY else 0.0
-    else:
-        model = scenario.model
-        initial, period, age = model.initial, model.pm_every, one_age(model)
-        if initial in STEADY and not model.repair.forgets:
-            period = period or np.inf  # only PM can have brought it to a steady state
+    model = scenario.model
+    initial, period, age = model.initial, model.pm_every, model.starting_age
+    if initial in STEADY and not (model.repair.forgets or model.traits.settles):
+        period = period or np.inf  # only PM can have brought it to a steady state
     if age == 0:
         return age, []
     if period:
-        return 0.0, [f"This is from new and without PM, so initial={initial!r} is not used."]
+        return 0.0, [
+            Note(
+                "from-new", f"This is from new and without PM, so initial={initial!r} is not used."
+            )
+        ]
     how = "at the ages of initial=, over which this is the mean"
     if not isinstance(initial, Mapping):
         how = f"as initial={initial!r} says"
-    return age, [f"Systems start {how}. Pass age=0 for a new one."]
+    return age, [Note("starting-age", f"Systems start {how}. Pass age=0 for a new one.")]
 
 
 def _counts(
-    times: Floats, age: float | None, effort: SimulationBudget, scenario: Scenario | PooledSubject
+    times: Floats, age: float | None, effort: SimulationBudget, scenario: Scenario
 ) -> Estimates:
-    if isinstance(scenario, PooledSubject):
-        initial = scenario.process.initial if age is None else "new"
-        return _pooled_counts(times, initial, effort, scenario.process)
+    if not scenario.model.has_clock:
+        return _recorded_counts(times, None if age is None else "new", effort, scenario.process)
     if age is None and scenario.model.initial == "stationary":  # failures come at a steady rate
         steady = RepairsOnly(scenario)
         return Estimates(steady.rate * times, steady.rate * steady.error * times)
-    members = PopulationNodes.of(scenario, scenario.effects({REPAIR}), 6 if effort.rough else 16)
+    members = scenario.systems.nodes(scenario.effects({REPAIR}), 6 if effort.rough else 16)
     found = _of_members(members, times, effort, age)
     if len(members) == 1 or effort.rough or found.simulated:
         return found
     # A coarser rule over the population shows the error of this one.
-    coarse = PopulationNodes.of(scenario, members.effects, 11)
+    coarse = scenario.systems.nodes(members.effects, 11)
     if len(coarse) == len(members):
         return found
     other = _of_members(coarse, times, effort, age)
@@ -171,9 +178,9 @@ def _of_members(
     def ages(paths: int) -> Floats:
         if isinstance(model.initial, Mapping):
             return rng.choice(listed, len(members) * paths)
-        repair = Jump.of(members.effects, members.strengths, REPAIR)
+        clocked = cast(BaselineDynamics, model)
         drawn = [
-            steady_ages(model, repair.take([i]), members.hazards[[i]], np.full(paths, level), rng)
+            steady_ages(clocked, members.effects, members.params[[i]], np.full(paths, level), rng)
             for i, level in enumerate(members.level)
         ]
         return np.concatenate(drawn)
@@ -181,15 +188,15 @@ def _of_members(
     return simulated_failures(members, times, effort, ages).pooled(members.weight)
 
 
-def _pooled_counts(
-    times: Floats, initial: str | None, effort: SimulationBudget, process: PooledProcess
+def _recorded_counts(
+    times: Floats, initial: str | None, effort: SimulationBudget, process: Process
 ) -> Estimates:
+    """From whole histories, for a start that is no age."""
     rng, lanes = generator(int(effort.key)), 8
     for _ in range(2):  # the first run shows how many systems the effort allows
-        state = process.opening(lanes, initial, rng)
-        events = process.run(state, Schedule.of(lanes, horizon=times.max()), rng, True).events
-        assert events is not None
-        offsets, time, failed = events.offsets, events.time, events.kind == FAILURE
+        started = process.start(Schedule.of(lanes, horizon=times.max()), rng, initial)
+        log = process.advance(*started, rng, record=True).log
+        offsets, time, failed = log.offsets, log.time, log.kind == FAILURE
         each = (len(time) / lanes + process.size + len(times)) * process.cost
         lanes = int(np.clip(effort.events / each, 100, 1e6))
     order = np.argsort(times)
@@ -197,13 +204,13 @@ def _pooled_counts(
         group_of(offsets)[failed],
         order[np.searchsorted(times[order], time[failed])],
     )
-    counts = np.zeros((len(state), len(times)))
+    counts = np.zeros((log.n_systems, len(times)))
     np.add.at(counts, cells, 1.0)
     counts[:, order] = np.cumsum(counts[:, order], axis=1)
-    return Estimates(counts.mean(axis=0), counts.std(axis=0, ddof=1) / len(state) ** 0.5, True)
+    return Estimates(counts.mean(axis=0), counts.std(axis=0, ddof=1) / log.n_systems**0.5, True)
 
 
 def _values(
-    times: Floats, age: float | None, effort: SimulationBudget, scenario: Scenario | PooledSubject
+    times: Floats, age: float | None, effort: SimulationBudget, scenario: Scenario
 ) -> Floats:
     return _counts(times, age, effort, scenario).value

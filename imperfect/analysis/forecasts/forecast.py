@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,12 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.planned_pm import Planned, Span, horizons, outlook_of
-from imperfect.analysis.forecasts.pooled import simulate_pooled
-from imperfect.analysis.forecasts.remaining_life import RemainingLife, too_frail
+from imperfect.analysis.forecasts.planned_pm import Planned, Span, horizons, plan
 from imperfect.analysis.forecasts.simulated import (
     Simulated,
-    Size,
     mean_and_error,
     ranks,
     share_of_draws,
@@ -25,27 +20,19 @@ from imperfect.analysis.forecasts.simulated import (
     size_of,
 )
 from imperfect.analysis.forecasts.table import Forecast
-from imperfect.core.effects import Effects
+from imperfect.core.process import Covariates, Observed, Process, Size, Ties
+from imperfect.core.schedule import EXPLODES, OUTLASTS, TOO_LONG, UNDEFINED, Schedule
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.base import BaseFit
-from imperfect.inference.fit import Fit
-from imperfect.inference.observed import Observed
-from imperfect.inference.process import Process
-from imperfect.inference.scenario import Covariates, Scenario, check_unit, merged_ties
-from imperfect.likelihoods.latent.final import unseen_pm
-from imperfect.likelihoods.ties import Ties
+from imperfect.inference.scenario import Scenario, check_unit
 from imperfect.logs import END, Log
 from imperfect.logs.read import as_log
+from imperfect.messages.notes import Note, coded
 from imperfect.messages.words import plural
-from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
-from imperfect.models.pooled.fit import settled
-from imperfect.models.pooled.process import refuse_options
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import check_count
 from imperfect.numerics.streams import Seed, generator
-from imperfect.simulation.futures import EXPLODES, OUTLASTS, TOO_LONG, UNDEFINED, Outlook
-from imperfect.simulation.population import frailty_variance
 
 Table = TypeVar("Table", bound=Forecast)
 
@@ -53,7 +40,7 @@ _QUANTILES = "lower", "median", "upper"
 
 
 def forecast(
-    process: Fit | Process | Pooled,
+    process: BaseFit | Process,
     log: Log | pd.DataFrame | None = None,
     *,
     horizon: Span | Sequence[float],
@@ -94,18 +81,17 @@ def forecast(
     Returns:
         A DataFrame with a row for each system, and with `total`, `spares()` and `notes`.
     """
-    scenario = any_subject(process, assume)
-    if isinstance(scenario, PooledSubject):
-        refuse_options(scenario.name, {"pm_actions": pm_actions})
+    scenario = Scenario.of(process, assume)
+
     observed = observe(scenario, log, ties, resolution, covariates)
-    ahead = horizons(observed.data.log, horizon)
-    outlook, notes = outlook_of(observed, ahead, pm_every, pm_at, pm_actions)
+    ahead = horizons(observed.log, horizon)
+    schedule, notes = plan(scenario, observed, ahead, pm_every, pm_at, pm_actions)
     size: dict[str, Any] = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}
-    return predict(Forecast, scenario, observed, outlook, notes, **size)
+    return predict(Forecast, scenario, observed, schedule, notes, **size)
 
 
 def observe(
-    scenario: Scenario | PooledSubject,
+    scenario: Scenario,
     log: Log | pd.DataFrame | None,
     ties: Ties | None,
     resolution: float | None,
@@ -119,25 +105,27 @@ def observe(
         log, ties = scenario.fit.log, ties or "keep"  # its ties are settled already
     else:
         raise ModelError("a process has no systems of its own. Pass the log of their histories.")
-    if isinstance(scenario, PooledSubject):
-        refuse_options(scenario.name, {"covariates": covariates})
-        log, notes = settled(log, ties, resolution)
-        observed = Observed.of(scenario.planner, log, "keep", None)
-        return replace(observed, data=replace(observed.data, notes=notes))
+
     if scenario.laws:
         raise ModelError(
             "a population's laws cannot be updated from each system's history. Use a model with "
             "frailty='gamma', covariates= or heterogeneity='beta'."
         )
-    return Observed.of(scenario, log, ties, resolution, covariates)
+    if not scenario.model.covariates:
+        scenario.with_covariates(covariates)  # it refuses any
+    elif covariates is None and scenario.covariates is not None:
+        covariates = scenario.covariates.set_axis(scenario.labels)  # type: ignore[arg-type]
+    observed = scenario.process.condition(log, ties, resolution, covariates)
+    scenario.effects(np.flatnonzero(np.bincount(observed.codes)).tolist())
+    return observed
 
 
 def predict(
     kind: type[Table],
-    scenario: Scenario | PooledSubject,
+    scenario: Scenario,
     observed: Observed,
-    outlook: Outlook,
-    notes: list[str],
+    schedule: Schedule,
+    notes: list[Note],
     *,
     alpha: float,
     draws: int | None,
@@ -146,52 +134,51 @@ def predict(
     truth: Floats | None = None,
 ) -> Table:
     check_alpha(alpha)
-    log, rng, fit = observed.data.log, generator(seed), scenario.fit
+    log, rng, fit = observed.log, generator(seed), scenario.fit
     spares, units = _for_spares(fit, observed), _units(fit, log)
-    notes = [*scenario.notes, *spares, *notes, *observed.notes, *units]
+    notes = [*scenario.notes, *spares, *notes, *units]
     if draws is not None and check_count("draws", draws, 0) == 0:
         if fit is not None:
-            notes.append("With draws=0 the estimates count as known, so intervals are too narrow.")
+            notes.append(
+                Note(
+                    "estimates-as-known",
+                    "With draws=0 the estimates count as known, so intervals are too narrow.",
+                )
+            )
         scenario, draws = replace(scenario, fit=None), None
     draws = None if draws is None else check_count("draws", draws, 2)
     futures = None if futures is None else check_count("futures", futures, 2)
-    known: dict[str, Any] = {}
-    if isinstance(scenario, PooledSubject):
-        notes += scenario.process.notes_on(log)
-        found, size = simulate_pooled(scenario, log, outlook, draws, futures, alpha, rng, truth)
-        columns = dict(found.columns)
-    else:
-        scenario = replace(observed.scenario, fit=scenario.fit)
-        phased = outlook.pm_every < math.inf and bool(unseen_pm(observed.history).any())
-        observed = replace(observed, scenario=scenario, phased=phased)
-        codes = observed.history.code, outlook.pm_codes, outlook.repair_codes
-        effects = scenario.effects(
-            {int(c) for part in codes for c in np.flatnonzero(np.bincount(part.ravel()))}
-        )
-        known = _at_estimates(observed, outlook, effects, alpha)
-        size = size_of(observed, outlook, effects, draws, futures, rng)
-        values = None if scenario.fit is None else scenario.draws(size.draws, rng)
-        found = simulate(observed, outlook, effects, values, size, alpha, rng, truth)
-        columns = (
-            {name: known[name] for name in ("virtual_age", "intensity")} | found.columns | known
-        )
-        columns["life_mean"] = np.where(columns.pop("endless"), np.inf, columns["life_mean"])
-    cautions = _cautions(found, size, alpha, "life_mean" not in known)
+    effects = scenario.effects(
+        {*np.flatnonzero(np.bincount(observed.codes)).tolist(), *schedule.codes}
+    )
+    observed, levels = observed.facing(schedule, effects), [alpha / 2, 0.5, 1 - alpha / 2]
+    exact = scenario.fit is None and not np.isfinite(schedule.pm_times).any()
+    lives = {f"life_{name}": q for name, q in zip(_QUANTILES, levels, strict=True) if exact}
+    known = observed.figures(schedule, lives)
+    size, schedule = size_of(observed, schedule, 1 if scenario.fit is None else draws, futures, rng)
+    values = None if scenario.fit is None else scenario.draws(size.draws, rng)
+    found = simulate(observed, schedule, values, size, alpha, rng, truth)
+    columns: dict[str, Any] = {
+        name: known[name] for name in ("virtual_age", "intensity") if name in known
+    }
+    columns |= found.columns | known
+    columns["life_mean"] = np.where(columns.pop("endless", False), np.inf, columns["life_mean"])
+    cautions = _cautions(found, size, schedule, alpha, "life_mean" not in known)
     del columns["longest_life"]
 
     table = kind(columns, log.systems.rename("system"))
     if log.calendar is not None:
         table.insert(0, "as_of", log.date_at(log.end))
-        table.insert(1, "until", log.date_at(log.end + outlook.horizon))
+        table.insert(1, "until", log.date_at(log.end + schedule.horizon))
         for name in _QUANTILES:
             table[f"date_{name}"] = log.date_at(log.end + np.minimum(columns[f"life_{name}"], 1e30))
     mean, error = mean_and_error(found.totals[None], size.draws)
     table._totals, table._alpha, table.unit = np.sort(found.totals), alpha, log.unit
     table._draws, table._shared = size.draws, share_of_draws(found.totals, size.draws)
-    limits = table._totals[ranks([alpha / 2, 0.5, 1 - alpha / 2], len(found.totals))]
+    limits = table._totals[ranks(levels, len(found.totals))]
     names = ["expected_failures", "stderr", *_QUANTILES]
     table.total = pd.Series([mean[0], error[0], *limits], names, name="total")
-    assumed = [*notes, *_starts(log, outlook.horizon), *observed.data.notes]
+    assumed = [*notes, *_starts(log, schedule.horizon), *observed.notes]
     table.attrs["notes"] = tuple(dict.fromkeys([*cautions, *assumed]))
     if found.outcomes[[EXPLODES, TOO_LONG, UNDEFINED]].any():
         warnings.warn(cautions[0], ImperfectWarning, stacklevel=3)
@@ -199,122 +186,122 @@ def predict(
 
 
 @np.errstate(all="ignore")
-def _at_estimates(
-    observed: Observed, outlook: Outlook, effects: Effects, alpha: float
-) -> dict[str, Any]:
-    """The present, and all that can be computed in place of simulated."""
-    scenario, n, blocks = observed.scenario, len(outlook.horizon), []
-    unplanned = not np.isfinite(outlook.pm_times).any()
-    width = 200 if observed.hidden else 20_000
-    for start in range(0, n, width):
-        systems = np.arange(start, min(start + width, n))
-        part = observed.take(systems)
-        present = part.present(effects)
-        block: dict[str, Any] = {
-            "virtual_age": present.mean(present.now.age),
-            "intensity": present.mean(present.level * present.now.intensity()),
-            "endless": np.zeros(len(systems), np.bool_),
-        }
-        if (lost := np.isnan(block["virtual_age"] + present.mean(present.level))).any():
-            raise ModelError(
-                f"{scenario.process!r} cannot have given the history of system "
-                f"{observed.data.log.systems[systems[lost][0]]}: the intensity is negative or "
-                "overflows, or there is no steady state to start from. Check the parameters and "
-                "the unit of time."
-            )
-        if (variance := frailty_variance(scenario)) and outlook.pm_every == math.inf:
-            failures = part.history.failures_in(part.history.offsets)
-            block["endless"] = too_frail(present, 1 / variance + failures)
-        if scenario.fit is None and unplanned:
-            life = RemainingLife(present, scenario.model.baseline)
-            block |= {"p_failure": life.cdf(outlook.horizon[systems]), "life_mean": life.mean()}
-            for name, q in zip(_QUANTILES, (alpha / 2, 0.5, 1 - alpha / 2), strict=True):
-                block[f"life_{name}"] = life.quantile(q)
-        blocks.append(block)
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-
-
-@np.errstate(all="ignore")
-def _cautions(found: Simulated, size: Size, alpha: float, lives: bool) -> list[str]:
+def _cautions(
+    found: Simulated, size: Size, schedule: Schedule, alpha: float, lives: bool
+) -> list[Note]:
     outcomes, futures, cautions = found.outcomes, len(found.totals), []
 
     def share(*ways: int) -> str:
         return f"{100 * outcomes[list(ways)].sum() / (futures * len(found.columns['lower'])):.2g}%"
 
     if outcomes[EXPLODES] or outcomes[TOO_LONG]:
-        how = f"explode or pass {size.max_events:,} events" if outcomes[TOO_LONG] else "explode"
+        how = f"explode or pass {schedule.max_events:,} events" if outcomes[TOO_LONG] else "explode"
         bounded = np.isinf(found.totals).sum() < futures - ranks([1 - alpha / 2], futures)[0]
         cautions.append(
-            f"{share(EXPLODES, TOO_LONG)} of the systems' futures {how}, and count as infinite. "
-            "So does a mean that includes one"
-            + (
-                ": rely on the median and the interval."
-                if bounded
-                else ", and the fleet's interval has no upper end. Use a shorter horizon."
+            Note(
+                "explodes",
+                f"{share(EXPLODES, TOO_LONG)} of the systems' futures {how}, and count as "
+                "infinite. So does a mean that includes one"
+                + (
+                    ": rely on the median and the interval."
+                    if bounded
+                    else ", and the fleet's interval has no upper end. Use a shorter horizon."
+                ),
             )
         )
     if outcomes[UNDEFINED]:
         cautions.append(
-            f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, where "
-            "the model has no meaning. They count as failing no more, so the forecast is too low."
+            Note(
+                "negative-intensity",
+                f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, "
+                "where the model has no meaning. They count as failing no more, so the forecast "
+                "is too low.",
+            )
         )
     if outcomes[OUTLASTS]:
         cautions.append(
-            f"{share(OUTLASTS)} of the systems' futures are still without a failure a time of "
-            f"{size.follow:,.6g} beyond the horizon, and are followed no further. A time to "
-            "failure that shows as infinite is therefore unknown. The counts are not affected."
+            Note(
+                "life-not-followed",
+                f"{share(OUTLASTS)} of the systems' futures are still without a failure a time of "
+                f"{schedule.follow:,.6g} beyond the horizon, and are followed no further. A time "
+                "to failure that shows as infinite is therefore unknown. The counts are not "
+                "affected.",
+            )
         )
     longest = found.columns["longest_life"]
     if outcomes[OUTLASTS]:
         longest = np.where(longest < np.inf, longest, 0.0)  # those have their note
     if lives and (n := int((longest >= 0.2 * futures * found.columns["life_mean"]).sum())):
         cautions.append(
-            f"For {plural(n, 'system')} a few very long futures decide life_mean, which may have "
-            "no finite value. Rely on life_median."
+            Note(
+                "life-mean-unsure",
+                f"For {plural(n, 'system')} a few very long futures decide life_mean, which may "
+                "have no finite value. Rely on life_median.",
+            )
         )
     if alpha * min(futures, size.draws if size.draws > 1 else futures) < 4:
-        cautions.append("The intervals reach further than so few draws= and futures= can show.")
+        cautions.append(
+            Note(
+                "few-futures",
+                "The intervals reach further than so few draws= and futures= can show.",
+            )
+        )
     return cautions
 
 
-def _for_spares(fit: BaseFit | None, observed: Observed) -> list[str]:
+def _for_spares(fit: BaseFit | None, observed: Observed) -> list[Note]:
     """What it means that the model counts tied failures as one."""
-    for note in merged_ties(observed.data.notes if fit is None else fit.assumptions):
-        if found := re.search(r"leaving (\d+) of (\d+)", note.replace(",", "")):
-            ratio = int(found[2]) / max(int(found[1]), 1)
-            return [
-                "Failures at one time count as one, also in the spares. If each takes its own, "
-                f"about {ratio:.3g} times as many are needed on average. To forecast them all, "
-                "fit with ties='spread'."
-            ]
+    for note in coded(observed.notes if fit is None else fit.assumptions, "ties-merged"):
+        ratio = note.values["total"] / max(note.values["left"], 1)
+        text = (
+            "Failures at one time count as one, also in the spares. If each takes its own, about "
+            f"{ratio:.3g} times as many are needed on average. To forecast them all, fit with "
+            "ties='spread'."
+        )
+        return [Note("spares-for-ties", text, ratio=ratio)]
     return []
 
 
-def _units(fit: BaseFit | None, log: Log) -> list[str]:
+def _units(fit: BaseFit | None, log: Log) -> list[Note]:
     unit = log.unit
     if fit is None or bool(fit.log.unit) == bool(unit):
         return []
     return [
-        f"Only one of the fit and the log has a unit. Both are taken as {unit or fit.log.unit}."
+        Note(
+            "unit-assumed",
+            "Only one of the fit and the log has a unit. Both are taken as "
+            f"{unit or fit.log.unit}.",
+        )
     ]
 
 
-def _starts(log: Log, horizon: Floats) -> list[str]:
+def _starts(log: Log, horizon: Floats) -> list[Note]:
     """What it means that each forecast starts where its system's log stops."""
     notes = []
     if open_ := int((log.kind[log.offsets[1:] - 1] != END).sum()):
         notes.append(
-            f"The log of {plural(open_, 'system')} stops at an event, and the forecast starts "
-            "there. If time has passed since without a failure, read the log with end=."
+            Note(
+                "ends-at-event",
+                f"The log of {plural(open_, 'system')} stops at an event, and the forecast starts "
+                "there. If time has passed since without a failure, read the log with end=.",
+            )
         )
     if log.calendar is not None:
         ends = log.date_at(log.end)
         if ends.max() - ends.min() > pd.Timedelta(days=1):
             notes.append(
-                f"Each system is forecast from its own end of observation, from "
-                f"{ends.min():%Y-%m-%d} to {ends.max():%Y-%m-%d}. Leave retired systems out, with "
-                "log.select."
+                Note(
+                    "ends-differ",
+                    f"Each system is forecast from its own end of observation, from "
+                    f"{ends.min():%Y-%m-%d} to {ends.max():%Y-%m-%d}. Leave retired systems out, "
+                    "with log.select.",
+                )
             )
     if past := int((horizon == 0).sum()):
-        notes.append(f"The log of {plural(past, 'system')} reaches the horizon, so none is left.")
+        notes.append(
+            Note(
+                "horizon-passed",
+                f"The log of {plural(past, 'system')} reaches the horizon, so none is left.",
+            )
+        )
     return notes

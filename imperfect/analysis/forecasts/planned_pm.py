@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from imperfect.core.effects import MINIMAL, NOTHING, PLAIN_PM, REPAIR
+from imperfect.core.effects import MINIMAL, PLAIN_PM, REPAIR
+from imperfect.core.initial import STEADY
+from imperfect.core.process import Observed
+from imperfect.core.schedule import Schedule
 from imperfect.errors import LogError, ModelError
-from imperfect.inference.observed import Observed
-from imperfect.likelihoods.initial import STEADY
-from imperfect.likelihoods.latent.final import unseen_pm
+from imperfect.inference.scenario import Scenario
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.clock import length_in
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of, padded
-from imperfect.simulation.futures import Outlook
 
 Span = float | str | timedelta | date | np.timedelta64 | np.datetime64
 Planned = Span | Sequence[Span] | Mapping[Any, Span | Sequence[Span]]
@@ -74,19 +75,20 @@ def horizons(log: Log, horizon: object) -> Floats:
     return np.maximum(times, 0.0)
 
 
-def outlook_of(
+def plan(
+    scenario: Scenario,
     observed: Observed,
     horizon: Floats,
     pm_every: Span | None,
     pm_at: Planned | None,
     pm_actions: str | Sequence[str] | None,
-) -> tuple[Outlook, list[str]]:
+) -> tuple[Schedule, list[Note]]:
     """With notes on what it assumes."""
-    log, model = observed.data.log, observed.scenario.model
-    outlook, notes = without_pm(observed, horizon)
+    log, model = observed.log, observed.process.model
+    schedule, notes = without_pm(scenario, observed, horizon)
     if pm_at is not None and pm_every is not None:
         raise ModelError("pass pm_every= for periodic PM or pm_at= for single ones, not both.")
-    effects, codes = model.effects, observed.history.code[log.kind == PM]
+    effects, codes = model.effects, observed.codes[log.kind == PM]
     idle = all(effects.table[code] == MINIMAL for code in {PLAIN_PM, *np.unique(codes).tolist()})
     if pm_at is None and pm_every is None:
         pm_every = model.pm_every or _usual_period(log)
@@ -94,53 +96,69 @@ def outlook_of(
             pm_every = math.inf
         elif pm_every is None and log.n_pm:
             notes.append(
-                "The log's PM is not periodic, so none is planned. See pm_every= and pm_at=."
+                Note(
+                    "pm-irregular",
+                    "The log's PM is not periodic, so none is planned. See pm_every= and pm_at=.",
+                )
             )
     if pm_at is not None:
-        outlook = outlook._replace(pm_times=_single_times(log, pm_at))
-        notes += _single_notes(observed, outlook)
+        schedule = schedule._replace(pm_times=_single_times(log, pm_at))
+        notes += _single_notes(observed, schedule)
     elif pm_every is not None and pm_every != math.inf:
         if not (period := length_in(log.unit, pm_every, "pm_every")) > 0:
             raise ModelError(f"pm_every must be above 0, or math.inf for no PM, not {pm_every!r}.")
         due = _last_pm(log) + period - log.end
-        outlook = outlook._replace(pm_times=np.maximum(due, 0.0)[:, None], pm_every=period)
+        schedule = schedule._replace(pm_times=np.maximum(due, 0.0)[:, None], pm_every=period)
         late = int((due < -1e-9 * period).sum())
         notes.append(
-            f"PM is planned every {period:.6g} {log.unit or 'units of time'}, from each system's "
-            "last"
-            + (f"; for {plural(late, 'system')} it is overdue, and done at once" if late else "")
-            + ". pm_every= changes that."
+            Note(
+                "pm-planned",
+                f"PM is planned every {period:.6g} {log.unit or 'units of time'}, from each "
+                "system's last"
+                + (
+                    f"; for {plural(late, 'system')} it is overdue, and done at once"
+                    if late
+                    else ""
+                )
+                + ". pm_every= changes that.",
+            )
         )
     elif pm_actions:
         raise ModelError(
             "pm_actions= says what each PM does. Pass pm_every= or pm_at= to say when."
         )
     else:
-        return outlook, notes
-    cycle = observed.scenario.pm_codes(pm_actions) if pm_actions else _usual_cycle(observed)
-    if outlook.pm_every < math.inf and any(effects.table[code] != MINIMAL for code in cycle):
+        return schedule, notes
+    cycle = scenario.pm_codes(pm_actions) if pm_actions else _usual_cycle(observed)
+    if schedule.pm_every < math.inf and any(effects.table[code] != MINIMAL for code in cycle):
         notes += _without_last_pm(observed)
     if len(set(cycle)) > 1:
         names = dict(enumerate(effects.labels, PLAIN_PM + 1))
         order = ", ".join(names.get(code, "plain PM") for code in cycle)
-        notes.append(f"Each system goes on through the cycle {order}.")
+        notes.append(Note("pm-cycle", f"Each system goes on through the cycle {order}."))
     elif effects.table[cycle[0]] == MINIMAL:
-        notes.append("PM has no effect in this model. Its pm= chooses one.")
-    return outlook._replace(pm_codes=_continued(observed, cycle)), notes
+        notes.append(Note("pm-idle", "PM has no effect in this model. Its pm= chooses one."))
+    return schedule._replace(pm_codes=_continued(observed, cycle)), notes
 
 
-def without_pm(observed: Observed, horizon: Floats) -> tuple[Outlook, list[str]]:
+def without_pm(
+    scenario: Scenario, observed: Observed, horizon: Floats
+) -> tuple[Schedule, list[Note]]:
     """Repairs have each action as often as in the fitted log, or else in this one."""
-    fit, model, n = observed.scenario.fit, observed.scenario.model, len(horizon)
-    log = observed.data.log if fit is None else fit.log
+    fit, model, n = scenario.fit, observed.process.model, len(horizon)
+    log = observed.log if fit is None else fit.log
     codes, shares, notes = np.array([REPAIR]), np.ones(1), []
     if model.actions and log.n_failures:
         found, counts = np.unique(model.effects.codes(log)[log.kind == FAILURE], return_counts=True)
         codes, shares = found.astype(np.int64), np.cumsum(counts) / counts.sum()
     if len(codes) > 1:
-        notes.append("A future repair has each action as often as in the log, at random.")
-    never = np.full((n, 1), np.inf)
-    return Outlook(horizon, never, math.inf, np.full((n, 1), NOTHING), codes, shares), notes
+        notes.append(
+            Note(
+                "repairs-drawn",
+                "A future repair has each action as often as in the log, at random.",
+            )
+        )
+    return Schedule.of(n, horizon=horizon, repair_codes=codes, repair_shares=shares), notes
 
 
 def _single_times(log: Log, pm_at: Any) -> Floats:
@@ -163,36 +181,47 @@ def _single_times(log: Log, pm_at: Any) -> Floats:
     return padded(owner[order], time[order], log.n_systems, np.inf)
 
 
-def _single_notes(observed: Observed, outlook: Outlook) -> list[str]:
-    notes, times = [], outlook.pm_times
-    if period := observed.scenario.model.pm_every or _usual_period(observed.data.log):
+def _single_notes(observed: Observed, schedule: Schedule) -> list[Note]:
+    notes, times = [], schedule.pm_times
+    if period := observed.process.model.pm_every or _usual_period(observed.log):
         notes.append(
-            f"pm_at= replaces the periodic PM, every {period:.6g}, which stops for all systems. "
-            "To keep it, list its times in pm_at= too."
+            Note(
+                "periodic-pm-stops",
+                f"pm_at= replaces the periodic PM, every {period:.6g}, which stops for all "
+                "systems. To keep it, list its times in pm_at= too.",
+            )
         )
-    if late := int(((times > outlook.horizon[:, None]) & (times < math.inf)).any(axis=1).sum()):
+    if late := int(((times > schedule.horizon[:, None]) & (times < math.inf)).any(axis=1).sum()):
         notes.append(
-            f"For {plural(late, 'system')} pm_at= has a PM beyond the horizon, which changes only "
-            "the remaining life."
+            Note(
+                "pm-beyond-horizon",
+                f"For {plural(late, 'system')} pm_at= has a PM beyond the horizon, which changes "
+                "only the remaining life.",
+            )
         )
-    if unseen := int(unseen_pm(observed.history).sum()):
+    if observed.unseen_pm is not None and (unseen := int(observed.unseen_pm.sum())):
         notes.append(
-            f"The log has no PM for {plural(unseen, 'system')}. The age allows for any time of the "
-            "last one, and pm_at= is not taken to show when that was."
+            Note(
+                "last-pm-unseen",
+                f"The log has no PM for {plural(unseen, 'system')}. The age allows for any time "
+                "of the last one, and pm_at= is not taken to show when that was.",
+            )
         )
     return notes
 
 
-def _without_last_pm(observed: Observed) -> list[str]:
+def _without_last_pm(observed: Observed) -> list[Note]:
     """Say how periodic PM is timed for systems that were in service, and have none in the log."""
-    log, model, notes = observed.data.log, observed.scenario.model, []
-    late, unseen = log.entry > 0, unseen_pm(observed.history)
-    if not late.any() and model.initial not in (None, "new", "age", 0):
+    log, model, notes = observed.log, observed.process.model, []
+    late, unseen, initial = log.entry > 0, observed.unseen_pm, observed.initial
+    if not late.any() and initial not in (None, "new", "age", 0):
         late = ~late
     lacking = late & ~np.logical_or.reduceat(log.kind == PM, log.offsets[:-1])
-    if model.initial in STEADY and observed.history.service is None:
-        unseen = lacking & bool(model.pm_every or log.n_pm)  # the age is known, the phase is not
-    if unseen.any() and (model.initial != "stationary" or observed.history.service is None):
+    if unseen is None:
+        unseen = lacking & bool(
+            initial in STEADY and (model.pm_every or log.n_pm)
+        )  # the age is known, the phase is not
+    if unseen.any() and (initial != "stationary" or observed.unseen_pm is None):
         raise ModelError(
             f"the log has no PM for {plural(int(unseen.sum()), 'system')} (such as "
             f"{log.systems[unseen][0]}), so with initial={model.initial!r} it is unknown when the "
@@ -200,13 +229,20 @@ def _without_last_pm(observed: Observed) -> list[str]:
         )
     if unseen.any():
         notes.append(
-            f"The log has no PM for {plural(int(unseen.sum()), 'system')}, so the time of the last "
-            "is drawn with the age, given the history."
+            Note(
+                "last-pm-unseen",
+                f"The log has no PM for {plural(int(unseen.sum()), 'system')}, so the time of the "
+                "last is drawn with the age, given the history.",
+            )
         )
     if n := int((lacking & ~unseen).sum()):
         notes.append(
-            f"The log has no PM for {plural(n, 'system')} already in service at its start, so the "
-            "period is counted from that start. If PM is due at other times, give them with pm_at=."
+            Note(
+                "pm-from-entry",
+                f"The log has no PM for {plural(n, 'system')} already in service at its start, so "
+                "the period is counted from that start. If PM is due at other times, give them "
+                "with pm_at=.",
+            )
         )
     return notes
 
@@ -230,18 +266,18 @@ def _last_pm(log: Log) -> Floats:
 
 def _past_pms(observed: Observed) -> Floats:
     """The codes of each system's last PMs, newest first, and then −1."""
-    log = observed.data.log
+    log = observed.log
     rows = np.flatnonzero(log.kind == PM)
     owner = group_of(log.offsets)[rows]
     age = np.searchsorted(owner, owner, "right") - 1 - np.arange(len(rows))
     past, recent = np.full((log.n_systems, _REMEMBERED), -1.0), age < _REMEMBERED
-    past[owner[recent], age[recent]] = observed.history.code[rows[recent]]
+    past[owner[recent], age[recent]] = observed.codes[rows[recent]]
     return past
 
 
 def _usual_cycle(observed: Observed) -> list[int]:
     """The shortest cycle of actions that every system's last PMs keep to."""
-    if not (observed.scenario.model.actions and observed.data.log.n_pm):
+    if not (observed.process.model.actions and observed.log.n_pm):
         return [PLAIN_PM]
     past = _past_pms(observed)
     kinds, longest = np.unique(past[past >= 0]), past[(past >= 0).sum(axis=1).argmax()]
@@ -258,13 +294,13 @@ def _usual_cycle(observed: Observed) -> list[int]:
 def _continued(observed: Observed, cycle: list[int]) -> Ints:
     """The cycle for each system, from the place that its last PMs fit best."""
     n, codes = len(cycle), np.array(cycle)
-    starts = np.zeros(observed.history.n_systems, np.int64)
+    starts = np.zeros(observed.log.n_systems, np.int64)
     if len(set(cycle)) > 1:
         past, back = _past_pms(observed), np.arange(_REMEMBERED)
         fits = [(past == codes[(start - 1 - back) % n]) @ 0.5**back for start in range(n)]
         # Among equally good places, the number of PMs so far decides.
         counted = np.add.reduceat(
-            observed.data.log.kind == PM, observed.history.offsets[:-1], dtype=np.int64
+            observed.log.kind == PM, observed.log.offsets[:-1], dtype=np.int64
         )
         starts = (np.array(fits) + 1e-9 * (np.arange(n)[:, None] == counted % n)).argmax(axis=0)
     return np.asarray(codes[(starts[:, None] + np.arange(n)) % n])

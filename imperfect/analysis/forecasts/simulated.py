@@ -4,47 +4,30 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from imperfect.core.effects import Effects
-from imperfect.errors import SimulationError
-from imperfect.inference.observed import Observed
-from imperfect.limits import MAX_FORECAST_EVENTS
-from imperfect.numerics.arrays import Floats, Ints
-from imperfect.numerics.jit import kernel
-from imperfect.numerics.threads import in_threads
-from imperfect.simulation.futures import (
+from imperfect.core.process import Observed, Size
+from imperfect.core.schedule import (
+    BLURRED,
     EVENTS,
     MOST_EVENTS,
     OUTLASTS,
     TOO_LONG,
     Futures,
-    Outlook,
-    simulate_futures,
+    Schedule,
 )
+from imperfect.errors import SimulationError
+from imperfect.limits import MAX_FORECAST_EVENTS
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.jit import kernel
+from imperfect.numerics.threads import in_threads
 
 _EVENTS = 1.6e7  # to simulate, unless the user asks for more futures
-_TERMS = 4e7  # events of the log, over all draws
 _HELD = 500_000  # futures in memory; so few stay in the processor's cache
-_STATES = 100_000  # systems times draws, whose states are in memory
 _TRIAL = 32, 4  # systems, and futures of each
 _FOLLOWED = 100, 2000  # the least and most periods of PM beyond the horizon
-
-
-class Size(NamedTuple):
-    """`paths` futures for each of so many `draws`, of about `events` and at most `max_events`.
-
-    `follow` is that of an `Outlook`.
-    """
-
-    draws: int
-    paths: int
-    max_events: int
-    events: float
-    follow: float
 
 
 @dataclass
@@ -58,19 +41,19 @@ class Simulated:
 
 def size_of(
     observed: Observed,
-    outlook: Outlook,
-    effects: Effects,
+    schedule: Schedule,
     draws: int | None,
     futures: int | None,
     rng: np.random.Generator,
-) -> Size:
-    """What the user left open is set by a trial, so that the work stays about the same."""
-    n, (systems, paths) = len(outlook.horizon), _TRIAL
+) -> tuple[Size, Schedule]:
+    """A trial sets the limits and what the user left open, so that the work stays the same."""
+    n, (systems, paths) = len(schedule.horizon), _TRIAL
     sample = np.unique(np.linspace(0, n - 1, systems).astype(np.int64))
     out = room_for(len(sample), paths)
-    present = observed.take(sample).present(effects)
-    ahead = outlook.take(sample)._replace(follow=_FOLLOWED[0] * outlook.pm_every)
-    outcomes = simulate_futures(present, ahead, paths, MAX_FORECAST_EVENTS, rng, out)
+    trial = schedule._replace(
+        follow=_FOLLOWED[0] * schedule.pm_every, max_events=min(MAX_FORECAST_EVENTS, MOST_EVENTS)
+    )
+    outcomes = observed.futures(sample, trial.take(sample), None, Size(1, paths), rng, out)
     if outcomes[TOO_LONG] > out.counts.size / 2:
         raise SimulationError(
             f"a system has over {MAX_FORECAST_EVENTS:,} events within the horizon, which is too "
@@ -78,34 +61,20 @@ def size_of(
             "expected_failures."
         )
     events = outcomes[EVENTS] / out.counts.size
-    if futures is None:
-        futures = int(np.clip(_EVENTS / (n * events), 400, 40_000))
-    if observed.scenario.fit is None:
-        draws = 1
-    elif draws is None:
-        draws = _usual_draws(observed, futures)
+    futures = futures or int(np.clip(_EVENTS / (n * events), 400, 40_000))
+    draws = draws or observed.usual_draws(futures)
     # Frequent PM can put the first failure off almost for ever, so that search has a budget too.
-    lasting = (outcomes[OUTLASTS] + 1) / out.counts.size
-    periods = int(np.clip(4 * _EVENTS / (n * futures * lasting), *_FOLLOWED))
+    outlasting = (outcomes[OUTLASTS] + 1) / out.counts.size
+    periods = int(np.clip(4 * _EVENTS / (n * futures * outlasting), *_FOLLOWED))
     most = int(np.clip(100 * events, 10_000, MOST_EVENTS))
-    events += lasting * periods if outlook.pm_every < math.inf else 0
-    return Size(draws, max(futures // draws, 1), most, events, periods * outlook.pm_every)
-
-
-def _usual_draws(observed: Observed, futures: int) -> int:
-    """As many as are cheap, since the tails of a total may rest on the draws alone."""
-    model, history = observed.scenario.model, observed.history
-    terms = len(history.gap) * (30 if observed.hidden else 1)
-    dear = observed.hidden and (history.service or model.frailty or model.random_effects)
-    draws = min(int(np.clip(_TERMS / terms, 100, 400 if dear else 5000)), futures)
-    # Each draw has a whole number of futures, and rounding that down could lose half of them.
-    return draws if draws <= 400 else futures // math.ceil(futures / draws)
+    events += outlasting * periods if schedule.pm_every < math.inf else 0
+    limited = schedule._replace(follow=periods * schedule.pm_every, max_events=most)
+    return Size(draws, max(futures // draws, 1), events), limited
 
 
 def simulate(
     observed: Observed,
-    outlook: Outlook,
-    effects: Effects,
+    schedule: Schedule,
     draws: pd.DataFrame | None,
     size: Size,
     alpha: float,
@@ -113,24 +82,14 @@ def simulate(
     truth: Floats | None = None,
 ) -> Simulated:
     """With `truth`, the counts that really followed, the columns include their scores."""
-    n, futures = len(outlook.horizon), size.draws * size.paths
-    totals, outcomes, blocks = np.zeros(futures), np.zeros(EVENTS + 1, np.int64), []
-    states = _STATES // (100 if observed.phased else 20 if observed.hidden else 1)
-    outlook = outlook._replace(follow=size.follow)
+    n, futures = len(schedule.horizon), size.draws * size.paths
+    totals, outcomes, blocks = np.zeros(futures), np.zeros(BLURRED + 1, np.int64), []
     # Hidden states are dear to start on, so their blocks are larger.
-    width = max(min(_HELD * (4 if observed.hidden else 1) // futures, n, states), 1)
+    width = max(min(_HELD * (4 if observed.hidden else 1) // futures, n, observed.at_once), 1)
     room = room_for(width, futures)
-    for start in range(0, n, width):
-        systems = np.arange(start, min(start + width, n))
-        part, ahead = observed.take(systems), outlook.take(systems)
+    for systems in np.split(np.arange(n), range(width, n, width)):
         out = Futures(room.counts[: len(systems)], room.lives[: len(systems)])
-        batch = max(states // len(systems), 1)
-        for first in range(0, size.draws, batch):
-            present = part.present(effects, None if draws is None else draws[first : first + batch])
-            column = first * size.paths
-            outcomes += simulate_futures(
-                present, ahead, size.paths, size.max_events, rng, out, column, size.events
-            )
+        outcomes += observed.futures(systems, schedule.take(systems), draws, size, rng, out)
         totals += out.counts.sum(axis=0, dtype=np.float64)
         blocks.append(summarise(out, size.draws, alpha, None if truth is None else truth[systems]))
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

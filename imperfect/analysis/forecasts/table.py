@@ -13,6 +13,7 @@ import pandas as pd
 from imperfect.analysis.forecasts.simulated import ranks
 from imperfect.console import printed
 from imperfect.errors import ModelError
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import WIDTH, bullet, laid_out, with_notes
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats
@@ -41,7 +42,7 @@ class Forecast(pd.DataFrame):
         return self._alpha
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was assumed, and every reason not to take the figures at face value."""
         return tuple(self.attrs.get("notes", ()))
 

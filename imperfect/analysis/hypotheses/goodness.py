@@ -18,8 +18,9 @@ from imperfect.core.history import History
 from imperfect.errors import FitError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.bootstrap import Outcome, Replicas, over_replicas
-from imperfect.inference.cutoffs import held
-from imperfect.likelihoods.residuals import compensator, rescaled_gaps
+from imperfect.inference.diagnostics import rescaled_gaps
+from imperfect.inference.nulls import held
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of
@@ -58,7 +59,7 @@ def goodness_of_fit(
     """
     check_alpha(alpha)
     check_resolves(replicates, alpha)
-    notes: list[str] = []
+    notes: list[Note] = []
     fit = likelihood_fit(fit, "goodness_of_fit", notes)
     seen = observed(fit)
     outcome = simulate(fit, replicates=replicates, seed=seed, **workers)
@@ -73,12 +74,17 @@ def goodness_of_fit(
             rows[test] = {"statistic": statistic, "pvalue": pvalue, "verdict": verdict}
     notes += outcome.notes()
     if fit.nobs < 50:
-        notes.append(f"With {plural(fit.nobs, 'failure')}, only a gross misfit would show.")
+        notes.append(
+            Note(
+                "few-failures",
+                f"With {plural(fit.nobs, 'failure')}, only a gross misfit would show.",
+            )
+        )
     return tabulate(rows, "test", notes)
 
 
 def observed(fit: Fit) -> Floats:
-    steps = compensator(fit.likelihood, fit.maximum.peaks.x[0])
+    steps = fit.likelihood.residuals(fit.maximum.peaks.x[0])
     return np.asarray(_distances(fit.likelihood.history, steps, 1)[0])
 
 

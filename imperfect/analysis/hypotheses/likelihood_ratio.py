@@ -17,14 +17,13 @@ from imperfect.analysis.hypotheses.results import (
     simulated_pvalue,
     tabulate,
 )
-from imperfect.core.effects import REPAIR
+from imperfect.core.readings import Null
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.bootstrap import Outcome, Replicas, over_replicas
-from imperfect.inference.cautions import rounding_cautions
-from imperfect.inference.cutoffs import deviance, held
-from imperfect.inference.fitting import fixed_values
-from imperfect.inference.nulls import Null, null_at, usual_nulls
+from imperfect.inference.data import fixed_values
+from imperfect.inference.nulls import deviance, held, usual_nulls, with_idle
+from imperfect.messages.notes import Note, coded, prefixed
 from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats
@@ -65,7 +64,7 @@ def lr_tests(
     check_alpha(alpha)
     if method == "bootstrap":
         check_resolves(replicates, alpha)
-    notes: list[str] = []
+    notes: list[Note] = []
     fit, rows = likelihood_fit(fit, "lr_tests", notes), {}
     entropy = int(generator(seed).integers(1 << 62))
     for label, null in _nulls(fit, hypotheses).items():
@@ -84,18 +83,21 @@ def lr_tests(
                 own = np.random.SeedSequence([entropy, *row["null"].encode()])
                 outcome = ratio.simulate(label, replicates=replicates, seed=own, **workers)
                 row["pvalue"] = float(simulated_pvalue(ratio.statistic, outcome.rows[:, 0]))
-                notes += [f"{label}: {note}" for note in outcome.notes()]
+                notes += [prefixed(label, note) for note in outcome.notes()]
                 check_resolves(len(outcome.rows), alpha, FitError)
-            row["verdict"] = _verdict(fit, label, null, row["pvalue"] <= alpha)
+            row["verdict"] = _verdict(fit, null, row["pvalue"] <= alpha)
         except FitError as error:
             row["verdict"] = f"Not tested: {error}"
         rows[label] = row
     if method == "asymptotic":
-        notes += rounding_cautions(fit)
+        notes += coded(fit.cautions, "coarse-times")
         if fit.nobs < 100:
             notes.append(
-                f"On {plural(fit.nobs, 'failure')} these p-values are rough. The default method is "
-                "calibrated."
+                Note(
+                    "few-failures",
+                    f"On {plural(fit.nobs, 'failure')} these p-values are rough. The default "
+                    "method is calibrated.",
+                )
             )
     return tabulate(rows, "hypothesis", notes)
 
@@ -104,7 +106,7 @@ class LikelihoodRatio:
     """The statistic of one hypothesis, and its distribution if the hypothesis is true."""
 
     def __init__(self, fit: Fit, null: Null) -> None:
-        self.fit, self.null, values = fit, null, null.tested | null.idle
+        self.fit, self.null, values = fit, null, {**null.tested, **null.idle}
         self.statistic, found = deviance(fit.likelihood, fit.maximum, values)
         if len(found.peaks.x) == 0:
             raise FitError(f"the log has no likelihood with {_equations(null.tested)}.")
@@ -163,8 +165,8 @@ def _nulls(fit: Fit, hypotheses: Hypothesis | Iterable[Hypothesis] | None) -> di
     found = {}
     for item in hypotheses:
         if isinstance(item, Mapping) and item:
-            values = fixed_values(fit.model, fit.data, item)
-            label, null = _equations(values), _checked(fit, null_at(fit.likelihood, values))
+            values = fixed_values(fit.data, item)
+            label, null = _equations(values), _checked(fit, with_idle(fit.likelihood, Null(values)))
         elif isinstance(item, str) and (label := item if item in usual else _spelt(item)) in usual:
             null = usual[label]
         else:
@@ -208,31 +210,14 @@ def _equations(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
 
-def _verdict(fit: Fit, label: str, null: Null, rejected: bool) -> str:
-    (name, value), *_ = null.tested.items()
-    table, when = fit.likelihood.effects.table, " between repairs" * (fit.model.ageing_of != "The")
-    way = "changes"
-    if rejected and label == "no-ageing":
-        lower, upper = fit.conf_int(method="profile", of=name).iloc[0]
-        way = "rises" if lower > value else "falls" if upper < value else way
-    imperfect = "repairs are not as good as new"
-    if table[REPAIR].kind == "geometric":
-        change = ("shorten" if fit.params[name] > 1 else "lengthen") if rejected else "change"
-        imperfect = f"intervals {change} from one repair to the next"
-    elif not table[REPAIR].forgets:
-        imperfect = "repairs leave some of the age that they could remove"
-    claim = {
-        "no-ageing": f"the failure rate {way} with age{when}",
-        "minimal-repair": "repairs have an effect",
-        "perfect-repair": imperfect,
-        "minimal-pm": "PM has an effect",
-        "no-frailty": "the systems differ",
-        **{
-            f"minimal-{a}": f"the action {a!r} has an effect"
-            for a in fit.model.actions
-            if a not in ("repair", "pm")
-        },
-    }.get(label)
-    if claim is None:
+def _verdict(fit: Fit, null: Null, rejected: bool) -> str:
+    if not null.claim:
         return "The data reject it." if rejected else "The data do not reject it."
-    return f"{claim[0].upper()}{claim[1:]}." if rejected else f"The data do not show that {claim}."
+    if not rejected:
+        return f"The data do not show that {null.says()}."
+    (name, value), *_ = null.tested.items()
+    side = 0
+    if null.says(1) != null.says(-1):
+        lower, upper = fit.conf_int(method="profile", of=name).iloc[0]
+        side = int(lower > value) - int(upper < value)
+    return f"{null.says(side)[0].upper()}{null.says(side)[1:]}."

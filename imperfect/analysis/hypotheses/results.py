@@ -10,9 +10,10 @@ import pandas as pd
 
 from imperfect.errors import ImperfectError, ModelError
 from imperfect.inference.bayes import PRIORS_IGNORED
+from imperfect.inference.scenario import need_clock
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.models import Fit
-from imperfect.models.pooled.fit import refuse_pooled
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import check_count
 
@@ -39,12 +40,13 @@ def check_resolves(replicates: int, alpha: float, error: type[ImperfectError] = 
         )
 
 
-def likelihood_fit(fit: object, function: str, notes: list[str]) -> Fit:
+def likelihood_fit(fit: object, function: str, notes: list[Note]) -> Fit:
     """The converged maximum-likelihood fit that a test works from."""
-    refuse_pooled(fit)
+    need_clock(fit)
     if not isinstance(fit, Fit):
         raise ModelError(f"{function} needs a Fit, such as ARAInf().fit(log), not {fit!r}.")
-    if fit.maximum_likelihood is not fit:
+    if fit.priors is not None:
         notes.append(PRIORS_IGNORED)
-    fit.maximum_likelihood.require_convergence()
-    return fit.maximum_likelihood
+    plain: Fit = fit.maximum_likelihood
+    plain.require_convergence()
+    return plain

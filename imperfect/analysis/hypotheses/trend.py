@@ -18,6 +18,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.read import as_log
 from imperfect.logs.ties import tied_rows
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.replicates import check_count
@@ -77,7 +78,12 @@ def trend_tests(
             "Not tested: no system has two whole intervals that differ."
         )
     if len(share) < _FEW:
-        notes.append(f"With {plural(log.n_failures, 'failure')}, only a strong trend would show.")
+        notes.append(
+            Note(
+                "few-failures",
+                f"With {plural(log.n_failures, 'failure')}, only a strong trend would show.",
+            )
+        )
     return tabulate(rows, "test", [*notes, *_log_notes(log)])
 
 
@@ -110,7 +116,9 @@ def serial_tests(
     if not rows:
         raise ModelError("lags= is empty. Give at least one, such as 1.")
     few = [
-        f"Lag {k} has only {plural(r['pairs'], 'pair')}, so its p-value is rough."
+        Note(
+            "few-pairs", f"Lag {k} has only {plural(r['pairs'], 'pair')}, so its p-value is rough."
+        )
         for k, r in rows.items()
         if r["pairs"] < _FEW
     ]
@@ -129,7 +137,7 @@ def whole_gaps(log: Log) -> tuple[Floats, Ints]:
     return np.round(gaps[whole] / step) * step, owner[whole]
 
 
-def _places(log: Log) -> tuple[Floats, Floats, list[str]]:
+def _places(log: Log) -> tuple[Floats, Floats, list[Note]]:
     """Each failure's place in its system's window, from 0 to 1, and that window's length."""
     rows = np.flatnonzero(log.kind == FAILURE)
     owner = group_of(log.offsets)[rows]
@@ -137,7 +145,12 @@ def _places(log: Log) -> tuple[Floats, Floats, list[str]]:
     closing = (since == span) & (np.diff(owner, append=log.n_systems) > 0)
     kept, notes = ~closing & (since > 0), []
     if opening := int((since == 0).sum()):
-        notes.append(f"Left out {plural(opening, 'failure')} at the very start of observation.")
+        notes.append(
+            Note(
+                "failures-at-start",
+                f"Left out {plural(opening, 'failure')} at the very start of observation.",
+            )
+        )
     if not kept.any():
         raise FitError(
             "too few failures to test for a trend: none lies inside a system's window. One that "
@@ -183,11 +196,18 @@ def _serial_row(scores: Floats, owner: Ints, n: Floats, lag: int, alpha: float) 
     }
 
 
-def _log_notes(log: Log) -> list[str]:
-    notes = ["PM is ignored: these tests look at the failures alone."] if log.n_pm else []
+def _log_notes(log: Log) -> list[Note]:
+    notes = (
+        [Note("pm-ignored", "PM is ignored: these tests look at the failures alone.")]
+        if log.n_pm
+        else []
+    )
     if tied := len(tied_rows(log)):
         notes.append(
-            f"Kept {plural(tied, 'tied failure')}. If ties are one failure recorded twice, the "
-            "p-values are too low: merge_within= joins them."
+            Note(
+                "ties-kept",
+                f"Kept {plural(tied, 'tied failure')}. If ties are one failure recorded twice, the "
+                "p-values are too low: merge_within= joins them.",
+            )
         )
     return [*notes, *log.notes]

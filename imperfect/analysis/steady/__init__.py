@@ -6,27 +6,24 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
-from imperfect.analysis.steady.chained import ChainSteadyState
+from imperfect.analysis.steady import chained, superposed  # noqa: F401 - they register
 from imperfect.analysis.steady.distribution import SteadyDistribution
 from imperfect.analysis.steady.periodic import UnderPM
-from imperfect.analysis.steady.pooled import PooledSteadyState
+from imperfect.analysis.steady.pooled import PooledSteadyState, without_pm
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.analysis.steady.result import SteadyState
-from imperfect.analysis.steady.superposed import SuperposedSteadyState
 from imperfect.core.effects import MINIMAL, REPAIR
+from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
-from imperfect.inference.scenario import Covariates, Given
-from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
-from imperfect.models.pooled import SRP
-from imperfect.models.pooled.process import refuse_options
-from imperfect.numerics.parameter import Parameter
+from imperfect.inference.scenario import Given, Scenario
+from imperfect.messages.notes import Note
 from imperfect.numerics.streams import Seed, generator
 
 __all__ = ["SteadyDistribution", "SteadyState", "steady_state"]
 
 
 def steady_state(
-    process: Given | Pooled,
+    process: Given,
     *,
     pm_every: float | str | timedelta | None = None,
     pm_actions: str | Sequence[str] | None = None,
@@ -49,35 +46,31 @@ def steady_state(
         ModelError: If there is no steady state, with the reason.
         FitError: If the fit did not converge.
     """
-    scenario = any_subject(process, assume)
-    if isinstance(scenario, PooledSubject):
-        refuse_options(scenario.name, {"pm_actions": pm_actions, "covariates": covariates})
-        return _pooled(scenario, pm_every, seed)
-    scenario = scenario.plain_repairs().with_covariates(covariates)
-    period = scenario.model.pm_every if pm_every is None else pm_every
-    if period is None or period == math.inf:
-        if pm_actions:
-            raise ModelError("pm_actions= says what each PM does. Pass pm_every= to say when.")
+    scenario = Scenario.of(process, assume).plain_repairs().with_covariates(covariates)
+    model, key = scenario.model, int(generator(seed).integers(1 << 62))
+    period, codes = (
+        scenario.process.period(scenario.length(pm_every, "pm_every")),
+        scenario.pm_codes(pm_actions),
+    )
+    if period == math.inf and pm_actions:
+        raise ModelError("pm_actions= says what each PM does. Pass pm_every= to say when.")
+    idle = all(model.effects.table[code] == MINIMAL for code in codes)
+    steady: SteadyState
+    if model.traits.settles:
+        scenario.effects([REPAIR, *codes] if period < math.inf else [REPAIR])
+        kind = PooledSteadyState if period < math.inf else without_pm(scenario.process)
+        steady = kind(scenario, period, key, codes)
+        if period == math.inf:
+            steady.mean  # noqa: B018 - it raises if there is none
+    elif period == math.inf or (idle and (model.repair.forgets or not model.repair.shrinks)):
         steady = RepairsOnly(scenario)
-        if period is None and scenario.fit is not None and scenario.fit.log.n_pm:
-            steady.notes += ("This is without PM, though the log has some. pm_every= adds it.",)
-        return steady
-    period = Parameter("pm_every", positive=True).check(scenario.length(period, "pm_every"))
-    codes, table = scenario.pm_codes(pm_actions), scenario.model.effects.table
-    if all(table[code] == MINIMAL for code in codes) and (
-        table[REPAIR].forgets or table[REPAIR].kind in ("minimal", "ari")
-    ):
-        steady = RepairsOnly(scenario)
-        steady.notes += ("PM has no effect in this model. Its pm= chooses one.",)
-        return steady
-    return UnderPM(scenario, period, codes, int(generator(seed).integers(1 << 62)))
-
-
-def _pooled(scenario: PooledSubject, pm_every: object, seed: Seed) -> PooledSteadyState:
-    period = scenario.process.period(scenario.length(pm_every, "pm_every"))
-    exact = SuperposedSteadyState if isinstance(scenario.process, SRP) else ChainSteadyState
-    kind = exact if period == math.inf else PooledSteadyState
-    steady = kind(scenario, period, int(generator(seed).integers(1 << 62)))
-    if period == math.inf:
-        steady.mean  # noqa: B018 - it raises if there is none
+        if period < math.inf:
+            steady.notes += (
+                Note("pm-idle", "PM has no effect in this model. Its pm= chooses one."),
+            )
+    else:
+        return UnderPM(scenario, period, codes, key)
+    if pm_every is None and period == math.inf and scenario.fit and scenario.fit.log.n_pm:
+        said = "This is without PM, though the log has some. pm_every= adds it."
+        steady.notes += (Note("without-pm", said),)
     return steady

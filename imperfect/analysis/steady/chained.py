@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from imperfect.analysis.steady.distribution import SteadyDistribution
-from imperfect.analysis.steady.pooled import PooledSteadyState
+from imperfect.analysis.steady.pooled import PooledSteadyState, without_pm
 from imperfect.analysis.steady.result import title
 from imperfect.baselines.equilibrium import Equilibrium, Life
 from imperfect.errors import ModelError
@@ -50,6 +50,9 @@ class ChainSteadyState(PooledSteadyState):
         if (variance := self.interval.var()) == math.inf:
             raise ModelError("the intervals have too heavy a tail for a correlation.")
         return serial_covariance(self._process.margin, self._process.copula, lag) / variance
+
+
+without_pm.register(IntervalChain, lambda _: ChainSteadyState)
 
 
 def serial_covariance(

@@ -16,20 +16,22 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution
-from imperfect.analysis.steady.intensity import AS_AGES, check_exact, plateaus, with_ages
 from imperfect.analysis.steady.mixture import converged
 from imperfect.analysis.steady.result import SteadyState, title
-from imperfect.baselines.base import GAP, INTEGRAL
+from imperfect.core.dynamics import UnderPeriodicPM
 from imperfect.core.effects import REPAIR
-from imperfect.core.hazard import NO_STEP, Hazard, Step
+from imperfect.core.hazard import NO_STEP, Hazard, NoFormula, Step
 from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.inference.process import DynamicProcess
 from imperfect.inference.scenario import Scenario
+from imperfect.messages.notes import Note
+from imperfect.multipliers.frailty import frailty_variance
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.streams import generator, stream_keys
 from imperfect.renewal.counts import oldest_under_pm, steps_of
-from imperfect.renewal.generator import Generator, Mesh, NoFormula, refined, top_age
+from imperfect.renewal.generator import Generator, Mesh, refined, top_age
 from imperfect.simulation.policy import BATCHES, PolicySimulator, SimulationBudget, batch_means
-from imperfect.simulation.population import PopulationNodes, frailty_variance
+from imperfect.simulation.population import PopulationNodes
 
 _EVENTS = 2_000_000
 _FORGOTTEN = 10  # a burn-in lasts until its start weighs exp(−10)
@@ -50,32 +52,42 @@ class UnderPM(SteadyState):
     def __init__(self, scenario: Scenario, period: float, codes: Sequence[int], seed: int) -> None:
         super().__init__(scenario)
         self._period, self._codes, self._seed = period, list(codes), seed
-        scenario = self._scenario = with_ages(scenario, codes)
-        if scenario is not self._asked:
-            self.notes += (AS_AGES,)
-        self._effects = scenario.effects({REPAIR, *codes})
-        members = PopulationNodes.of(scenario, self._effects, 3)
-        self._alike = len(members) == 1
-        self._plateaus: list[tuple[Hazard, float]] = []
-        if (
-            scenario.model.repair.kind == "ari"
-            and not np.add(*_forgetting(members, self._codes)).any()
-        ):
-            limits = plateaus(members, self._codes)
-            self._plateaus = [(members.hazard(i), limit) for i, limit in enumerate(limits)]
-            self._alike = False
-            self.notes += (_OWN_RATES,)
-        else:
-            _check_settles(members, self._codes)
-        self.notes += (
-            f"PM is done every {period:g}. Distributions and correlations are simulated; each "
-            "distribution's error is a standard error.",
-        )
-        if frailty_variance(scenario) >= _HEAVY:
-            self.notes += (
-                "The simulated distributions miss the rare systems that hardly ever fail, so their "
-                "own means and variances are too low. Their probabilities and quantiles hold.",
+        members, route = self._settle(scenario)
+        self._exact, self.notes = route.exact, self.notes + ((route.note,) if route.note else ())
+        if route.twin is not None:
+            own = {p.name for p in scenario.model.baseline_parameters}
+            values = {str(k): v for k, v in scenario.process.params.items() if k not in own}
+            twin = DynamicProcess(
+                route.twin, values | dict(route.values or {}), scenario.process.coding
             )
+            members, route = self._settle(replace(scenario, process=twin))
+        self._plateaus = [
+            (replace(members.hazard(i), level=1.0), limit) for i, limit in enumerate(route.limits)
+        ]
+        self._alike = len(members) == 1 and not self._plateaus
+        self.notes += (
+            Note(
+                "simulated",
+                f"PM is done every {period:g}. Distributions and correlations are simulated; each "
+                "distribution's error is a standard error.",
+            ),
+        )
+        if frailty_variance(scenario.process) >= _HEAVY:
+            self.notes += (
+                Note(
+                    "rare-systems-missed",
+                    "The simulated distributions miss the rare systems that hardly ever fail, so "
+                    "their own means and variances are too low. Their probabilities and "
+                    "quantiles hold.",
+                ),
+            )
+
+    def _settle(self, scenario: Scenario) -> tuple[PopulationNodes, UnderPeriodicPM]:
+        self._scenario, self._effects = scenario, scenario.effects({REPAIR, *self._codes})
+        members = scenario.systems.nodes(self._effects, 3)
+        return members, scenario.model.under_pm(
+            self._effects, self._codes, members.params, scenario.laws
+        )
 
     @property
     def mean(self) -> float:
@@ -98,7 +110,7 @@ class UnderPM(SteadyState):
         solve = cache(partial(_rate, self._period))
 
         def computed(step: float) -> tuple[float, float, float]:
-            members = PopulationNodes.into_tails(self._scenario, self._effects, step)
+            members = self._scenario.systems.into_tails(self._effects, step)
             rates, errors = np.array(
                 [
                     solve(members.hazard(i), *steps_of(members, i, self._codes))
@@ -113,10 +125,10 @@ class UnderPM(SteadyState):
             return mean, rate, max(float(error), more, 1e-10)
         except NoFormula:
             run, (first, last) = self._run, self._window
-        variance, members = frailty_variance(self._scenario), self._start(BATCHES)[0]
+        variance, members = frailty_variance(self._scenario.process), self._start(BATCHES)[0]
         # If PM wipes out the past, a system of low frailty fails in proportion to it.
         in_proportion = first * np.median(_forgetting(members, self._codes)[1]) >= _FORGOTTEN
-        if variance and in_proportion and members.mechanism.wait is members.model.baseline.inverse:
+        if variance and in_proportion and members.model.traits.virtual_age:
             rate = self._over_frailty(1)[0]
             mean, error = self._over_frailty(-1) if variance < 1 else (math.inf, 0.0)
             return mean, rate, error
@@ -145,12 +157,12 @@ class UnderPM(SteadyState):
         """
         from scipy.special import gammaincinv
 
-        variance, rng = frailty_variance(self._scenario), generator(self._seed)
+        variance, rng = frailty_variance(self._scenario.process), generator(self._seed)
         systems, (first, last) = len(self._run.time), self._window
         strata = rng.permuted(np.tile(np.arange(systems // BATCHES), (BATCHES, 1)), axis=1)
         levels = (strata + rng.random(strata.shape)).ravel() / strata.shape[1]
         frailty = np.maximum(variance * gammaincinv(1 / variance + power, levels), 1e-30)
-        members = PopulationNodes.drawn(self._scenario, self._effects, systems, rng)
+        members = self._scenario.systems.drawn(self._effects, systems, rng)
         members = replace(members, level=members.seen * frailty)
         walk = PolicySimulator(members, 1, 1, SimulationBudget(stream_keys(rng, 1)[0]))
         exposure, time = np.zeros((2, systems))
@@ -159,7 +171,7 @@ class UnderPM(SteadyState):
             self._step(walk)
             if step >= first:
                 gaps = walk.now - before
-                exposure += states.read(members.model.baseline.interval, {GAP: gaps}, INTEGRAL)
+                exposure += states.over(gaps)[1]
                 time += gaps
         values = ((members.seen * exposure / time) ** power).reshape(BATCHES, -1).mean(axis=1)
         mean, error = map(float, batch_means(values, 0))
@@ -213,7 +225,7 @@ class UnderPM(SteadyState):
 
     def _start(self, systems: int) -> tuple[PopulationNodes, PolicySimulator]:
         rng = generator(self._seed)
-        members = PopulationNodes.drawn(self._scenario, self._effects, systems, rng)
+        members = self._scenario.systems.drawn(self._effects, systems, rng)
         walk = PolicySimulator(members, 1, 1, SimulationBudget(stream_keys(rng, 1)[0]))
         walk.watch = True
         return members, walk
@@ -225,7 +237,8 @@ class UnderPM(SteadyState):
     def _distribution(self, name: str, n: int | None = None) -> SteadyDistribution:
         if self._plateaus and n is None and "age" in name:
             raise ModelError(
-                "under ARI a system ages on, so only its intervals settle. Ask for those."
+                f"under {self._asked.name} a system ages on, so only its intervals settle. Ask "
+                "for those."
             )
         values = self._samples[name] if n is None else self._nth(n)[int(name != "interval")]
         known = ~np.isnan(values)
@@ -247,7 +260,7 @@ class UnderPM(SteadyState):
             raise ModelError(
                 f"under PM, a lag of {lag:,} is beyond the simulation. Take a shorter."
             )
-        if not self._alike and frailty_variance(self._scenario) >= 0.5:
+        if not self._alike and frailty_variance(self._scenario.process) >= 0.5:
             raise ModelError(
                 "the intervals have an infinite variance, so they have no correlation."
             )
@@ -284,8 +297,7 @@ class UnderPM(SteadyState):
 
     def _nth(self, n: int) -> Floats:
         """The n-th interval and the age after it, from new."""
-        if self._scenario is not self._asked:
-            check_exact(self._asked)
+        self._need_exact(self._exact)
         systems = BATCHES * int(
             np.clip(_EVENTS / (n * (1 + self.harmonic_mean / self._period)) / BATCHES, 4, 6000)
         )
@@ -305,13 +317,10 @@ class UnderPM(SteadyState):
         return found
 
 
-_TOO_LOW = (
+_TOO_LOW = Note(
+    "mean-too-low",
     "With so strong a frailty, rare systems that hardly ever fail decide the mean. The simulation "
-    "misses them, so the mean may be too low by more than its error. Rely on harmonic_mean."
-)
-_OWN_RATES = (
-    "Each system's intensity tends to a constant of its own, which depends on the order of its "
-    "first repairs and PMs."
+    "misses them, so the mean may be too low by more than its error. Rely on harmonic_mean.",
 )
 _TOO_SLOW = (
     "the hazard nears its limit too slowly for the steady state to be simulated under this PM. "
@@ -326,22 +335,6 @@ _TOO_RARE = (
 def _forgetting(members: PopulationNodes, codes: list[int]) -> tuple[Floats, Floats]:
     """The share of the past that a repair wipes out, and that an average PM does."""
     return members.forgetting[:, REPAIR], members.forgetting[:, codes].mean(axis=1)
-
-
-def _check_settles(members: PopulationNodes, codes: list[int]) -> None:
-    name = type(members.model).__name__
-    if members.effects.table[REPAIR].kind == "geometric" and members.strengths[:, REPAIR].max() > 1:
-        raise ModelError(
-            f"{name} has no steady state with a ratio above 1, even under PM: it may explode "
-            "within any period. Use forecast for a finite time."
-        )
-    if not np.add(*_forgetting(members, codes)).all():
-        raise ModelError(
-            f"{name} has no steady state under this PM: neither it nor a repair acts on all that "
-            "the past has left, which builds up without end. Use pm='perfect'"
-            + (" or 'arainf'" if members.has_virtual_age else "")
-            + " in the model, or expected_failures for a finite time."
-        )
 
 
 def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[float, float]:

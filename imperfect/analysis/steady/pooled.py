@@ -1,10 +1,10 @@
-"""The steady state of a model of pooled failures, from a long simulation."""
+"""The steady state of any process that is known to settle, from a long simulation."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution
 from imperfect.analysis.steady.result import SteadyState, title
-from imperfect.core.schedule import Schedule
+from imperfect.core.process import Process
+from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ModelError
+from imperfect.inference.scenario import Scenario
 from imperfect.logs import FAILURE
-from imperfect.models.onward.pooled import PooledSubject
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Floats
 
 _EVENTS, _SYSTEMS = 4_000_000, 50
@@ -26,13 +28,18 @@ _OF_INTERVALS = "interval", "time_since_repair", "residual_life", "spread"
 class PooledSteadyState(SteadyState):
     """It has the distributions of times, and none of a virtual age."""
 
-    def __init__(self, scenario: PooledSubject, period: float, seed: int) -> None:
+    def __init__(self, scenario: Scenario, period: float, seed: int, codes: Sequence[int]) -> None:
         super().__init__(scenario)
-        self._process, self._period, self._seed = scenario.process, period, seed
+        self._process, self._period, self._seed, self._codes = scenario.process, period, seed, codes
+        if scenario.laws or scenario.model.between_systems or scenario.model.covariates:
+            raise ModelError(
+                f"the steady state of {scenario.name} is simulated, which needs systems that are "
+                "alike. Leave out what makes them differ, or use expected_failures."
+            )
         if period < math.inf:
-            self.notes += (f"PM is done every {period:g}. All figures are simulated.",)
-        elif scenario.fit is not None and scenario.fit.log.n_pm:
-            self.notes += ("This is without PM, though the log has some. pm_every= adds it.",)
+            self.notes += (
+                Note("simulated", f"PM is done every {period:g}. All figures are simulated."),
+            )
 
     @property
     def mean(self) -> float:
@@ -62,7 +69,7 @@ class PooledSteadyState(SteadyState):
         return np.reshape(shares, s.shape)
 
     def _maker(self) -> Callable[[Any], SteadyState]:
-        return partial(type(self), period=self._period, seed=self._seed)
+        return partial(type(self), period=self._period, seed=self._seed, codes=self._codes)
 
     def _distribution(self, name: str, n: int | None = None) -> SteadyDistribution:
         if name not in _OF_INTERVALS:
@@ -95,12 +102,7 @@ class PooledSteadyState(SteadyState):
         """A row of successive intervals for each of some systems."""
         events, share = _EVENTS // self._process.cost // _SYSTEMS, 1.0
         if self._period < math.inf:
-            trial = Schedule.of(1, horizon=self._period * events, pm_every=self._period)
-            trial, rng = (
-                trial._replace(failures=np.array([events])),
-                np.random.default_rng(self._seed),
-            )
-            run = self._process.run(self._process.opening(1, "new", rng), trial, rng)
+            run = self._run(1, events, "new", self._period * events)
             if run.failures[0] < 10:
                 raise ModelError(
                     "under this PM failures are too rare to simulate a steady state. Use a longer "
@@ -108,13 +110,25 @@ class PooledSteadyState(SteadyState):
                 )
             share = run.failures[0] / (run.failures[0] + run.end[0] / self._period)
         n = max(int(events * share), 100)
-        return self._simulated(_SYSTEMS, n, "stationary")[:, int(_FORGOTTEN * n) :]
+        return self._simulated(
+            _SYSTEMS, n, "new" if self._process.model.has_clock else "stationary"
+        )[:, int(_FORGOTTEN * n) :]
 
     def _simulated(self, lanes: int, failures: int, initial: str) -> Floats:
-        rng = np.random.default_rng(self._seed)
-        state, first_pm = self._process.start(lanes, initial, self._period, rng)
-        schedule = Schedule.of(lanes, failures=failures, pm_times=first_pm, pm_every=self._period)
-        events = self._process.run(state, schedule, rng, record=True).events
-        assert events is not None
-        times = events.time[events.kind == FAILURE].reshape(lanes, failures)
+        log = self._run(lanes, failures, initial).log
+        times = log.time[log.kind == FAILURE].reshape(lanes, failures)
         return np.asarray(np.diff(times, prepend=0.0))
+
+    def _run(self, lanes: int, failures: int, initial: str, horizon: float = math.inf) -> Run:
+        rng, codes = np.random.default_rng(self._seed), np.array([self._codes])
+        schedule = Schedule.of(
+            lanes, horizon=horizon, failures=failures, pm_every=self._period, pm_codes=codes
+        )
+        started = self._process.start(schedule, rng, initial)
+        return self._process.advance(*started, rng, record=horizon == math.inf)
+
+
+@singledispatch
+def without_pm(process: Process) -> type[PooledSteadyState]:
+    """A process that has formulas registers the class that holds them."""
+    return PooledSteadyState

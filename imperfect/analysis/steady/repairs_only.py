@@ -12,17 +12,16 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from imperfect.analysis.steady.distribution import Computed, SteadyDistribution
-from imperfect.analysis.steady.intensity import AS_AGES, check_exact, settles_as
 from imperfect.analysis.steady.mixture import Mixture, converged
 from imperfect.analysis.steady.result import SteadyState, title
-from imperfect.core.effects import MINIMAL, REPAIR
-from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
+from imperfect.core.effects import REPAIR
+from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.inference.scenario import Scenario
-from imperfect.multipliers.frailty import FRAILTY
+from imperfect.multipliers.frailty import FRAILTY, frailty_variance
 from imperfect.renewal.balance import WEAKEST, DriftsOff
 from imperfect.renewal.stationary import InfiniteMean, Law, StationaryLaws
-from imperfect.simulation.population import PopulationNodes, frailty_variance
+from imperfect.simulation.population import PopulationNodes
 
 _STEEPEST = 1e4  # a Weibull shape beyond which intervals are certain for all purposes
 # Refinement stops at so many members, and so many of them that need their own solution.
@@ -33,17 +32,16 @@ class RepairsOnly(SteadyState):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._effects = scenario.effects({REPAIR})
-        self._weibull = scenario.model.baseline.level == "scale"
         self._settled, self._law = cache(StationaryLaws), cache(_law)
-        members = PopulationNodes.into_tails(scenario, self._effects, 3.0)
-        self._alike = len(members) == 1
-        chains = [self._chain(members, i) for i in range(len(members))]  # each may refuse
-        if scenario.model.repair.kind == "ari" and not _constant(chains[0][0]):
-            self.notes += (AS_AGES,)
-        elif scenario.model.repair.kind == "ari":
-            self.notes += ("The intensity tends to a constant. Ages count from the last repair.",)
-        elif members.only_step(0) in (None, NO_STEP):
-            self.notes += ("The hazard is constant, so ages are counted from the last repair.",)
+        members = scenario.systems.into_tails(self._effects, 3.0)
+        first, *_ = (members.long_run(i) for i in range(len(members)))  # each may refuse
+        self._alike, self._exact, self._baseline = (
+            len(members) == 1,
+            first.exact,
+            members.hazard(0).baseline,
+        )
+        self._weibull = self._baseline.level == "scale"
+        self.notes += (first.note,) if first.note else ()
         if self._alike:
             self._member(members, 0)[0].mean  # noqa: B018 (it raises if there is no steady state)
 
@@ -63,13 +61,17 @@ class RepairsOnly(SteadyState):
     def error(self) -> float:
         if self._weibull or self.mean == math.inf:
             return max(self._mean[1], 1e-10)
-        typical = PopulationNodes.of(self._scenario, self._effects, 1)
+        typical = self._scenario.systems.nodes(self._effects, 1)
         return max(self._mean[1], self._member(typical, 0)[0].error, 1e-10)
 
     @cached_property
     def _mean(self) -> tuple[float, float]:
-        baseline = self._scenario.model.baseline
-        if frailty_variance(self._scenario) and baseline.tail != "light" and baseline.any_unit:
+        baseline = self._baseline
+        if (
+            frailty_variance(self._scenario.process)
+            and baseline.tail != "light"
+            and baseline.any_unit
+        ):
             # The mean grows too fast as the frailty falls, however rare that is.
             return math.inf, 0.0
         return self._average(lambda settled: settled.mean, 1)
@@ -84,7 +86,7 @@ class RepairsOnly(SteadyState):
             return float(np.abs(coarse.above(t) - fine.above(t)).max())
 
         if n is not None:
-            check_exact(self._scenario)
+            self._need_exact(self._exact)
         mixtures = (self._mixture(members, name, n) for members in self._finer(self._scenario))
         mixture, error = converged(mixtures, distance, 2e-7)
         panels = mixture.panels()
@@ -121,7 +123,7 @@ class RepairsOnly(SteadyState):
         self, quantity: Callable[[StationaryLaws], float], power: int, tabled: bool = False
     ) -> tuple[float, float]:
         """The mean of a quantity that scales as time to a power, and its relative error."""
-        scenario, factor, variance = self._scenario, 1.0, frailty_variance(self._scenario)
+        scenario, factor, variance = self._scenario, 1.0, frailty_variance(self._scenario.process)
         if variance and self._weibull and "shape" not in scenario.laws:
             # Frailty only stretches time (Liu, 2020, equations 4.5 and 4.6).
             factor = _frailty_moment(1 / variance, -power / scenario.process.values(["shape"])[0])
@@ -145,9 +147,9 @@ class RepairsOnly(SteadyState):
     def _finer(self, scenario: Scenario, costly: bool = True) -> Iterator[PopulationNodes]:
         step = 3.0
         while True:
-            yield (members := PopulationNodes.into_tails(scenario, self._effects, step))
+            yield (members := scenario.systems.into_tails(self._effects, step))
             continuous = [axis for axis in members.axes if axis.continuous]
-            rows = [members.values, members.hazards[:, self._weibull :]]
+            rows = [members.params[:, self._weibull :]]
             rows += [] if self._weibull else [members.level]
             solves = len(np.unique(np.column_stack(rows), axis=0)) if costly else 1
             stretches = sum(self._weibull and axis.stretches for axis in continuous)
@@ -179,7 +181,7 @@ class RepairsOnly(SteadyState):
         self, members: PopulationNodes, i: int, tabled: bool = False
     ) -> tuple[StationaryLaws, float, bool]:
         """A solution, the log of what stretches its time, and whether it only stands in."""
-        (hazard, step), shift = self._chain(members, i), 0.0
+        (hazard, step, *_), shift = members.long_run(i), 0.0
         if self._weibull:
             scale, shape = hazard.params
             shift = math.log(scale) - float(np.log(hazard.level)) / shape
@@ -193,29 +195,6 @@ class RepairsOnly(SteadyState):
         if tabled and self._weibull and not self._alike:
             hazard = replace(hazard, params=(1.0, min(hazard.params[1], _STEEPEST)))
         return self._settled(hazard, step), shift, (hazard, step) != wanted
-
-    def _chain(self, members: PopulationNodes, i: int) -> tuple[Hazard, Step]:
-        if members.model.repair.kind == "ari":
-            return settles_as(members, i)
-        return members.hazard(i), self._step(members, i)
-
-    def _step(self, members: PopulationNodes, i: int) -> Step:
-        step, model = members.only_step(i), members.model
-        if step is not None and step != NO_STEP:
-            return step
-        if members.has_virtual_age and _constant(members.hazard(i)):
-            return RENEWAL
-        remedy = (
-            "Pass pm_every= for PM that reduces age, or use expected_failures for a finite time."
-        )
-        if step == NO_STEP:
-            which = "" if model.repair == MINIMAL else f" at {members.effects.names[REPAIR]} = 0"
-            why = f"{which}: repairs are minimal, so the virtual age grows without end"
-        elif model.repair.kind == "geometric":
-            why = " unless its ratio is 1: the intervals keep shrinking or growing"
-        else:
-            why = " in general: what its repairs leave behind builds up without end"
-        raise ModelError(f"{type(model).__name__} has no steady state{why}. {remedy}")
 
 
 def _frailty_moment(k: float, power: float) -> float:
@@ -232,13 +211,6 @@ def _apart(coarse: float, fine: float) -> float:
     if coarse == fine:
         return 0.0
     return abs(coarse - fine) / max(coarse, fine) if coarse + fine < math.inf else 1.0
-
-
-def _constant(hazard: Hazard) -> bool:
-    baseline = hazard.baseline
-    return baseline.memoryless or bool(
-        baseline.constant_at and hazard.params[1] == baseline.constant_at[1]
-    )
 
 
 def _law(settled: StationaryLaws, name: str, n: int | None) -> Law:

@@ -20,7 +20,6 @@ from imperfect.estimation.functions import quantities
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import Scenario
 from imperfect.messages.tables import bullet, noted
-from imperfect.models.onward.pooled import PooledSubject
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
 
@@ -40,9 +39,10 @@ class SteadyState(ABC):
         notes: What was assumed.
     """
 
-    def __init__(self, scenario: Scenario | PooledSubject) -> None:
-        self._asked: Any = scenario
-        self._scenario: Any = scenario  # a subclass may put one with the same steady state here
+    def __init__(self, scenario: Scenario) -> None:
+        self._asked = self._scenario = (
+            scenario  # a subclass may put one with the same steady state here
+        )
         self.notes = tuple(scenario.notes)
 
     @property
@@ -182,6 +182,14 @@ class SteadyState(ABC):
         if self._scenario.fit is not None:
             lines.append("This is at the estimates; conf_int() gives intervals.")
         return "\n".join([*lines, *map(bullet, self.notes)])
+
+    def _need_exact(self, exact: bool) -> None:
+        """Refuse questions on the first failures, where a likeness holds only in the long run."""
+        if not exact:
+            raise ModelError(
+                f"with this hazard {self._asked.name} has its steady state only in the long run, "
+                "which says nothing of its first failures. Use simulate(failures=...) for those."
+            )
 
     @abstractmethod
     def _maker(self) -> Callable[[Scenario], SteadyState]:

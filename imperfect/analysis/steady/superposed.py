@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from imperfect.analysis.steady.distribution import Computed, SteadyDistribution
-from imperfect.analysis.steady.pooled import PooledSteadyState
+from imperfect.analysis.steady.pooled import PooledSteadyState, without_pm
 from imperfect.analysis.steady.result import title
 from imperfect.baselines.distribution import Distribution
 from imperfect.errors import ModelError
@@ -34,8 +34,7 @@ class SuperposedSteadyState(PooledSteadyState):
 
     @property
     def mean(self) -> float:
-        laws = zip(self._process.equilibria, self._process.counts, strict=True)
-        return float(1 / sum(count / law.mean for law, count in laws))
+        return 1 / self._process.model.steady_rate
 
     @property
     def error(self) -> float:
@@ -112,6 +111,9 @@ class SuperposedSteadyState(PooledSteadyState):
         x = np.exp(self._edges[-1] - np.array([1.0, 0.0]))
         near, far = np.log(self._through_one(x, lambda life: life.sf(x)))
         return float(near - far) if far > -np.inf else math.inf
+
+
+without_pm.register(SRP, lambda _: SuperposedSteadyState)
 
 
 def _convolved(life: Distribution, total: Floats) -> Floats:

@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 
+from imperfect.core.process import Process
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
+from imperfect.inference.base import BaseFit
 from imperfect.models.pooled import IntervalChain, IntervalFit
 from imperfect.studies import Approximations
 
@@ -43,9 +45,9 @@ def copula(process: IntervalFit | IntervalChain, *, ax: Axes | None = None) -> A
     Args:
         process: A process or a fit of `IAT1`. A fit adds the ranks of its uncensored pairs.
     """
-    if isinstance(process, IntervalFit):
+    if isinstance(process, BaseFit):
         process.require_convergence()
-    if not isinstance(process, IntervalFit | IntervalChain) or process.copula is None:
+    if not isinstance(process, BaseFit | Process) or process.copula is None:
         raise ModelError("plot.copula needs a process or a fit of IAT1, such as IAT1().fit(log).")
     ax, grid = style.axes(ax), np.linspace(0.002, 0.998, 121)
     density = np.clip(process.copula.pdf(grid, grid[:, None]), 1e-3, 1e3)
@@ -59,7 +61,7 @@ def copula(process: IntervalFit | IntervalChain, *, ax: Axes | None = None) -> A
     ax.plot(
         [], [], color=style.GREY, linewidth=0.6, label=f"Density, θ = {process.copula.theta:.3g}"
     )
-    if isinstance(process, IntervalFit):
+    if isinstance(process, BaseFit):
         firsts, failed = process.intervals.firsts, process.intervals.failed
         whole = np.flatnonzero(failed[firsts] & failed[firsts + 1])
         shown = whole[:: max(-(-len(whole) // _PAIRS), 1)]

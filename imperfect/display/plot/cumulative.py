@@ -16,8 +16,6 @@ from imperfect import analysis
 from imperfect.core.effects import NOTHING
 from imperfect.display.plot import style
 from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, SimulationError
-from imperfect.likelihoods.replay import replay
-from imperfect.likelihoods.rounding import rounded
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
 from imperfect.models import Fit
@@ -131,10 +129,9 @@ def _expected(fit: Fit, ages: Floats, rng: np.random.Generator) -> Floats:
         code = np.where(closing, NOTHING, history.code).astype(history.code.dtype)
         history = replace(history, failed=history.failed & ~closing, code=code)
     fleets = int(np.clip(_EVENTS // len(log.time), 1, 10_000))
-    x = fit.maximum.peaks.x[0]
-    if fit.maximum_likelihood is not fit:
-        x = np.array([p.coordinate(fit.params[p.name]) for p in fit.likelihood.parameters])
-    again = rounded(replay(replace(fit.likelihood, history=history), x, fleets, rng))
+    again = replace(fit.likelihood, history=history).simulate_like(
+        fit.maximum.peaks.x[0], fleets, rng
+    )
     kept = again.n_systems // log.n_systems
     if kept < fleets:
         lost = f"{fit.model.name} explodes or breaks down in {1 - kept / fleets:.2%} of fleets"

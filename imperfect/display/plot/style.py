@@ -22,9 +22,9 @@ from numpy.typing import ArrayLike
 from imperfect.console import visible
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
+from imperfect.inference.scenario import need_clock
 from imperfect.messages.words import spell
 from imperfect.models import Fit
-from imperfect.models.pooled.fit import refuse_pooled
 from imperfect.numerics.arrays import Floats
 
 T = TypeVar("T")
@@ -63,7 +63,7 @@ def need(given: object, kind: type[T], wanted: str) -> T:
 
 def estimated(fit: object, plot: str) -> Fit:
     """The fit, if it is one whose values are estimates."""
-    refuse_pooled(fit)
+    need_clock(fit)
     fit = need(fit, Fit, f"plot.{plot} needs a Fit, such as ARAInf().fit(log)")
     fit.require_convergence()
     return fit

@@ -17,14 +17,14 @@ import pandas as pd
 from imperfect.analysis.forecasts import Forecast
 from imperfect.analysis.forecasts.planned_pm import Span, horizons
 from imperfect.console import printed, visible
+from imperfect.core.initial import Initial, check_initial
+from imperfect.core.process import Ties
 from imperfect.display.reporting import advice, findings, limits, outlook
 from imperfect.display.reporting.answer import Answer, lasting
 from imperfect.display.reporting.study import Study
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.files import write_bytes
-from imperfect.likelihoods.initial import Initial, check_initial
-from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
 from imperfect.logs.describe import downtime_lines, facts
 from imperfect.logs.read import as_log

@@ -139,7 +139,7 @@ def kinds_of_pm(study: Study) -> dict[int, str]:
     """The label of each effect of PM that the tested model estimates."""
     if study.fit is None:
         return {}
-    effects = study.fit.data.effects
+    effects = study.fit.likelihood.effects
     return {
         code: "pm" if code == PLAIN_PM else effects.labels[code - FIRST_ACTION]
         for code in effects.names
@@ -221,7 +221,11 @@ def _untested(question: str, study: Study, least: int) -> Answer:
 
 def _without_ageing(question: str, study: Study, code: int, subject: str) -> Answer | None:
     """The answer where the effect is not estimated, or has no wear to act on."""
-    if study.fit is None or code not in study.fit.data.effects.names or study.way == "untested":
+    if (
+        study.fit is None
+        or code not in study.fit.likelihood.effects.names
+        or study.way == "untested"
+    ):
         return _untested(question, study, FOR_REPAIRS)
     if study.way == "rises":
         return None
@@ -246,7 +250,7 @@ def _effect(
 ) -> tuple[bool, str, dict[str, Any]]:
     """Whether it is shown, a sentence on its size, and its figures. It is one of `among` tried."""
     assert study.fit is not None
-    effects, pvalue = study.fit.data.effects, study.pvalue(hypothesis)
+    effects, pvalue = study.fit.likelihood.effects, study.pvalue(hypothesis)
     share = study.reading(effects.names[code])
     shown = share.lower > _ANY_EFFECT if pvalue is None else pvalue <= study.alpha / among
     size = share.tell(effects.table[code].worth)

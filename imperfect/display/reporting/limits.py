@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from imperfect.core.initial import STEADY
 from imperfect.display.reporting import records
 from imperfect.display.reporting.answer import lasting, listed
 from imperfect.display.reporting.study import FOR_TREND, Study
-from imperfect.inference.cautions import rounding_cautions
-from imperfect.likelihoods.initial import STEADY
 from imperfect.logs.ties import tied_rows
+from imperfect.messages.notes import coded
 from imperfect.messages.words import plural, quote, some
 from imperfect.models import NHPP
 
@@ -32,7 +32,7 @@ def cautions(study: Study) -> Iterator[str]:
             "The model behind these answers fails its fit checks. Take them as a rough guide: "
             "their intervals and p-values may claim too much."
         )
-    if fit is not None and rounding_cautions(fit):
+    if fit is not None and coded(fit.cautions, "coarse-times"):
         yield "Times are coarse beside the gaps between failures, which biases every estimate."
     if study.initial in STEADY and fit is not None and isinstance(fit.model, NHPP):
         yield "The start you asked for needs a model of repairs. Without one, it was not used."
@@ -114,7 +114,7 @@ def _start(study: Study) -> Iterator[str]:
     if study.initial is None:
         why = "unless initial= says otherwise"
     if state is None and study.initial is None:
-        state = f"at the usual virtual age of {lasting(start, study.log.unit)}"  # type: ignore[arg-type]
+        state = f"at the usual virtual age of {lasting(start, study.log.unit)}"
     who = f"{plural(late, 'system')} entered observation in service. "
     if not late:
         who = "Their first failures came too soon for new systems. " * (study.initial is None)

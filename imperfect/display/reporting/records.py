@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from imperfect.inference.cautions import rounding_cautions
-from imperfect.likelihoods.ties import Ties
+from imperfect.core.process import Ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.ties import coarse_step, tied_rows
+from imperfect.messages.notes import coded
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Bools, Floats, group_of
 
@@ -35,7 +35,7 @@ def hidden_gaps_explain(fit: Fit, statistic: float, alpha: float) -> bool:
     up to √n·s·(1 − log s).
     """
     log = fit.log
-    if not (merged(log) or rounding_cautions(fit)):
+    if not (merged(log) or coded(fit.cautions, "coarse-times")):
         return False
     follows = np.append(False, log.kind[:-1] == FAILURE) & (log.kind == FAILURE)
     follows[log.offsets[:-1]] = False

@@ -12,14 +12,15 @@ import pandas as pd
 
 from imperfect import analysis
 from imperfect.analysis.hypotheses.likelihood_ratio import testable
+from imperfect.core.initial import STEADY, Initial
+from imperfect.core.process import Ties
+from imperfect.core.readings import Reading
 from imperfect.display.reporting import effort, records
 from imperfect.display.reporting.answer import chance
 from imperfect.display.reporting.effort import Effort
 from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.harm import Harm
-from imperfect.inference.verdicts import Reading
-from imperfect.likelihoods.initial import STEADY, Initial
-from imperfect.likelihoods.ties import Ties, resolve_ties
+from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural

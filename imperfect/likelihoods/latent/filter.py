@@ -37,7 +37,7 @@ from imperfect.likelihoods.latent.states import (
     normalise,
     reduce_ages,
 )
-from imperfect.likelihoods.terms import load, smaller
+from imperfect.likelihoods.terms import load_rows, smaller
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.elementary import where
 from imperfect.numerics.jit import BLOCK, call, helper, kernel, reduction
@@ -270,7 +270,7 @@ def _rest(
     total = 0.0
     for row in range(begin, end, BLOCK):
         n = smaller(BLOCK, end - row)
-        load(rows, row, n, work)
+        load_rows(rows, row, n, work)
         for i in range(n):
             work[AGE, i], age = age, keep[rows.code[row + i]] * (age + work[GAP, i])
         call(baseline, hazard, work, n)

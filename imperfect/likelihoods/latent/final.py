@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from imperfect.baselines.base import ROWS
 from imperfect.core.effects import ALL, NOTHING, REPAIR
-from imperfect.core.history import History, Rows
+from imperfect.core.history import Rows
+from imperfect.core.likelihood import FinalState
 from imperfect.likelihoods.latent.filter import Runs, Settings, open_states
-from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.likelihoods.latent.states import (
     FIRST,
     JETS,
@@ -24,44 +24,28 @@ from imperfect.likelihoods.latent.states import (
     normalise,
     reduce_ages,
 )
-from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import BLOCK, kernel
 from imperfect.numerics.threads import in_threads
+
+if TYPE_CHECKING:
+    from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 
 _DROPPED = -45.0  # the log-probability below which the filter forgets an old state
 _NEGLIGIBLE = 1e-11
 _PHASES = 20  # nodes over the time since a PM that was not seen
 
 
-class Possible(NamedTuple):
-    """What each system may be like, in the order of `group`: the points, then the systems.
-
-    `chance` is its own probability of a perfect repair, as a multiple of the point's.
-    """
-
-    group: Ints
-    weight: Floats
-    age: Floats
-    frailty: Floats
-    chance: Floats
-
-
-def unseen_pm(history: History) -> Bools:
-    """The systems that started in a steady state under PM, and have shown none since."""
-    service = history.service
-    if service is None or service.period is None:
-        return np.zeros(history.n_systems, np.bool_)
-    return np.asarray(service.unknown & (service.phases[:, 1] > service.phases[:, 0]))
-
-
 @np.errstate(all="ignore")
-def possible_phases(likelihood: LatentLikelihood, x: Floats) -> tuple[Possible, Floats]:
+def possible_phases(likelihood: LatentLikelihood, x: Floats) -> FinalState:
     """After a stationary start: the states, each with the time from the last PM to that start.
 
     An old system is also one whose PM is soon due, so the two must be drawn together. Each system
     without a PM is filtered once for each phase, and the likelihood weighs these copies.
     """
-    history, unseen = likelihood.history, unseen_pm(likelihood.history)
+    history, unseen = likelihood.history, likelihood.history.unseen_pm
+    if not unseen.any():
+        return possible_states(likelihood, x)
     n, copies = history.n_systems, np.where(unseen, _PHASES, 1)
     owner, heads = np.repeat(np.arange(n), copies), np.cumsum(copies) - copies
     history, split = history.take(owner), unseen[owner]
@@ -81,17 +65,17 @@ def possible_phases(likelihood: LatentLikelihood, x: Floats) -> tuple[Possible, 
     found = found._replace(group=point * n + owner[copy], weight=found.weight * shares[point, copy])
     before = np.where(split, phase, 0.0)[copy] * service.period * history.unit
     kept = ~(shares[point, copy] < _NEGLIGIBLE)
-    return Possible(*(column[kept] for column in found)), before[kept]
+    return FinalState._make(c[kept] if len(c) else c for c in found._replace(early=before))
 
 
 @np.errstate(all="ignore")
-def possible_states(likelihood: LatentLikelihood, x: Floats) -> Possible:
+def possible_states(likelihood: LatentLikelihood, x: Floats) -> FinalState:
     """At each row of x. An age is NaN if the system's history has no likelihood there."""
     model, n = likelihood.model, likelihood.history.n_systems
     if len(x) > 1 and (model.frailty or (likelihood.history.service and model.covariates)):
         parts = [possible_states(likelihood, row[None]) for row in x]  # each needs its own nodes
         parts = [part._replace(group=part.group + i * n) for i, part in enumerate(parts)]
-        return Possible(*map(np.concatenate, zip(*parts, strict=True)))
+        return FinalState(*map(np.concatenate, zip(*parts, strict=True)))
 
     guide, natural = likelihood.guide(x[0]), likelihood.natural(x)
     values, logs = natural[:, None], np.zeros((len(x), 1, n, 1))
@@ -102,7 +86,7 @@ def possible_states(likelihood: LatentLikelihood, x: Floats) -> Possible:
         shares = np.exp(terms - np.logaddexp.reduce(terms, axis=(1, 3), keepdims=True))
         chance = np.ones(values.shape[:2])
     if model.random_effects:
-        p = len(model.baseline.parameters) + likelihood.effects.slots[REPAIR]
+        p = likelihood.position(REPAIR)
         chance = np.nan_to_num(values[:, :, p] / natural[:, None, p], nan=1.0, posinf=1.0)
     flat = values.reshape(-1, values.shape[-1])
     settings, runs = likelihood.runs(flat, logs.reshape(len(flat), n, -1), guide.span)
@@ -114,12 +98,13 @@ def possible_states(likelihood: LatentLikelihood, x: Floats) -> Possible:
     weights *= shares.ravel()[chosen, None]
     run, state = np.nonzero(~(weights < _NEGLIGIBLE))
     lost = np.isnan(weights[run, state])
-    return Possible(
+    return FinalState(
         (runs.point // values.shape[1] * n + runs.system)[run],
         np.where(lost, 1.0, weights[run, state]),
         np.where(lost, np.nan, ages[run, state] * likelihood.history.unit),
         np.exp(runs.log_level[run]),
-        chance.ravel()[runs.point[run]],
+        np.full(len(run), np.inf),
+        chance.ravel()[runs.point[run]] if model.random_effects else np.empty(0),
     )
 
 

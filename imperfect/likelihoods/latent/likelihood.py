@@ -5,26 +5,33 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from imperfect.baselines.evaluate import cumulative_hazard
-from imperfect.core.effects import REPAIR, Effects
+from imperfect.core.effects import REPAIR
 from imperfect.core.history import History, Rows
-from imperfect.likelihoods.latent.accuracy import FINE, NORMAL, ROUGH, Accuracy
+from imperfect.core.likelihood import FinalState, Likelihood
+from imperfect.likelihoods.latent import posterior
 from imperfect.likelihoods.latent.filter import Runs, Settings, run_filter
-from imperfect.likelihoods.latent.starts import known_starts, steady_starts
-from imperfect.multipliers.frailty import FRAILTY, gamma_integral
+from imperfect.likelihoods.latent.final import possible_phases, possible_states
+from imperfect.likelihoods.latent.starts import (
+    FINE,
+    FOR_DRAWS,
+    NORMAL,
+    ROUGH,
+    Accuracy,
+    known_starts,
+    steady_starts,
+)
+from imperfect.likelihoods.replay import replay
+from imperfect.likelihoods.stack import LARGE, Stack
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.differences import numerical_jets
-from imperfect.numerics.parameter import Parameter, values_at
 from imperfect.numerics.quadrature import beta_rule, log_gamma_quantiles, normal_rule
+from imperfect.simulation.population import draw_beta
 
-if TYPE_CHECKING:
-    from imperfect.models.base import Model
-
-DISPERSION = Parameter("p_dispersion", bounds=(0.0, 1.0), limits=(0.0, 0.99), start=0.1, reach=0.3)
 # Near p = 0 no state can be dropped, so the time is quadratic in the length of a history. From
 # LONG events a scan does without the slope at p = 0, and from _ENDLESS the polish does too.
 LONG, _ENDLESS = 1000, 20_000
@@ -57,13 +64,7 @@ class Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LatentLikelihood:
-    """An `Objective`."""
-
-    model: Model
-    effects: Effects
-    history: History
-    parameters: tuple[Parameter, ...]
+class LatentLikelihood(Likelihood):
     accuracy: Accuracy = NORMAL
 
     profiles = False
@@ -74,13 +75,6 @@ class LatentLikelihood:
     def tolerance(self) -> float:
         return max(1e-7, 1e-10 * self.nobs) if self.history.service is None else 1e-6
 
-    @property
-    def nobs(self) -> int:
-        return self.history.n_failures
-
-    def samples(self) -> list[Self]:
-        return [replace(self, history=self.history.take(s)) for s in self.history.sample_systems()]
-
     def rough(self) -> Self:
         return replace(self, accuracy=ROUGH) if self._integrates or self.nobs >= LONG else self
 
@@ -89,16 +83,14 @@ class LatentLikelihood:
         baseline, history = self.model.baseline, self.history
         if not baseline.any_unit or REPAIR not in self.effects.names:
             return x
-        strength = x[:, self._position[self.effects.names[REPAIR]]]
+        strength = x[:, self.position(REPAIR)]
         if history.n_failures < len(history.gap) - history.n_systems:
             strength = np.maximum(strength, 1 - history.n_failures / len(history.gap))  # PM helps
         cycle = 1 / np.maximum(strength, 1e-3 if history.service else 1 / history.longest)
         trials = np.repeat(x, len(_SHIFTS), axis=0)
         trials[:, 0] = np.tile(self.parameters[0].start + _SHIFTS, len(x))
         ages = np.repeat(cycle * history.gap.sum() / self.nobs, len(_SHIFTS))[:, None]
-        totals = cumulative_hazard(
-            baseline, self.natural(trials)[:, : len(baseline.parameters)], ages
-        )
+        totals = cumulative_hazard(baseline, self.natural(trials)[:, self.layout.baseline], ages)
         with np.errstate(all="ignore"):
             miss = np.abs(np.log(totals.reshape(len(x), -1) / cycle[:, None]))
         best = np.nan_to_num(miss, nan=np.inf).argmin(axis=1) + len(_SHIFTS) * np.arange(len(x))
@@ -119,19 +111,70 @@ class LatentLikelihood:
         if self.accuracy is ROUGH:
             x = np.where(self.chances, np.minimum(x, 1 - 1e-9), x)
         # The filter's derivatives are of log-weights, which have none at a chance of 0 or 1.
-        exact = (((x > 0) & (x < 1)) | held)[:, self.chances].all(axis=1) & self.has_exact_jets
+        exact = (((x > 0) & (x < 1)) | held)[:, self.chances].all(axis=1) & self.has_derivatives
         with np.errstate(all="ignore"):
             if exact.any():
-                jets[exact] = self.exact_jets(x[exact], np.arange(self.history.n_systems)[None])
+                jets[exact] = self.derivatives(x[exact], np.arange(self.history.n_systems)[None])
                 jets[exact, 0, 0] -= self.nobs * math.log(self.history.unit)
             if not exact.all():
                 jets[~exact] = np.vstack([self._jets(part) for part in self._parts(x[~exact])])
         jets[:, 0, 1:][held] = -self.nobs  # the slope if no repair looks perfect
         return jets[:, 0, 0].copy(), jets[:, 0, 1:].copy(), jets[:, 1:, 1:].copy()
 
-    def natural(self, x: Floats) -> Floats:
-        """The parameters' values, with time in the history's unit."""
-        return values_at(self.parameters, x, self.history.unit)
+    def residuals(self, x: Floats) -> Floats:
+        return posterior.compensator(self, x)
+
+    def expectations(self, x: Floats) -> tuple[Floats, Floats]:
+        return posterior.expectations(self, x)
+
+    def frailties(self, x: Floats, levels: Floats) -> Floats:
+        return posterior.frailties(self, x, levels)
+
+    def renewals(self, x: Floats) -> tuple[Floats, Bools]:
+        return posterior.renewals(self, x) if self.chances.any() else super().renewals(x)
+
+    def final_state(self, x: Floats, rough: bool, phased: bool) -> FinalState:
+        own = replace(self, accuracy=FOR_DRAWS if rough else NORMAL)
+        return (possible_phases if phased else possible_states)(own, x)
+
+    def simulate_like(self, x: Floats, n: int, rng: np.random.Generator) -> History:
+        def starts(frailty: Floats) -> tuple[Floats, Floats]:
+            ages, values = np.tile(self.history.start, n), self.natural(x[None])
+            if service := self.history.service:
+                values, drawn = self._draw_starts(x, np.log(frailty).reshape(n, -1), rng)
+                ages = np.where(np.tile(service.unknown, n), drawn, ages)
+            elif self.model.random_effects:
+                values, p = np.repeat(values, len(ages), axis=0), self.position(REPAIR)
+                values[:, p] = draw_beta(values[:, p], values[0, self.layout.dynamics.stop], rng)
+            return values, ages
+
+        return replay(self, x, n, rng, starts)
+
+    def stacker(self) -> type[_Stack] | None:
+        small = len(self.history.gap) <= LARGE and self.history.longest <= 300
+        return _Stack if small and self.has_derivatives else None
+
+    @np.errstate(all="ignore")
+    def _draw_starts(
+        self, x: Floats, log_frailty: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Parameter values and unknown starting ages for frailties `[log, system]`.
+
+        They come from the nodes of the quadrature, which is the very model that was fitted.
+        """
+        values, log_shares = (part[0] for part in self.over_p(self.natural(x[None])))
+        n, m = log_frailty.shape
+        levels = np.tile(log_frailty.T, (len(values), 1, 1))
+        settings, runs = self.runs(values, levels, self.guide(x).span)
+        node = rng.choice(len(values), n * m, p=np.exp(log_shares) / np.exp(log_shares).sum())
+        row = runs.start.reshape(levels.shape)[node, *np.divmod(np.arange(n * m), m)[::-1]]
+        below = np.cumsum(runs.weights[row], axis=1)
+        ages = runs.ages[row, (below < rng.random((n * m, 1)) * below[:, -1:]).sum(axis=1)]
+        if runs.at_failure:
+            ages *= settings.keep[node, REPAIR] * (
+                rng.random(n * m) >= settings.renew[node, REPAIR]
+            )
+        return values if len(values) == 1 else values[node], ages
 
     def guide(self, x: Floats) -> Guide:
         values, n = self.natural(x[None]), self._failures
@@ -173,7 +216,7 @@ class LatentLikelihood:
                 len(flat), len(n), -1
             )
             log_frailty += (np.log1p(v * n) - np.log1p(v * exposure))[..., None]
-            log_terms = gamma_integral(v, n, exposure)[..., None] + np.log(weights)
+            log_terms = self.layout.random[0].loglik(v, n, exposure)[..., None] + np.log(weights)
             log_terms += np.exp(log_frailty) * exposure[:, None] - n[:, None] * log_frailty
         log_terms = log_terms + self.conditional(flat, log_frailty, guide.span)
         shape = (*values.shape[:2], *log_terms.shape[1:])
@@ -197,18 +240,16 @@ class LatentLikelihood:
         self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
     ) -> tuple[Settings, Runs]:
         baseline, effects, service = self.model.baseline, self.effects, self.history.service
-        split = len(baseline.parameters)
-        hazard = np.array(values[:, :split], order="C")
-        strengths = effects.strengths(values[:, split : split + len(effects.names)])
+        hazard, strengths = self.model.split(effects, values)
         settings = Settings(
             hazard,
-            renew=strengths * effects.mask("bp"),
-            keep=1 - strengths * effects.mask("ara", "perfect"),
+            renew=strengths * effects.by_chance,
+            keep=1 - strengths * effects.where(lambda e: e.on_age and not e.by_chance),
             memory=effects.memory,
             slots=effects.slots,
             log_effect=self._log_effects(values, first_only=False),
             # Dropping a state makes a small jump, which finite differences would magnify.
-            error=min(self.accuracy.dropped, 1.0 if self.has_exact_jets else 1e-6),
+            error=min(self.accuracy.dropped, 1.0 if self.has_derivatives else 1e-6),
         )
         starts = known_starts(log_frailty.shape)
         if service is not None:
@@ -221,28 +262,6 @@ class LatentLikelihood:
         return settings, Runs(
             system, point, log_frailty.flatten(), starts.row.ravel(), *starts[1:], at_failure
         )
-
-    @np.errstate(all="ignore")
-    def draw_starts(
-        self, x: Floats, log_frailty: Floats, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Parameter values and unknown starting ages for frailties `[log, system]`.
-
-        They come from the nodes of the quadrature, which is the very model that was fitted.
-        """
-        values, log_shares = (part[0] for part in self.over_p(self.natural(x[None])))
-        n, m = log_frailty.shape
-        levels = np.tile(log_frailty.T, (len(values), 1, 1))
-        settings, runs = self.runs(values, levels, self.guide(x).span)
-        node = rng.choice(len(values), n * m, p=np.exp(log_shares) / np.exp(log_shares).sum())
-        row = runs.start.reshape(levels.shape)[node, *np.divmod(np.arange(n * m), m)[::-1]]
-        below = np.cumsum(runs.weights[row], axis=1)
-        ages = runs.ages[row, (below < rng.random((n * m, 1)) * below[:, -1:]).sum(axis=1)]
-        if runs.at_failure:
-            ages *= settings.keep[node, REPAIR] * (
-                rng.random(n * m) >= settings.renew[node, REPAIR]
-            )
-        return values if len(values) == 1 else values[node], ages
 
     @cached_property
     def rows(self) -> Rows:
@@ -264,7 +283,7 @@ class LatentLikelihood:
         step = 1e-4 if self.history.service is None else 3e-4
         return numerical_jets(lambda at: shares(at).sum(axis=1), x, self.parameters, step, held)
 
-    def exact_jets(self, x: Floats, systems: Ints) -> Floats:
+    def derivatives(self, x: Floats, systems: Ints) -> Floats:
         """Summed over `systems`: one row of them, or one for each point.
 
         The filter differentiates in the log-level c, which is k · x[0] with k = 1 or −shape.
@@ -292,12 +311,12 @@ class LatentLikelihood:
 
     def over_p(self, values: Floats) -> tuple[Floats, Floats]:
         """The values at each node of a beta-distributed p, and the nodes' log-weights."""
-        if DISPERSION.name not in self._position:
+        if not self.model.random_effects:
             return values[:, None], np.zeros((len(values), 1))
         # Given the start, a system's likelihood is a polynomial in p of the degree of its repairs.
         n = self.accuracy.probabilities
         n = min(n, int(self._failures.max()) // 2 + (1 if self.history.service is None else n // 2))
-        p, dispersion = self._position[self.effects.names[REPAIR]], self._position[DISPERSION.name]
+        p, dispersion = self.position(REPAIR), self.layout.dynamics.stop
         nodes, weights = np.array([beta_rule(v[p], v[dispersion], n) for v in values]).swapaxes(
             0, 1
         )
@@ -306,23 +325,15 @@ class LatentLikelihood:
         return values, np.log(weights)
 
     def _variance(self, values: Floats) -> Floats:
-        return (
-            values[:, self._position[FRAILTY.name]] if self.model.frailty else np.zeros(len(values))
-        )
+        return values[:, self.layout.frailty] if self.model.frailty else np.zeros(len(values))
 
     def _log_effects(self, values: Floats, first_only: bool) -> Floats:
-        """The covariates' term at each event, or at each system's first."""
-        design = self.history.design
-        if design is None:
+        """The log of the known factors at each event, or at each system's first."""
+        if self.history.design is None:
             return np.zeros((len(values), self.history.n_systems if first_only else 0))
-        # The design is standardised, so its coefficients are the search coordinates.
-        units = [p.unit for p in self.parameters[-design.shape[1] :]]
-        rows = design[self.history.offsets[:-1]] if first_only else design
-        return np.asarray((values[:, -design.shape[1] :] / units) @ rows.T)
-
-    @cached_property
-    def _position(self) -> dict[str, int]:
-        return {p.name: i for i, p in enumerate(self.parameters)}
+        x = values / [p.unit for p in self.parameters]  # right for the coefficients
+        rows = self.history.offsets[:-1] if first_only else slice(None)
+        return self.layout.log_factor(x, self.history, rows)
 
     @cached_property
     def _failures(self) -> Floats:
@@ -331,9 +342,10 @@ class LatentLikelihood:
     @cached_property
     def chances(self) -> Bools:
         """Which coordinates are probabilities of a perfect maintenance."""
-        table = self.effects.table
-        names = [name for code, name in self.effects.names.items() if table[code].kind == "bp"]
-        return np.array([p.name in names for p in self.parameters])
+        positions = [
+            self.position(code) for code in np.flatnonzero(self.effects.by_chance).tolist()
+        ]
+        return np.isin(np.arange(len(self.parameters)), positions)
 
     @property
     def _slope_at_zero_is_costly(self) -> bool:
@@ -341,9 +353,24 @@ class LatentLikelihood:
 
     @property
     def _integrates(self) -> bool:
-        return bool(self.model.frailty or self.history.service or DISPERSION.name in self._position)
+        return bool(self.model.frailty or self.history.service or self.model.random_effects)
 
     @property
-    def has_exact_jets(self) -> bool:
+    def has_derivatives(self) -> bool:
         plain = not self._integrates and self.chances[2:].all()
         return bool(plain and self.model.baseline.jets is not None)
+
+
+class _Stack(Stack):
+    one: LatentLikelihood
+
+    @cached_property
+    def _filter(self) -> LatentLikelihood:
+        return replace(self.one, history=self.history, accuracy=NORMAL._replace(dropped=1e-5))
+
+    @np.errstate(all="ignore")
+    def _evaluate(self, x: Floats, logs: Ints, profile: bool) -> tuple[Floats, Floats, Floats]:
+        # The filter has exact derivatives only inside a chance's range.
+        x = np.where(self.one.chances, np.clip(x, 1e-10, 1 - 1e-10), x)
+        found = self._filter.derivatives(x, self._firsts[logs, None] + np.arange(self._firsts[1]))
+        return found[:, 0, 0], found[:, 0, 1:], found[:, 1:, 1:]

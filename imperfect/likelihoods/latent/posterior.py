@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imperfect.likelihoods.latent.filter import Record, run_filter
-from imperfect.likelihoods.latent.likelihood import LatentLikelihood
+from imperfect.likelihoods.latent.filter import NO_RECORD, Record, run_filter
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.jit import kernel
+from imperfect.numerics.quadrature import log_gamma_quantiles
+
+if TYPE_CHECKING:
+    from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 
 _SCORES = np.linspace(-7, 7, 141)
+
+_TRACED = 2_000_000  # runs of the filter times events, in one call
 
 
 @np.errstate(all="ignore")
@@ -115,3 +123,38 @@ def _backwards(ends: Ints, states: Floats, smoothed: Floats, before: Ints, best:
         for i in range(ends[event - 1], ends[event]):
             if states[i, 0] >= 0:
                 smoothed[int(states[i, 0])] += smoothed[event] * states[i, 1]
+
+
+@np.errstate(all="ignore")
+def compensator(likelihood: LatentLikelihood, x: Floats) -> Floats:
+    """See `Likelihood.residuals`."""
+    history = likelihood.history
+    values, log_shares = (part[0] for part in likelihood.over_p(likelihood.natural(x[None])))
+    levels, log_weights = _frailty_nodes(likelihood, x)
+    log_prior = (log_shares[:, None] + log_weights)[:, None, :, None, None]
+    span, address = likelihood.guide(x).span, likelihood.model.baseline.interval.address
+    batch, steps = max(1, _TRACED // (log_prior.size * history.longest)), []
+    for first in range(0, history.n_systems, batch):
+        systems = np.arange(first, min(first + batch, history.n_systems))
+        part = replace(likelihood, history=history.take(systems))
+        shape = (len(values), len(systems), len(levels))
+        settings, runs = part.runs(values, np.broadcast_to(levels, shape), span)
+        trace = np.full((math.prod(shape), part.history.longest, 2), -np.inf)
+        run_filter(address, part.rows, settings, runs, record=NO_RECORD._replace(trace=trace))
+        terms = np.nan_to_num(trace, nan=-np.inf, neginf=-np.inf).reshape(*shape, -1, 2) + log_prior
+        survived, seen = np.moveaxis(np.logaddexp.reduce(terms, axis=(0, 2)), 2, 0)
+        drops = np.column_stack([np.zeros(len(systems)), seen[:, :-1]]) - survived
+        steps.append(drops[np.arange(drops.shape[1]) < np.diff(part.history.offsets)[:, None]])
+    return np.where(history.gap > 0, np.maximum(np.concatenate(steps), 0.0), 0.0)
+
+
+def _frailty_nodes(likelihood: LatentLikelihood, x: Floats) -> tuple[Floats, Floats]:
+    """Over the whole prior, yet fine enough for the posterior after the longest history."""
+    v = x[likelihood.layout.frailty] if likelihood.model.frailty else 0.0
+    if v == 0:
+        return np.zeros(1), np.zeros(1)
+    n = min(math.ceil(20 * math.sqrt(1 + v * likelihood.history.longest)), 400)
+    scores = np.linspace(-6, 6, n)
+    log_weights = -(scores**2) / 2
+    levels = log_gamma_quantiles(np.array([1 / v]), scores)[0]
+    return levels, log_weights - np.logaddexp.reduce(log_weights)

@@ -8,13 +8,45 @@ import numpy as np
 
 from imperfect.baselines import Baseline
 from imperfect.core.effects import REPAIR, Effects
+from imperfect.core.hazard import Step
 from imperfect.core.history import InService
-from imperfect.likelihoods.latent.accuracy import Accuracy
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.compress import blend_rules
 from imperfect.numerics.quadrature import chebyshev_basis, chebyshev_nodes
 from imperfect.renewal import periodic, repairs_only
-from imperfect.renewal.chain import Chains, Jump
+from imperfect.renewal.repairs_only import Chains
+
+
+class Accuracy(NamedTuple):
+    """Numbers of nodes, and an error allowed.
+
+    Attributes:
+        ages: For an unknown start without PM, which is tabulated on `cells` cells.
+        pm_ages: For an unknown start under PM, which takes `steps` steps for each failure.
+        levels: Levels of the intensity at which the start is computed, to interpolate between.
+        frailties: For the frailty.
+        probabilities: For a beta-distributed p; fewer are used where they are already exact.
+        dropped: The error in the log-likelihood that dropping states may cause.
+        lowest: The log-frailty below which the start is taken to stay the same.
+    """
+
+    ages: int
+    cells: int
+    pm_ages: int
+    steps: int
+    levels: int
+    frailties: int
+    probabilities: int
+    dropped: float
+    lowest: float
+
+
+ROUGH = Accuracy(8, 192, 5, 3, 5, 4, 8, 1e-2, -5.0)  # for scanning
+NORMAL = Accuracy(24, 640, 12, 10, 9, 16, 24, 5e-10, -8.0)
+FINE = Accuracy(48, 2048, 20, 24, 14, 32, 64, 5e-10, -12.0)  # for measuring the error of NORMAL
+
+# Among many draws, the scatter between them hides what finer rules would add.
+FOR_DRAWS = NORMAL._replace(ages=12, cells=320, frailties=8, probabilities=10, dropped=1e-3)
 
 
 class Starts(NamedTuple):
@@ -47,7 +79,10 @@ def steady_starts(
         table = span[0] + (span[1] - span[0]) * chebyshev_nodes(accuracy.levels)
     rows = np.repeat(np.arange(points), len(table))
     chains = Chains(
-        baseline, hazard[rows], np.tile(table, points), Jump.of(effects, strengths[rows], REPAIR)
+        baseline,
+        hazard[rows],
+        np.tile(table, points),
+        Step.of(effects.table[REPAIR], strengths[rows, REPAIR]),
     )
 
     phase = np.zeros(systems, np.int64)
@@ -58,7 +93,7 @@ def steady_starts(
         # The steps depend on the data and the span alone, so that the likelihood stays smooth.
         busy = service.failures_a_period * np.maximum(np.exp(table - table.mean()) ** 0.5, 1)
         steps = np.tile(np.clip(np.ceil(accuracy.steps * busy), accuracy.steps, 2000), points)
-        pm = Jump.of(effects, strengths[rows], service.pm_code)
+        pm = Step.of(effects.table[service.pm_code], strengths[rows, service.pm_code])
         ages, weights = periodic.rules(
             chains,
             pm,

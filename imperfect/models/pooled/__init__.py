@@ -1,9 +1,8 @@
 """Models of pooled failures, which have no single virtual age: the SRP, SIM and IAT1."""
 
+from imperfect.models.pooled.base import PooledFit, PooledModel, PooledProcess
 from imperfect.models.pooled.chain import IntervalChain
-from imperfect.models.pooled.fit import PooledFit, PooledModel
 from imperfect.models.pooled.iat1 import IAT1, SIM, IntervalFit
-from imperfect.models.pooled.process import PooledProcess
 from imperfect.models.pooled.srp import SRP
 from imperfect.models.pooled.superposed import Superposed, SuperposedFit
 

@@ -8,22 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from imperfect.baselines.equilibrium import Equilibrium, Life
 from imperfect.baselines.margin import Margin
+from imperfect.core.effects import MINIMAL, REPAIR, Effect, Effects
+from imperfect.core.numpy_dynamics import Columns
 from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ModelError
+from imperfect.inference.records import READERS, Record
 from imperfect.logs import END, FAILURE, Log
 from imperfect.logs.intervals import in_service
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
-from imperfect.models.pooled.process import PooledProcess
+from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life
 from imperfect.models.pooled.stepping import RUN, step_through
-from imperfect.numerics.arrays import Bools, Floats, resample
-from imperfect.numerics.copulas import Copula, Frank
+from imperfect.numerics.arrays import Bools, Floats, Ints, resample
+from imperfect.numerics.copulas import Copula, Frank, find_copula
 from imperfect.numerics.copulas.base import inside
 
 # Beside the simulator's, a state has the level of the interval before, and whether that failed.
@@ -46,20 +49,28 @@ class IntervalChain(PooledProcess):
     ) -> None:
         super().__init__(initial, pm_every)
         self.margin, self.copula = margin, copula
-        self.name, self._link = "IAT1" if copula else "SIM", copula or Frank(theta=0.0)
+        self._link, self._values = copula or Frank(theta=0.0), dict(copula.params) if copula else {}
         self.cost = 1 if isinstance(self._link, Frank) else 10
+        self.model = _Intervals(self)
 
-    @property
-    def params(self) -> pd.Series[float]:
-        return pd.Series(self.copula.params if self.copula else {}, name="value", dtype=float)
-
-    def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Self:
+    def at(self, params: Mapping[str, float] | None = None, /, **values: Any) -> Self:
+        """With other values for some parameters, or another `margin`."""
         values = {**dict({} if params is None else params), **values}
-        if unknown := [name for name in values if name not in self.params]:
-            known = ", ".join(self.params.index) or "none"
+        margin = values.pop("margin", self.margin)
+        if unknown := [name for name in values if name not in self._values]:
+            known = ", ".join(self._values) or "none"
             raise ModelError(f"{self.name} has no parameter {unknown[0]!r}. It has {known}.")
-        copula = self.copula and type(self.copula)(**self.copula.params | values)
-        return type(self)(self.margin, copula, self.initial, self.pm_every)
+        copula = self.copula and type(self.copula)(**self._values | values)
+        return type(self)(margin, copula, self.initial, self.pm_every)
+
+    def _record(self) -> Record:
+        family = self.copula and type(self.copula).__name__.lower()
+        return {
+            "kind": "intervals",
+            "margin": write_life(self.margin),
+            "copula": family,
+            "params": self._values,
+        }
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
@@ -76,8 +87,8 @@ class IntervalChain(PooledProcess):
             1 if self.copula is None else 50 + int(min(50 / (1 - abs(self.rank_correlation)), 5000))
         )
 
-    def run(
-        self, state: Floats, schedule: Schedule, rng: np.random.Generator, record: bool = False
+    def _run(
+        self, state: Floats, schedule: Schedule, rng: np.random.Generator, record: bool
     ) -> Run:
         return step_through(self.margin, self._link, self._rarest, state, schedule, rng, record)
 
@@ -98,7 +109,7 @@ class IntervalChain(PooledProcess):
         return self._states(level.ravel(), age[rows], before[rows], failed[rows])
 
     @np.errstate(all="ignore")
-    def lasting(self, state: Floats, times: Floats) -> Floats:
+    def sf(self, state: Floats, times: Floats) -> Floats:
         age, before = state[:, RUN, None], state[:, _BEFORE, None]
         levels = self.margin.sf(np.hstack([age, age + times]))
         outlived, possible = levels[:, :1] == 0, levels > 0
@@ -108,26 +119,35 @@ class IntervalChain(PooledProcess):
         beyond = np.exp(-times / self.margin.mean()) if outlived.any() else 0.0
         return np.where(outlived, beyond, levels[:, 1:] / levels[:, :1])
 
-    def notes_on(self, log: Log) -> list[str]:
+    def notes_on(self, log: Log) -> list[Note]:
         notes, ages = [], running_age(log)
         if n := int((self.margin.sf(ages) == 0).sum()):
             notes.append(
-                f"{plural(n, 'system')} already ran as long as {self.name} allows any interval. "
-                "For the next failure, it falls back on a constant rate."
+                Note(
+                    "interval-outlived",
+                    f"{plural(n, 'system')} already ran as long as {self.name} allows any "
+                    "interval. For the next failure, it falls back on a constant rate.",
+                )
             )
         closed = isinstance(self.margin, Margin) and self.margin.survival[-1] == 0
         if closed and (self.margin.sf(ages) < 0.2).any():
             notes.append(
-                f"{self.name} ends every interval by the longest that was seen, so systems near "
-                "that length look too sure to fail. tail='exponential' lets them last."
+                Note(
+                    "margin-ends",
+                    f"{self.name} ends every interval by the longest that was seen, so systems "
+                    "near that length look too sure to fail. tail='exponential' lets them last.",
+                )
             )
         if n := int((in_service(log, self.initial) & (ages == log.end - log.entry)).sum()):
             notes.append(
-                f"For {plural(n, 'system')} without an event, the running interval is taken to "
-                "have begun with observation."
+                Note(
+                    "interval-from-entry",
+                    f"For {plural(n, 'system')} without an event, the running interval is taken to "
+                    "have begun with observation.",
+                )
             )
         if log.n_pm:
-            notes.append(f"In {self.name} a PM starts a new interval.")
+            notes.append(Note("pm-starts-interval", f"In {self.name} a PM starts a new interval."))
         return notes
 
     @cached_property
@@ -163,6 +183,59 @@ class IntervalChain(PooledProcess):
     def __repr__(self) -> str:
         joined = "" if self.copula is None else f", {repr(self.copula)[1:-1]}"
         return f"<{self.name} process: {repr(self.margin).strip('<>')}{joined}>"
+
+
+class _Intervals(PooledDynamics):
+    """Its state is how long the interval has run, and the level of the last, or else 0."""
+
+    state = "run", "before"
+
+    def __init__(self, chain: IntervalChain) -> None:
+        super().__init__(
+            "IAT1" if chain.copula else "SIM", Effect("pm"), chain.initial, chain.pm_every
+        )
+        self._chain, self.expense = chain, chain.cost
+
+    @property
+    def steady_rate(self) -> float:  # type: ignore[override]
+        return 1 / self._chain.equilibrium.mean
+
+    def forgetting(self, effects: Effects, strengths: Floats) -> Floats:
+        acts = effects.where(MINIMAL.__ne__) * max(1 - abs(self._chain.rank_correlation), 0.01)
+        return np.broadcast_to(acts, strengths.shape)
+
+    def intensity(self, p: Any, state: Columns, gap: Floats) -> tuple[Floats, Floats]:
+        (run, before), margin = state, self._chain.margin
+        link = self._chain._link.log_density(inside(before), inside(margin.sf(run + gap)))
+        now, then = (np.log(self._lasts(before, age)) for age in (run, run + gap))
+        return np.log(margin.pdf(run + gap)) + np.where(before > 0, link, 0.0) - then, now - then
+
+    def wait(self, p: Any, state: Columns, cumulative: Floats) -> Floats:
+        run, before = state
+        chance = self._lasts(before, run) * np.exp(-cumulative)
+        level = np.where(before > 0, self._chain._link.following(inside(before), chance), chance)
+        return np.asarray(np.maximum(self._chain.margin.isf(inside(level)) - run, 0.0))
+
+    def maintain(self, p: Any, state: Columns, gap: Floats, done: Ints) -> list[Floats]:
+        run, before = state[0] + gap, state[1]
+        level = self._chain.margin.sf(run)
+        level = inside(
+            np.where(done == REPAIR, level, np.maximum(level, self._chain._rarest) * p.chance)
+        )
+        return [np.where(done, 0.0, run), np.where(done, level, before)]
+
+    def _lasts(self, before: Floats, age: Floats) -> Floats:
+        level = self._chain.margin.sf(age)
+        given = self._chain._link.longer_given(inside(before), inside(level))
+        return np.where((before > 0) & (level > 0) & (level < 1), given, level)
+
+
+def _read(record: Record) -> IntervalChain:
+    copula = record["copula"] and find_copula(record["copula"])(**record["params"])
+    return IntervalChain(read_life(record["margin"]), copula, record["initial"], record["pm_every"])
+
+
+READERS["intervals"] = _read
 
 
 def running_age(log: Log) -> Floats:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import Any, Literal
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,23 +15,26 @@ import pandas as pd
 from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.equilibrium import Life
 from imperfect.baselines.margin import KaplanMeier, Margin
+from imperfect.core.readings import Reading
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.estimate import FIXED, OK
 from imperfect.estimation.newton import CONVERGED, Points, polish
 from imperfect.estimation.search import Maximum
-from imperfect.inference.cautions import estimate_cautions
-from imperfect.inference.cutoffs import regression_cutoff
-from imperfect.inference.fitting import check_enough
-from imperfect.inference.verdicts import Reading
+from imperfect.inference.bayes import Posterior
+from imperfect.inference.data import ModelData, check_enough
+from imperfect.inference.nulls import regression_cutoff
+from imperfect.inference.records import Record
 from imperfect.logs import Log
 from imperfect.logs.intervals import in_service
+from imperfect.messages.notes import Note
 from imperfect.messages.words import number, plural
+from imperfect.models.base import Model
+from imperfect.models.pooled.base import PooledFit, PooledModel
 from imperfect.models.pooled.chain import IntervalChain
-from imperfect.models.pooled.fit import PooledFit, PooledModel
-from imperfect.models.pooled.pairs import Intervals, PairLikelihood
-from imperfect.models.pooled.process import PooledProcess
+from imperfect.models.pooled.pairs import Adjustment, Intervals, PairLikelihood
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.copulas import Copula, find_copula
+from imperfect.numerics.copulas import COPULAS, Copula, find_copula
+from imperfect.numerics.streams import Seed, generator
 
 Tail = Literal["failure", "exponential"]
 
@@ -38,105 +43,6 @@ _CENSORED = 0.1  # the share of the intervals from which the margin is adjusted
 _INDEPENDENT = 50  # intervals, below which a strong dependence is underestimated
 _ROUNDS = 40
 _UNSEEN = 0.05  # a share of the intervals beyond the longest, which is worth a caution
-
-
-class SIM(PooledModel):
-    """The stationary interval method: a renewal process whose life is left to the data.
-
-    Its survival function is the Kaplan–Meier estimate, joined by straight lines. A PM censors the
-    running interval, and starts a new one.
-
-    Args:
-        tail: What lies beyond the longest interval. With `"failure"`, nothing: it counts as a
-            failure even if it is censored. With `"exponential"`, a constant failure rate.
-        initial: With `"stationary"`, or by default where a system enters late, its first
-            interval began unseen, and is left out. With `"new"` or `"after-repair"` it is whole.
-    """
-
-    title = "stationary interval method"
-    comparable = False
-    family: type[Copula] | None = None
-    adjust = False
-
-    def __init__(
-        self, *, tail: Tail = "failure", initial: str | None = None, **others: Any
-    ) -> None:
-        super().__init__(initial, others)
-        if tail not in ("failure", "exponential"):
-            raise ModelError(f"tail must be 'failure' or 'exponential', not {tail!r}.")
-        self.tail = tail
-
-    @property
-    def options(self) -> dict[str, Any]:
-        given = {"tail": None if self.tail == "failure" else self.tail, "initial": self.initial}
-        return {name: value for name, value in given.items() if value is not None}
-
-    def at(
-        self, params: Mapping[str, float] | None = None, /, *, margin: Any = None, **values: float
-    ) -> IntervalChain:
-        """The process with these values, and a `margin`: a distribution, or a list of intervals."""
-        values = {**dict({} if params is None else params), **values}
-        self._check_fixed(self.family.parameters if self.family else (), values)
-        copula = self.family(**values) if self.family else None
-        return IntervalChain(self._read_margin(margin), copula, self.initial, None)
-
-    def fit_settled(
-        self, log: Log, assumptions: Iterable[str], fixed: Mapping[str, float] | None
-    ) -> IntervalFit:
-        check_enough(self.name, log, 1)
-        intervals = Intervals.of(log, self.initial)
-        if not intervals.failed.any():
-            raise FitError(
-                "too few failures: no whole interval ends in one. If each system was as good as "
-                "repaired when observation began, pass initial='after-repair'."
-            )
-        values = self._check_fixed(self.family.parameters if self.family else (), fixed)
-        likelihood, maximum = estimate_ranks(self, intervals, log.n_systems, values)
-        return IntervalFit(self, log, likelihood, maximum, values, assumptions)
-
-    def _read_margin(self, margin: Any) -> Life:
-        if margin is None:
-            raise ModelError(
-                f"{self.name} takes the distribution of its intervals from a log. Fit it, or pass "
-                "one, as in .at(margin=Weibull(scale=100, shape=2)); the command takes --fit."
-            )
-        if isinstance(margin, Margin):
-            return margin
-        if np.ndim(margin) != 1:
-            return as_distribution(margin)
-        lengths = np.asarray(margin)
-        if not (
-            lengths.dtype.kind in "iuf"
-            and lengths.size
-            and ((lengths > 0) & (lengths < np.inf)).all()
-        ):
-            raise ModelError("the intervals in margin= must be finite numbers above 0.")
-        estimate = KaplanMeier(lengths.astype(np.float64), np.ones(len(lengths), bool))
-        return estimate.margin(self.tail == "exponential")
-
-
-class IAT1(SIM):
-    """SIM's margin, with a copula for two neighbouring intervals. Its parameter is `theta`.
-
-    Args:
-        copula: `"frank"`; or with the `copulae` extra `"gaussian"`, `"student"` (which adds
-            `df`), `"clayton"` or `"gumbel"`.
-        adjust: Whether to correct the margin where over a tenth of the intervals are censored.
-            When an interval is censored depends on the one before, which biases both the plain
-            Kaplan–Meier estimate and theta. The other options are those of `SIM`.
-    """
-
-    title = "intervals joined by a copula"
-
-    def __init__(self, copula: str = "frank", *, adjust: bool = True, **options: Any) -> None:
-        super().__init__(**options)
-        self.family, self.copula = find_copula(copula), copula.lower()
-        self.adjust = bool(adjust)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        own: dict[str, Any] = {} if self.copula == "frank" else {"copula": self.copula}
-        return own | ({} if self.adjust else {"adjust": False}) | super().options
 
 
 class IntervalFit(PooledFit):
@@ -149,22 +55,12 @@ class IntervalFit(PooledFit):
     model: SIM
     likelihood: PairLikelihood
 
-    def __init__(
-        self,
-        model: SIM,
-        log: Log,
-        likelihood: PairLikelihood,
-        maximum: Maximum,
-        fixed: Mapping[str, float],
-        assumptions: Iterable[str],
-    ) -> None:
-        self.model, self.log, self.intervals = model, log, likelihood.intervals
-        super().__init__(likelihood, maximum, fixed)
+    comparable = False
+
+    def __init__(self, data: ModelData, maximum: Maximum, fixed: Mapping[str, float]) -> None:
+        self.intervals: Intervals = data.objective.intervals
         self._estimate = self.intervals.kaplan_meier
-        self.cautions = (*estimate_cautions(self), *self._cautions(), *self._coarse_cautions())
-        self.assumptions = tuple(
-            dict.fromkeys([*assumptions, *self._assumed(), *self._action_notes(), *log.notes])
-        )
+        super().__init__(data, maximum, fixed)
 
     @cached_property
     def margin(self) -> Margin:
@@ -195,8 +91,9 @@ class IntervalFit(PooledFit):
 
     aic = aicc = bic = math.nan
 
-    def processes(self, n: int, rng: np.random.Generator) -> list[PooledProcess]:
+    def _uncertainty(self, n: int, seed: Seed) -> pd.DataFrame:
         """The margin is drawn by Rubin's (1981) bootstrap, widened for the dependence."""
+        rng = generator(seed)
         draws = self.draws(n, seed=rng) if self.n_params else pd.DataFrame([self._values] * n)
         spread = self.params + (draws - self.params) * np.sqrt(self._inflation)
         for p in self._parameters:
@@ -205,13 +102,24 @@ class IntervalFit(PooledFit):
         # That of a mean, against independent intervals, if the correlation at lag k is r^k.
         lagged = r / (1 - r) * (sizes - (1 - r**sizes) / (1 - r))
         variance = max(1 + 2 * lagged.sum() / sizes.sum(), 0.5)
-        length, failed, found = self.intervals.length, self.intervals.failed, []
-        for _, row in spread.iterrows():
-            estimate = KaplanMeier(
-                length, failed, rng.gamma(1 / variance, size=len(length)) + 1e-12
-            )
-            found.append(self.model.at(dict(row), margin=self._margin(estimate)))
-        return list(found)
+        length, failed = self.intervals.length, self.intervals.failed
+        weights = (rng.gamma(1 / variance, size=len(length)) + 1e-12 for _ in range(n))
+        margins: Any = [self._margin(KaplanMeier(length, failed, each)) for each in weights]
+        return spread.assign(margin=margins)
+
+    def _tempering(self) -> float:
+        """The ranks' likelihood takes the margin as known, and the pairs as independent."""
+        return float(1 / self._inflation.max(initial=1.0))
+
+    def _remarks(self) -> list[str]:
+        cut_off = self.model.tail == "failure" and not self.intervals.failed.all()
+        return ["it has no tail: try tail='exponential'"] if cut_off else []
+
+    def _record(self) -> Record:
+        record, adjustment = super()._record(), vars(self.likelihood.adjustment)
+        if self.likelihood.adjusted:
+            record["search"]["adjustment"] = {key: row.tolist() for key, row in adjustment.items()}
+        return record
 
     def _measures(self) -> str:
         gain = f"log-likelihood of the ranks {self.llf:.3f}; " if self.copula else ""
@@ -263,7 +171,7 @@ class IntervalFit(PooledFit):
         pairs = min(len(self.intervals.firsts), self.nobs)
         return np.sqrt(regression_cutoff(pairs, self.n_params + 1, alpha) * self._inflation)
 
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> list[Note]:
         found, left = [], self.likelihood.adjustment(self._estimate.survival)[-1]
         if left > _UNSEEN:
             fate = "end them all by then, so the mean is too low and forecasts too high"
@@ -271,8 +179,11 @@ class IntervalFit(PooledFit):
             if self.model.tail == "exponential":
                 fate, remedy = "give them a constant failure rate", "The data cannot check that."
             found.append(
-                f"About {left:.0%} of the intervals would outlast the longest that was seen, "
-                f"{self._estimate.times[-1]:.4g}. The model's rule is to {fate}. {remedy}"
+                Note(
+                    "margin-tail",
+                    f"About {left:.0%} of the intervals would outlast the longest that was seen, "
+                    f"{self._estimate.times[-1]:.4g}. The model's rule is to {fate}. {remedy}",
+                )
             )
         forgetting, sizes = (
             1 - abs(self.process.rank_correlation),
@@ -281,32 +192,183 @@ class IntervalFit(PooledFit):
         worth = np.maximum(sizes[sizes > 1] * forgetting / (2 - forgetting), 1).sum()
         if forgetting < 0.5 and worth < _INDEPENDENT and "theta" not in self.fixed:
             found.append(
-                f"The intervals depend so strongly on each other that they tell as much of their "
-                f"margin as about {worth:.0f} independent ones. The dependence may be much "
-                "stronger than its estimate, and than its interval allows."
+                Note(
+                    "strong-dependence",
+                    "The intervals depend so strongly on each other that they tell as much of "
+                    f"their margin as about {worth:.0f} independent ones. The dependence may be "
+                    "much stronger than its estimate, and than its interval allows.",
+                )
             )
         if self.nobs < 20:
             found.append(
-                f"The margin rests on only {plural(self.nobs, 'failure')}, so it is rough, and "
-                "knows nothing of longer intervals."
+                Note(
+                    "few-failures",
+                    f"The margin rests on only {plural(self.nobs, 'failure')}, so it is rough, and "
+                    "knows nothing of longer intervals.",
+                )
             )
-        return found
+        return found + super()._cautions()
 
-    def _assumed(self) -> list[str]:
+    def _assumed(self) -> list[Note]:
         notes = []
         if n := int(in_service(self.log, self.model.initial).sum()):
             notes.append(
-                f"Left out the first interval of {plural(n, 'system')}, which began before "
-                "observation did. initial='after-repair' keeps it."
+                Note(
+                    "first-interval-left-out",
+                    f"Left out the first interval of {plural(n, 'system')}, which began before "
+                    "observation did. initial='after-repair' keeps it.",
+                )
             )
         if self.likelihood.adjusted:
             notes.append(
-                "The Kaplan–Meier estimate is adjusted for how censoring depends on the interval "
-                "before. adjust=False leaves it plain."
+                Note(
+                    "margin-adjusted",
+                    "The Kaplan–Meier estimate is adjusted for how censoring depends on the "
+                    "interval before. adjust=False leaves it plain.",
+                )
             )
         if self.log.n_pm:
-            notes.append("A PM is taken to censor the running interval, and to start a new one.")
-        return notes
+            notes.append(
+                Note(
+                    "pm-starts-interval",
+                    "A PM is taken to censor the running interval, and to start a new one.",
+                )
+            )
+        return notes + super()._assumed()
+
+
+class IntervalBayesFit(Posterior, IntervalFit):
+    """Made by `IAT1.fit_bayes`: see `BayesFit`.
+
+    The ranks' likelihood is flattened by as much as it overstates what the log knows of theta.
+    """
+
+
+class SIM(PooledModel):
+    """The stationary interval method: a renewal process whose life is left to the data.
+
+    Its survival function is the Kaplan–Meier estimate, joined by straight lines. A PM censors the
+    running interval, and starts a new one.
+
+    Args:
+        tail: What lies beyond the longest interval. With `"failure"`, nothing: it counts as a
+            failure even if it is censored. With `"exponential"`, a constant failure rate.
+        initial: With `"stationary"`, or by default where a system enters late, its first
+            interval began unseen, and is left out. With `"new"` or `"after-repair"` it is whole.
+    """
+
+    title = "stationary interval method"
+    spelled = "sim"
+    fit_class, bayes_class = IntervalFit, IntervalBayesFit
+    fit: Callable[..., IntervalFit]  # type: ignore[assignment]
+    _copulas: ClassVar[Collection[str]] = ()
+    family: type[Copula] | None = None
+    adjust = False
+
+    def __init__(
+        self, *, tail: Tail = "failure", initial: str | None = None, **others: Any
+    ) -> None:
+        super().__init__(initial, others)
+        if tail not in ("failure", "exponential"):
+            raise ModelError(f"tail must be 'failure' or 'exponential', not {tail!r}.")
+        self.tail = tail
+
+    @property
+    def options(self) -> dict[str, Any]:
+        given = {"tail": None if self.tail == "failure" else self.tail, "initial": self.initial}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def at(
+        self, params: Mapping[str, float] | None = None, /, *, margin: Any = None, **values: float
+    ) -> IntervalChain:
+        """The process with these values, and a `margin`: a distribution, or a list of intervals."""
+        values = {**dict({} if params is None else params), **values}
+        known = [p.name for p in self.family.parameters] if self.family else []
+        if unknown := [name for name in values if name not in known]:
+            raise ModelError(
+                f"{self.name} has no parameter {unknown[0]!r}. It has {', '.join(known) or 'none'}."
+            )
+        copula = self.family(**values) if self.family else None
+        return IntervalChain(self._read_margin(margin), copula, self.initial, None)
+
+    def restore(self, log: Log, notes: Sequence[Note], record: Record) -> ModelData:
+        check_enough(self.name, log, 1)
+        intervals, table = (
+            Intervals.of(log, self.initial),
+            record.get("search", {}).get("adjustment"),
+        )
+        if not intervals.failed.any():
+            raise FitError(
+                "too few failures: no whole interval ends in one. If each system was as good as "
+                "repaired when observation began, pass initial='after-repair'."
+            )
+        adjustment = table and Adjustment(
+            **{key: np.array(row, float) for key, row in table.items()}
+        )
+        return ModelData(
+            self, log, PairLikelihood(intervals, self.family, log.n_systems, adjustment), notes
+        )
+
+    def estimate(self, data: ModelData, fixed: Mapping[str, float]) -> tuple[ModelData, Maximum]:
+        likelihood, maximum = estimate_ranks(
+            self, data.objective.intervals, data.log.n_systems, fixed
+        )
+        return replace(data, objective=likelihood), maximum
+
+    @classmethod
+    def named(cls, key: str) -> Callable[..., Model] | None:
+        """`-exponential` gives it that tail."""
+        match = re.fullmatch(
+            rf"{cls.__name__.lower()}({'|'.join(cls._copulas)})?(exponential)?", key
+        )
+        first: Any = match and match[1] and [match[1]]
+        return match and partial(cls, *first or (), tail="exponential" if match[2] else "failure")
+
+    def _read_margin(self, margin: Any) -> Life:
+        if margin is None:
+            raise ModelError(
+                f"{self.name} takes the distribution of its intervals from a log. Fit it, or pass "
+                "one, as in .at(margin=Weibull(scale=100, shape=2)); the command takes --fit."
+            )
+        if isinstance(margin, Margin):
+            return margin
+        if np.ndim(margin) != 1:
+            return as_distribution(margin)
+        lengths = np.asarray(margin)
+        if not (
+            lengths.dtype.kind in "iuf"
+            and lengths.size
+            and ((lengths > 0) & (lengths < np.inf)).all()
+        ):
+            raise ModelError("the intervals in margin= must be finite numbers above 0.")
+        estimate = KaplanMeier(lengths.astype(np.float64), np.ones(len(lengths), bool))
+        return estimate.margin(self.tail == "exponential")
+
+
+class IAT1(SIM):
+    """SIM's margin, with a copula for two neighbouring intervals. Its parameter is `theta`.
+
+    Args:
+        copula: `"frank"`; or with the `copulae` extra `"gaussian"`, `"student"` (which adds
+            `df`), `"clayton"` or `"gumbel"`.
+        adjust: Whether to correct the margin where over a tenth of the intervals are censored.
+            When an interval is censored depends on the one before, which biases both the plain
+            Kaplan–Meier estimate and theta. The other options are those of `SIM`.
+    """
+
+    title = "intervals joined by a copula"
+    spelled = "iat1, iat1-gaussian, ..."
+    _copulas = COPULAS
+
+    def __init__(self, copula: str = "frank", *, adjust: bool = True, **options: Any) -> None:
+        super().__init__(**options)
+        self.family, self.copula = find_copula(copula), copula.lower()
+        self.adjust = bool(adjust)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        own: dict[str, Any] = {} if self.copula == "frank" else {"copula": self.copula}
+        return own | ({} if self.adjust else {"adjust": False}) | super().options
 
 
 def estimate_ranks(

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.baselines.evaluate import log_hazard
+from imperfect.core.initial import STEADY
 from imperfect.errors import ModelError
-from imperfect.likelihoods.initial import STEADY
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.intervals import in_service
 from imperfect.messages.words import plural

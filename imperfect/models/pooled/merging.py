@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from imperfect.baselines.base import AGE, EXPOSURE, GAP, ROWS
 from imperfect.baselines.distribution import Distribution
-from imperfect.core.schedule import Run, Schedule, after, pm_time
+from imperfect.core.schedule import Events, Run, Schedule, after, pm_time
 from imperfect.errors import SimulationError
 from imperfect.logs import END, FAILURE, PM
 from imperfect.numerics.arrays import Floats, Ints, offsets_of
@@ -22,7 +22,6 @@ from imperfect.numerics.elementary import log, where
 from imperfect.numerics.jit import BLOCK, call, helper, inline, kernel
 from imperfect.numerics.streams import stream_keys, uniform
 from imperfect.numerics.threads import in_threads
-from imperfect.simulation.lanes import Events
 
 _TIME, _WHO = 0, 1
 _READ, _FILLED, _DRAWN = range(3)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -17,23 +17,28 @@ from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.console import printed
-from imperfect.core.effects import PERFECT, RHO
+from imperfect.core.effects import PERFECT, REPAIR, RHO, Effect, Effects
+from imperfect.core.hazard import Hazard
+from imperfect.core.initial import STEADY
+from imperfect.core.numpy_dynamics import Columns
+from imperfect.core.process import Process, Ties
 from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.inference.fit import Fit
-from imperfect.inference.process import Process
+from imperfect.inference.base import BaseFit
+from imperfect.inference.records import READERS, Record
 from imperfect.keys import blaming
-from imperfect.likelihoods.initial import STEADY
-from imperfect.likelihoods.ties import Ties
+from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import FAILURE, PM, Log
+from imperfect.logs.cells import read_cell, write_cell
 from imperfect.logs.read import as_log
-from imperfect.models.pooled.fit import settled
+from imperfect.messages.notes import Note
+from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life
 from imperfect.models.pooled.lattice import loglik_of, steady_systems
 from imperfect.models.pooled.merging import superpose
 from imperfect.models.pooled.particles import follow_ages
-from imperfect.models.pooled.process import PooledProcess
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import PythonRoutine
+from imperfect.numerics.roots import solve_rising
 from imperfect.numerics.streams import Seed
 
 RHO_PM = replace(RHO, name="rho_pm")
@@ -53,9 +58,10 @@ class SRP(PooledProcess):
 
     Attributes:
         components: The lives as our distributions, by name or by number from 1.
+        params: Those of the life, if all components have one, and `rho_pm`.
     """
 
-    name = "SRP"
+    components: dict[Any, Distribution]
 
     def __init__(
         self,
@@ -74,21 +80,17 @@ class SRP(PooledProcess):
         # A state has equal components side by side.
         place, lives = {life: k for k, life in enumerate(self.kinds)}, self.components.values()
         self._order = np.argsort([place[life] for life in lives], kind="stable")
+        self._values = dict(next(iter(self.kinds)).params) if len(self.kinds) == 1 else {}
+        self._values |= {} if self.rho_pm is None else {RHO_PM.name: self.rho_pm}
+        self.model = _Series(self)
         if self.pm_every is not None:
             self.kept_by_pm()
-
-    @property
-    def params(self) -> pd.Series[float]:
-        """The parameters of the life, if all components have one, and `rho_pm`."""
-        values = dict(next(iter(self.kinds)).params) if len(self.kinds) == 1 else {}
-        values |= {} if self.rho_pm is None else {RHO_PM.name: self.rho_pm}
-        return pd.Series(values, name="value", dtype=float)
 
     def at(self, params: Mapping[str, float] | None = None, /, **values: float) -> Self:
         values = {**dict({} if params is None else params), **values}
         rho_pm, components = values.pop(RHO_PM.name, self.rho_pm), self.components
-        if unknown := [name for name in values if name not in self.params]:
-            known = ", ".join(dict.fromkeys([*self.params.index, RHO_PM.name]))
+        if unknown := [name for name in values if name not in self._values]:
+            known = ", ".join(dict.fromkeys([*self._values, RHO_PM.name]))
             raise ModelError(f"this SRP has no parameter {unknown[0]!r}. It has {known}.")
         if values:
             life = next(iter(self.kinds))
@@ -110,13 +112,32 @@ class SRP(PooledProcess):
         **others: Any,
     ) -> Log:
         """As `Process.simulate`. With `identify`, the column `component` names what failed."""
-        log, run = self._simulate(systems, failures, horizon, pm_every, seed, max_events, others)
-        if not identify:
-            return log
-        assert run.components is not None
-        codes = np.append(self._order, -1)[run.components]
-        names = pd.Categorical.from_codes(codes, pd.Index(list(self.components)))
-        return replace(log, columns=pd.DataFrame({COLUMN: names}))
+        others |= {
+            "pm_every": pm_every,
+            "seed": seed,
+            "max_events": max_events,
+            "identify": identify,
+        }
+        return super().simulate(systems, failures=failures, horizon=horizon, **others)
+
+    def _finisher(self, identify: bool = False, **others: Any) -> Callable[[Run, Any], Any]:
+        def named(run: Run, _: object) -> pd.DataFrame:
+            codes = np.append(self._order, -1)[run.components]
+            return pd.DataFrame(
+                {COLUMN: pd.Categorical.from_codes(codes, pd.Index(list(self.components)))}
+            )
+
+        plain = super()._finisher(**others)
+        return named if identify else plain
+
+    def _record(self) -> Record:
+        kinds = {life: k for k, life in enumerate(self.kinds)}
+        return {
+            "kind": "srp",
+            "lives": [write_life(life) for life in kinds],
+            "components": [[write_cell(n), kinds[life]] for n, life in self.components.items()],
+            "rho_pm": self.rho_pm,
+        }
 
     def fit(self, *_: object, **__: object) -> NoReturn:
         """An SRP has its values. `Superposed` estimates them."""
@@ -134,7 +155,7 @@ class SRP(PooledProcess):
         """The log-likelihood of pooled failures, for identical components: see `Superposed`."""
         if len(self.kinds) > 1:
             raise ModelError("the likelihood is offered only for identical components.")
-        log = settled(as_log(log), ties, resolution)[0]
+        log = resolve_ties(self.model, as_log(log), ties, resolution)[0]
         keep = self.kept_by_pm() if log.n_pm else 1.0
         steady_systems(log, self.initial, self.pm_every)
         value, error = loglik_of(log, next(iter(self.kinds)), self.size, keep, self.initial)
@@ -172,8 +193,8 @@ class SRP(PooledProcess):
             ages[np.arange(lanes), rng.choice(self.size, lanes, p=rates / rates.sum())] = 0.0
         return ages
 
-    def run(
-        self, state: Floats, schedule: Schedule, rng: np.random.Generator, record: bool = False
+    def _run(
+        self, state: Floats, schedule: Schedule, rng: np.random.Generator, record: bool
     ) -> Run:
         keep = self.kept_by_pm() if np.isfinite(schedule.pm_times).any() else 1.0
         return superpose(list(self.kinds), self.counts, keep, state, schedule, rng, record)
@@ -189,7 +210,7 @@ class SRP(PooledProcess):
     def present(self, log: Log, paths: int, rng: np.random.Generator) -> Floats:
         return follow_ages(self, log, self._named(log), paths, rng)
 
-    def lasting(self, state: Floats, times: Floats) -> Floats:
+    def sf(self, state: Floats, times: Floats) -> Floats:
         total = np.zeros(times.shape)
         for life, columns in self.by_kind():
             for ages in state[:, columns].T:
@@ -201,11 +222,21 @@ class SRP(PooledProcess):
         for (life, count), end in zip(self.kinds.items(), self.counts.cumsum(), strict=True):
             yield life, slice(end - count, end)
 
-    def notes_on(self, log: Log) -> list[str]:
+    def notes_on(self, log: Log) -> list[Note]:
         if (self._named(log) >= 0).any():
-            return [f"The column {COLUMN!r} says which component failed, wherever it is filled."]
+            return [
+                Note(
+                    "component-known",
+                    f"The column {COLUMN!r} says which component failed, wherever it is filled.",
+                )
+            ]
         if log.columns is not None and COLUMN in log.columns:
-            return [f"The column {COLUMN!r} does not hold the components' names, and is not used."]
+            return [
+                Note(
+                    "component-unused",
+                    f"The column {COLUMN!r} does not hold the components' names, and is not used.",
+                )
+            ]
         return []
 
     def _named(self, log: Log) -> Ints:
@@ -227,13 +258,74 @@ class SRP(PooledProcess):
     __str__ = printed(repr)
 
     def __repr__(self) -> str:
-        parts = [f"[{life!r}]" + f" * {n}" * (n > 1) for life, n in self.kinds.items()]
+        parts = [f"[{life!r}] * {n}" if n > 1 else f"[{life!r}]" for life, n in self.kinds.items()]
         shown = " + ".join(parts).replace("] + [", ", ")
         options = {"initial": self.initial, "pm_every": self.pm_every, "rho_pm": self.rho_pm}
         given = "".join(
             f", {name}={value!r}" for name, value in options.items() if value is not None
         )
         return f"SRP({shown if len(parts) <= 6 else f'<{self.size:,} components>'}{given})"
+
+
+class _Series(PooledDynamics):
+    """After the clock, its state is each component's age."""
+
+    instead = " For one component, use its own process, such as Renewal().at(fit.params)."
+
+    def __init__(self, srp: SRP) -> None:
+        super().__init__("SRP", Effect("pm", (RHO,)), srp.initial, srp.pm_every)
+        self._srp, self.state, self.expense = srp, ("age",) * (1 + srp.size), srp.size * srp.cost
+
+    @property
+    def steady_rate(self) -> float:  # type: ignore[override]
+        laws = zip(self._srp.equilibria, self._srp.counts, strict=True)
+        return float(sum(count / law.mean for law, count in laws))
+
+    def forgetting(self, effects: Effects, strengths: Floats) -> Floats:
+        return np.where(np.arange(strengths.shape[1]) == REPAIR, 1 / self._srp.size, strengths)
+
+    def intensity(self, p: Any, state: Columns, gap: Floats) -> tuple[Floats, Floats]:
+        ages = np.array(state[1:])
+        return np.log(self._hazards(ages + gap).sum(axis=0)), self._total(ages, gap)
+
+    def wait(self, p: Any, state: Columns, cumulative: Floats) -> Floats:
+        """No component has all of it by then, and one has its share."""
+        ages, srp = np.array(state[1:]), self._srp
+        lives = [(Hazard(life.baseline, tuple(life.values)), own) for life, own in srp.by_kind()]
+        low, high = (
+            np.min([life.wait(ages[own], total).min(axis=0) for life, own in lives], axis=0)
+            for total in (cumulative / srp.size, cumulative)
+        )
+        ends = np.log(np.clip([low, high], 1e-300, 1e300))
+        gap = np.exp(
+            solve_rising(
+                lambda t: np.log(self._total(ages, np.exp(t)) / cumulative), ends[0], ends[1], 1e-9
+            )
+        )
+        return np.where(gap < 1e299, gap, np.inf)
+
+    def maintain(self, p: Any, state: Columns, gap: Floats, done: Ints) -> list[Floats]:
+        ages = np.array(state[1:]) + gap
+        totals = np.cumsum(self._hazards(ages), axis=0)
+        culprit = (totals < p.chance * totals[-1]).sum(axis=0)
+        ages[(done == REPAIR) & (culprit == np.arange(len(ages))[:, None])] = 0.0
+        return [state[0] + gap, *ages * np.where(done > REPAIR, 1 - getattr(p, "rho", 0.0), 1.0)]
+
+    def _hazards(self, ages: Floats) -> Floats:
+        return np.vstack([life.hazard(ages[own]) for life, own in self._srp.by_kind()])
+
+    def _total(self, ages: Floats, gap: Floats) -> Floats:
+        parts = [life.exposure(ages[own], gap).sum(axis=0) for life, own in self._srp.by_kind()]
+        return np.asarray(np.sum(parts, axis=0))
+
+
+def _read(record: Record) -> SRP:
+    lives = [read_life(life) for life in record["lives"]]
+    components = {read_cell(name): lives[k] for name, k in record["components"]}
+    return SRP(components, **{name: record[name] for name in ("initial", "pm_every", "rho_pm")})
+
+
+READERS["srp"] = _read
 
 
 def _label(name: object) -> str:
@@ -258,20 +350,18 @@ def _read_components(given: object) -> dict[Any, Distribution]:
 
 
 def _life(given: object) -> Distribution:
-    if isinstance(given, Fit):
+    if isinstance(given, BaseFit):
         given.require_convergence()
         given = given.process
     if not isinstance(given, Process):
         return as_distribution(given)
     model = given.model
-    if (
-        model.frailty
-        or model.covariates
-        or not (model.repair == PERFECT or model.baseline.memoryless)
-    ):
+    renews = model.ageless or (model.traits.first_life and model.repair == PERFECT)
+    if model.frailty or model.covariates or not renews:
         raise ModelError(
             f"{model.name} is not a plain renewal process. For components that are repaired "
             "imperfectly, or differ between systems, use imperfect.systems.Plant."
         )
-    names = [p.name for p in model.baseline.parameters]
-    return Distribution(model.baseline, **dict(zip(names, given.values(names), strict=True)))
+    names = [p.name for p in model.baseline_parameters]
+    life = model.hazard(np.array(given.values(names)), 1.0)
+    return Distribution(life.baseline, **dict(zip(names, life.params, strict=True)))

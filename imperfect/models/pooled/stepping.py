@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, ROWS
 from imperfect.baselines.equilibrium import Life
 from imperfect.baselines.margin import Margin
-from imperfect.core.schedule import Run, Schedule, after, pm_time
+from imperfect.core.schedule import Events, Run, Schedule, after, pm_time
 from imperfect.errors import SimulationError
 from imperfect.logs import END, FAILURE, PM
 from imperfect.numerics.arrays import Floats, Ints, offsets_of
@@ -25,7 +25,6 @@ from imperfect.numerics.elementary import exp, log
 from imperfect.numerics.jit import BLOCK, Routine, block, call, inline, kernel, vector
 from imperfect.numerics.streams import stream_keys, uniform
 from imperfect.numerics.threads import in_threads
-from imperfect.simulation.lanes import Events
 
 # The columns of a state that the simulator uses: the running interval's level, how long it has
 # run, and how long it has left.

@@ -2,40 +2,49 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, Unpack
 
 from imperfect.baselines import Baseline
+from imperfect.core.dynamics import Mechanism
 from imperfect.core.effects import ALL, MINIMAL, PERFECT, Effects, ara, check_memory
 from imperfect.core.history import Rows
+from imperfect.core.initial import STEADY
+from imperfect.core.structure import Traits
 from imperfect.errors import ModelError
-from imperfect.models.base import IntensityModel, Options
-from imperfect.models.virtual_age import likelihood, simulator
+from imperfect.logs import Log
+from imperfect.models.base import IntensityModel, Model, Options
+from imperfect.models.virtual_age.ages import age_table, age_terms, maintain_ages
 from imperfect.numerics.arrays import Floats
-from imperfect.simulation.lanes import Mechanism
 
 
 class VirtualAgeModel(IntensityModel):
     """The intensity is the baseline hazard at the virtual age."""
 
-    def sums(
-        self,
-        effects: Effects,
-        hazard: Floats,
-        values: Floats,
-        rows: Rows,
-        ages: Floats | None = None,
-    ) -> Floats:
-        return likelihood.sums(self.baseline, effects, hazard, values, rows, False, ages)
+    traits = Traits(first_life=True, virtual_age=True, proportional=True, ageing="")
+    families: ClassVar = {"ara": ara}
 
-    def exact_jets(
-        self, effects: Effects, hazard: Floats, values: Floats, rows: Rows
-    ) -> Floats | None:
+    def loglik_terms(
+        self, effects: Effects, params: Floats, rows: Rows, ages: Floats | None = None
+    ) -> Floats:
+        return age_terms(
+            self.baseline.interval, effects, *self.split(effects, params), rows, False, ages
+        )
+
+    def derivatives(self, effects: Effects, params: Floats, rows: Rows) -> Floats | None:
         if self.baseline.jets is None:
             return None
-        return likelihood.sums(self.baseline, effects, hazard, values, rows, True)
+        return age_terms(self.baseline.jets, effects, *self.split(effects, params), rows, True)
 
-    def mechanism(self, effects: Effects, hazard: Floats, values: Floats) -> Mechanism:
-        return simulator.mechanism(self.baseline, effects, hazard, values)
+    def mechanism(self, effects: Effects, params: Floats) -> Mechanism:
+        hazard, strengths = self.split(effects, params)
+        table, rows = age_table(effects, strengths)
+        return Mechanism(
+            self.baseline.inverse, self.baseline.interval, hazard, maintain_ages, table, rows
+        )
 
 
 class HPP(VirtualAgeModel):
@@ -44,6 +53,11 @@ class HPP(VirtualAgeModel):
     repair = MINIMAL
     title = "homogeneous Poisson process"
     default_baseline = "exponential"
+    spelled = "hpp"
+
+    def suited(self, options: dict[str, Any], log: Log) -> dict[str, Any]:
+        """It is the yardstick: neither a baseline nor PM has any bearing on it."""
+        return {k: v for k, v in options.items() if k not in ("baseline", "pm", "actions")}
 
     def _check_baseline(self, baseline: Baseline) -> None:
         if not baseline.memoryless:
@@ -58,6 +72,16 @@ class NHPP(VirtualAgeModel):
 
     repair = MINIMAL
     title = "minimal repair"
+    spelled = "nhpp"
+
+    def suited(self, options: dict[str, Any], log: Log) -> dict[str, Any]:
+        """It has no steady state, and needs none."""
+        steady = options.get("initial") in STEADY and not (
+            options.get("pm") or options.get("actions")
+        )
+        return (
+            options | {"initial": None, "pm_every": None} if steady and log.entry.any() else options
+        )
 
 
 class Renewal(VirtualAgeModel):
@@ -65,6 +89,7 @@ class Renewal(VirtualAgeModel):
 
     repair = PERFECT
     title = "perfect repair"
+    spelled = "renewal"
 
 
 class ARA1(VirtualAgeModel):
@@ -81,16 +106,26 @@ class ARAInf(VirtualAgeModel):
     title = "Kijima II"
 
 
-class ARA(VirtualAgeModel):
-    """A repair removes the share `rho` of the age left from the last `memory` intervals."""
-
-    title = "arithmetic reduction of age"
+class WithMemory(IntensityModel):
+    """A model whose repairs reach back over the last `memory` intervals."""
 
     def __init__(self, memory: float, **options: Unpack[Options]) -> None:
         self.memory = memory
-        self.repair = ara(check_memory(memory))
+        self.repair = next(iter(self.families.values()))(check_memory(memory))
         super().__init__(**options)
 
     @property
     def options(self) -> dict[str, Any]:
         return {"memory": self.memory} | super().options
+
+    @classmethod
+    def named(cls, key: str) -> Callable[..., Model] | None:
+        match = re.fullmatch(rf"{cls.__name__.lower()}([1-9][0-9]*|inf)", key)
+        return match and partial(cls, math.inf if match[1] == "inf" else int(match[1]))
+
+
+class ARA(WithMemory, VirtualAgeModel):
+    """A repair removes the share `rho` of the age left from the last `memory` intervals."""
+
+    title = "arithmetic reduction of age"
+    spelled = "ara1, ara2, ..., arainf"

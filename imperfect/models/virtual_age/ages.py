@@ -1,21 +1,34 @@
-"""The virtual age at the start of each interval, with its derivatives in the rhos.
+"""The kernels of a virtual age: its likelihood with derivatives in the rhos, and its simulation.
 
 Age is a sum of pieces, one for each interval between maintenances. An effect of memory m
 multiplies the last m pieces by 1 − rho. A quantity with its derivatives is a square array:
 `[0, 0]` the value, `[0, k]` the first derivatives, `[j, k]` with j ≤ k the second.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from imperfect.baselines.base import AGE, GAP, ROWS
+from imperfect.core.dynamics import CODE, STATE
 from imperfect.core.effects import ALL, NOTHING, Effects
 from imperfect.core.history import Rows
-from imperfect.likelihoods.terms import age_row
+from imperfect.errors import ModelError
+from imperfect.likelihoods.terms import (
+    NO_AGES,
+    add_block,
+    age_row,
+    chunk_of,
+    collect,
+    load_rows,
+    new_work,
+    note_ages,
+    smaller,
+)
+from imperfect.limits import MAX_REPAIR_MEMORY
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.elementary import where
-from imperfect.numerics.jit import helper
+from imperfect.numerics.jit import BLOCK, Routine, block, call, helper, kernel, vector
 
 # In the array of pieces: their sum, those too old for any finite memory, then newest first.
 TOTAL, OLDER, NEWEST = range(3)
@@ -144,3 +157,103 @@ def _general(
                     pieces[piece, j, k] = pieces[piece - 1, j, k]
                 pieces[NEWEST, j, k] = 0.0
     return system
+
+
+def age_terms(
+    baseline: Routine,
+    effects: Effects,
+    hazard: Floats,
+    strengths: Floats,
+    rows: Rows,
+    exact: bool,
+    ages: Floats | None = None,
+) -> Floats:
+    """With `exact`, they have derivatives in the baseline's shape coordinate and the rhos."""
+    address, rhos = baseline.address, len(effects.names) if exact else 0
+    ends = NO_AGES if ages is None else ages
+
+    def task(first: int, last: int, out: Floats) -> None:
+        state = new_ages(effects, rows, rhos, probed=ages is not None)
+        _run(address, hazard, strengths, rows, first, last, state, new_work(rhos), ends, out)
+
+    return collect(task, rows, len(hazard), exact + rhos)
+
+
+@kernel
+def _run(
+    baseline: int,
+    hazard: Floats,
+    strengths: Floats,
+    rows: Rows,
+    first: int,
+    last: int,
+    state: Ages,
+    work: Floats,
+    ages: Floats,
+    out: Floats,
+) -> None:
+    for task in range(first, last):
+        point, system, segment, begin, end = chunk_of(rows, task, len(hazard))
+        for row in range(begin, end, BLOCK):
+            n = smaller(BLOCK, end - row)
+            load_rows(rows, row, n, work)
+            system = fill_ages(state, strengths[point], rows, row, n, system, work)
+            note_ages(work, row, n, ages)
+            call(baseline, hazard[point], work, n)
+            segment = add_block(rows, row, n, segment, work, out[point])
+
+
+# The parameters of `reduce_ages`: the depth, then these for each code.
+MEMORY, KEEP, EXTRA = 1, 2, 3
+WIDTH = 3
+
+
+def age_table(
+    effects: Effects, strengths: Floats, extra: Floats | None = None
+) -> tuple[Floats, int]:
+    """The parameters of `reduce_ages`, and the rows of state that it uses."""
+    kept = depth(effects, ALL)
+    if kept > MAX_REPAIR_MEMORY:
+        raise ModelError(
+            f"a finite memory above {MAX_REPAIR_MEMORY:,} cannot be simulated. Use math.inf."
+        )
+    params = np.zeros((len(strengths), 1 + WIDTH * len(effects.table)))
+    params[:, 0] = kept
+    params[:, MEMORY::WIDTH] = effects.memory
+    params[:, KEEP::WIDTH] = 1 - strengths
+    if extra is not None:
+        params[:, EXTRA::WIDTH] = extra
+    return params, kept + 1
+
+
+@helper
+def reduce_ages(params: Floats, work: Floats, n: int) -> None:
+    """Add GAP to AGE and apply the effect CODE.
+
+    From STATE, the rows hold the pieces of age: those too old for a finite memory, then the
+    rest, newest first.
+    """
+    kept = int(params[0])
+    if kept == 1:
+        for i in range(n):
+            at = np.uint64(WIDTH * work[CODE, i])
+            keep = params[at + np.uint64(KEEP)]
+            older = where(params[at + np.uint64(MEMORY)] == ALL, keep, 1.0)
+            work[AGE, i] = older * work[AGE, i] + keep * work[GAP, i]
+        return
+    for i in range(n):
+        entry = WIDTH * int(work[CODE, i])
+        memory, keep = params[entry + MEMORY], params[entry + KEEP]
+        work[STATE, i] += work[STATE + kept, i]
+        work[STATE, i] *= where(memory == ALL, keep, 1.0)
+        age = work[STATE, i]
+        for piece in range(kept, 0, -1):
+            value = where(piece == 1, work[GAP, i], work[STATE + piece - 1, i])
+            work[STATE + piece, i] = value * where(piece <= memory, keep, 1.0)
+            age += work[STATE + piece, i]
+        work[AGE, i] = age
+
+
+@Routine
+def maintain_ages(params: Any, columns: Any, n: int) -> None:
+    reduce_ages(vector(params), block(columns), n)

@@ -20,7 +20,7 @@ _SETTLED = 8.0  # a burn-in lasts until the start weighs exp(−8)
 @np.errstate(all="ignore")
 def forgotten(members: PopulationNodes, code: int, pms: Floats, failures: Floats) -> Floats:
     """`[member, period]`: minus the log of what a new start still weighs after these events."""
-    if members.has_virtual_age and members.model.baseline.memoryless:
+    if members.model.ageless:
         return np.full(failures.shape, np.inf)
     rates = -np.log1p(-np.minimum(members.forgetting, 1 - 1e-9))
     return np.asarray(rates[:, [code]] * pms + rates[:, [REPAIR]] * np.minimum(failures, 1e300))
@@ -45,7 +45,7 @@ def simulated_under_pm(
         ever = np.where(both < math.inf, ever, np.inf)
         return np.where(endless[:, None], ever, counts[..., :-2]), events
 
-    counts = within_budget(run, len(problem.members) * len(periods), problem.effort)
+    counts = within_budget(run, problem.members, len(periods), problem.effort)
     return Estimates(*batch_means(counts, 2), True)
 
 

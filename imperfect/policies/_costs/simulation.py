@@ -92,7 +92,7 @@ def simulated_costs(
             return np.where(np.isinf(cost).any(axis=-1), np.inf, rate)
         return np.asarray(cost[..., 0] + np.maximum(1 / discount - time[..., 0], 0.0) * rate)
 
-    tally = within_budget(run, cells, problem.effort)
+    tally = within_budget(run, members, len(values), problem.effort)
     total = tally.sum(axis=3, keepdims=True)
     value = np.nan_to_num(measure(*total / BATCHES)[..., 0], nan=np.inf, posinf=np.inf)
     others = measure(*(total - tally) / (BATCHES - 1))  # the jackknife

@@ -12,7 +12,6 @@ from imperfect.errors import ImperfectError, ModelError
 from imperfect.policies._search.curve import Cost
 from imperfect.policies.problem import Problem
 from imperfect.renewal.counts import Estimates
-from imperfect.simulation.population import PopulationNodes
 
 _CLOSE, _USABLE = 1e-3, 1e-2  # how far two rules may be apart
 _MOST = 4000  # members
@@ -39,7 +38,7 @@ def checked(problem: Problem, costs: Callable[[Problem], Estimates], cost: Cost)
     members, scenario, size = problem.members, problem.scenario, abs(cost.value)
     if len(members) == 1 or not members.axes or members.reaches_tails or size == math.inf:
         return Checked(cost)
-    coarse = replace(problem, members=PopulationNodes.of(scenario, members.effects, 7))
+    coarse = replace(problem, members=scenario.systems.nodes(members.effects, 7))
     if len(coarse.members) == len(members):
         return Checked(cost)
     other = Cost.of(coarse.pooled(costs(coarse)))
@@ -48,9 +47,7 @@ def checked(problem: Problem, costs: Callable[[Problem], Estimates], cost: Cost)
     if not cost.simulated and (scenario.laws or gap > _CLOSE * size):
         with suppress(ImperfectError):  # far out, the values may define no process
             step = 1.0 if len(members) < 1.5 * len(coarse.members) else 1.5  # one law, or more
-            finer = replace(
-                problem, members=PopulationNodes.into_tails(scenario, members.effects, step)
-            )
+            finer = replace(problem, members=scenario.systems.into_tails(members.effects, step))
             if (exact := _by_formula(finer, costs)) is not None:
                 if (gap := abs(exact.value - cost.value)) > _CLOSE * size:
                     return Checked(exact, finer)

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from imperfect.analysis.steady.intensity import Unsettled, settles_as
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.core.effects import REPAIR
-from imperfect.core.hazard import NO_STEP, Hazard, Step
+from imperfect.core.hazard import Hazard, Step, Unsettled
 from imperfect.numerics.arrays import Floats
 from imperfect.policies.problem import Problem
 from imperfect.renewal.balance import WEAKEST, DriftsOff, Unsolved
@@ -42,7 +41,9 @@ def population_rate(problem: Problem) -> Estimates | None:
     varies = members.axes and (scenario.laws or scenario.model.random_effects)
     if not (varies and criterion.long_run) or criterion.availability:
         return None
-    if not all(members.only_step(i) and members.strengths[i, REPAIR] for i in range(len(members))):
+    if not all(
+        members.step(i, alone=True) and members.strengths[i, REPAIR] for i in range(len(members))
+    ):
         return None
     rate = np.array(RepairsOnly(scenario).rate)
     return Estimates(rate, np.nan_to_num(1e-6 * rate, posinf=0.0))
@@ -55,10 +56,9 @@ def far_off(hazard: Hazard, step: Step) -> bool:
 
 
 @np.errstate(all="ignore")
-def settled_rate(hazard: Hazard, step: Step | None) -> float:
+def settled_rate(hazard: Hazard, step: Step) -> float:
     """Where the age grows without end, the rate is the limit of the hazard."""
-    if step is None or step == NO_STEP:
-        return hazard.final_rate
+
     if hazard.baseline.level != "scale" and step.keep < 1:
         if far_off(hazard, step):
             return hazard.final_rate
@@ -70,29 +70,21 @@ def settled_rate(hazard: Hazard, step: Step | None) -> float:
 
 
 def long_run_rates(members: PopulationNodes, effort: SimulationBudget) -> Estimates:
-    rates = np.empty(len(members))
+    found = np.zeros((2, len(members)))
     for i in range(len(members)):
-        rates[i] = _long_run_rate(members, i)
-        if np.isnan(rates[i]):
+        try:
+            hazard, step, *_ = members.long_run(i)
+            found[0, i] = settled_rate(hazard, step)
+        except Unsettled as unsettled:
+            found[0, i] = (
+                members.model.steady_rate if math.isnan(unsettled.rate) else unsettled.rate
+            )
+            found[1, i] = unsettled.error
+        except Unsolved:
+            found[0, i] = math.nan
+        if np.isnan(found[0, i]):
             return _simulated_rates(members, effort)
-    return Estimates(rates, np.zeros(len(rates)))
-
-
-def _long_run_rate(members: PopulationNodes, i: int) -> float:
-    """NaN if it is left to simulation."""
-    kind = members.effects.table[REPAIR].kind
-    try:
-        if (step := members.only_step(i)) is not None or members.has_virtual_age:
-            return settled_rate(members.hazard(i), step)
-        if kind == "ari":
-            return settled_rate(*settles_as(members, i))
-    except Unsettled as unsettled:
-        return unsettled.rate
-    except Unsolved:
-        return math.nan
-    if kind == "geometric":
-        return math.inf if members.strengths[i, REPAIR] > 1 else 0.0
-    return math.nan
+    return Estimates(found[0], found[1])
 
 
 @np.errstate(all="ignore")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.errors import ModelError
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.renewal.counts import Estimates
 
@@ -159,13 +160,17 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
         least = float(curve.costs.min()) if curve.simulated else cost.value
         low, high = _near(curve, axis, least, reference.value)
         if high == curve.values[curve.costs < math.inf][-1] and not axis.bounded:
-            notes += [unfinished(name, high)] * (axis.most == math.inf or axis.whole)
+            notes += [unfinished(name, high)] if axis.most == math.inf or axis.whole else []
         near = min(low, best), max(high, best)
         return Found({name: best}, {name: near}, cost, curve, tuple(notes))
 
     if cost.value < reference.value and (cost.simulated or reference.simulated):
         notes.append(
-            f"It looks cheaper where {name} is {best:.4g}, but only within the simulation's error."
+            Note(
+                "saving-within-error",
+                f"It looks cheaper where {name} is {best:.4g}, but only within the simulation's "
+                "error.",
+            )
         )
     first = int((curve.costs <= NEAR * reference.value).argmax())
     if first and not (rough or curve.simulated):
@@ -174,10 +179,11 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
     return Found({name: math.inf}, {name: near}, reference, curve, tuple(notes))
 
 
-def unfinished(name: str, value: float) -> str:
-    return (
+def unfinished(name: str, value: float) -> Note:
+    return Note(
+        "range-unfinished",
         f"The cost could not be followed beyond where {name} is {value:.4g}, so the range within "
-        "1% of the best may go further."
+        "1% of the best may go further.",
     )
 
 

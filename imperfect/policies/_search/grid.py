@@ -23,7 +23,7 @@ def curves(
     """The periods, and a row of costs for each row of shares. The last is that of none."""
     problem, members, judged = searching(problem), problem.members, problem.criterion.judged
     problem = replace(problem, effort=replace(problem.effort, strict=False))
-    lives = np.array([members.hazard(i).life for i in range(len(members))])
+    lives = members.lives
     axis, needed = policy._axis(problem), [value for value in wanted if value < math.inf]
     never = judged(policy._reference(problem)).pooled(shares)
     values, (costs, errors) = np.empty(0), np.empty((2, len(shares), 0))

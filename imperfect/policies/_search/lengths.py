@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.errors import ModelError
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.policies._costs.pm_paths import forgotten
 from imperfect.policies._costs.under_pm import failures_under_pm
@@ -124,7 +125,10 @@ class Lengths:
             )
         if lengths[tried.best] < math.inf:
             return unfinished("replace_every", last)
-        return f"No replacement pays within {last:,.0f} periods. A later one could not be judged."
+        return Note(
+            "range-unfinished",
+            f"No replacement pays within {last:,.0f} periods. A later one could not be judged.",
+        )
 
     def _closer(self, tried: _Tried) -> _Tried:
         """Fill in the lengths beside the best, and beside the ends of the range near it."""

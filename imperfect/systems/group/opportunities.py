@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from imperfect.baselines.distribution import Distribution
+from imperfect.core.dynamics import BaselineDynamics
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
 from imperfect.systems.group.renewal import Hazard, cumulative, mesh, reach
@@ -29,11 +30,12 @@ class Member(NamedTuple):
         """Its Weibull shape, if it has one."""
         life = self.life
         if isinstance(life, ProcessLife):
-            name, values = life.process.model.baseline.name, {"shape": life.column("shape")[0]}
-            name = "" if life.process.model.frailty else name
+            if (model := life.process.model).frailty or not model.traits.first_life:
+                return None
+            shape, baseline = life.column("shape")[0], cast(BaselineDynamics, model).baseline
         else:
-            name, values = life.baseline.name, dict(life.params)
-        return {"weibull": values.get("shape"), "exponential": 1.0}.get(name)
+            shape, baseline = life.params.get("shape"), life.baseline
+        return 1.0 if baseline.memoryless else shape if baseline.level == "scale" else None
 
 
 class Clock(NamedTuple):

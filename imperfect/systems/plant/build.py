@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from imperfect.core.dynamics import OWN, STATE
 from imperfect.core.effects import REPAIR
-from imperfect.simulation.lanes import OWN, STATE
 from imperfect.systems.engine.agenda import leaves
 from imperfect.systems.engine.memory import ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator

@@ -47,7 +47,7 @@ def on_component(component: ComponentSpec, keys: Keys) -> Iterator[str]:
 def _is_ageless(mode: ModeSpec) -> bool:
     life = mode.life
     if isinstance(life, ProcessLife):
-        return life.process.model.baseline.memoryless and life.process.model.repair == MINIMAL
+        return life.process.model.memoryless and life.process.model.repair == MINIMAL
     return isinstance(life, Distribution) and life.baseline.memoryless
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from imperfect.baselines.base import AGE, EXPOSURE, GAP
+from imperfect.core.dynamics import CHANCE, CODE, OWN
 from imperfect.core.effects import REPAIR
 from imperfect.numerics.jit import block, call, helper, inline, vector
-from imperfect.simulation.lanes import CHANCE, CODE, OWN
 from imperfect.systems.engine.memory import UNDEFINED, Row, World, give_up, values_of
 from imperfect.systems.engine.sampling import chance, gamma, sample, work_of
 from imperfect.systems.plant.layout import (

@@ -1,1 +1,0 @@
-"""What happens from a state onward: the common ground of steady states, forecasts and policies."""
