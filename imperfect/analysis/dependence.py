@@ -19,8 +19,7 @@ from imperfect.messages.tables import noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit
 from imperfect.models.pooled.fit import replay, settled
 from imperfect.numerics.arrays import Bools, Floats, Ints
-from imperfect.numerics.copulas import COPULAS, Copula, Frank
-from imperfect.numerics.copulas.base import inside
+from imperfect.numerics.copulas import COPULAS, Copula, Frank, inside
 from imperfect.numerics.jit import kernel
 from imperfect.numerics.replicates import Workers, check_workers, in_workers, replicate, seeds_of
 from imperfect.numerics.streams import Seed, generator

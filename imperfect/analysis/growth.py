@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.errors import ModelError
-from imperfect.estimation.functions import Function
+from imperfect.estimation.intervals import Function
 from imperfect.logs import FAILURE, Log
 from imperfect.messages.tables import noted
 from imperfect.models import NHPP, BayesFit, Fit

@@ -7,11 +7,8 @@ from typing import Any
 
 from imperfect.baselines.base import Baseline, is_distribution
 from imperfect.baselines.custom import custom_baseline
-from imperfect.baselines.gamma import GAMMA
-from imperfect.baselines.loglinear import EXPONENTIAL, LOGLINEAR
-from imperfect.baselines.loglogistic import LOGLOGISTIC
-from imperfect.baselines.lognormal import LOGNORMAL
-from imperfect.baselines.weibull import WEIBULL
+from imperfect.baselines.families import EXPONENTIAL, LOGLINEAR, WEIBULL
+from imperfect.baselines.lifetimes import GAMMA, LOGLOGISTIC, LOGNORMAL
 from imperfect.errors import ModelError
 
 BASELINES = {

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from imperfect.baselines import BASELINES, Baseline, BaselineLike, find_baseline
 from imperfect.baselines.base import GAP, INTEGRAL
 from imperfect.baselines.evaluate import age_at, apply_routine, cumulative_hazard, log_hazard
-from imperfect.baselines.families import ARRHENIUS, UNIFORM
+from imperfect.baselines.lifetimes import ARRHENIUS, UNIFORM
 from imperfect.console import printed
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, check_number, guess, refuse

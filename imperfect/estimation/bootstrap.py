@@ -11,7 +11,7 @@ import pandas as pd
 
 from imperfect.console import printed, visible
 from imperfect.errors import ModelError
-from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
+from imperfect.estimation.intervals import Function, Of, at_estimate, leniently, quantities
 from imperfect.estimation.profile import normal_quantile
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats

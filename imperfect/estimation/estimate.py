@@ -14,14 +14,19 @@ import pandas as pd
 
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap, interval_table
-from imperfect.estimation.curve import coordinates_over, pieces, profile_at
 from imperfect.estimation.draws import likely_points
-from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
-from imperfect.estimation.information import inverse
-from imperfect.estimation.intervals import Intervals
+from imperfect.estimation.intervals import (
+    Function,
+    Intervals,
+    Of,
+    at_estimate,
+    inverse,
+    leniently,
+    quantities,
+)
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.objective import Objective
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import coordinates_over, normal_quantile, pieces, profile_at
 from imperfect.estimation.search import Maximum
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import values_at

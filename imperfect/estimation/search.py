@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imperfect.estimation.newton import CONVERGED, Points, approach, best_first, polish
-from imperfect.estimation.objective import Objective
-from imperfect.estimation.scan import scan
+from imperfect.estimation.newton import CONVERGED, Points, approach, best_first, climb_all, polish
+from imperfect.estimation.objective import Objective, Surface
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import Parameter
 
@@ -144,3 +143,222 @@ def _lattice_peaks(objective: Objective, start: Floats, free: Bools, scanned: li
 def _distinct(peaks: Points) -> Floats:
     """Of peaks in order of height, those that are not the one before again."""
     return peaks.x[np.diff(peaks.value, prepend=np.inf) < -2e-3]
+
+
+def scan(stages: list[Objective], start: Floats, free: Bools, i: int) -> tuple[Points, Floats]:
+    """The profile over parameter i, and the points from which to polish.
+
+    On a large log, growing samples of the systems first rule out most of the grid.
+    """
+    parameter = stages[-1].parameters[i]
+    grid = np.array(parameter.grid)
+    others = free.copy()
+    others[i] = False
+    if len(stages) > 1 and not stages[0].mixes:
+        start = approach(stages[0], start, others, 0.1).x
+    x = np.repeat(start, len(grid), axis=0)
+    x[:, i] = grid
+    index = np.arange(len(grid))
+    for stage in stages:
+        # Large logs have profiles that are steep in proportion, and can be scanned more roughly.
+        error = min(1e-6 * stage.nobs + 0.003 * stage.mixes, 0.1) if stage is stages[-1] else 1.0
+        if stage.mixes and stage is stages[0]:
+            points = _scan_mixture(stage, x, others, i, start[0, i], error)
+        else:
+            points = approach(stage, x, others, error)
+        points = _fill_gaps(stage, points, others, error)
+        keep = np.isfinite(points.value)
+        if parameter.spike:
+            keep &= ~_spike(points.value, index == len(grid) - 1)
+        if not keep.all():
+            points, index = points.take(keep), index[keep]
+        if stage is stages[-1] or len(index) == 0:
+            profile, slope = np.full((1, len(grid)), -np.inf), np.zeros((1, len(grid)))
+            profile[0, index], slope[0, index] = points.value, points.gradient[:, i]
+            peaks = points.take(promising(profile, slope, grid, 0.01 + 5 * error)[0, index])
+            return points, _ahead(peaks, free, i, grid) if stage.nobs > 5000 else peaks.x
+        keep = _in_contention(stage.by_system(points.x))
+        points, index = points.take(keep), index[keep]
+        if len(index) <= 4 and index[-1] - index[0] < 4:
+            break
+        x = points.x
+    heights = np.pad(points.value, 1, constant_values=-np.inf)
+    starts = points.x[(points.value >= heights[:-2]) & (points.value > heights[2:])]
+    for sample in stages[:-1][-1:] if stage.mixes else ():
+        starts = approach(sample, starts, free, 1.0).x
+    return points.take(slice(0)), starts
+
+
+def _scan_mixture(
+    objective: Objective, x: Floats, free: Bools, i: int, origin: float, error: float
+) -> Points:
+    """A mixture has a local maximum near the constant hazard, and may have others on each side."""
+    shapes = {j: p.starts for j, p in enumerate(objective.parameters) if free[j] and p.starts}
+    scanned = np.array([bool(p.grid) for p in objective.parameters])
+    levels = free & ~scanned & [j not in shapes for j in range(len(free))]
+
+    def from_start(x: Floats, which: int) -> Points:
+        starts = x.copy()
+        for j, values in shapes.items():
+            starts[:, j] = values[which]
+        starts = objective.levelled(starts) if free[0] else starts
+        # Settle the level first, or its misfit would drag the shape to the constant hazard.
+        return approach(objective, approach(objective, starts, levels, 1.0).x, free, error)
+
+    def steep(point: Floats) -> bool:
+        return all(point[j] / values[0] > 0.35 for j, values in shapes.items())
+
+    if objective.nobs < 200:
+        tries = [from_start(x, which) for which in range(3 if shapes else 1)]
+    else:
+        # Dear evaluations: walk both ways, each climb starting where the last one points.
+        middle = int(np.abs(x[:, i] - origin).argmin())
+        if (free & scanned).any():  # then x comes from a peak, found over several grids
+            found = {middle: approach(objective, x[[middle]], free, error)}
+        else:
+            found = {middle: from_start(x[[middle]], 0)}
+        for at in (*range(middle + 1, len(x)), *range(middle - 1, -1, -1)):
+            last = found[at - 1 if at > middle else at + 1]
+            if np.isfinite(last.value[0]) and steep(last.x[0]):
+                found[at] = approach(objective, _along_ridge(last, x[[at]], free, i), free, error)
+            else:
+                found[at] = from_start(x[[at]], 0)
+        tries = [Points.join([found[at] for at in range(len(x))])]
+        values = tries[0].value
+        if not (steep(tries[0].x[values.argmax()]) and values.max() - values.min() > 15):
+            tries.append(from_start(x, 1))
+    heights = np.array([points.value - error * (n > 0) for n, points in enumerate(tries)])
+    return Points.join(tries).take(heights.argmax(axis=0) * len(x) + np.arange(len(x)))
+
+
+def _along_ridge(last: Points, x: Floats, free: Bools, i: int) -> Floats:
+    """x, with the free parameters where the curvature at the last point predicts their best."""
+    hessian = np.nan_to_num(last.hessian[0])
+    ridge = np.linalg.lstsq(hessian[free][:, free], -hessian[free, i], rcond=1e-6)[0]
+    x[0, free] = last.x[0, free] + np.clip(ridge * (x[0, i] - last.x[0, i]), -0.5, 0.5)
+    return x
+
+
+def _ahead(points: Points, free: Bools, i: int, grid: Floats) -> Floats:
+    """Where Newton's step leads, if that is nearby. On a large log it saves an evaluation."""
+    x = points.x.copy()
+    for row, gradient, hessian in zip(x, points.gradient, points.hessian, strict=True):
+        information, at = -hessian[free][:, free], int(np.searchsorted(grid, row[i]))
+        if 0 < at < len(grid) - 1 and np.linalg.eigvalsh(information)[0] > 0:
+            ahead = row.copy()
+            ahead[free] += np.linalg.solve(information, gradient[free])
+            row[:] = ahead if grid[at - 1] < ahead[i] < grid[at + 1] else row
+    return x
+
+
+def _fill_gaps(objective: Objective, points: Points, free: Bools, error: float) -> Points:
+    """Where a start had no likelihood, try again from the solution at the next grid point."""
+    tried = np.zeros(len(points.x), np.bool_)
+    while not (found := np.isfinite(points.value)).all():
+        below, above = np.append(False, found[:-1]), np.append(found[1:], False)
+        rows = np.flatnonzero(~found & ~tried & (below | above))
+        if rows.size == 0:
+            break
+        tried[rows] = True
+        starts = np.where(free, points.x[np.where(below[rows], rows - 1, rows + 1)], points.x[rows])
+        for column, values in zip(points, approach(objective, starts, free, error), strict=True):
+            column[rows] = values
+    return points
+
+
+def _spike(value: Floats, top: Bools) -> Bools:
+    """The last stretch of a profile, if it rises all the way to the top of the grid."""
+    rising = np.append(np.diff(value) > -1e-4, top[-1]) & np.append(True, np.diff(value) > -1e-4)
+    return np.logical_and.accumulate(rising[::-1])[::-1]
+
+
+def _in_contention(shares: Floats) -> Bools:
+    """Rows that do not trail the best one by far more than sampling the systems explains."""
+    behind = shares[np.argmax(shares.sum(axis=1))] - shares
+    spread = behind.std(axis=1) * np.sqrt(behind.shape[1])
+    return np.asarray(~(behind.sum(axis=1) > 5 + 5 * spread))
+
+
+def promising(profile: Floats, slope: Floats, grid: Floats, slack: float) -> Bools:
+    """In each row, the points whose slope leads to a lower neighbour: a peak lies between."""
+    neighbour = np.clip(np.arange(len(grid)) + np.where(slope > 0, 1, -1), 0, len(grid) - 1)
+    hope = profile + 2 * np.abs(slope * (grid[neighbour] - grid)) + slack
+    lower = profile[np.arange(len(profile))[:, None], neighbour] <= profile
+    return np.asarray(lower & (hope >= profile.max(axis=1, keepdims=True)))
+
+
+# The same search for many small logs at once. Alone, each would spend its time in Python. The
+# surface has one coordinate more than its logs have parameters: the last says which log.
+_LATTICE = 64  # points, where several parameters are scanned
+
+
+def maximise_each(surface: Surface, starts: Floats, free: Bools) -> Points:
+    """The best point of each log. `starts` is `[way, log, coordinate]`: each way is scanned."""
+    scanned = [i for i, p in enumerate(surface.parameters) if p.grid and free[i]]
+    if not scanned:
+        return best_of_each(
+            climb_all(surface, _level_each(surface, np.vstack(list(starts)), free), free)
+        )
+    peaks = []
+    if len(scanned) > 1:
+        peaks.append(_over_lattice(surface, starts[0], free, scanned))
+        starts = np.array([peaks[0].x, *starts[1:]])
+    for i in scanned * min(len(scanned), 2):
+        peaks += [_scan_each(surface, start, free, i) for start in starts]
+        peaks = [best_of_each(Points.join(peaks))]
+        peaks = [
+            best_of_each(Points.join([*peaks, *_climb_beside_the_top(surface, peaks[0], free, i)]))
+        ]
+        starts = peaks[0].x[None]
+    return peaks[0]
+
+
+def _scan_each(surface: Surface, start: Floats, free: Bools, i: int) -> Points:
+    grid = np.array(surface.parameters[i].grid)
+    others = free & (np.arange(len(free)) != i)
+    x = np.repeat(start, len(grid), axis=0)
+    x[:, i] = np.tile(grid, len(start))
+    error = 1e-3 + 3e-3 * surface.mixes
+    points = approach(surface, _level_each(surface, x, others), others, error)
+    profile, slope = (a.reshape(-1, len(grid)) for a in (points.value, points.gradient[:, i]))
+    worth = promising(profile, slope, grid, slack=0.01 + 5 * error)
+    worth[np.arange(len(start)), profile.argmax(axis=1)] = True
+    return climb_all(surface, points.x[worth.ravel()], free)
+
+
+def _level_each(surface: Surface, x: Floats, free: Bools) -> Floats:
+    """In a mixture, a level that is far off would drag the shape to the constant hazard."""
+    if not (surface.mixes and free[0] and free[1:].any()):
+        return x
+    return approach(surface, surface.levelled(x), np.arange(len(free)) == 0, 1.0).x
+
+
+def _climb_beside_the_top(surface: Surface, best: Points, free: Bools, i: int) -> list[Points]:
+    """A cusp at the top of the grid may hide a higher peak next to it."""
+    grid = surface.parameters[i].grid
+    x = np.repeat(best.x[best.x[:, i] == grid[-1]], 3, axis=0)
+    if len(x) == 0 or surface.mixes:
+        return []
+    x[:, i] -= (grid[-1] - grid[-2]) * np.tile([1e-2, 1e-4, 1e-6], len(x) // 3)
+    return [climb_all(surface, x, free)]
+
+
+def _over_lattice(surface: Surface, start: Floats, free: Bools, scanned: list[int]) -> Points:
+    lattice = lattice_over(surface.parameters, scanned, 9 if surface.mixes else _LATTICE)
+    others = free.copy()
+    others[scanned] = False
+    x = np.repeat(start, len(lattice), axis=0)
+    x[:, scanned] = np.tile(lattice, (len(start), 1))
+    points = approach(surface, _level_each(surface, x, others), others, 0.01)
+    order = np.argsort(-points.value.reshape(len(start), -1), axis=1)
+    # The best few, and a spread of the rest in case they lie under another peak.
+    ranks = np.unique(np.r_[:3, np.linspace(0, len(lattice) - 1, 6).astype(int)])
+    picks = order[:, ranks] + len(lattice) * np.arange(len(start))[:, None]
+    return best_of_each(climb_all(surface, points.x[picks.ravel()], free))
+
+
+def best_of_each(points: Points) -> Points:
+    """The highest for each log, in order."""
+    log = points.x[:, -1]
+    order = np.lexsort((-points.value - 1e-6 * (points.state == CONVERGED), log))
+    return points.take(order[np.diff(log[order], prepend=-1) > 0])

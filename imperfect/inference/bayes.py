@@ -15,9 +15,9 @@ from imperfect.estimation import posterior
 from imperfect.estimation.bootstrap import Bootstrap, check_reach, interval_table, sample_of
 from imperfect.estimation.draws import likely_points, values_of
 from imperfect.estimation.estimate import FIXED, OK, Method
-from imperfect.estimation.functions import Of, quantities
+from imperfect.estimation.intervals import Of, quantities
 from imperfect.estimation.newton import CONVERGED, Points
-from imperfect.estimation.priors import Prior, describe
+from imperfect.estimation.posterior import Prior, describe
 from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
 from imperfect.inference.cautions import rounding_cautions

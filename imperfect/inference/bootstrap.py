@@ -12,9 +12,8 @@ import numpy as np
 
 from imperfect.core.history import History
 from imperfect.errors import FitError
-from imperfect.estimation.batch import maximise_each
 from imperfect.estimation.newton import CONVERGED
-from imperfect.estimation.search import maximise
+from imperfect.estimation.search import maximise, maximise_each
 from imperfect.inference.data import searched_effects
 from imperfect.likelihoods.base import Likelihood, replay
 from imperfect.likelihoods.residuals import compensator, over_frailty

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imperfect.estimation.newton import Points
-from imperfect.estimation.priors import describe
+from imperfect.estimation.posterior import describe
 from imperfect.inference.base import Fitted
 from imperfect.inference.records import Record
 from imperfect.logs.cells import read_cell, write_cell, write_numbers

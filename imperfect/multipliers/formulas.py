@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from imperfect.errors import ModelError
-from imperfect.multipliers.formula_size import checked_terms
+from imperfect.multipliers.formula_size import checked_terms, unknown_code
 
 _STRING = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _QUOTED = (
@@ -161,7 +161,6 @@ def _unquoted(string: str, formula: str) -> str:
 
 def _is_harmless(formula: str) -> bool:
     """Whether `load` takes it without being told to trust it."""
-    from imperfect.multipliers.formula_code import unknown_code  # its package knows every model
 
     return bool(_factors(formula)) and unknown_code(formula) is None
 

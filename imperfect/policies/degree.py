@@ -15,7 +15,7 @@ from imperfect.errors import ModelError
 from imperfect.inference.scenario import Subject
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
-from imperfect.numerics.tails import even_odds
+from imperfect.numerics.quadrature import even_odds
 from imperfect.policies._costs.simulation import Next, Rule
 from imperfect.policies._costs.unplanned import far_off, priced, unplanned_failures
 from imperfect.policies._search.curve import Axis

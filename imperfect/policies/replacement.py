@@ -13,7 +13,7 @@ from imperfect.core.effects import PERFECT, REPAIR
 from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, Step
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
-from imperfect.numerics.tails import even_odds, mean_with_tails
+from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
 from imperfect.policies._costs.unplanned import settled_rate
 from imperfect.policies._search.curve import Axis

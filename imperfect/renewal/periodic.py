@@ -13,9 +13,9 @@ import numpy as np
 
 from imperfect.baselines.base import AGE, FAILED, GAP, INTEGRAL, ROWS
 from imperfect.numerics.arrays import Floats, Ints
-from imperfect.numerics.compress import compress
 from imperfect.numerics.elementary import exp_and_expm1
 from imperfect.numerics.jit import BLOCK, call, helper, kernel
+from imperfect.numerics.quadrature import compress
 from imperfect.numerics.threads import in_threads
 from imperfect.renewal.chain import Chains, Jump
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from imperfect.baselines.evaluate import age_at, cumulative_hazard
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.compress import gauss_rules
 from imperfect.numerics.jit import kernel
+from imperfect.numerics.quadrature import gauss_rules
 from imperfect.numerics.threads import in_threads
 from imperfect.renewal.chain import Chains
 

@@ -18,7 +18,7 @@ from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges, nodes_of
-from imperfect.numerics.tails import even_odds, mean_with_tails
+from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.renewal.balance import age_at_failure, edges_from_new, speed
 from imperfect.renewal.passage import Passage
 

@@ -20,8 +20,7 @@ from imperfect.models.virtual_age import VirtualAgeModel
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.multipliers.heterogeneity import draw_parameters
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.quadrature import beta_rule, normal_rule
-from imperfect.numerics.tails import Levels, even_odds, mean_with_tails
+from imperfect.numerics.quadrature import Levels, beta_rule, even_odds, mean_with_tails, normal_rule
 from imperfect.simulation.lanes import Mechanism
 
 _LEVEL, _FRAILTY, _BETA = " level", " frailty", " beta"  # no parameter has such a name

@@ -16,8 +16,8 @@ import numpy as np
 
 from imperfect.baselines import WEIBULL
 from imperfect.core.effects import PLAIN_PM, REPAIR
-from imperfect.estimation.batch import best_of_each
 from imperfect.estimation.newton import climb_all
+from imperfect.estimation.search import best_of_each
 from imperfect.inference.data import bind_settled
 from imperfect.likelihoods.latent.filter import run_filter
 from imperfect.likelihoods.latent.likelihood import HiddenLikelihood

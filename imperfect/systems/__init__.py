@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from imperfect.systems.files import read_model
     from imperfect.systems.group import Group, Solution
     from imperfect.systems.net import Net
-    from imperfect.systems.net.schema import Place, Sensor, Transition
+    from imperfect.systems.net.spec import Place, Sensor, Transition
     from imperfect.systems.plant import Plant
     from imperfect.systems.plant.mean_field import MeanField
-    from imperfect.systems.plant.schema import Component, Inspection, Mode, Task
+    from imperfect.systems.plant.spec import Component, Inspection, Mode, Task
     from imperfect.systems.plant.trace import PlantTrace
     from imperfect.systems.results import Result, Run, Trace
     from imperfect.systems.searching import Optimum
@@ -44,10 +44,10 @@ _MODULES = {
     "files": "read_model",
     "group": "Group Solution",
     "net": "Net",
-    "net.schema": "Place Sensor Transition",
+    "net.spec": "Place Sensor Transition",
     "plant": "Plant",
     "plant.mean_field": "MeanField",
-    "plant.schema": "Component Inspection Mode Task",
+    "plant.spec": "Component Inspection Mode Task",
     "plant.trace": "PlantTrace",
     "results": "Result Run Trace",
     "searching": "Optimum",

@@ -13,19 +13,31 @@ from numpy.typing import NDArray
 
 from imperfect.keys import Keys, as_float, check_options, check_whole
 from imperfect.limits import COUNT_LIMIT
+from imperfect.messages.tables import noted
+from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, seeds_of
 from imperfect.numerics.streams import Seed
 from imperfect.systems import searching
-from imperfect.systems.comparing import compare
 from imperfect.systems.engine.simulator import Simulator
 from imperfect.systems.lives import Draws
 from imperfect.systems.model import ModelKeys, SystemModel
-from imperfect.systems.precision import Precision, Watched, rare_events
-from imperfect.systems.replications import DRAWS, Experiment, Randomness, assigned, named_seed
+from imperfect.systems.replications import (
+    DRAWS,
+    Experiment,
+    Precision,
+    Randomness,
+    Watched,
+    assigned,
+    named_seed,
+    rare_events,
+)
 from imperfect.systems.results import Moments, Run
+from imperfect.systems.searching import Measures, Point, at_point, chosen_measures, index_of
 
 _DEFAULT, _FOR_PRECISION = 1000, 10**6
 _MOST_PAIRED = 200
+
+Amounts = str | Sequence[str] | Mapping[str, float]
 
 
 class CommonKeys(ModelKeys, total=False):
@@ -164,3 +176,55 @@ class Simulated(SystemModel):
         randomness, first = Randomness(seed), check_count("replication", replication, 0)
         simulator = self._simulator(randomness.draws)
         return simulator.trace(*assigned(randomness.streams, range(first, first + 1)))
+
+
+def compare(
+    model: Simulated,
+    replications: int | None,
+    seed: int,
+    randomness: Randomness,
+    workers: Workers,
+    points: list[Point],
+    measures: Measures,
+) -> pd.DataFrame:
+    """Several versions of a model, side by side on the same random numbers."""
+    simulators, notes = [], list[str]()
+    for point in points:
+        with at_point(point):
+            version = model.at(point)
+            simulators.append(version._simulator(randomness.draws))
+        notes += version._notes
+    programs = [simulator.program for simulator in simulators]
+    chosen = chosen_measures(measures, [program.measures for program in programs])
+    # Each version gives its measures, and then the counts of the events behind them.
+    n, columns, watched = len(points) * len(chosen), [], []
+    counted = 2 * n  # where they are among the moments, after the measures and their differences
+    for v, program in enumerate(programs):
+        own = [Watched.of(program, name, program.measures.index(name)) for name in chosen]
+        counters = dict.fromkeys(c for m in own for c in (*m.stakes.values(), *m.causes.values()))
+        counters |= dict.fromkeys(c for m in own if m.unseen for c in m.unseen.columns)
+        place = {column: counted + i for i, column in enumerate(counters)}
+        for i, m in enumerate(own):
+            stakes, causes = ({k: place[c] for k, c in d.items()} for d in (m.stakes, m.causes))
+            unseen = m.unseen and m.unseen._replace(columns=[place[c] for c in m.unseen.columns])
+            watched.append(Watched(m.name, v * len(chosen) + i, stakes, causes, unseen))
+        columns.append([*(m.column for m in own), *counters])
+        counted += len(counters)
+    is_measure = np.concatenate([np.arange(len(own)) < len(chosen) for own in columns])
+
+    def with_differences(rows: Floats) -> Floats:
+        own = rows[:, is_measure]
+        differences = own - np.tile(own[:, : len(chosen)], len(points))
+        return np.hstack([own, differences, rows[:, ~is_measure]])
+
+    moments = Moments(n + len(is_measure), 0, DRAWS * randomness.draws.used)
+    Experiment(simulators, columns, randomness.streams).gather(
+        model._count(replications, randomness.draws), moments, with_differences, **workers
+    )
+    rare = rare_events(moments, watched)
+    table, index = moments.table(), index_of(points, chosen)
+    paired = table[n : 2 * n].add_prefix("difference_")
+    paired = paired.rename(columns={"difference_mean": "difference"})
+    both = pd.concat([table[:n].set_axis(index), paired.set_axis(index)], axis=1)
+    both.attrs["seed"] = seed
+    return noted(both, [*rare, *notes])

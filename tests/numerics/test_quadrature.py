@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from imperfect.numerics.compress import gauss_rules
-from imperfect.numerics.quadrature import beta_rule, log_gamma_quantiles
+from imperfect.numerics.quadrature import beta_rule, gauss_rules, log_gamma_quantiles
 
 
 def test_compression_keeps_the_moments():

@@ -8,8 +8,8 @@ from imperfect.baselines import Baseline
 from imperfect.baselines.base import GAP, INTEGRAL
 from imperfect.inference.observed import Present
 from imperfect.numerics.arrays import Bools, Floats, group_of
+from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.numerics.roots import solve_rising
-from imperfect.numerics.tails import even_odds, mean_with_tails
 
 
 class RemainingLife:

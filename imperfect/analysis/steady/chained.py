@@ -13,8 +13,7 @@ from imperfect.baselines.equilibrium import Equilibrium, Life
 from imperfect.errors import ModelError
 from imperfect.models.pooled import IntervalChain
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.copulas import Copula
-from imperfect.numerics.copulas.base import inside
+from imperfect.numerics.copulas import Copula, inside
 
 
 class ChainSteadyState(PooledSteadyState):

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from imperfect.analysis.steady.distribution import SteadyDistribution
 from imperfect.console import printed
 from imperfect.errors import ModelError
-from imperfect.estimation.functions import quantities
+from imperfect.estimation.intervals import quantities
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import Subject
 from imperfect.messages.tables import bullet, noted

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from imperfect.analysis.hypotheses.results import likelihood_fit
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
-from imperfect.estimation.curve import coordinates_over
+from imperfect.estimation.profile import coordinates_over
 from imperfect.estimation.search import maximise
 from imperfect.limits import MAX_SEARCHES, check_most
 from imperfect.models import Fit

@@ -11,8 +11,7 @@ from imperfect.core.effects import REPAIR, Effects
 from imperfect.core.history import InService
 from imperfect.likelihoods.latent.accuracy import Accuracy
 from imperfect.numerics.arrays import Floats, Ints
-from imperfect.numerics.compress import blend_rules
-from imperfect.numerics.quadrature import chebyshev_basis, chebyshev_nodes
+from imperfect.numerics.quadrature import blend_rules, chebyshev_basis, chebyshev_nodes
 from imperfect.renewal import periodic, repairs_only
 from imperfect.renewal.chain import Chains, Jump
 

@@ -23,8 +23,7 @@ from imperfect.messages.words import plural
 from imperfect.models.pooled.process import PooledProcess
 from imperfect.models.pooled.stepping import RUN, step_through
 from imperfect.numerics.arrays import Bools, Floats, resample
-from imperfect.numerics.copulas import Copula, Frank
-from imperfect.numerics.copulas.base import inside
+from imperfect.numerics.copulas import Copula, Frank, inside
 
 # Beside the simulator's, a state has the level of the interval before, and whether that failed.
 _BEFORE, _FAILED = 3, 4

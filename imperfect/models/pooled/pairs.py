@@ -13,8 +13,7 @@ from imperfect.estimation.plain import PlainObjective
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.intervals import in_service
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
-from imperfect.numerics.copulas import Copula
-from imperfect.numerics.copulas.base import inside
+from imperfect.numerics.copulas import Copula, inside
 from imperfect.numerics.parameter import values_at
 
 _PIECES = 16  # of the hazard, at most

@@ -19,8 +19,7 @@ from imperfect.core.schedule import Run, Schedule, after, pm_time
 from imperfect.errors import SimulationError
 from imperfect.logs import END, FAILURE, PM
 from imperfect.numerics.arrays import Floats, Ints, offsets_of
-from imperfect.numerics.copulas import Copula
-from imperfect.numerics.copulas.base import DRAW, RANK
+from imperfect.numerics.copulas import DRAW, RANK, Copula
 from imperfect.numerics.elementary import exp, log
 from imperfect.numerics.jit import BLOCK, Routine, block, call, inline, kernel, vector
 from imperfect.numerics.streams import stream_keys, uniform

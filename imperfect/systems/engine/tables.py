@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -24,7 +25,6 @@ from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.gauges import GAUGE, READING
 from imperfect.systems.engine.memory import LINK
 from imperfect.systems.engine.sampling import AHEAD, FIXED, LAW, OTHER, STREAM, WEIBULL
-from imperfect.systems.engine.ticks import ticks_for
 
 _MOST_AHEAD = 4096
 _SAME = 1e-11  # times that differ by this share of the horizon are the same to a reading
@@ -205,3 +205,38 @@ class Tables:
             "n_ahead": ahead,
             **sizes,
         }
+
+
+_MOST = 2**48  # ticks to the horizon; up to here a time's rounding error is well below a tick
+
+
+def ticks_for(horizon: float, times: Iterable[object]) -> float:
+    """Ticks in a unit of time. Of `times`, only fixed ones within the horizon matter.
+
+    They become whole numbers of ticks. Random times are drawn in the model's unit and then rounded,
+    so models with different ticks still share their random numbers.
+    """
+    unit = _decade(horizon)
+    room = _MOST * unit / Fraction(horizon)
+    fixed = {time for time in times if isinstance(time, float) and 1e-300 < time <= horizon}
+    denominators = {(found / unit).denominator for found in map(_fraction, fixed) if found}
+    ticks = 1
+    # The simplest come first, in case not all fit. 63 is for lives divided by rates of ageing.
+    for denominator in (*sorted(denominators), 63):
+        if math.lcm(ticks, denominator) <= room:
+            ticks = math.lcm(ticks, denominator)
+    while 10 * ticks <= room:
+        ticks *= 10
+    return float(ticks / unit)
+
+
+def _decade(time: float) -> Fraction:
+    return Fraction(10) ** math.floor(math.log10(time))
+
+
+@lru_cache(1024)
+def _fraction(time: float) -> Fraction | None:
+    """The simple fraction that this number stands for, if there is one."""
+    exact, decade = Fraction(time), _decade(time)
+    simple = (exact / decade).limit_denominator(10**6) * decade
+    return simple if abs(simple / exact - 1) < 5e-16 else None

@@ -13,8 +13,7 @@ from imperfect.systems.lives import Draws
 from imperfect.systems.net.build import NetSimulator
 from imperfect.systems.net.drawing import to_dot, to_svg
 from imperfect.systems.net.reach import remarks
-from imperfect.systems.net.schema import NetKeys
-from imperfect.systems.net.spec import read_net
+from imperfect.systems.net.spec import NetKeys, read_net
 from imperfect.systems.replications import named_seed
 from imperfect.systems.results import Trace
 from imperfect.systems.simulated import Simulated

@@ -12,17 +12,16 @@ from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.memory import AGED_TWICE, CROWDED, ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables, Term, scaled
-from imperfect.systems.net import clocks
-from imperfect.systems.net.clocks import ARRIVALS, NONE
-from imperfect.systems.net.kernel import advance
+from imperfect.systems.net import kernel
+from imperfect.systems.net.kernel import ARRIVALS, NONE
 from imperfect.systems.net.reach import able_to_fire
 from imperfect.systems.net.spec import ANY, NetSpec, SensorSpec, TransitionSpec
 
 _RECORDS = {
-    "places": clocks.PLACE,
-    "transitions": clocks.TRANSITION,
-    "policies": clocks.POLICY,
-    "watchers": clocks.WATCHER,
+    "places": kernel.PLACE,
+    "transitions": kernel.TRANSITION,
+    "policies": kernel.POLICY,
+    "watchers": kernel.WATCHER,
 }
 _FIRST_ROOM = 32  # for tokens from sources; a run that needs more starts again with more
 
@@ -49,9 +48,9 @@ class NetSimulator(Simulator):
         trees = 1 + int(program.fields["n_lines"])
         arrays: Arrays = {
             "agenda": np.zeros(2 * leaves(capacity) * trees, NODE),
-            "tokens": np.zeros(capacity, clocks.TOKEN),
-            "clocks": np.zeros(capacity * int(program.fields["width"]), clocks.CLOCK),
-            "ages": np.zeros(capacity * len(self.spec.ages), clocks.AGE),
+            "tokens": np.zeros(capacity, kernel.TOKEN),
+            "clocks": np.zeros(capacity * int(program.fields["width"]), kernel.CLOCK),
+            "ages": np.zeros(capacity * len(self.spec.ages), kernel.AGE),
         }
         fields = {"capacity": capacity, "slots": leaves(capacity)}
         return program._replace(arrays=program.arrays | arrays, fields=program.fields | fields)
@@ -158,8 +157,8 @@ class _Builder:
         names = [sensor.name for sensor in spec.sensors]
         shares = [sensor.name for sensor in spec.sensors if sensor.kind in ("average", "final")]
         return Program(
-            advance,
-            clocks.WORLD,
+            kernel.advance,
+            kernel.WORLD,
             arrays,
             fields | initial,
             names,

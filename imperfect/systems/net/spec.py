@@ -1,11 +1,11 @@
-"""A net after its tables have been checked."""
+"""The tables that describe a net, with the same keys as in TOML; and the net once checked."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Literal, TypedDict, TypeVar
 
 from imperfect.errors import ModelError
 from imperfect.keys import (
@@ -17,9 +17,85 @@ from imperfect.keys import (
     check_whole,
     refuse,
 )
-from imperfect.systems.delays import Delay, read_delay
+from imperfect.systems.delays import Delay, DelayLike, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
-from imperfect.systems.net import schema
+from imperfect.systems.simulated import Amounts, CommonKeys
+
+
+class Place(TypedDict, total=False):
+    """Where tokens stay. A number in its place stands for `tokens`.
+
+    Attributes:
+        tokens: How many it starts with, of colour 0, or a number for each colour.
+        fuse: Another place, of which this one is a second picture.
+    """
+
+    tokens: int | Mapping[int, int]
+    fuse: str
+
+
+class Transition(TypedDict, total=False):
+    """Moves one token at a time. Each token that it may move has a clock of its own.
+
+    Attributes:
+        input: The place that it takes from. Without one it is a source of new tokens.
+        output: The place that it puts into. Without one it is a sink.
+        delay: A time or a distribution, by default 0; or one for each colour that it takes.
+        colours: The only colours that it takes.
+        colour_change: Added to the token's colour, which stays at 0 or above.
+        colour: The colour that the token gets instead.
+        enablers: It needs at least this many tokens in each of these places.
+        inhibitors: This many tokens in any of these places disable it.
+        priority: Among firings at one instant, the lowest number goes first. By default 0.
+        weight: Its odds against others that would take the same token at the same instant and
+            priority; or one for each colour. By default 1. At 0 it never fires.
+        age: The name of an age of the token. The delay starts from that age, and adds to it.
+        keep: The share of each age that the token keeps on firing, or of some ages by name.
+    """
+
+    input: str
+    output: str
+    delay: DelayLike | Mapping[int, DelayLike]
+    colours: int | Sequence[int]
+    colour_change: int
+    colour: int
+    enablers: Amounts
+    inhibitors: Amounts
+    priority: int
+    weight: float | Mapping[int, float]
+    age: str
+    keep: float | Mapping[str, float]
+
+
+class Sensor(TypedDict, total=False):
+    """A measure. It has one of `firings`, `place` and `total`.
+
+    Attributes:
+        firings: Count the firings of these transitions, each with an optional factor.
+        place: Watch the number of tokens here.
+        total: Add earlier sensors, each with an optional factor.
+        statistic: Of a place: the `"average"` over time (the default), the `"final"` value, or
+            the number of `"rises"`.
+        colour: Of a place: see only tokens of this colour.
+        at_least: Of a place: see 1 while there are this many tokens, else 0.
+        times: Also record a curve at these times: the count so far, or the value then.
+    """
+
+    firings: Amounts
+    place: str
+    total: Amounts
+    statistic: Literal["average", "final", "rises"]
+    colour: int
+    at_least: int
+    times: Sequence[float]
+
+
+class NetKeys(CommonKeys, total=False):
+    places: Mapping[str, Place | int]
+    transitions: Mapping[str, Transition]
+    sensors: Mapping[str, Sensor]
+    max_tokens: int
+
 
 T = TypeVar("T")
 ANY = -1  # as a colour: all that have no entry of their own
@@ -93,7 +169,7 @@ def read_net(keys: Keys) -> NetSpec:
     home = {name: _home(name, places) for name in places}
     tokens = {name: _tokens(place) for name, place in places.items()}
     tables = {
-        name: Keys(given, path, schema.Transition.__annotations__)
+        name: Keys(given, path, Transition.__annotations__)
         for name, given, path in keys.named("transitions", required=True)
     }
     for table in tables.values():
@@ -103,7 +179,7 @@ def read_net(keys: Keys) -> NetSpec:
     transitions = tuple(_transition(name, t, home, ages, span) for name, t in tables.items())
     sensors: dict[str, SensorSpec] = {}
     for name, given, path in keys.named("sensors"):
-        sensor = Keys(given, path, schema.Sensor.__annotations__)
+        sensor = Keys(given, path, Sensor.__annotations__)
         sensors[name] = _sensor(
             name, sensor, {"firings": tables, "place": home, "total": sensors}, span
         )
@@ -133,7 +209,7 @@ def _place(given: object, path: str) -> Keys:
         raise ModelError(
             f"{path} has colours as its keys. Put them under tokens: {{tokens = {{0 = 3, 1 = 2}}}}."
         )
-    return Keys(given, path, schema.Place.__annotations__)
+    return Keys(given, path, Place.__annotations__)
 
 
 def _home(name: str, places: Mapping[str, Keys]) -> str:

@@ -13,8 +13,7 @@ from imperfect.numerics.streams import Seed
 from imperfect.systems.lives import Draws
 from imperfect.systems.plant.build import PlantSimulator
 from imperfect.systems.plant.mean_field import MeanField, check_separable, iterate
-from imperfect.systems.plant.schema import PlantKeys
-from imperfect.systems.plant.spec import read_plant
+from imperfect.systems.plant.spec import PlantKeys, read_plant
 from imperfect.systems.plant.trace import PlantTrace, plant_trace
 from imperfect.systems.replications import named_seed
 from imperfect.systems.simulated import Simulated

@@ -17,10 +17,8 @@ from imperfect.systems.engine.tables import Tables, Term
 from imperfect.systems.lives import ProcessLife
 from imperfect.systems.plant import layout
 from imperfect.systems.plant.kernel import advance
-from imperfect.systems.plant.measures import Gauges, measures
+from imperfect.systems.plant.measures import Gauges, causes, measures, redundant, stakes, unseen
 from imperfect.systems.plant.spec import JOBS, SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
-from imperfect.systems.plant.stakes import causes, stakes
-from imperfect.systems.plant.unseen import redundant, unseen
 
 _RECORDS = {
     "kinds": layout.KIND,

@@ -20,9 +20,8 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, in_workers, seeds_of
 from imperfect.systems.lives import Draws
 from imperfect.systems.plant.build import PlantSimulator
-from imperfect.systems.plant.measures import COUNTS
+from imperfect.systems.plant.measures import COUNTS, counter
 from imperfect.systems.plant.spec import Block, ComponentSpec, ModeSpec, PlantSpec
-from imperfect.systems.plant.stakes import counter
 from imperfect.systems.replications import assigned
 from imperfect.systems.results import Result, Run
 

@@ -1,19 +1,112 @@
-"""A plant after its tables have been checked."""
+"""The tables that describe a plant, with the same keys as in TOML; and the plant once checked."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Literal, TypedDict
 
 from imperfect.core.effects import FIRST_ACTION, NOTHING, PLAIN_PM, REPAIR
 from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole
-from imperfect.systems.delays import Delay, notes_on, read_delay
+from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
-from imperfect.systems.lives import Life, Loader, ProcessLife, life_notes, read_life
-from imperfect.systems.plant import remarks, schema
+from imperfect.systems.lives import Life, LifeLike, Loader, ProcessLife, life_notes, read_life
+from imperfect.systems.plant import remarks
 from imperfect.systems.plant.layout import DO_PM, DO_REPLACE, DO_TEST, RENEW
+from imperfect.systems.simulated import Amounts, CommonKeys
+
+
+class Mode(TypedDict, total=False):
+    """A way to fail. The same keys on the component are the defaults for its modes.
+
+    Attributes:
+        life: A distribution, a fixed time, a process or a fit.
+        failure_cost: The cost of a failure, apart from mending it.
+        hidden: Whether, or with what probability, a failure goes unnoticed.
+        triggers: The inspections that a noticed failure brings about at once, each with the
+            number of steps that it counts for.
+        induces: The components whose parts fail with it, each with a probability.
+    """
+
+    life: LifeLike
+    failure_cost: float
+    hidden: bool | float
+    triggers: Amounts
+    induces: Amounts
+
+
+class Task(TypedDict, total=False):
+    """What an inspection does to a component.
+
+    Attributes:
+        at: The inspection.
+        action: `"test"` (the default), `"pm"` or `"replace"`.
+        interval: The task is due once the inspection has made this many steps since it last was.
+        min_age: Younger parts are left alone.
+        detection: The probability that a test finds a hidden failure.
+    """
+
+    at: str
+    action: Literal["test", "pm", "replace"]
+    interval: int
+    min_age: float
+    detection: float
+
+
+class Component(Mode, total=False):
+    """A type of component, with `count` identical parts. See docs/plants.md for every key."""
+
+    count: int
+    modes: Mapping[str, Mode]
+    on_failure: Literal["repair", "replace"]
+    repair_effect: str
+    pm_effect: str
+    repair_time: DelayLike
+    pm_time: DelayLike
+    replacement_time: DelayLike
+    priority: int
+    repair_limit: float
+    age_limit: float
+    ageing: Mapping[str, Sequence[float]]
+    tasks: Task | Sequence[Task]
+    scrap: DelayLike
+    hard_life: float
+    visit_limit: int
+    repair_cost: float
+    pm_cost: float
+    replacement_cost: float
+    inspection_cost: float
+    downtime_cost: float
+    hidden_cost: float
+
+
+class Inspection(TypedDict, total=False):
+    """A recurring stop, at which tasks fall due.
+
+    Attributes:
+        every: The time from one stop to the next. Without it, only failures bring one about.
+        first: The time to the first stop, if that differs.
+        restart: Whether a stop that a failure triggered restarts that time. By default it does.
+        cost: The cost of each stop.
+    """
+
+    every: DelayLike
+    first: DelayLike
+    restart: bool
+    cost: float
+
+
+class PlantKeys(CommonKeys, total=False):
+    components: Mapping[str, Component]
+    inspections: Mapping[str, Inspection]
+    structure: Mapping[str, Any]
+    crews: int
+    crew_cost: float
+    downtime_cost: float
+    systems: int
+
 
 SYSTEM = "system"
 JOBS = ("pm", "repair", "replacement")  # in the order of their codes
@@ -172,13 +265,13 @@ class _Reader:
         return delay
 
     def inspection(self, name: str, given: object, path: str) -> InspectionSpec:
-        keys = Keys(given, path, schema.Inspection.__annotations__)
+        keys = Keys(given, path, Inspection.__annotations__)
         every = self.delay(keys, "every", math.inf, positive=True)
         first = self.delay(keys, "first", every)
         return InspectionSpec(name, every, first, keys.flag("restart", True), keys.number("cost"))
 
     def component(self, name: str, given: object, path: str) -> ComponentSpec:
-        keys = Keys(given, path, schema.Component.__annotations__)
+        keys = Keys(given, path, Component.__annotations__)
         tasks = tuple(
             self.task(task, f"{path}.tasks.{i}")
             for i, task in enumerate(as_list(keys.get("tasks", [])))
@@ -189,7 +282,7 @@ class _Reader:
             raise ModelError(f"{path}.life is missing. Give it, or modes; inf never fails.")
         tables = {"": keys} if "life" in keys else {}
         for label, mode, at in keys.named("modes", required="modes" in keys):
-            tables[label] = Keys(mode, at, schema.Mode.__annotations__)
+            tables[label] = Keys(mode, at, Mode.__annotations__)
         lives = {
             label: read_life(mode.get("life"), mode.at("life"), self.load)
             for label, mode in tables.items()
@@ -224,7 +317,7 @@ class _Reader:
         return component
 
     def task(self, given: object, path: str) -> TaskSpec:
-        keys = Keys(given, path, schema.Task.__annotations__)
+        keys = Keys(given, path, Task.__annotations__)
         action = keys.choice("action", _ACTIONS, "test")
         if action != "test" and "detection" in keys:
             raise ModelError(
