@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
-from imperfect.display.reporting import effort, page, study
+from imperfect.assessment import effort, study
+from imperfect.display.reporting import page
 
 COSTS = {"repair_cost": 5, "replacement_cost": 1}
 WEARING = imp.ARAInf().at(scale=100, shape=3, rho=0.5, rho_pm=0.8)

@@ -16,10 +16,10 @@ import pandas as pd
 
 from imperfect.analysis.forecasts import Forecast
 from imperfect.analysis.forecasts.planned_pm import Span, horizons
+from imperfect.assessment import advice, findings, limits, outlook
+from imperfect.assessment.answer import Answer, lasting
+from imperfect.assessment.study import Study
 from imperfect.console import printed, visible
-from imperfect.display.reporting import advice, findings, limits, outlook
-from imperfect.display.reporting.answer import Answer, lasting
-from imperfect.display.reporting.study import Study
 from imperfect.errors import FileError, ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.files import write_bytes

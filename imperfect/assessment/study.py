@@ -12,9 +12,9 @@ import pandas as pd
 
 from imperfect import analysis
 from imperfect.analysis.hypotheses.likelihood_ratio import testable
-from imperfect.display.reporting import effort, records
-from imperfect.display.reporting.answer import chance
-from imperfect.display.reporting.effort import Effort
+from imperfect.assessment import effort, records
+from imperfect.assessment.answer import chance
+from imperfect.assessment.effort import Effort
 from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.harm import Harm
 from imperfect.inference.verdicts import Reading

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from imperfect.assessment import records
+from imperfect.assessment.answer import Answer, Verdict, about, chance, lasting, listed
+from imperfect.assessment.study import FOR_REPAIRS, FOR_TREND, Study
 from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR
-from imperfect.display.reporting import records
-from imperfect.display.reporting.answer import Answer, Verdict, about, chance, lasting, listed
-from imperfect.display.reporting.study import FOR_REPAIRS, FOR_TREND, Study
 from imperfect.messages.words import plural, quote, spell
 
 CANNOT = "These data cannot tell"

@@ -10,10 +10,10 @@ import pandas as pd
 
 from imperfect.analysis.forecasts import Forecast, forecast
 from imperfect.analysis.forecasts.planned_pm import Span, horizons
-from imperfect.display.reporting import records
-from imperfect.display.reporting.answer import Answer, about, lasting, listed
-from imperfect.display.reporting.findings import CANNOT
-from imperfect.display.reporting.study import Study
+from imperfect.assessment import records
+from imperfect.assessment.answer import Answer, about, lasting, listed
+from imperfect.assessment.findings import CANNOT
+from imperfect.assessment.study import Study
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.clock import length_in

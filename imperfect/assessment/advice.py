@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from imperfect.assessment import records
+from imperfect.assessment.answer import Answer, about, lasting
+from imperfect.assessment.findings import CANNOT, kinds_of_pm
+from imperfect.assessment.study import Study
 from imperfect.core.effects import PLAIN_PM
-from imperfect.display.reporting import records
-from imperfect.display.reporting.answer import Answer, about, lasting
-from imperfect.display.reporting.findings import CANNOT, kinds_of_pm
-from imperfect.display.reporting.study import Study
 from imperfect.errors import ModelError
 from imperfect.logs import PM
 from imperfect.messages.words import quote

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from imperfect.display.reporting import records
-from imperfect.display.reporting.answer import lasting, listed
-from imperfect.display.reporting.study import FOR_TREND, Study
+from imperfect.assessment import records
+from imperfect.assessment.answer import lasting, listed
+from imperfect.assessment.study import FOR_TREND, Study
 from imperfect.inference.cautions import rounding_cautions
 from imperfect.likelihoods.initial import STEADY
 from imperfect.logs.ties import tied_rows

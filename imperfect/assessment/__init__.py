@@ -1,0 +1,1 @@
+"""The usual questions about a log, answered in plain words."""
