@@ -27,7 +27,8 @@ FREE_EXPANSION = 128 * 2**20
 MAX_FORMULA_LENGTH = 100_000
 MAX_PRODUCTS = 1_000_000
 MAX_COEFFICIENTS = 5_000
-MAX_REPEATS = 1_000  # of a text or a list
+MAX_REPEATS = 1_000  # of a list, or characters of a computed text
+MAX_SPLINE_DEGREE = 20  # the work grows as its square
 
 # Counts stay below this, and must fit in memory at the least that each one takes.
 COUNT_LIMIT = 10**9

@@ -176,6 +176,16 @@ FORMULAS = {
     "C(a, levels=[0] * 10**10)": "repeats .* limit of 1,000",
     "poly(x, 10**9)": "limit of 5,000",
     "bs(x, df=10**6)": "limit of 5,000",
+    "bs(x, degree=4000)": "spline, past the limit of 20",
+    "bs(x, 50, None, 21)": "spline, past the limit of 20",
+    "bs(x, None, None, 30000)": "limit of 5,000",
+    "poly(poly(x, 999), 999, True)": "limit of 5,000",
+    **dict.fromkeys(
+        ['I("%999999999d" % 1)', 'I(("%*" + "d") % (999999999, 1))', 'I(I("%999999999d") % x)'],
+        "characters, past the limit of 1,000",
+    ),
+    'I(a + "z" * 999 + "z" * 999)': "repeats .* limit of 1,000",
+    'I(np.where(x > 0, "a", a) * 10**9)': "repeats .* limit of 1,000",
     "(a + b + c + x)**99": "limit of 1,000,000",
     "*".join(f"x{i}" for i in range(40)): "limit of 5,000",
     "x + " * 30_000 + "x": "limit of 100,000",
@@ -199,7 +209,12 @@ def test_formulas_given_and_saved(formula, message, wide, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "formula", ["C(system)", "C(x, contr.sum)", "a:b:c", "a*b*c", "I(a + b + c)", "I(a * 10**9)"]
+    "formula",
+    [
+        *("C(system)", "C(x, contr.sum)", "a:b:c", "a*b*c", "I(a + b + c)", "I(a * 10**9)"),
+        *("bs(x, None, x)", "cr(x, knots=[1, 2, 3, 4, 5, 6] * 1000)", "C(a, levels=x)"),
+        *("I(a % 1)", "I(np.maximum(a, b) * 10**9)"),
+    ],
 )
 def test_too_many_levels(formula, wide):
     with pytest.raises(imp.ModelError, match=r"past the limit of [15],000\."):
@@ -221,6 +236,8 @@ def test_a_design_that_cannot_fit(wide, capped):
         "C(x > 0.5) + I(x * 10**-400 + 2**10)",
         "poly(x, 3):a + center(x)",
         "a / x + C(`b`)",
+        "I(np.where(a == '1a', x, 0) * 5000 % 7) + bs(x, 6, None, 2) + bs(x, knots=[0.3, 0.6], "
+        "degree=3)",
         "I((x > 0.5) * 5000) + I(2.0 ** (x - 2020) + 2 ** (np.maximum(2020, x) - 2020) * x)",
         "I(x * 10 ** np.log10(5000)) + I((a == 'a') * 5000 + x**2)",
     ],

@@ -14,6 +14,7 @@ import reprlib
 import sys
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -22,12 +23,14 @@ import pandas as pd
 
 from imperfect import limits
 from imperfect.errors import ModelError
+from imperfect.messages.notes import Note
 
 _BYTES_A_CELL = 48  # the design, and its copies in a fit
 _FEWER = (
     "Group the rare levels, or leave out terms. For a factor of each system's own, use "
     "frailty='gamma'"
 )
+_EXAMPLE = "Write one such as 'load + C(site)'."
 _OPERATORS: dict[type[ast.AST], Any] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -48,7 +51,14 @@ _UNARY: dict[type[ast.AST], Any] = {
     ast.Invert: operator.invert,
 }
 _FLOATS = ("exp", "exp2", "exp10", "expm1", "log", "log10", "log1p", "log2", "sqrt")
-_BASES = ("poly", "bs", "cr", "cs", "cc", "hashed")  # their second argument counts columns
+# The first arguments of each basis. All but the knots count columns.
+_BASES = {
+    "bs": ("x", "df", "knots", "degree"),
+    **dict.fromkeys(("cr", "cs", "cc"), ("x", "df", "knots")),
+    "poly": ("x", "degree"),
+    "hashed": ("data", "levels"),
+}
+_PASSING = ("I", "C", "abs", "where", "maximum", "minimum", "clip")  # may return a text or a list
 
 
 @lru_cache(maxsize=16)
@@ -76,7 +86,7 @@ def checked_terms(formula: str) -> tuple[Any, ...]:
     else:
         return terms
     raise ModelError(
-        f"covariates={_short(formula)} is no formula: {why}. Write one such as 'load + C(site)'."
+        Note("no-formula", f"covariates={_short(formula)} is no formula: {why}. {_EXAMPLE}")
     )
 
 
@@ -118,8 +128,8 @@ def _is_code(factor: Any) -> bool:
     return bool(factor.eval_method.value == "python")
 
 
-def _check_code(code: str, texts: Collection[object]) -> int | None:
-    """Check a factor's Python. If it is a basis such as `poly`, return about how many columns."""
+def _check_code(code: str, texts: Collection[object]) -> _Constants:
+    """Check a factor's Python, in which these columns hold text."""
     quoted = {name: f"_{i}_" for i, name in enumerate(re.findall(r"`(.*?)`", code))}
     tree = ast.parse(re.sub(r"`(.*?)`", lambda found: quoted[found[1]], code).strip(), mode="eval")
     constants = _Constants({quoted.get(str(name), name) for name in texts})
@@ -130,7 +140,7 @@ def _check_code(code: str, texts: Collection[object]) -> int | None:
             f"the term {_short(code)} computes a number past the limit of "
             f"{sys.float_info.max:.2g}. Correct it."
         ) from None
-    return constants.columns
+    return constants
 
 
 class _Bound(NamedTuple):
@@ -155,12 +165,13 @@ class _Constants:
 
     def __init__(self, texts: Collection[object]) -> None:
         self.texts = texts
-        self.columns: int | None = None
+        self.columns = 0  # about how many its bases make, if it has one such as `poly`
+        self.lists: list[str] = []  # the code of knots and levels, each of which adds a column
 
     def of(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Constant):
             if isinstance(node.value, str | bytes):
-                return _Bound(0, 1)
+                return _Bound(0, max(len(node.value), 1))
             return node.value if isinstance(node.value, int | float) else None
         if isinstance(node, ast.Name):
             return _Bound(0, 1) if node.id in self.texts else None
@@ -184,25 +195,33 @@ class _Constants:
         module, _, name = ast.unparse(node.func).rpartition(".")
         owner = self.of(node.func)
         values = [self.of(part) for part in node.args]
-        named = {keyword.arg: self.of(keyword.value) for keyword in node.keywords}
+        named: dict[Any, Any] = {keyword.arg: self.of(keyword.value) for keyword in node.keywords}
+        arguments: dict[Any, ast.expr] = dict(zip(_BASES.get(name, ()), node.args, strict=False))
+        arguments |= {keyword.arg: keyword.value for keyword in node.keywords}
+        self.lists += [ast.unparse(v) for k, v in arguments.items() if k in ("knots", "levels")]
         if name in _BASES:
-            sizes = [*values[1:2], *map(named.get, ("df", "degree", "levels"))]
-            self.columns = max([1, *(b.size for b in map(_Bound.of, sizes) if not b.length)])
+            named = dict(zip(_BASES[name], values, strict=False)) | named
+            df, degree, levels = (_Bound.of(named.get(k)).size for k in ("df", "degree", "levels"))
+            self.columns = max(self.columns, 1) * max(df, degree, levels, 1)  # they may be nested
             _check_coefficients(self.columns)
+            if name == "bs":
+                limits.check_most(
+                    "degrees of a spline", degree, limits.MAX_SPLINE_DEGREE, "Lower it"
+                )
         if name == "power" and len(values) == 2:
             return self._combine(ast.Pow, *values)
         if name == "square" and values:
             return self._combine(ast.Pow, values[0], 2)
         # Any other function may pass on an integer that it is given, unless it works on a column.
         given = [*values, *named.values()]
-        bound = _Bound.of(owner, *given)
+        bound, keeps = _Bound.of(owner, *given), name in _PASSING
         if module == "np":
             on_column = None in given and bound.size < 2**63
         else:
             on_column = owner is None if module else values[:1] == [None]
-        if on_column or name in _FLOATS:
+        if name in _FLOATS or (on_column and not (module == "np" and keeps and bound.length)):
             return None
-        return bound if name in ("I", "C", "abs") else _Bound(bound.size)
+        return bound if keeps else _Bound(bound.size)
 
     @classmethod
     def _combine(cls, kind: type[ast.AST], a: Any, b: Any) -> Any:
@@ -225,14 +244,17 @@ class _Constants:
     @classmethod
     def _bounded(cls, kind: type[ast.AST], a: Any, b: Any) -> _Bound | None:
         x, y = _Bound.of(a), _Bound.of(b)
-        length = max(x.length, y.length)
+        length = x.length + y.length
         if not length and (kind is ast.Div or not all(isinstance(v, int | _Bound) for v in (a, b))):
             return None
+        if kind is ast.Mod and x.length:
+            raise ModelError(
+                "% can pad a text to any number of characters, past the limit of "
+                f"{limits.MAX_REPEATS:,}. Make such labels a column of the log."
+            )
         if kind is ast.Mult:
             length = max(length, x.length * y.size, y.length * x.size)
-            limits.check_most(
-                "repeats of a text or a list", length, limits.MAX_REPEATS, "Correct it"
-            )
+        limits.check_most("repeats in a text or a list", length, limits.MAX_REPEATS, "Correct it")
         grows = kind in (ast.Mult, ast.Pow, ast.LShift)
         size = cls._combine(kind if grows else ast.Add, x.size, y.size)
         return _Bound(max(size, x.size, y.size if length else 0, kind is ast.Pow), length)
@@ -259,21 +281,19 @@ def _width(terms: tuple[Any, ...], frame: pd.DataFrame) -> int:
 
 def _shape(factor: Any, frame: pd.DataFrame) -> tuple[int, bool]:
     """Its columns or levels, and whether they are levels."""
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_eval
-
+    listed = 0
     if not _is_code(factor):
         values = frame.get(factor.expr)
     else:
         used = {name: frame[name] for name in frame if str(name) in factor.expr}
         texts = [name for name, column in used.items() if column.dtype.kind not in "iufb"]
-        if (columns := _check_code(factor.expr, texts)) is not None:
-            return columns, False
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                values = stateful_eval(factor.expr, {**TRANSFORMS, **used}, {}, {}, None)
-        except Exception:  # making the design reports it
-            return 1, False
+        found = _check_code(factor.expr, texts)
+        for code in found.lists:  # the innermost come first, so each is safe to evaluate
+            listed = max(listed, operator.length_hint(_evaluated(code, used)))
+            _check_coefficients(listed - 1)
+        if found.columns:
+            return found.columns + listed, False
+        values = _evaluated(factor.expr, used)
     kind = getattr(getattr(values, "__formulaic_metadata__", None), "kind", None)
     values = getattr(values, "__wrapped__", values)
     if getattr(values, "ndim", 0) != 1:
@@ -281,8 +301,17 @@ def _shape(factor: Any, frame: pd.DataFrame) -> tuple[int, bool]:
     if values.dtype.kind in "OU" or (kind is not None and kind.value == "categorical"):
         column = pd.Series(values).infer_objects()
         if kind is not None or column.dtype.kind not in "iufb":
-            return int(column.nunique()), True
+            return max(int(column.nunique()), listed), True
     return 1, False
+
+
+def _evaluated(code: str, columns: dict[Any, Any]) -> Any:
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    # Making the design reports whatever is wrong.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        return stateful_eval(code, {**TRANSFORMS, **columns}, {}, {}, None)
 
 
 def _short(text: str) -> str:
@@ -310,7 +339,7 @@ def unknown_code(formula: str) -> str | None:
     """The first term with more than columns, arithmetic and the usual transforms."""
     for term in checked_terms(formula):
         for factor in term.factors:
-            if factor.eval_method.value == "python" and not _is_plain(factor.expr):
+            if _is_code(factor) and not _is_plain(factor.expr):
                 return str(factor.expr)
     return None
 

@@ -127,3 +127,61 @@ def test_a_common_cause_may_make_them_matter():
 
 def test_a_handful_of_replications_is_noted_too():
     assert "8 replications: availability, outages" in pair(1e-4).run(8, seed=2).notes[0]
+
+
+def two_outages(via, **sensors):
+    """Short stops, and a rare long one that sets out from the place `via`."""
+    moves = {
+        "trip": ("up", "short", 1e-3),
+        "reset": ("short", "up", 100),
+        "break": (via, "long", 1e-7 if via == "up" else 1e-2),
+        "mend": ("long", via, 1 / 500),
+    }
+    return Net(
+        horizon=8760,
+        places={"up": 1, "short": 0, "long": 0},
+        transitions={
+            name: {"input": a, "output": b, "delay": exponential(rate)}
+            for name, (a, b, rate) in moves.items()
+        },
+        sensors={"s": {"place": "up"}, **sensors},
+    )
+
+
+@pytest.mark.parametrize("via", ["up", "short"])
+def test_a_net_s_short_stays_do_not_hide_a_rare_long_one(via):
+    net = two_outages(via, cost={"total": {"s": -5}})
+    assert "replications: s, cost." in net.run(seed=2).notes[0]
+    assert "few events" in net.sweep({"horizon": [8760]}, "s", seed=2).attrs["notes"][0]
+    run = net.run(precision=0.25, seed=2)
+    assert not run.notes
+    assert abs(1 - run.mean["s"] - 5.714e-5) < 3 * run.stderr["s"]
+
+
+def test_a_rare_firing_counts_behind_a_guard_but_not_where_it_cannot_act():
+    def net(inhibitors, delay):
+        return switch(0.1, {"place": "up"}).at(
+            {
+                "places.crew": 1,
+                "places.away": 0,
+                "transitions.leave": {"input": "crew", "output": "away", "delay": delay},
+                "transitions.mend.inhibitors": inhibitors,
+            }
+        )
+
+    assert "few events" in net("away", exponential(1e-7)).run(seed=1).notes[0]
+    assert not net(None, exponential(1e-7)).run(seed=1).notes
+    assert not net("away", 200).run(seed=1).notes
+
+
+def hiding(**keys):
+    part = {"life": exponential(1e-3), "repair_time": exponential(0.5), "hidden": 1e-3, **keys}
+    return Plant(horizon=8760, components={"a": part})
+
+
+def test_rare_hidden_failures_are_rare_events():
+    assert "availability, a.availability" in hiding().run(300, seed=0).notes[0]
+    assert "a.failures (hidden)" in hiding(hidden_cost=1).run(300, seed=0).notes[0]
+    for seed in range(10):
+        run = hiding().run(precision={"availability": 0.05}, seed=seed)
+        assert abs(1 - run.mean["availability"] - 0.006343) < 4 * run.stderr["availability"]

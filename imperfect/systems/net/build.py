@@ -14,7 +14,7 @@ from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables, Term, scaled
 from imperfect.systems.net import kernel
 from imperfect.systems.net.kernel import ARRIVALS, NONE
-from imperfect.systems.net.reach import able_to_fire
+from imperfect.systems.net.reach import able_to_fire, behind
 from imperfect.systems.net.spec import ANY, NetSpec, SensorSpec, TransitionSpec
 
 _RECORDS = {
@@ -97,6 +97,7 @@ class NetSimulator(Simulator):
 
 
 _Counters = dict[str, dict[str, int]]
+_Transitions = dict[str, TransitionSpec]
 
 
 def _listed(transitions: Iterable[TransitionSpec]) -> str:
@@ -131,7 +132,7 @@ class _Builder:
         for transition in spec.transitions:
             self.add_transition(transition)
         curves = self.add_sensors()
-        stakes, causes = self.add_stakes()
+        stakes, causes = self.add_counters()
         for place in range(self.n_places):
             first = tables.size("watchers")
             for watcher in self.watchers[place]:
@@ -214,42 +215,49 @@ class _Builder:
             self.tables.measure(momentary[name], time)
         return curves
 
-    def add_stakes(self) -> tuple[_Counters, _Counters]:
-        """Add columns that count the events behind each sensor: first those with prices.
+    def add_counters(self) -> tuple[_Counters, _Counters]:
+        """Add columns that count the events behind each sensor: those with prices, and the rest.
 
-        Those are the totals, and the sums with unlike factors.
+        The totals have prices, and so have the sums with unlike factors.
         """
         spec, events, columns = self.spec, _Counters(), dict[int, int]()
-        stakes, causes = _Counters(), _Counters()
-        able = able_to_fire(spec)
+        stakes, causes, able = _Counters(), _Counters(), able_to_fire(self.spec)
+        direct: dict[str, _Transitions] = {}
+
+        def counters(gauges: dict[str, int]) -> dict[str, int]:
+            for gauge in gauges.values():
+                if gauge not in columns:
+                    columns[gauge] = self.tables.columns
+                    self.tables.measure([Term(gauge)])
+            return {label: columns[gauge] for label, gauge in gauges.items()}
+
         for sensor in spec.sensors:
             parts = [name for name, factor in sensor.parts.items() if factor]
             if sensor.kind == "total":
                 found = {label: gauge for name in parts for label, gauge in events[name].items()}
+                own = {label: t for name in parts for label, t in direct[name].items()}
             elif sensor.kind == "firings":
-                found = {name: self.firings[name] for name in parts if name in able}
+                own = {t.name: t for t in spec.transitions if t.name in parts and t.name in able}
+                found = {name: self.firings[name] for name in parts if name in own}
             else:
-                found = self.changes(sensor, able)
-            events[sensor.name] = found
-            priced = sensor.kind == "total" or len(set(sensor.parts.values())) > 1
-            for gauge in found.values():
-                if gauge not in columns:
-                    columns[gauge] = self.tables.columns
-                    self.tables.measure([Term(gauge)])
-            counters = {label: columns[gauge] for label, gauge in found.items()}
-            (stakes if priced else causes)[sensor.name] = counters
+                found, own = self.changes(sensor, able)
+            events[sensor.name], direct[sensor.name] = found, own
+            if sensor.kind == "total" or len(set(sensor.parts.values())) > 1:
+                stakes[sensor.name] = counters(found)
+            further = {name: self.firings[name] for name in behind(spec, able, own.values())}
+            causes[sensor.name] = counters(found | further)
         return stakes, causes
 
-    def changes(self, sensor: SensorSpec, able: set[str]) -> dict[str, int]:
-        """The gauges that count the rises of a place's sensor; or its falls, if it cannot rise."""
-        place, falls = self.places[next(iter(sensor.parts))], {}
+    def changes(self, sensor: SensorSpec, able: set[str]) -> tuple[dict[str, int], _Transitions]:
+        """The gauges of a place's rises, or else of its falls; and the transitions that move it."""
+        place, own, rises = self.places[next(iter(sensor.parts))], {}, False
         for t in self.spec.transitions:
             takes, gives = (self.places.get(end or "") == place for end in (t.input, t.output))
-            if t.name in able and gives and (not takes or sensor.colour != ANY):
-                return {f"a rise of {sensor.name}": self.rises[sensor.name]}
-            if t.name in able and takes and not gives:
-                falls[t.name] = self.firings[t.name]
-        return falls
+            if t.name in able and (takes != gives or (gives and sensor.colour != ANY)):
+                own[t.name], rises = t, rises or gives
+        if rises:
+            return {f"a rise of {sensor.name}": self.rises[sensor.name]}, own
+        return {name: self.firings[name] for name in own}, own
 
     def terms(self, sensor: SensorSpec) -> tuple[list[Term], list[Term]]:
         """A sensor's own terms: for the whole span, and for a point of its curve."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from imperfect.baselines.distribution import Distribution
 from imperfect.systems.delays import notes_on
@@ -14,6 +14,22 @@ from imperfect.systems.net.spec import ANY, NetSpec, TransitionSpec
 def able_to_fire(spec: NetSpec) -> set[str]:
     """The transitions that may fire. The rest certainly cannot."""
     return _explore(spec)[0]
+
+
+def behind(spec: NetSpec, able: set[str], direct: Iterable[TransitionSpec]) -> list[str]:
+    """These transitions and, from however far, those that change what they take or are guarded by.
+
+    Any of them may hold much of a measure though it hardly ever fires, if a long stay follows.
+    """
+    movers = defaultdict(list)
+    for t in spec.transitions:
+        for end in filter(None, (t.input, t.output) if t.name in able else ()):
+            movers[spec.home[end]].append(t)
+    reached = list(direct)
+    for t in reached:
+        for place in filter(None, (t.input, *t.enablers, *t.inhibitors)):
+            reached += movers.pop(spec.home[place], ())
+    return [t.name for t in reached if t.earliest < spec.span.horizon]
 
 
 def _explore(spec: NetSpec) -> tuple[set[str], dict[str, set[int]]]:

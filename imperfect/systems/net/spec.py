@@ -120,6 +120,12 @@ class TransitionSpec:
     age: str | None
     keep: Mapping[str, float]
 
+    @property
+    def earliest(self) -> float:
+        """It cannot fire before this time. A token's age may cut any delay short."""
+        delays = (delay for delay, _ in self.policies.values())
+        return min(d if isinstance(d, float) and self.age is None else 0.0 for d in delays)
+
 
 @dataclass(frozen=True)
 class SensorSpec:

@@ -13,11 +13,11 @@ from imperfect.simulation.lanes import OWN, STATE
 from imperfect.systems.engine.agenda import leaves
 from imperfect.systems.engine.memory import ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
-from imperfect.systems.engine.tables import Tables, Term
+from imperfect.systems.engine.tables import Tables
 from imperfect.systems.lives import ProcessLife
 from imperfect.systems.plant import layout
 from imperfect.systems.plant.kernel import advance
-from imperfect.systems.plant.measures import Gauges, causes, measures, redundant, stakes, unseen
+from imperfect.systems.plant.measures import Gauges, causes, inner_counts, measures, stakes, unseen
 from imperfect.systems.plant.spec import JOBS, SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
 
 _RECORDS = {
@@ -79,7 +79,7 @@ class _Builder:
         self.tables.gauges(layout.BUSY)
         self.tables.links("", [{"target": self.kinds[name]} for name in self.varying])
         self.gauges = Gauges(
-            {c.name: self.tables.gauges(layout.GAUGES + len(c.modes)) for c in spec.components},
+            {c.name: self.tables.gauges(layout.GAUGES + 2 * len(c.modes)) for c in spec.components},
             {name: self.tables.gauges() for name in self.inspections},
         )
         self.followers: dict[str, list[dict[str, float]]] = defaultdict(list)
@@ -96,11 +96,8 @@ class _Builder:
         self.add_inspections()
         queue = tables.tree(self.n_parts if spec.crews else 1)
         columns = measures(spec, self.gauges)
-        cuts = {
-            f"{name}.cuts": [Term(self.gauges.components[name] + layout.CUTS)]
-            for name in redundant(spec)
-        }
-        for terms in (columns | cuts).values():
+        counted = columns | inner_counts(spec, self.gauges)
+        for terms in counted.values():
             tables.measure(terms)
         arrays, fields = tables.finish()
         arrays |= {name: tables.array(name, dtype) for name, dtype in _RECORDS.items()}
@@ -121,7 +118,7 @@ class _Builder:
             "max_events": spec.max_events,
         }
         burst = 8 + sum(c.count * (5 + 2 * len(c.tasks)) for c in spec.components)
-        at = {name: i for i, name in enumerate(columns | cuts)}
+        at = {name: i for i, name in enumerate(counted)}
         priced, behind = (
             {measure: {name: at[name] for name in names} for measure, names in found.items()}
             for found in (stakes(spec), causes(spec))

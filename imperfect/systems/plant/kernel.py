@@ -150,6 +150,7 @@ def _fail(w: World, i: int) -> None:
     if _happens(w, part, mode.hidden):
         halt(w, i)
         part.state = HIDDEN
+        count(w, mode.gauge + kind.modes_end - kind.modes)
         note(w, HIDES, i, part.failed, part.worn)
         move(w, kind.gauges + UNSEEN, 1.0)
         schedule(w, w.first_part + i, part.born + kind.age_limit, EXPIRING)

@@ -21,7 +21,8 @@ SOUND, STRUCK = -1, -2  # in place of a failed mode: no failure, and an induced 
 ENDING, FAILING, EXPIRING, STOPPING = range(4)
 
 # The plant's gauges; then each component's, whose first three count the jobs.
-# `CUTS` counts its failures that take the plant down.
+# `CUTS` counts its failures that take the plant down. From `GAUGES` on, one for each mode counts
+# its failures, and then one for each mode those that were hidden.
 PLANT_DOWN, OUTAGES, BUSY = range(1, 4)
 SCHEDULED, OPPORTUNISTIC, INDUCED, VISITS, DOWN, UNSEEN, QUEUED, CUTS, GAUGES = range(3, 12)
 

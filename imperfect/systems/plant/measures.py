@@ -73,6 +73,17 @@ def measures(spec: PlantSpec, gauges: Gauges) -> Measures:
     return totals | details
 
 
+def inner_counts(spec: PlantSpec, gauges: Gauges) -> Measures:
+    """Events that are no measures, but are counted in case they are rare."""
+    first = gauges.components
+    found = {f"{name}.cuts": [Term(first[name] + layout.CUTS)] for name in _redundant(spec)}
+    for c in spec.components:
+        for gauge, mode in enumerate(c.modes, first[c.name] + layout.GAUGES + len(c.modes)):
+            if 0 < mode.hidden < 1:
+                found[_hidden(c, mode)] = [Term(gauge)]
+    return found
+
+
 def _availability(spec: PlantSpec, gauge: int, count: int) -> list[Term]:
     down = Term(gauge, "area", -1 / (spec.span.length * count))
     return scaled([Term(ONE, "level"), down], 1 / spec.systems)
@@ -135,6 +146,10 @@ def counter(component: ComponentSpec, mode: ModeSpec) -> str:
     return f"{component.name}.failures" + (f".{mode.name}" if mode.name else "")
 
 
+def _hidden(component: ComponentSpec, mode: ModeSpec) -> str:
+    return counter(component, mode) + (" (hidden)" if mode.hidden < 1 else "")
+
+
 def _may_end(life: Life, by: float) -> bool:
     if isinstance(life, Distribution) and life.is_a("uniform"):
         return life.params["low"] < by
@@ -175,13 +190,15 @@ def _downtimes(c: ComponentSpec, possible: _Possible) -> Iterator[str]:
     """The events that keep a part down for a time."""
     times = dict(zip(JOBS, c.times, strict=True))
     yield from (f"{c.name}.{job}s" for job in possible.jobs(c) if times[job] != 0.0)
-    yield from (counter(c, mode) for mode in possible.modes(c) if mode.hidden)
+    yield from (_hidden(c, mode) for mode in possible.modes(c) if mode.hidden)
 
 
 def _priced(c: ComponentSpec, possible: _Possible) -> Iterator[str]:
     for mode in possible.modes(c):
-        if mode.cost or (mode.hidden and c.costs["hidden"]):
+        if mode.cost:
             yield counter(c, mode)
+        if mode.hidden and c.costs["hidden"]:
+            yield _hidden(c, mode)
     if c.costs["failure"] and c.name in possible.struck:
         yield f"{c.name}.induced"
     yield from (f"{c.name}.{job}s" for job in possible.jobs(c) if c.costs[job])
@@ -196,7 +213,7 @@ _SLIGHT = 0.005  # of the downtime
 _READ = ("cuts", "availability", "failures", "induced")
 
 
-def redundant(spec: PlantSpec) -> list[str]:
+def _redundant(spec: PlantSpec) -> list[str]:
     """The components that need a count of their outages, as the column `name.cuts`."""
     return list(dict.fromkeys(name for block in _spared(spec.structure) for name in _names(block)))
 
@@ -208,7 +225,7 @@ def unseen(spec: PlantSpec, at: Mapping[str, int]) -> dict[str, Unseen]:
     failure begins them. Those of a redundant block that were hardly seen are taken to hold what
     independent parts would give, as far as the count allows.
     """
-    if not (names := redundant(spec)):
+    if not (names := _redundant(spec)):
         return {}
     counts = {c.name: c.count for c in spec.components}
     blocks = [(block, set(_names(block))) for block in _spared(spec.structure)]
