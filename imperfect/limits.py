@@ -29,6 +29,7 @@ MAX_PRODUCTS = 1_000_000
 MAX_COEFFICIENTS = 5_000
 MAX_REPEATS = 1_000  # of a list, or characters of a computed text
 MAX_SPLINE_DEGREE = 20  # the work grows as its square
+MAX_SPLINE_KNOTS = 1_000  # or its df; the work grows as their cube
 
 # Counts stay below this, and must fit in memory at the least that each one takes.
 COUNT_LIMIT = 10**9

@@ -177,6 +177,7 @@ FORMULAS = {
     "poly(x, 10**9)": "limit of 5,000",
     "bs(x, df=10**6)": "limit of 5,000",
     "bs(x, degree=4000)": "spline, past the limit of 20",
+    "cc(x, 4999)": "spline, past the limit of 1,000",
     "bs(x, 50, None, 21)": "spline, past the limit of 20",
     "bs(x, None, None, 30000)": "limit of 5,000",
     "poly(poly(x, 999), 999, True)": "limit of 5,000",
@@ -212,7 +213,12 @@ def test_formulas_given_and_saved(formula, message, wide, tmp_path):
     "formula",
     [
         *("C(system)", "C(x, contr.sum)", "a:b:c", "a*b*c", "I(a + b + c)", "I(a * 10**9)"),
-        *("bs(x, None, x)", "cr(x, knots=[1, 2, 3, 4, 5, 6] * 1000)", "C(a, levels=x)"),
+        *(
+            "bs(x, None, x)",
+            "cr(x, knots=[1, 2, 3, 4, 5, 6] * 1000)",
+            "C(a, levels=x)",
+            "cc(x, None, [1, 2] * 900)",
+        ),
         *("I(a % 1)", "I(np.maximum(a, b) * 10**9)"),
     ],
 )

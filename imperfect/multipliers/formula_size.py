@@ -103,6 +103,10 @@ def _check_coefficients(n: float) -> None:
     limits.check_most(what, n, limits.MAX_COEFFICIENTS, _FEWER)
 
 
+def _check_knots(n: int) -> None:
+    limits.check_most("knots or df of a spline", n, limits.MAX_SPLINE_KNOTS)
+
+
 def _check_expansion(root: Any) -> None:
     """Count the terms that `*`, `:` and `**` multiply out to. A long sum is too deep to recurse."""
     nodes, sizes = [root], dict[int, int]()
@@ -166,6 +170,7 @@ class _Constants:
     def __init__(self, texts: Collection[object]) -> None:
         self.texts = texts
         self.columns = 0  # about how many its bases make, if it has one such as `poly`
+        self.splined = False
         self.lists: list[str] = []  # the code of knots and levels, each of which adds a column
 
     def of(self, node: ast.AST) -> Any:
@@ -204,7 +209,9 @@ class _Constants:
             df, degree, levels = (_Bound.of(named.get(k)).size for k in ("df", "degree", "levels"))
             self.columns = max(self.columns, 1) * max(df, degree, levels, 1)  # they may be nested
             _check_coefficients(self.columns)
-            if name == "bs":
+            if "knots" in _BASES[name]:
+                self.splined = True
+                _check_knots(df)
                 limits.check_most(
                     "degrees of a spline", degree, limits.MAX_SPLINE_DEGREE, "Lower it"
                 )
@@ -291,6 +298,7 @@ def _shape(factor: Any, frame: pd.DataFrame) -> tuple[int, bool]:
         for code in found.lists:  # the innermost come first, so each is safe to evaluate
             listed = max(listed, operator.length_hint(_evaluated(code, used)))
             _check_coefficients(listed - 1)
+            _check_knots(listed if found.splined else 0)
         if found.columns:
             return found.columns + listed, False
         values = _evaluated(factor.expr, used)
