@@ -15,6 +15,7 @@ from imperfect.assessment.study import Study
 from imperfect.core.effects import PLAIN_PM
 from imperfect.errors import ModelError
 from imperfect.logs import PM
+from imperfect.messages.notes import Note
 from imperfect.messages.words import quote
 from imperfect.numerics.parameter import Parameter
 from imperfect.policies import BlockReplacement, Optimum, PeriodicPM, Policy
@@ -53,7 +54,7 @@ def action(study: Study, costs: Costs, pm: Answer) -> tuple[Answer, Optimum | No
             "they cost, and that is not shown.",
             "That is no reason to stop work that is planned on other grounds.",
         ]
-        headline = f"These data give no ground for {'more ' * bool(study.log.n_pm)}planned work."
+        headline = f"These data give no ground for {'more ' if study.log.n_pm else ''}planned work."
         return Answer(_QUESTION, "cannot-tell", headline, details, costs.given), None
     policy, terms = _policy(study, costs, pm.figures.get("helps", []))
     if policy is None:
@@ -64,11 +65,10 @@ def action(study: Study, costs: Costs, pm: Answer) -> tuple[Answer, Optimum | No
             # A search over both decisions at every draw would take minutes.
             policy = replace(best.policy, period=None)  # type: ignore[call-arg]
             terms.append("The interval is for the period alone, with replacements as planned.")
-        draws = study.effort.policy_draws(best.simulated)
+        draws = study.workload.policy_draws(best.simulated)
         if best.simulated:
-            study.economies.append(
-                f"The plan is simulated, so its interval has just {draws} draws."
-            )
+            text = f"The plan is simulated, so its interval has just {draws} draws."
+            study.economies.append(Note("plan-few-draws", text, draws=draws))
         best = policy.optimize(study.fit, alpha=study.alpha, draws=draws, seed=study.seed)
         return _told(study, best, costs, terms), best
     reason = study.omitted["The cheapest plan"]
@@ -109,7 +109,7 @@ def _told(study: Study, best: Optimum, costs: Costs, terms: list[str]) -> Answer
         f"{value:,.10g} for a {name.removesuffix('_cost').replace('pm', 'PM')}"
         for name, value in costs.given.items()
     ).replace("a repair", "a failure")
-    new = " A replacement makes a system as good as new." * bool(costs.replacement_cost)
+    new = " A replacement makes a system as good as new." if costs.replacement_cost else ""
     terms = [*terms, f"The costs were {given}.{new}"]
     if study.start_in_doubt:
         terms.append(
@@ -123,7 +123,7 @@ def _told(study: Study, best: Optimum, costs: Costs, terms: list[str]) -> Answer
         if study.log.n_pm and not isinstance(best.policy, PeriodicPM):
             headline = "At these costs planned replacement "
         headline += "does not pay." if sure else "is not shown to pay."
-        details = [doubt * (lower < math.inf), *terms]
+        details = [doubt if lower < math.inf else "", *terms]
         return Answer(_QUESTION, "no" if sure else "cannot-tell", headline, details, figures)
     rule = _rule(best, unit)
     cost = f"For each system that costs {about(best.cost)} {best.criterion.removeprefix('cost ')}"

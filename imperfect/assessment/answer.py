@@ -58,11 +58,11 @@ def lasting(value: float, unit: str | None) -> str:
     return f"{about(value)} {unit or 'units of time'}"
 
 
-def chance(pvalue: float | None) -> str:
+def chance(pvalue: float | None, sign: str = "=") -> str:
     """A p-value, to go in brackets."""
     if pvalue is None:
         return "not tested"
-    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
+    return "p < 0.001" if pvalue < 0.001 else f"p {sign} {pvalue:.2g}"
 
 
 def listed(labels: Sequence[Any]) -> str:

@@ -48,7 +48,7 @@ def ageing(study: Study) -> Answer:
     if way == "rises":
         held = "Systems can wear and yet show no trend, if maintenance keeps taking the wear back."
         level = bool(trend) and study.trend == 0
-        return say("yes", "Yes. The failure rate rises with age.", held * level)
+        return say("yes", "Yes. The failure rate rises with age.", held if level else "")
     if way == "coarse":
         remedy = "Times that are recorded more finely would tell."
         if records.merged(study.given):
@@ -84,7 +84,7 @@ def ageing(study: Study) -> Answer:
     if way == "borderline" or study.trend > 0:
         return say("cannot-tell", f"{CANNOT}: the evidence is borderline.")
     # A model without repairs is blind to wear that they take back.
-    sighted = study.fit is not None and "rho" in study.fit.params and not study.misfit
+    sighted = study.repairs is not None and not study.misfit
     if shape.upper <= _SLIGHT and sighted:
         return say("no", "No, or too little to matter.")
     return say("cannot-tell", f"{CANNOT}. They rule out neither ageing nor a constant rate.")
@@ -106,10 +106,10 @@ def repairs(study: Study) -> Answer:
     if not shown:
         headline = f"{CANNOT}. A repair may leave a system as bad as it was."
         return Answer(question, "cannot-tell", headline, [sentence], figures)
-    headline, rest = "Yes.", "It may take back all of it." * (figures["rho"] < 1)
+    headline, rest = "Yes.", "It may take back all of it." if figures["rho"] < 1 else ""
     if study.rejects("perfect-repair") and figures["upper"] < 1:
         headline, rest = "Yes, but they do not make a system as good as new.", ""
-    meaning = "The virtual age is how old a system behaves." * ("virtual age" in sentence)
+    meaning = "The virtual age is how old a system behaves." if study.repairs == "whole" else ""
     return Answer(question, "yes", headline, [f"{sentence} {rest}".strip(), meaning], figures)
 
 
@@ -209,13 +209,11 @@ def _untested(question: str, study: Study, least: int) -> Answer:
         have = f"{plural(failures, 'failure')} {'is' if failures == 1 else 'are'} too few"
         need = f"The report tests it from {least} failures, and it often takes 30 or more to show."
         first = records.opening_events(study.given)
-        more = f"Without start=, {plural(first, 'more event')} only started the clock." * bool(
-            first
-        )
-        return Answer(question, "cannot-tell", f"{CANNOT}: {have}.", [more, need])
+        more = f"Without start=, {plural(first, 'more event')} only started the clock."
+        return Answer(question, "cannot-tell", f"{CANNOT}: {have}.", [more if first else "", need])
     reasons = [f"{part}: {why}" for part, why in study.omitted.items()]
     if len(study.tests):
-        reasons += [said for said in study.tests["verdict"] if said.startswith("Not tested")]
+        reasons += list(study.tests["verdict"][study.tests["pvalue"].isna()])
     return Answer(question, "not-computed", "This could not be computed.", reasons[:2])
 
 
@@ -237,8 +235,9 @@ def _without_ageing(question: str, study: Study, code: int, subject: str) -> Ans
             {"pvalue": study.pvalue("minimal-repair")},
         )
     why = f"What {subject} does shows only as wear taken back, and no wear is shown."
-    hidden = " PM that works well may be why, so this is no reason to stop it." * (code != REPAIR)
-    return Answer(question, "cannot-tell", f"{CANNOT}.", [why + hidden])
+    if code != REPAIR:
+        why += " PM that works well may be why, so this is no reason to stop it."
+    return Answer(question, "cannot-tell", f"{CANNOT}.", [why])
 
 
 def _effect(

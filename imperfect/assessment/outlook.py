@@ -51,7 +51,7 @@ def next_failures(study: Study, horizon: Span) -> tuple[Answer, Forecast | None]
         part: dict[str, Any] = {}
         if not running.all():
             part = {"log": fit.log.select(running), "ties": "keep"}
-        draws = study.effort.forecast_draws if fit is study.fit else None
+        draws = study.workload.forecast_draws if fit is study.fit else None
         table = forecast(
             fit, horizon=horizon, alpha=study.alpha, draws=draws, seed=study.seed, **part
         )
@@ -103,7 +103,7 @@ def _told(
     number = f"{middle:.2g}" if middle < 10 else f"{middle:,.0f}"
     end = f"to {upper:,.0f}" if upper < math.inf else "or more"
     headline = (
-        f"About {number} failure{'s' * (number != '1')} {when} "
+        f"About {number} failure{'' if number == '1' else 's'} {when} "
         f"({study.level} prediction interval {lower:,.0f} {end})."
     )
     details = []
@@ -114,9 +114,9 @@ def _told(
         details.append(
             f"Likely to fail soonest: {listed(list(soonest.index))}. They have an even chance of "
             f"failing within {', '.join(waits[:-1])} and {lasting(soonest.iloc[-1], log.unit)}."
-            + f" For the median system it is {about(table['life_median'].median())}."
-            * (len(table) > 2 * _NAMED)
         )
+        if len(table) > 2 * _NAMED:
+            details[-1] += f" For the median system it is {about(table['life_median'].median())}."
     elif len(table) > 1:
         details.append(f"{CANNOT} which system is first: none is shown to be more at risk.")
     else:
@@ -134,7 +134,9 @@ def _told(
         figures["recent_failures"] = int(recent.sum())
         had = plural(int(recent.sum()), "failure")
         outside = not lower <= recent.sum() <= upper and (study.misfit or not study.age_matters)
-        changed = " That is outside the interval, so conditions may have changed." * outside
+        changed = (
+            " That is outside the interval, so conditions may have changed." if outside else ""
+        )
         details.append(f"For scale, the last stretch of that length had {had}.{changed}")
     return Answer(_QUESTION, "estimate", headline, [*details, *_terms(study, fit, log)], figures)
 
@@ -154,7 +156,7 @@ def _terms(study: Study, fit: Fit, log: Log) -> list[str]:
         which = listed(list(gone)) if len(gone) <= 5 else plural(len(gone), "system")
         terms.append(f"It leaves out {which} as retired: the records stop before the others'.")
     if log.calendar is None:
-        many = " Leave retired systems out of it." * (log.n_systems > 1)
+        many = " Leave retired systems out of it." if log.n_systems > 1 else ""
         return [*terms, f"It counts from the end of each system's log.{many}"]
     read = study.given.select(study.given.systems.isin(log.systems))  # before any jitter
     ends = read.date_at(read.end)

@@ -1,9 +1,11 @@
-"""The fits and the tests that a report rests on."""
+"""The fits and the tests that the answers rest on, and how much work each of them gets."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,18 +14,89 @@ import pandas as pd
 
 from imperfect import analysis
 from imperfect.analysis.hypotheses.likelihood_ratio import testable
-from imperfect.assessment import effort, records
+from imperfect.assessment import records
 from imperfect.assessment.answer import chance
-from imperfect.assessment.effort import Effort
 from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.harm import Harm
 from imperfect.inference.verdicts import Reading
 from imperfect.likelihoods.initial import STEADY, Initial
 from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import FAILURE, PM, Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
+
+# What an event costs in a search, by the number of parameters that are scanned.
+_COST = 0.5, 1.0, 20.0, 60.0, 200.0
+_CHECKED = 8_000  # work in a replicate of the fit check
+_LEAST_CHECKED = 300  # events
+
+ALL_MODELS = 20_000  # events up to which every usual model is compared; a tenth with PM
+
+
+@dataclass(frozen=True)
+class Workload:
+    """How much work each part gets. It follows from the log, never from the clock.
+
+    `work` is the cost of one search, in events of the plainest repair model.
+
+    A `hidden` start, one from the steady state, makes a search a hundred times as dear.
+    """
+
+    events: int
+    work: float
+    hidden: bool
+    alpha: float
+
+    @classmethod
+    def of(cls, fit: Fit, alpha: float) -> Workload:
+        events, hidden = len(fit.log.time), fit.likelihood.history.service is not None
+        scanned = min(sum(bool(p.grid) for p in fit.likelihood.parameters), len(_COST) - 1)
+        return cls(events, max(events, 50) * _COST[scanned], hidden, alpha)
+
+    @property
+    def test_replicates(self) -> int | None:
+        """None where the tests are asymptotic."""
+        return None if self.hidden or self.work > 2500 else self.check_replicates
+
+    @property
+    def check_replicates(self) -> int:
+        return self._resolving(999 if self.work <= 120 else 199 if self.work <= 2500 else 99)
+
+    @property
+    def checked_events(self) -> int:
+        """How many events the fit check can afford."""
+        affordable = int(self.events * _CHECKED / self.work)
+        return max(affordable, _LEAST_CHECKED)
+
+    @property
+    def profile_points(self) -> int:
+        """0 where profiles are left out."""
+        return 0 if self.hidden or self.work > 60_000 else 41 if self.work <= 6000 else 15
+
+    @property
+    def forecast_draws(self) -> int | None:
+        return self._resolving(100) if self.hidden else None
+
+    def policy_draws(self, simulated: bool) -> int:
+        """If each is dear, the fewest whose extremes are an interval of the right level."""
+        return math.ceil((2 if simulated else 6) / self.alpha) - 1
+
+    def _resolving(self, replicates: int) -> int:
+        """Enough for the least of four p-values to fall below a quarter of alpha."""
+        return max(replicates, math.ceil(5 / self.alpha) - 1)
+
+
+def sample(log: Log, events: int, seed: int) -> Log:
+    """Random systems with about so many events. If one has more, its early life."""
+    order = np.random.default_rng(seed).permutation(log.n_systems)
+    sizes = np.cumsum(np.diff(log.offsets)[order])
+    chosen = np.zeros(log.n_systems, np.bool_)
+    chosen[order[: max(int(np.searchsorted(sizes, events, "right")), 3)]] = True
+    part = log.select(chosen)
+    return part if len(part.time) <= 2 * events else part.cut(float(np.sort(part.time)[events]))
+
 
 FOR_TREND, FOR_REPAIRS = 5, 10  # failures from which a model of each is fitted
 _FOR_ACTIONS, _EACH_ACTION = 50, 5  # failures, and PMs of each kind, to tell kinds of PM apart
@@ -42,6 +115,9 @@ class Study:
         given: The log as it was read.
         log: The same with its ties settled, as every model here sees it.
         fit: The model that is tested; None if not even a rate can be estimated.
+        repairs: What its repairs take back: of the `"whole"` virtual age, or of the `"latest"`
+            piece of it. None if it has no effect of repairs to estimate.
+        yardsticks: By label, that fit, a better one if there is one, and a constant rate.
         omitted: Why a part is missing, by its name.
         economies: Where effort was saved on a large log.
         start_in_doubt: Whether systems are taken as new, though worn ones fit a little better.
@@ -63,11 +139,13 @@ class Study:
         self.log, self.tie_notes = settle_ties(Renewal(), log, self.ties, resolution)
         self._start, self.start_in_doubt = initial, False
         self.omitted: dict[str, str] = {}
-        self.economies: list[str] = []
+        self.economies: list[Note] = []
+        self.repairs: Literal["whole", "latest"] | None = None
+        self.yardsticks: dict[str, Fit] = {}
         self._fits: dict[str, Fit] = {}
         self.tests = self.checks = self.trends = self.comparison = pd.DataFrame()
         self.fit = self._choose()
-        self.effort = Effort.of(self.fit, alpha) if self.fit else Effort(0, 1, False, alpha)
+        self.workload = Workload.of(self.fit, alpha) if self.fit else Workload(0, 1, False, alpha)
         if self.log.n_failures:
             with self.attempt("Trend tests"):
                 self.trends = analysis.trend_tests(self.log, alpha=alpha)
@@ -81,6 +159,12 @@ class Study:
             self.checks = self._check(self.fit)
         with self.attempt("Model comparison"):
             self.comparison = self._compare(self.fit)
+        self.yardsticks["Tested model"] = self.fit
+        if self.behind > 2.01:
+            self.yardsticks[f"Best: {self.comparison.index[0]}"] = self.comparison["fit"].iloc[0]
+        if all(fit.n_params > 1 for fit in self.yardsticks.values()):
+            with self.attempt("The constant rate"):
+                self.yardsticks["Constant rate"] = self.fitted(HPP())
 
     @contextmanager
     def attempt(self, part: str) -> Iterator[None]:
@@ -107,6 +191,12 @@ class Study:
             (h for h in found if h and h.rival is not None and h.rival > self.fit.llf), None
         )
 
+    @property
+    def behind(self) -> float:
+        """How far the tested model trails the best of the comparison, in AIC."""
+        rows = self.comparison.to_dict("records")
+        return next((float(row["delta"]) for row in rows if row["fit"] is self.fit), 0.0)
+
     def pvalue(self, hypothesis: str) -> float | None:
         """None if it was not tested."""
         if hypothesis not in self.tests.index:
@@ -116,8 +206,8 @@ class Study:
 
     def chance(self, pvalue: float | None) -> str:
         """The p-value of one of `tests`, in words. Simulation has a least one."""
-        least = 1 / ((self.effort.test_replicates or np.inf) + 1)
-        return chance(pvalue).replace("=", "≤" if pvalue and pvalue <= least else "=")
+        least = 1 / ((self.workload.test_replicates or np.inf) + 1)
+        return chance(pvalue, "≤" if pvalue and pvalue <= least else "=")
 
     def rejects(self, hypothesis: str) -> bool:
         return (pvalue := self.pvalue(hypothesis)) is not None and pvalue <= self.alpha
@@ -195,8 +285,8 @@ class Study:
         if failures >= FOR_TREND:
             known = None if self.initial in STEADY else self.initial
             simpler += [NHPP(frailty=frailty, initial=known) for frailty in frailties]
-            simpler += [HPP(frailty="gamma")] * fleet
-        for model in [*simpler, HPP()] * bool(failures):
+            simpler += [HPP(frailty="gamma")] if fleet else []
+        for model in [*simpler, HPP()] if failures else []:
             with self.attempt(f"The model {model.name}"):
                 return self.fitted(model)
         return None
@@ -206,18 +296,20 @@ class Study:
         for frailty in frailties:
             fits, reasons = [], []
             options: Any = {"frailty": frailty, "initial": self._start, "actions": actions}
-            models: list[Model] = [ARAInf(**options)]
+            models: list[Model] = [whole := ARAInf(**options)]
             if self._start not in STEADY:
                 models += [ARA1(**options)]
-                models += [ARA1(pm="arainf", **options)] * bool(self.log.n_pm and not actions)
+                models += [ARA1(pm="arainf", **options)] if self.log.n_pm and not actions else []
             for model in models:
                 try:
-                    fits.append(self.fitted(model))
+                    fits.append((self.fitted(model), model is not whole))
                 except FitError as error:
                     reasons.append(str(error))
             if fits:
-                return min(fits, key=lambda f: f.aic + _CLEAR_LEAD * isinstance(f.model, ARA1))
-            self.omitted["A model of repairs" + " with frailty" * bool(frailty)] = reasons[0]
+                fit, latest = min(fits, key=lambda pair: pair[0].aic + _CLEAR_LEAD * pair[1])
+                self.repairs = "latest" if latest else "whole"
+                return fit
+            self.omitted["A model of repairs" + (" with frailty" if frailty else "")] = reasons[0]
         return None
 
     def _steady_model(self) -> Fit | None:
@@ -296,32 +388,31 @@ class Study:
     def _test(self, fit: Fit) -> pd.DataFrame:
         if not testable(fit):
             raise FitError("only a constant rate could be fitted, which leaves nothing to test.")
-        if replicates := self.effort.test_replicates:
+        if replicates := self.workload.test_replicates:
             return analysis.lr_tests(fit, alpha=self.alpha, replicates=replicates, seed=self.seed)
-        self.economies.append(
-            "The likelihood-ratio tests are asymptotic, since simulating them is slow here. "
-            "lr_tests simulates them."
-        )
+        text = "The likelihood-ratio tests are asymptotic, since simulating them is slow here."
+        self.economies.append(Note("tests-asymptotic", f"{text} lr_tests simulates them."))
         table = analysis.lr_tests(fit, alpha=self.alpha, method="asymptotic")
         if fit.model.frailty or self.tests.empty:
             return table
         return noted(pd.concat([table, self.tests]), table.attrs["notes"])
 
     def _check(self, fit: Fit) -> pd.DataFrame:
-        if self.effort.hidden:
+        if self.workload.hidden:
             raise FitError(
                 "with a steady-state start they take minutes. goodness_of_fit runs them."
             )
-        if self.effort.events > self.effort.checked_events:
-            part = effort.sample(self.given, self.effort.checked_events, self.seed)
+        if self.workload.events > self.workload.checked_events:
+            part = sample(self.given, self.workload.checked_events, self.seed)
             if len(part.time) < len(self.given.time):
-                self.economies.append(
+                text = (
                     f"The fit checks use {plural(part.n_failures, 'failure')} of "
                     f"{plural(part.n_systems, 'system')}, drawn at random, so they can miss a "
                     "slight misfit. goodness_of_fit checks them all."
                 )
+                self.economies.append(Note("checks-sampled", text, failures=part.n_failures))
                 fit = fit.model.fit(part, **self._fitting)
-        replicates = self.effort.check_replicates
+        replicates = self.workload.check_replicates
         return analysis.goodness_of_fit(
             fit, alpha=self.alpha, replicates=replicates, seed=self.seed
         )
@@ -330,11 +421,10 @@ class Study:
         names: list[str] | None = None
         if self.log.n_failures < FOR_REPAIRS:
             names = ["hpp", "nhpp", "renewal"]
-        elif self.effort.hidden or len(self.log.time) * (10 if self.log.n_pm else 1) > (
-            effort.ALL_MODELS
-        ):
+        elif self.workload.hidden or len(self.log.time) * (10 if self.log.n_pm else 1) > ALL_MODELS:
             names = ["hpp", "nhpp", "renewal"]
-            self.economies.append("Only the main models are compared. compare tries more.")
+            text = "Only the main models are compared. compare tries more."
+            self.economies.append(Note("main-models-only", text))
         start = fit.model.initial
         if start is None and self.log.entry.any():
             start = "age"

@@ -116,8 +116,7 @@ class _Profile:
 
 def profile_at(objective: Objective, maximum: Maximum, i: int, at: float) -> tuple[float, Floats]:
     """The highest log-likelihood with coordinate i at this value, and where it is."""
-    top, others = maximum.peaks.x[0], maximum.free & (np.arange(len(maximum.free)) != i)
-    fixed = {j: float(top[j]) for j in np.flatnonzero(~maximum.free).tolist()} | {i: at}
+    fixed, others = _held(maximum) | {i: at}, maximum.free & (np.arange(len(maximum.free)) != i)
     known = Points.join([maximum.peaks, *maximum.scans.values()])
     nearest = known.x[[np.argmin(np.abs(known.x[:, i] - at))]]
     nearest[:, i] = at
@@ -125,6 +124,16 @@ def profile_at(objective: Objective, maximum: Maximum, i: int, at: float) -> tup
     if len(found.x) == 0:
         return -np.inf, np.where(others, np.nan, nearest[0])
     return float(found.value.max()), found.x[found.value.argmax()]
+
+
+def deviance_at(objective: Objective, maximum: Maximum, at: dict[int, float]) -> float:
+    """Twice the drop from the maximum with these coordinates held, up to 10,000."""
+    found = maximise(objective, _held(maximum) | at).peaks.value
+    return float(np.clip(2 * (maximum.peaks.value[0] - found.max(initial=-np.inf)), 0, 1e4))
+
+
+def _held(maximum: Maximum) -> dict[int, float]:
+    return {j: float(maximum.peaks.x[0, j]) for j in np.flatnonzero(~maximum.free).tolist()}
 
 
 def coordinates_over(

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import imperfect as imp
-from imperfect.assessment import effort, study
+from imperfect.assessment import study
 from imperfect.display.reporting import page
 
 COSTS = {"repair_cost": 5, "replacement_cost": 1}
@@ -20,7 +20,7 @@ WEARING = imp.ARAInf().at(scale=100, shape=3, rho=0.5, rho_pm=0.8)
 def _quick(monkeypatch):
     """The pictures and the longer simulations are left to the tests of the page."""
     monkeypatch.setattr(page, "pictures", lambda *_: {})
-    monkeypatch.setattr(effort.Effort, "check_replicates", 99)
+    monkeypatch.setattr(study.Workload, "check_replicates", 99)
 
 
 def verdicts(report):
@@ -166,7 +166,7 @@ def test_logs_that_stop_at_their_last_failure_do_not_pass_for_ageing():
 
 @pytest.mark.parametrize("merge_within", [None, 0, 2])
 def test_rounding_and_merging_do_not_pass_for_ageing(merge_within, monkeypatch):
-    monkeypatch.setattr(effort.Effort, "test_replicates", None)
+    monkeypatch.setattr(study.Workload, "test_replicates", None)
     monkeypatch.setattr(study.Study, "_check", lambda *_: pd.DataFrame())
     monkeypatch.setattr(study.Study, "_compare", lambda *_: pd.DataFrame())
     fooled = claims = 0
@@ -239,7 +239,7 @@ def test_a_failure_that_only_starts_the_clock_is_accounted_for():
 def test_a_sample_for_the_fit_checks_has_about_the_size_asked_for():
     process = imp.HPP().at(rate=1)
     for log in (process.simulate(500, horizon=9, seed=1), process.simulate(horizon=5000, seed=1)):
-        assert 280 <= len(effort.sample(log, 300, 0).time) <= 302
+        assert 280 <= len(study.sample(log, 300, 0).time) <= 302
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def copula(process: IntervalFit | IntervalChain, *, ax: Axes | None = None) -> A
         whole = np.flatnonzero(failed[firsts] & failed[firsts + 1])
         shown = whole[:: max(-(-len(whole) // _PAIRS), 1)]
         label = "Pairs" if failed.all() else "Uncensored pairs"
-        label += f", {len(shown):,} of {len(whole):,}" * (len(shown) < len(whole))
+        label += f", {len(shown):,} of {len(whole):,}" if len(shown) < len(whole) else ""
         size = 5 if len(shown) < 60 else 2
         ax.plot(
             *(1 - process.likelihood.ranks[:, shown]), "o", color=style.INK, ms=size, label=label

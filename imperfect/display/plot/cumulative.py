@@ -88,7 +88,7 @@ def mcf(
         ax.plot(ages, expected, label=style.plain(label, 56), linewidth=1.7, **style.look(i + 1))
         top = max(top, min(np.nanmax(expected), 2 * top))
     ax.set_ylim(low - 0.02 * top, 1.04 * top or 1.0)
-    counted = "Failures" + " and PMs" * pm if cost is None else style.plain(cost, 26)
+    counted = ("Failures and PMs" if pm else "Failures") if cost is None else style.plain(cost, 26)
     x, y = style.in_unit("Age", log.unit), f"{counted} per system, cumulative"
     return style.finish(ax, x, y, title=title)
 

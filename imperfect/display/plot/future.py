@@ -117,7 +117,7 @@ def steady_state(
         raise ModelError(f"{names[0]} is always 0 or mostly infinite, so it has no density.")
     x, ax, top = np.linspace(0, end, 401)[1:], style.axes(ax), 0.0
     for i, (name, law) in enumerate(zip(names, laws, strict=True)):
-        density, atom = law.pdf(x), f" (0 with probability {law.atom:.3g})" * bool(law.atom)
+        density, atom = law.pdf(x), f" (0 with probability {law.atom:.3g})" if law.atom else ""
         ax.plot(x, density, label=_DENSITIES[name] + atom, **style.look(i))
         top = max(top, min(density.max(), 2 * density[8:].max()))  # it may be infinite at 0
     ax.set(xlim=(0, end), ylim=(0, 1.05 * top))

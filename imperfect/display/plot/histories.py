@@ -132,7 +132,9 @@ def _trajectories(log: Log, table: pd.DataFrame, systems: Any, ax: Axes | None) 
         each = np.split(points, np.flatnonzero(np.isnan(points[:, 0])))
         shade, dense = float(np.clip(30 / len(behind), 0.03, 1)), len(shown) > 10 * DENSE
         ax.add_collection(LineCollection(each, alpha=shade, rasterized=dense, **line))
-        ax.plot([], [], label=f"{len(behind):,} of " * (len(behind) < others) + name, **line)
+        ax.plot(
+            [], [], label=f"{len(behind):,} of {name}" if len(behind) < others else name, **line
+        )
         ax.autoscale_view()
     events = shown[shown["system"].isin(front)]
     for event, name, mark in (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +11,7 @@ from matplotlib.axes import Axes
 from imperfect.analysis.hypotheses.results import likelihood_fit
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
-from imperfect.estimation.profile import coordinates_over
-from imperfect.estimation.search import maximise
+from imperfect.estimation.profile import coordinates_over, deviance_at
 from imperfect.limits import MAX_SEARCHES, check_most
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats
@@ -71,15 +71,9 @@ def contour(
     wider = float(chdtrc(1, 1.4 * max(cutoffs.values())))
     ends = fit.conf_int(wider, method="profile", of=[x, y]).to_numpy()
     across, up = (_grid(fit, i, end, points) for i, end in zip(pair, ends, strict=True))
-    best = fit.maximum.peaks
-    fixed = {int(i): float(best.x[0, i]) for i in np.flatnonzero(~fit.maximum.free)}
-
-    def deviance(*at: float) -> float:
-        found = maximise(fit.likelihood, fixed | dict(zip(pair, at, strict=True))).peaks.value
-        return float(np.clip(2 * (best.value[0] - found.max(initial=-np.inf)), 0, 1e4))
-
+    deviance = partial(deviance_at, fit.likelihood, fit.maximum)
     # Its root grows evenly with distance, so it interpolates well on a coarse grid.
-    roots = np.sqrt([[deviance(a, b) for a in across] for b in up])
+    roots = np.sqrt([[deviance({pair[0]: a, pair[1]: b}) for a in across] for b in up])
     xs, ys, ax = _values(fit, pair[0], across), _values(fit, pair[1], up), style.axes(ax)
     ax.plot(*fit.params[[x, y]], "o", color=style.INK, clip_on=False, zorder=3, label="Estimate")
     for (name, cutoff), dashes in zip(reversed(cutoffs.items()), ("-", "--"), strict=False):

@@ -51,10 +51,8 @@ def measures(
             part, x = part.iloc[x.argsort()], x.sort_values()
         else:
             x = [style.plain(value, 16) for value in x]
-        words = [name] * (len(names) > 1) + [
-            f"{k}={v}" for k, v in zip(others, values, strict=True)
-        ]
-        label = style.plain(", ".join(words)) or "Mean"
+        words = [f"{k}={v}" for k, v in zip(others, values, strict=True)]
+        label = style.plain(", ".join([name, *words] if len(names) > 1 else words)) or "Mean"
         ax.plot(x, part["mean"], label=label, **style.look(i, marked=len(part) <= 30))
         if bounded:
             half, last = z * part["stderr"], i == len(lines) - 1

@@ -105,7 +105,7 @@ def plain(value: object, most: int = 48) -> str:
     if mpl.rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     # A legend leaves out what starts with an underscore, but not after a space of no width.
-    return "\u200b" * text.startswith("_") + text
+    return "\u200b" + text if text.startswith("_") else text
 
 
 def _font_for(character: str) -> str | None:

@@ -5,66 +5,37 @@ from __future__ import annotations
 import os
 import textwrap
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from html import escape
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from imperfect.analysis.forecasts import Forecast
-from imperfect.analysis.forecasts.planned_pm import Span, horizons
-from imperfect.assessment import advice, findings, limits, outlook
-from imperfect.assessment.answer import Answer, lasting
-from imperfect.assessment.study import Study
+from imperfect.analysis.forecasts.planned_pm import Span
+from imperfect.assessment import Answer, Assessment, assess
 from imperfect.console import printed, visible
-from imperfect.errors import FileError, ImperfectWarning, ModelError
-from imperfect.estimation.profile import check_alpha
+from imperfect.errors import FileError, ImperfectWarning
 from imperfect.files import write_bytes
-from imperfect.likelihoods.initial import Initial, check_initial
+from imperfect.likelihoods.initial import Initial
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
-from imperfect.logs.describe import downtime_lines, facts
-from imperfect.logs.read import as_log
-from imperfect.messages.tables import WIDTH, bullet
-from imperfect.messages.words import plural
-from imperfect.models import Fit
-from imperfect.numerics.streams import Seed, generator
-from imperfect.policies import Optimum
+from imperfect.messages.notes import Note
+from imperfect.messages.tables import WIDTH
+from imperfect.numerics.streams import Seed
 
 __all__ = ["Answer", "Report", "report"]
 
-_LEAST_ALPHA = 0.001  # below it the simulations would take hours
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Report:
-    """Made by `report`. It prints as its answers, and a notebook shows the page.
+class Report(Assessment):
+    """Made by `report`: an `Assessment` with a `title` and a page.
 
-    Attributes:
-        answers: By the keys `ageing`, `repairs`, `pm`, `worst`, `next` and `action`.
-        cautions: Reasons to doubt every answer.
-        limits: What these data cannot tell.
-        omitted: Why a part could not be computed, by its name.
-        notes: Where effort was saved on a large log or a slow model.
-        fit: The model that was tested. With `forecast` and `optimum`, None if there is none.
-        seed: The one that repeats the page.
+    It prints as its answers, and a notebook shows the page.
     """
 
     title: str
-    log: Log
-    answers: Mapping[str, Answer]
-    cautions: tuple[str, ...]
-    limits: tuple[str, ...]
-    omitted: Mapping[str, str]
-    notes: tuple[str, ...]
-    fit: Fit | None
-    forecast: Forecast | None
-    optimum: Optimum | None
-    alpha: float
-    seed: int
     _evidence: Mapping[str, Any]
     _page: str = ""
 
@@ -72,35 +43,19 @@ class Report:
         """The page. It needs no other file, no script and no network."""
         return self._page
 
-    def to_dict(self) -> dict[str, Any]:
-        """The answers and their terms, as plain values."""
-        names = "title", "cautions", "limits", "omitted", "notes", "alpha", "seed"
-        return {
-            "answers": {key: asdict(answer) for key, answer in self.answers.items()},
-            **{name: getattr(self, name) for name in names},
-            "model": None if self.fit is None else self.fit.model.name,
-            "log": facts(self.log),
-        }
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page. It replaces an earlier page, but no file of another kind."""
         check_target(path)
         write_bytes(path, self._page.encode())
 
+    def to_dict(self) -> dict[str, Any]:
+        """The answers and their terms, as plain values."""
+        plain = super().to_dict()
+        return {"answers": plain["answers"], "title": self.title} | plain
+
     @printed
     def __repr__(self) -> str:
-        blocks = [textwrap.fill(visible(text), WIDTH) for text in (self.title, *self.cautions)]
-        blocks += map(repr, self.answers.values())
-        downtime = [f"{label}: {text}." for label, text in downtime_lines(facts(self.log)).items()]
-        for heading, items in (
-            ("Downtime", downtime),
-            ("What these data cannot tell", self.limits),
-            ("Not computed", [f"{part}. {why}" for part, why in self.omitted.items()]),
-            ("Where time was saved", self.notes),
-            ("How the log was read", self.log.notes),
-        ):
-            blocks += ["\n".join([heading, *map(bullet, items)])] * bool(items)
-        return "\n\n".join(blocks)
+        return f"{textwrap.fill(visible(self.title), WIDTH)}\n\n{super().__repr__()}"
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles out of the notebook, and the notebook's MathJax out of it.
@@ -142,7 +97,7 @@ def report(
     alpha: float = 0.05,
     seed: Seed = 0,
 ) -> Report:
-    """Answer the usual questions about a log, or say that it cannot.
+    """Answer the usual questions about a log, and lay out the evidence on one page.
 
     Args:
         log: A Log, or a table that `read_log` reads without options.
@@ -154,67 +109,41 @@ def report(
             unless their real ages fit clearly better.
         ties: As in `Model.fit`, with `resolution`. By default ties are merged, and coarse times
             are jittered.
+        title: The heading of the page.
         alpha: The level of the tests, and one minus that of the intervals.
         seed: One seed gives one page.
+
+    Returns:
+        A `Report`. For the answers alone, `imperfect.assessment.assess` is quicker.
     """
     from imperfect.display.reporting import page  # it loads matplotlib, which is slow
 
-    log, costs = as_log(log), advice.Costs(repair_cost, replacement_cost, pm_cost)
-    check_alpha(alpha)
-    if not _LEAST_ALPHA <= alpha <= 0.5:
-        raise ModelError(f"a report's alpha must lie from {_LEAST_ALPHA} to 0.5, not {alpha!r}.")
-    horizons(log, horizon := outlook.usual_horizon(log) if horizon is None else horizon)
-    drawn = int(generator(seed).integers(1 << 31))
-    seed = int(seed) if isinstance(seed, Integral) else drawn
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImperfectWarning)  # the notes say the same
-        study = Study(log, check_initial(initial), ties, resolution, alpha, seed)
-        answers = {
-            "ageing": findings.ageing(study),
-            "repairs": findings.repairs(study),
-            "pm": findings.pm(study),
-            "worst": findings.worst(study),
-        }
-        answers["next"], forecast = outlook.next_failures(study, horizon)
-        answers["action"], optimum = advice.action(study, costs, answers["pm"])
-        shown = page.evidence(study, forecast, optimum) | {"scope": _scope(log)}
-    found = Report(
-        title=str(title),
-        log=log,
-        answers=answers,
-        cautions=tuple(limits.cautions(study)),
-        limits=tuple(limits.limits(study)),
-        omitted=study.omitted,
-        notes=tuple(study.economies),
-        fit=study.fit,
-        forecast=forecast,
-        optimum=optimum,
-        alpha=alpha,
-        seed=seed,
-        _evidence=shown,
-    )
-    return reworded(found, str)
+    terms: dict[str, Any] = {"initial": initial, "ties": ties, "resolution": resolution}
+    terms |= {"repair_cost": repair_cost, "replacement_cost": replacement_cost, "pm_cost": pm_cost}
+    found = assess(log, horizon=horizon, alpha=alpha, seed=seed, **terms)
+    with warnings.catch_warnings(action="ignore", category=ImperfectWarning):  # notes say the same
+        shown = page.evidence(study := found._study, found.forecast, found.optimum)
+    # Drawing may leave out parts too.
+    parts: Any = vars(found) | {"omitted": study.omitted, "notes": tuple(study.economies)}
+    return reworded(Report(**parts, title=str(title), _evidence=shown), str)
 
 
 def reworded(found: Report, words: Callable[[str], str]) -> Report:
     """With its page, and with every sentence passed through `words`."""
     from imperfect.display.reporting import page
 
+    def each(texts: Iterable[str]) -> tuple[str, ...]:
+        return tuple(t.reworded(words(t)) if isinstance(t, Note) else words(t) for t in texts)
+
     return replace(
         found,
         answers={
-            key: replace(a, headline=words(a.headline), details=[*map(words, a.details)])
+            key: replace(a, headline=words(a.headline), details=each(a.details))
             for key, a in found.answers.items()
         },
-        cautions=tuple(map(words, found.cautions)),
-        limits=tuple(map(words, found.limits)),
+        cautions=each(found.cautions),
+        limits=each(found.limits),
         omitted={part: words(why) for part, why in found.omitted.items()},
-        notes=tuple(map(words, found.notes)),
+        notes=each(found.notes),
         _page=page.render(found, found._evidence, words),
     )
-
-
-def _scope(log: Log) -> str:
-    sizes = [plural(log.n_systems, "system"), plural(log.n_failures, "failure")]
-    sizes += [plural(log.n_pm, "PM")] * bool(log.n_pm)
-    return f"{', '.join(sizes)}, observed for {lasting(log.exposure, log.unit)} in all."

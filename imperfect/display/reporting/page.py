@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 
 import imperfect
 from imperfect.analysis.forecasts import Forecast
+from imperfect.assessment import Assessment
 from imperfect.assessment.answer import about, lasting
 from imperfect.assessment.study import FOR_TREND, Study
 from imperfect.console import visible
@@ -28,12 +29,10 @@ from imperfect.display.plot import style
 from imperfect.errors import ImperfectWarning
 from imperfect.logs import Log
 from imperfect.logs.describe import downtime_lines, facts, role_lines
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural, some, spell
-from imperfect.models import HPP, Fit
+from imperfect.models import Fit
 from imperfect.policies import Optimum
-
-if TYPE_CHECKING:
-    from imperfect.display.reporting import Report
 
 _ROWS = 15  # of a table with one for each system
 
@@ -50,17 +49,20 @@ class Table:
 
 def evidence(study: Study, forecast: Forecast | None, best: Optimum | None) -> dict[str, Any]:
     """All that the page shows below the answers."""
-    log, fit, effort = study.given, study.fit, study.effort
+    log, fit, workload = study.given, study.fit, study.workload
     told = {*log.notes, *study.tie_notes}  # in the section on reading, and so nowhere else
+    sizes = [plural(log.n_systems, "system"), plural(log.n_failures, "failure")]
+    sizes += [plural(log.n_pm, "PM")] if log.n_pm else []
     found: dict[str, Any] = {
+        "scope": f"{', '.join(sizes)}, observed for {lasting(log.exposure, log.unit)} in all.",
         "facts": _facts(log),
         "log_notes": [*log.notes, *study.tie_notes],
         "excluded": _excluded(log),
         "trends": _tests(study.trends, told),
         "tests": _tests(study.tests, told),
         "checks": _tests(study.checks, told),
-        "test_replicates": effort.test_replicates,
-        "check_replicates": effort.check_replicates,
+        "test_replicates": workload.test_replicates,
+        "check_replicates": workload.check_replicates,
         "comparison": _comparison(study),
         "comparison_verdict": study.comparison.attrs.get("verdict"),
         "summary": None,
@@ -76,7 +78,7 @@ def evidence(study: Study, forecast: Forecast | None, best: Optimum | None) -> d
     return found | {"pictures": pictures(study, forecast, best)}
 
 
-def render(report: Report, shown: Mapping[str, Any], words: Callable[[str], str]) -> str:
+def render(report: Assessment, shown: Mapping[str, Any], words: Callable[[str], str]) -> str:
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -101,7 +103,7 @@ def _facts(log: Log) -> dict[str, str]:
     systems = [f"{n:,} without a failure" for n in [known["systems_without_failure"]] if n]
     systems += [f"{n:,} not observed from new" for n in [known["late_entries"]] if n]
     lines = {
-        "Systems": f"{log.n_systems:,}" + f" ({', '.join(systems)})" * bool(systems),
+        "Systems": f"{log.n_systems:,}" + (f" ({', '.join(systems)})" if systems else ""),
         "Failures": f"{log.n_failures:,}",
         "PMs": f"{log.n_pm:,}",
         "Actions": some(log.actions),
@@ -144,10 +146,9 @@ def _tests(table: pd.DataFrame, told: set[str]) -> Table | None:
 
 
 def _comparison(study: Study) -> Table | None:
-    tested = study.fit and study.fit.model.name
     rows = [
         (
-            str(name).replace("(", " (", 1) + ", tested" * (name == tested),
+            str(name).replace("(", " (", 1) + (", tested" if row["fit"] is study.fit else ""),
             _cell(row["delta"], "{:,.1f}".format),
             _cell(row["weight"], "{:.0%}".format),
             row["note"],
@@ -252,20 +253,13 @@ def _of_fit(gallery: Gallery, fit: Fit) -> None:
     study = gallery.study
     add, alpha = gallery.add, study.alpha
 
-    def curves(ax: Axes) -> Axes:
-        fits = {"Tested model": fit}
-        if len(study.comparison) and study.comparison["delta"][fit.model.name] > 2.01:
-            fits[f"Best: {study.comparison.index[0]}"] = study.comparison["fit"].iloc[0]
-        if all(each.model.name != HPP().name for each in fits.values()):
-            fits["Constant rate"] = study.fitted(HPP())
-        return plot.mcf(fits, alpha=alpha, seed=study.seed, ax=ax)
-
+    curves = partial(plot.mcf, study.yardsticks, alpha=alpha, seed=study.seed)
     add("comparison", "Models against the log", "A good model stays within the bounds.", curves)
     if not fit.model.baseline.memoryless:
-        doubt = " Ageing is not shown, so the slopes may be chance." * (not study.age_matters)
+        doubt = "" if study.age_matters else " Ageing is not shown, so the slopes may be chance."
         caption = f"The failure rate over life, by the tested model.{doubt}"
         add("model", "Failure intensity", caption, partial(plot.intensity, fit))
-    if study.way == "rises" and "rho" in fit.params:
+    if study.way == "rises" and study.repairs is not None:
         caption = "How old a system behaves. Each drop is what maintenance took back."
         add("model", "Virtual age", caption, partial(plot.virtual_age, fit))
     if study.differ:
@@ -273,8 +267,9 @@ def _of_fit(gallery: Gallery, fit: Fit) -> None:
         draw = partial(plot.frailty, fit, worst=_WORST, alpha=alpha)
         add("model", "How the systems differ", caption, draw, min(fit.log.n_systems, _WORST))
     names = [name for name in ("shape", "rho") if name in fit.params]
-    if names and not (points := study.effort.profile_points):
-        study.economies.append("Profile likelihoods are not drawn. plot.profile draws them.")
+    if names and not (points := study.workload.profile_points):
+        text = "Profile likelihoods are not drawn. plot.profile draws them."
+        study.economies.append(Note("profiles-not-drawn", text))
         names = []
     captions = {
         "shape": "Above 1 the failure rate rises with age, and below 1 it falls.",
