@@ -13,6 +13,7 @@ from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.estimation.intervals import Function, Of, at_estimate, leniently, quantities
 from imperfect.estimation.profile import normal_quantile
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 
@@ -50,9 +51,8 @@ class Bootstrap:
         check_reach(n, "replicates", alpha)
         rows, notes = {}, list(self.notes)
         if n * alpha < 9.5:
-            notes.append(
-                f"From {n:,} replicates the ends are rough. Use {round(20 / alpha):,} or more."
-            )
+            text = f"From {n:,} replicates the ends are rough. Use {round(20 / alpha):,} or more."
+            notes.append(Note("few-replicates", text, replicates=n))
         for label, item in quantities(of, list(self.params.columns)).items():
             centre, values = sample_of(label, item, self.estimates, self.params, notes)
             # Estimates that tie on a boundary are no sign of bias.
@@ -94,10 +94,8 @@ def sample_of(
     if (lost := np.isnan(values)).all():
         raise ModelError(f"{label!r} has no value away from the estimates. Check the function.")
     if lost.any():
-        notes.append(
-            f"{label!r} has no value at {lost.sum():,} of {len(values):,} sets of parameters. Its "
-            "interval is from the others."
-        )
+        text = f"{label!r} has no value at {lost.sum():,} of {len(values):,} sets of parameters."
+        notes.append(Note("no-value", f"{text} Its interval is from the others.", of=label))
     return centre, values[~lost]
 
 

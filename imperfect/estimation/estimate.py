@@ -28,6 +28,7 @@ from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.profile import coordinates_over, normal_quantile, pieces, profile_at
 from imperfect.estimation.search import Maximum
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import values_at
 from imperfect.numerics.replicates import Replication, Workers, check_count
@@ -165,7 +166,8 @@ class Estimate(ABC):
                 f"conf_int has no option {min(replication)}= with method={method!r}. Only "
                 "method='bootstrap' takes replicates=, seed=, n_jobs= and progress=."
             )
-        notes = [] if self.converged else ["The fit did not converge, so no value is ruled out."]
+        text = "The fit did not converge, so no value is ruled out."
+        notes: list[str] = [] if self.converged else [Note("not-converged", text)]
         notes += self._narrowness(method)
         if method == "robust":
             z = self._robust_quantile(alpha, notes)
@@ -233,15 +235,13 @@ class Estimate(ABC):
     def _roots(self, alpha: float) -> Floats:
         """For each parameter, the root of the deviance at the ends of its adjusted interval."""
 
-    def _narrowness(self, method: str) -> list[str]:
+    def _narrowness(self, method: str) -> list[Note]:
         """A caution, where a method that rests on large samples is known to fall short."""
         regular = self.nobs >= 30 * self.n_params and set(self._status) <= {OK, FIXED}
         if regular or method in ("adjusted", "profile"):
             return []
-        return [
-            f"With so few failures, or so little evidence, {method} intervals tend to be too "
-            "narrow. The default ones are calibrated."
-        ]
+        text = f"With so few failures, or so little evidence, {method} intervals tend to be too "
+        return [Note("too-narrow", f"{text}narrow. The default ones are calibrated.")]
 
     def _interval(
         self,
@@ -273,9 +273,8 @@ class Estimate(ABC):
             )
             if ends is not None and (i is None or self._status[i] == OK):
                 return ends
-            notes.append(
-                f"There is no standard error for {label}, so its interval is from the profile."
-            )
+            text = f"There is no standard error for {label}, so its interval is from the profile."
+            notes.append(Note("no-stderr", text, of=label))
         if method != "profile":
             roots = self._roots(alpha)
             z = float(roots[self.maximum.free].max(initial=z) if i is None else roots[i])
@@ -288,9 +287,8 @@ class Estimate(ABC):
 
         systems = self._clusters()
         if systems < 30:
-            notes.append(
-                f"Some estimates rest on only {systems:.0f} systems, so robust intervals are rough."
-            )
+            text = f"Some estimates rest on only {systems:.0f} systems, so robust intervals are"
+            notes.append(Note("few-clusters", f"{text} rough.", systems=systems))
         return -float(stdtrit(max(systems - 1, 1), alpha / 2))
 
     def _position_of(self, name: str) -> int:

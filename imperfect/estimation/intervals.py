@@ -16,6 +16,7 @@ from imperfect.estimation.newton import Points
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.profile import has_gap, profile_interval
 from imperfect.estimation.search import Maximum
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Bools, Floats
 
 Function = Callable[["pd.Series[float]"], float]
@@ -23,6 +24,12 @@ Of = str | Function | Sequence[str | Function] | Mapping[str, str | Function] | 
 
 _FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded
 _CLOUD = 60  # points of the region at which a function is tried before its extremes are sought
+
+_CAUTIONS = {
+    "no-value": "has no value at some plausible parameters. Its interval is from the others.",
+    "has-pole": "passes through infinity between plausible parameters.",
+    "moves-in-steps": "moves in steps, so its interval may be a little too narrow.",
+}
 
 
 def quantities(of: Of, names: Sequence[str]) -> dict[str, str | Function]:
@@ -117,22 +124,21 @@ class Region:
         self.open = np.array([[p.runs_off(side) for p in objective.parameters] for side in (0, 1)])
 
     def range_of(self, function: Callable[[Floats], float]) -> tuple[float, float, str]:
-        """The least and the greatest value, and any caution about them."""
+        """The least and the greatest value, and the code of any caution about them."""
         points, caution = self.inside, ""
         values = np.array([function(x) for x in points])
         if not self.free.any():
             return values[0], values[0], caution
         if np.isnan(values).any():
-            caution = "has no value at some plausible parameters. Its interval is from the others."
+            caution = "no-value"
         elif self._has_pole(function, values):
-            return -math.inf, math.inf, "passes through infinity between plausible parameters."
+            return -math.inf, math.inf, "has-pole"
         elif np.ptp(values) > 0 and all(
             function(x + 1e-7 * (self.top - x)) == function(x) for x in points[-3:]
         ):
             # No slope leads to the extremes of a step function, so the rim is tried all round.
-            caution = "moves in steps, so its interval may be a little too narrow."
             values = np.append(values, [function(x) for x in self._rim])
-            return float(values.min()), float(values.max()), caution
+            return float(values.min()), float(values.max()), "moves-in-steps"
         return self._end(function, values, -1), self._end(function, values, 1), caution
 
     def _has_pole(self, function: Callable[[Floats], float], values: Floats) -> bool:
@@ -303,10 +309,9 @@ class Intervals:
         lower, upper = self._profiles[i, z]
         if has_gap(self.maximum, i, z) or (rejected is not None and lower < rejected < upper):
             name = self.objective.parameters[i].name
-            notes.append(
-                f"The plausible values of {name} fall into separate ranges, and its interval spans "
-                f"the gap. conf_region({name!r}) gives the pieces."
-            )
+            text = f"The plausible values of {name} fall into separate ranges, and its interval "
+            text += f"spans the gap. conf_region({name!r}) gives the pieces."
+            notes.append(Note("separate-ranges", text, of=name))
         return lower, upper
 
     def wald(self, i: int, z: float, covariance: Floats) -> tuple[float, float] | None:
@@ -328,8 +333,8 @@ class Intervals:
     ) -> tuple[float, float]:
         if z not in self._regions:
             self._regions[z] = Region(self.objective, self.maximum, z)
-        lower, upper, caution = self._regions[z].range_of(function)
-        notes += [f"{label!r} {caution}"] if caution else []
+        lower, upper, code = self._regions[z].range_of(function)
+        notes += [Note(code, f"{label!r} {_CAUTIONS[code]}", of=label)] if code else []
         return lower, upper
 
     def wald_of(

@@ -10,6 +10,7 @@ from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.base import is_distribution
 from imperfect.baselines.distribution import Distribution
 from imperfect.keys import Keys, as_float, blaming, check_number, refuse
+from imperfect.messages.notes import Note
 
 Delay = float | Distribution
 DelayLike = Delay | Mapping[str, Any]
@@ -36,11 +37,12 @@ def notes_on(delay: Delay, path: str) -> list[str]:
     """Values that are allowed, but are evidently in another unit."""
     if not (isinstance(delay, Distribution) and delay.is_a("arrhenius")):
         return []
-    temperature, activation, notes = delay.params["temperature"], delay.params["activation"], []
+    temperature, activation = delay.params["temperature"], delay.params["activation"]
+    notes: list[str] = []
     if temperature < 200:
-        notes.append(f"{path}.temperature is read as {temperature:g} K. If it is °C, add 273.15.")
+        text = f"{path}.temperature is read as {temperature:g} K. If it is °C, add 273.15."
+        notes.append(Note("unit-doubted", text, key=f"{path}.temperature"))
     if activation < 100:
-        notes.append(
-            f"{path}.activation is read as {activation:g} K. If it is eV, multiply it by 11,605."
-        )
+        text = f"{path}.activation is read as {activation:g} K. If it is eV, multiply it by 11,605."
+        notes.append(Note("unit-doubted", text, key=f"{path}.activation"))
     return notes

@@ -21,6 +21,8 @@ from numpy.typing import NDArray
 
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import check_name, check_number
+from imperfect.messages.notes import Note
+from imperfect.messages.words import some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.replicates import in_workers, progress_bar, seeds_of
 from imperfect.numerics.streams import Seed, generator
@@ -29,6 +31,7 @@ from imperfect.systems.lives import Draws
 from imperfect.systems.results import Moments
 
 DRAWS = 1000
+AVERAGED = Note("averaged-over-fits", "Means are averaged over the uncertainty of the fits.")
 _FIRST_BATCH, _LARGEST_BATCH, _CELLS = 128, 1 << 15, 1 << 19
 
 
@@ -128,7 +131,6 @@ def _n_workers(n_jobs: int | None) -> int:
 
 FEW = 10  # events
 _PATIENCE = 10_000  # replications for which a run waits for a rare event
-_LISTED = 8
 
 
 def _scarce(moments: Moments) -> Bools:
@@ -165,7 +167,7 @@ class Watched(NamedTuple):
         return self.unseen.weight * self.unseen.error(moments.mean[self.unseen.columns], moments.n)
 
 
-def rare_events(moments: Moments, measures: Iterable[Watched]) -> list[str]:
+def rare_events(moments: Moments, measures: Iterable[Watched]) -> Iterator[Note]:
     """Notes on the priced events that were hardly seen, and on other measures that rest on few."""
     scarce, seldom, measures = _scarce(moments), _seldom_moves(moments), list(measures)
     priced = {name: None for m in measures for name, at in m.stakes.items() if scarce[at]}
@@ -178,24 +180,14 @@ def rare_events(moments: Moments, measures: Iterable[Watched]) -> list[str]:
         still = seldom[m.column] and not rare and m.name not in priced
         if rare - priced.keys() or still or m.doubt(moments) > 2 * stderr[m.column]:
             thin[m.name] = None
-    notes = []
-    if priced:
-        notes.append(
-            f"Priced, but seen under {FEW} times in {moments.n:,} replications: "
-            f"{_some(list(priced))}. If the price is high, the total and its stderr may be far off."
-        )
-    if thin:
-        notes.append(
-            f"These rest on few events, seen under {FEW} times in {moments.n:,} replications: "
-            f"{_some(list(thin))}. The mean and its stderr may be far off, even if that is 0. Use "
-            "more replications."
-        )
-    return notes
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
+    seen = f"seen under {FEW} times in {moments.n:,} replications"
+    if events := list(priced):
+        risk = "If the price is high, the total and its stderr may be far off."
+        yield Note("rare-priced", f"Priced, but {seen}: {some(events)}. {risk}", events=events)
+    if names := list(thin):
+        text = f"These rest on few events, {seen}: {some(names)}. The mean and its stderr may be "
+        text += "far off, even if that is 0. Use more replications."
+        yield Note("few-events", text, measures=names)
 
 
 class Precision:
@@ -238,18 +230,14 @@ class Precision:
             return False
         return bool(np.logical_or(*self._state(moments)).all())
 
-    def shortfalls(self, moments: Moments) -> list[str]:
-        notes = []
-        for name, share, met, stuck in zip(
-            self.names, self.shares, *self._state(moments), strict=True
-        ):
+    def shortfalls(self, moments: Moments) -> Iterator[Note]:
+        states = zip(self.names, self.shares, *self._state(moments), strict=True)
+        for name, share, met, stuck in states:
             if not met:
                 remedy = "the fit is too uncertain for that" if stuck else "allow more"
-                notes.append(
-                    f"{name} did not reach a precision of {share:g} in {moments.n:,} "
-                    f"replications: {remedy}."
-                )
+                text = f"{name} did not reach a precision of {share:g} in {moments.n:,} "
+                text += f"replications: {remedy}."
                 if name.endswith("availability"):
-                    notes[-1] += " Its precision is that of the downtime."
-                warnings.warn(notes[-1], ImperfectWarning, stacklevel=3)
-        return notes
+                    text += " Its precision is that of the downtime."
+                warnings.warn(text, ImperfectWarning, stacklevel=3)
+                yield Note("precision-missed", text, measure=name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +33,6 @@ class Result:
     def __post_init__(self) -> None:
         object.__setattr__(self, "measures", noted(self.measures, self.notes))
 
-    def _footer(self) -> list[str]:
-        return [*map(visible, self.notes), *([] if self.seed is None else [f"Seed {self.seed}."])]
-
     @property
     def mean(self) -> pd.Series[float]:
         return self.measures["mean"]
@@ -45,10 +43,11 @@ class Result:
 
     @printed
     def __repr__(self) -> str:
-        return "\n".join([self.measures.to_string(float_format="{:.6g}".format), *self._footer()])
+        table = self.measures.to_string(float_format="{:.6g}".format)
+        return "\n".join([table, *footer(self.notes, self.seed)])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._footer())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in footer(self.notes, self.seed))
         return without_math(self.measures.to_html(float_format="{:.6g}".format) + notes)
 
 
@@ -85,6 +84,10 @@ class Trace:
 
     def _repr_html_(self) -> str:
         return without_math(self.events.to_html(max_rows=60))
+
+
+def footer(notes: Iterable[str], seed: int | None) -> list[str]:
+    return [*map(visible, notes), *([] if seed is None else [f"Seed {seed}."])]
 
 
 class Moments:

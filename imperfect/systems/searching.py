@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice, product
@@ -17,7 +17,9 @@ from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, as_list, blaming, check_name, check_number, refuse
 from imperfect.limits import MAX_COMBINATIONS
+from imperfect.messages.notes import Note
 from imperfect.systems.model import SystemModel
+from imperfect.systems.results import footer
 
 Point = dict[str, Any]
 Ranges = Mapping[str, tuple[float, float]]
@@ -71,9 +73,7 @@ class Optimum:
         values = ", ".join(f"{key}={_label(value)}" for key, value in self.values.items())
         goal = f"{'greatest' if self.maximize else 'least'} {self.table.index[0][-1]}"
         head = f"{goal} {self.mean:.6g} ± {self.stderr:.2g} at {values}"
-        return "\n".join(
-            [*map(visible, [head, *self.notes]), *[f"Seed {self.seed}."] * (self.seed is not None)]
-        )
+        return "\n".join([visible(head), *footer(self.notes, self.seed)])
 
 
 def combinations(values: Mapping[str, Iterable[Any]], path: str = "values") -> list[Point]:
@@ -155,22 +155,22 @@ def optimize(
 
 
 def _check_continuous(model: SystemModel, branch: Point, limits: Ranges) -> None:
-    lows = {key: low for key, (low, _) in limits.items()}
+    """A key is for whole numbers if it takes its least, but none beside it and none between."""
+    lows = branch | {key: low for key, (low, _) in limits.items()}
     for key, (low, high) in limits.items():
-        try:
-            model.at(branch | lows | {key: low + (high - low) / math.pi})
-        except ModelError as error:  # any other comes again in the search, with its point
-            if "a whole number" in str(error) and _accepts(model, branch | lows):
-                raise ModelError(
-                    f"{key} takes only whole numbers, and bounds tries any between. List its "
-                    "values in choices."
-                ) from None
+        step = min(high - low, 1) / 1024
+        others = low + (high - low) / math.pi, low + step, low - step
+        if not any(_accepts(model, lows | {key: x}) for x in others) and _accepts(model, lows):
+            raise ModelError(
+                f"{key} takes only whole numbers, and bounds tries any between. List its values "
+                "in choices."
+            )
 
 
 def _accepts(model: SystemModel, point: Point) -> bool:
     try:
         model.at(point)
-    except ModelError:
+    except ModelError:  # it comes again in the search, with its point
         return False
     return True
 
@@ -200,29 +200,25 @@ def _around(point: Point, ranges: Ranges, limits: Ranges) -> Ranges:
     }
 
 
-def _on_rivals(table: pd.DataFrame, sign: int) -> list[str]:
+def _on_rivals(table: pd.DataFrame, sign: int) -> Iterator[Note]:
     excess, margin = sign * table["difference"].iloc[1:], 2 * table["difference_stderr"].iloc[1:]
     margin = margin + _SAME * abs(table["mean"].iloc[0])
     if (excess < -margin).any():
-        return ["A rival did better on fresh random numbers: see table. Use more replications."]
-    if ties := int((excess <= margin).sum()):
-        return [f"{ties} of its {len(excess)} closest rivals cannot be told from it: see table."]
-    return []
+        text = "A rival did better on fresh random numbers: see table. Use more replications."
+        yield Note("rival-better", text)
+    elif ties := int((excess <= margin).sum()):
+        text = f"{ties} of its {len(excess)} closest rivals cannot be told from it: see table."
+        yield Note("rivals-tied", text, rivals=ties)
 
 
 def _on_keys(
     tried: list[tuple[float, Point]], best: Point, limits: Ranges, measure: str
-) -> list[str]:
-    notes = []
+) -> Iterator[Note]:
     for key in best:
-        others = [other for other in best if other != key]
-        along = [
-            mean
-            for mean, point in tried
-            if all(_label(point[k]) == _label(best[k]) for k in others)
-        ]
+        others = {k: _label(value) for k, value in best.items() if k != key}
+        along = [mean for mean, at in tried if all(_label(at[k]) == v for k, v in others.items())]
         if len(along) > 1 and math.isclose(min(along), max(along), rel_tol=_SAME):
-            notes.append(f"{key} made no difference to {measure}.")
+            yield Note("no-difference", f"{key} made no difference to {measure}.", key=key)
         elif best[key] in map(_rounded, limits.get(key, ())):
-            notes.append(f"{key} is on its bound, so a better value may lie beyond.")
-    return notes
+            text = f"{key} is on its bound, so a better value may lie beyond."
+            yield Note("on-bound", text, key=key)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from imperfect.keys import Keys, as_float, check_options, check_whole
 from imperfect.limits import COUNT_LIMIT
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, seeds_of
@@ -22,6 +23,7 @@ from imperfect.systems.engine.simulator import Simulator
 from imperfect.systems.lives import Draws
 from imperfect.systems.model import ModelKeys, SystemModel
 from imperfect.systems.replications import (
+    AVERAGED,
     DRAWS,
     Experiment,
     Precision,
@@ -111,9 +113,10 @@ class Simulated(SystemModel):
         notes = [*target.shortfalls(moments), *rare_events(moments, watched), *self._notes]
         table = moments.table()[: len(names) + len(curves)]
         if randomness.draws.used:
-            notes.append("Means are averaged over the uncertainty of the fits.")
+            notes.append(AVERAGED)
         if table.isna().any(axis=None):
-            notes.append("Where parameter_stderr is NaN, chance hides it. Use more replications.")
+            text = "Where parameter_stderr is NaN, chance hides it. Use more replications."
+            notes.append(Note("parameter-stderr-hidden", text))
         points = pd.MultiIndex.from_tuples(curves, names=["sensor", "time"])
         return Run(
             measures=table[: len(names)].set_axis(pd.Index(names, name="measure")),
@@ -221,10 +224,9 @@ def compare(
     Experiment(simulators, columns, randomness.streams).gather(
         model._count(replications, randomness.draws), moments, with_differences, **workers
     )
-    rare = rare_events(moments, watched)
     table, index = moments.table(), index_of(points, chosen)
     paired = table[n : 2 * n].add_prefix("difference_")
     paired = paired.rename(columns={"difference_mean": "difference"})
     both = pd.concat([table[:n].set_axis(index), paired.set_axis(index)], axis=1)
     both.attrs["seed"] = seed
-    return noted(both, [*rare, *notes])
+    return noted(both, [*rare_events(moments, watched), *notes])

@@ -113,6 +113,7 @@ def test_any_wrong_value_anywhere_raises_our_error(name):
         (lambda m: shipped("five_parts").solve(draw=9), "Did you mean 'draws'"),
         (lambda m: m.optimize({"crews": [1, 2]}), "Pass the values to try as choices="),
         (lambda m: m.optimize(bounds={"crews": (1, 7)}), "only whole numbers.* in choices"),
+        (lambda m: m.optimize(bounds={"warmup": (0, 1e99)}), "warmup must be less than horizon"),
         (lambda m: m.optimize(), "nothing to optimise"),
         (lambda m: m.optimize(bounds={"age_limit": (9, 1)}), "bounds.age_limit must be a least"),
         (lambda m: m.at({"parameters.spare": 1}).at(spare=2), "nothing uses the parameter spare"),

@@ -138,3 +138,19 @@ def test_a_run_without_a_seed_can_be_repeated_and_traced(name):
 
 def test_a_solved_group_has_no_seed():
     assert Group(horizon=1, components={"a": {"life": weibull(1, 2)}}).solve().seed is None
+
+
+def test_notes_carry_codes():
+    def codes(notes):
+        return [note.code for note in notes]
+
+    part = {"life": exponential(1), "hidden": True, "pm_cost": 1}
+    plant = Plant(horizon=10, components={"a": part}, inspections={"i": {}})
+    assert codes(plant.run(seed=1).notes) == ["no-effect", "never-found", "never-inspected"]
+    assert codes(plant.mean_field(100, seed=1).notes)[-1] == "partial-cost"
+    assert codes(plant.trace(seed=1).to_log().notes) == ["simulated-in-plant"]
+    best = plant.optimize("availability", bounds={"horizon": (1, 2)}, replications=100, seed=1)
+    assert codes(best.notes)[0] == "on-bound"
+    table = RARE_NET.sweep({"horizon": [9, 10]}, "cost", replications=100, seed=1)
+    (note,) = table.attrs["notes"]
+    assert (note.code, note.values) == ("rare-priced", {"events": ["big"]})

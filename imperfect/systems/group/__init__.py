@@ -15,6 +15,7 @@ from imperfect.baselines.distribution import Distribution
 from imperfect.console import printed
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import Keys, check_options, refuse
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, in_workers, seeds_of
@@ -27,7 +28,7 @@ from imperfect.systems.group.renewal import TOLERANCE, Counts, Hazard, expected_
 from imperfect.systems.lives import Draws, LifeLike, ProcessLife, life_notes, read_life
 from imperfect.systems.model import ModelKeys, SystemModel
 from imperfect.systems.plant import Plant
-from imperfect.systems.replications import named_seed
+from imperfect.systems.replications import AVERAGED, named_seed
 from imperfect.systems.results import Result
 
 Method = Literal["exact", "winning-ratio", "winning-ratio-exact", "scale-matched", "balanced"]
@@ -117,9 +118,8 @@ class Group(SystemModel):
         found, errors, clocks = self._equations.solve(method, self._members)
         notes = list(self._notes)
         if errors > TOLERANCE:
-            notes.insert(
-                0, f"The finest grid leaves an error of {errors:.1g} in a count: see stderr."
-            )
+            text = f"The finest grid leaves an error of {errors:.1g} in a count: see stderr."
+            notes.insert(0, Note("grid-error", text, error=float(errors)))
             warnings.warn(notes[0], ImperfectWarning, stacklevel=2)
         versions = [
             [m._replace(life=values.apply(m.life, i)) for m in self._members]  # type: ignore[arg-type]
@@ -133,7 +133,7 @@ class Group(SystemModel):
             found, spread = tables.mean(), tables["mean"].std()
             found["stderr"] = np.hypot(found["stderr"], spread / np.sqrt(values.n))
             found["parameter_stderr"] = spread
-            notes.append("Means are averaged over the uncertainty of the fits.")
+            notes.append(AVERAGED)
         rows = [(clock.scale, clock.shape) for clock in clocks]
         names = pd.Index([member.name for member in self._members][: len(rows)], name="component")
         table = pd.DataFrame(rows, names, ["scale", "shape"])

@@ -66,8 +66,8 @@ def to_dot(spec: NetSpec) -> str:
         # Graphviz reads both backslash escapes and HTML entities in a label.
         label = node.label.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
         if node.is_place:
-            inside = str(node.tokens or "") + " ▪" * node.watched
-            look = f'shape=circle, label="{inside.strip()}"' + ", style=dashed" * node.fused
+            inside = str(node.tokens or "") + (" ▪" if node.watched else "")
+            look = f'shape=circle, label="{inside.strip()}"{", style=dashed" if node.fused else ""}'
         else:
             look = 'shape=box, style=filled, fillcolor=black, width=0.1, label=""'
         lines.append(f'  n{i} [{look}, xlabel="{label}"];')
@@ -90,7 +90,7 @@ def _layout(nodes: list[Node], arcs: list[Arc]) -> dict[int, complex]:
     top = 0
     for root in sorted(range(len(nodes)), key=lambda i: (not nodes[i].tokens, i in fed)):
         columns: list[list[int]] = []
-        column, seen = [root] * (root not in points), {root, *points}
+        column, seen = [] if root in points else [root], {root, *points}
         while column:
             columns.append(column)
             column = list(dict.fromkeys(j for i in column for j in ahead[i] if j not in seen))

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from imperfect.baselines.distribution import Distribution
+from imperfect.messages.notes import Note
 from imperfect.systems.delays import notes_on
 from imperfect.systems.net.spec import ANY, NetSpec, TransitionSpec
 
@@ -81,21 +82,24 @@ def remarks(spec: NetSpec) -> Iterator[str]:
         if sensor.dropped:
             span = f"{spec.span.warmup:g} to {spec.span.horizon:g}"
             times = ", ".join(f"{time:g}" for time in sensor.dropped)
-            yield f"sensors.{sensor.name}.times outside {span} are left out: {times}."
+            text = f"sensors.{sensor.name}.times outside {span} are left out: {times}."
+            yield Note("times-dropped", text, sensor=sensor.name)
 
 
-def _endless_sources(spec: NetSpec) -> Iterator[str]:
+def _endless_sources(spec: NetSpec) -> Iterator[Note]:
     if sources := [t for t in spec.transitions if t.input is None and not t.inhibitors]:
         sinks = [t for t in spec.transitions if t.output is None and t.input is not None]
         drained = {t.name for sink in sinks for t in spec.upstream(str(sink.input))}
         for name in (t.name for t in sources if t.name not in drained):
-            yield f"The tokens that {name} makes can reach no sink, so their number grows for ever."
+            text = f"The tokens that {name} makes can reach no sink, so their number grows for"
+            yield Note("endless-source", f"{text} ever.", transition=name)
 
 
-def _dead_transitions(spec: NetSpec) -> Iterator[str]:
+def _dead_transitions(spec: NetSpec) -> Iterator[Note]:
     able, held = _explore(spec)
     if not any(held.values()) and all(t.input is not None for t in spec.transitions):
-        yield "The net has no tokens and no source, so nothing happens. Give a place tokens."
+        text = "The net has no tokens and no source, so nothing happens. Give a place tokens."
+        yield Note("no-tokens", text)
         return
     for t in spec.transitions:
         switched_off = all(delay == math.inf for delay, _ in t.policies.values())
@@ -108,10 +112,10 @@ def _dead_transitions(spec: NetSpec) -> Iterator[str]:
             why = f"no token can reach {empty[0]}"
         else:
             why = f"no token of a colour that it takes can reach {t.input}"
-        yield f"transitions.{t.name} can never fire: {why}."
+        yield Note("never-fires", f"transitions.{t.name} can never fire: {why}.", transition=t.name)
 
 
-def _idle_weight(spec: NetSpec, t: TransitionSpec) -> Iterator[str]:
+def _idle_weight(spec: NetSpec, t: TransitionSpec) -> Iterator[Note]:
     """Weights decide only between firings of one token at one instant."""
     weighted = [d for d, weight in t.policies.values() if weight != 1 and d != math.inf]
     if not weighted:
@@ -122,11 +126,11 @@ def _idle_weight(spec: NetSpec, t: TransitionSpec) -> Iterator[str]:
         and spec.home.get(other.input or "") == spec.home[t.input]
         for other in spec.transitions
     )
-    idle = f"transitions.{t.name}.weight has no effect"
+    key = f"transitions.{t.name}.weight"
     if any(isinstance(delay, Distribution) for delay in weighted):
-        yield (
-            f"{idle} on a random delay: the earliest clock wins. To choose by weight, first move "
-            "the token with transitions that have no delay."
-        )
+        text = f"{key} has no effect on a random delay: the earliest clock wins. To choose by "
+        text += "weight, first move the token with transitions that have no delay."
+        yield Note("no-effect", text, key=key)
     elif not rivals:
-        yield f"{idle}: no other transition of its priority takes the same tokens."
+        text = f"{key} has no effect: no other transition of its priority takes the same tokens."
+        yield Note("no-effect", text, key=key)

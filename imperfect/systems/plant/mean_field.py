@@ -16,6 +16,7 @@ import pandas as pd
 from imperfect.baselines.distribution import Distribution
 from imperfect.core.effects import NOTHING
 from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.messages.notes import Note, coded
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, in_workers, seeds_of
 from imperfect.systems.lives import Draws
@@ -55,7 +56,7 @@ class _Chain(NamedTuple):
 
 
 def check_separable(spec: PlantSpec) -> None:
-    shared = ["crews"] * bool(spec.crews)
+    shared = ["crews"] if spec.crews else []
     shared += [f"components.{c.name}.ageing" for c in spec.components if c.ageing]
     if shared:
         raise ModelError(
@@ -94,12 +95,12 @@ def iterate(
         if converged := not sources or (iteration > 0 and _settled(assumed, implied)):
             break
         assumed = assumed + damping.share(assumed, implied) * (implied - assumed)
-    notes = [note for note in coupled.notes if "parameter_stderr" not in note]  # it has none
-    notes.append("cost is that of the components alone, without stops or plant downtime.")
+    idle = coded(coupled.notes, "parameter-stderr-hidden")  # it has no such column
+    text = "cost is that of the components alone, without stops or plant downtime."
+    notes = [*(note for note in coupled.notes if note not in idle), Note("partial-cost", text)]
     if not converged and iterations:
-        notes.insert(
-            0, f"The mean field had not settled after {iterations} iterations. Allow more."
-        )
+        text = f"The mean field had not settled after {iterations} iterations. Allow more."
+        notes.insert(0, Note("not-converged", text, iterations=iterations))
         warnings.warn(notes[0], ImperfectWarning, stacklevel=3)
     measures = pd.DataFrame({"mean": table.mean(), "stderr": table.sem()}).rename_axis("measure")
     measures["coupled"], measures["coupled_stderr"] = coupled.mean, coupled.stderr

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from imperfect.baselines.distribution import Distribution
 from imperfect.core.effects import MINIMAL
 from imperfect.keys import Keys
+from imperfect.messages.notes import Note
 from imperfect.systems.lives import ProcessLife
 from imperfect.systems.plant.layout import DO_PM, RENEW
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from imperfect.systems.plant.spec import ComponentSpec, InspectionSpec, ModeSpec
 
 
-def on_component(component: ComponentSpec, keys: Keys) -> Iterator[str]:
+def on_component(component: ComponentSpec, keys: Keys) -> Iterator[Note]:
     inspected, hides = bool(component.tasks), any(mode.hidden for mode in component.modes)
     has_pm = any(task.action == DO_PM for task in component.tasks)
     worn = (component.age_limit, component.repair_limit) != (math.inf, math.inf)
@@ -32,16 +33,18 @@ def on_component(component: ComponentSpec, keys: Keys) -> Iterator[str]:
         (("hidden_cost",), hides, "none of its failures is hidden"),
     ]
     for names, used, why in idle:
-        if not used:
-            yield from (f"{keys.at(name)} has no effect: {why}." for name in names if name in keys)
+        for key in (keys.at(name) for name in names if name in keys and not used):
+            yield Note("no-effect", f"{key} has no effect: {why}.", key=key)
     if hides and not inspected and component.age_limit == math.inf:
-        yield f"{keys.path} has no tasks, so its hidden failures are never found."
+        text = f"{keys.path} has no tasks, so its hidden failures are never found."
+        yield Note("never-found", text, key=keys.path)
     if has_pm and component.modes:
         futile = f"A pm does not make {keys.path} fail less"
         if all(map(_is_ageless, component.modes)):
-            yield f"{futile}: its failure rate is constant."
+            yield Note("futile-pm", f"{futile}: its failure rate is constant.", key=keys.path)
         elif "pm_effect" not in keys and all(map(_ignores_pm, component.modes)):
-            yield f"{futile}: its process takes a pm as minimal. Give it a pm_effect."
+            text = f"{futile}: its process takes a pm as minimal. Give it a pm_effect."
+            yield Note("futile-pm", text, key=keys.path)
 
 
 def _is_ageless(mode: ModeSpec) -> bool:
@@ -59,11 +62,10 @@ def _ignores_pm(mode: ModeSpec) -> bool:
 
 def on_inspections(
     inspections: Sequence[InspectionSpec], components: Sequence[ComponentSpec]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     triggered = {name for c in components for m in c.modes if m.hidden < 1 for name in m.triggers}
     for inspection in inspections:
         if inspection.first == math.inf and inspection.name not in triggered:
-            yield (
-                f"inspections.{inspection.name} never takes place: no failure triggers it, and it "
-                "has no time. Give it every or first."
-            )
+            key = f"inspections.{inspection.name}"
+            text = f"{key} never takes place: no failure triggers it, and it has no time."
+            yield Note("never-inspected", f"{text} Give it every or first.", key=key)

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypedDict
 from imperfect.core.effects import FIRST_ACTION, NOTHING, PLAIN_PM, REPAIR
 from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole
+from imperfect.messages.notes import Note
 from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
 from imperfect.systems.lives import Life, LifeLike, Loader, ProcessLife, life_notes, read_life
@@ -364,7 +365,8 @@ class _Reader:
             pm=_effect(life, owner, "pm_effect", PLAIN_PM, has_pm),
         )
         if mode.hidden == 1 and mode.triggers:
-            self.notes.append(f"{keys.path} is always hidden, so it triggers no inspection.")
+            text = f"{keys.path} is always hidden, so it triggers no inspection."
+            self.notes.append(Note("never-triggers", text, key=keys.path))
         return mode
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from imperfect.errors import ModelError
 from imperfect.keys import check_name
 from imperfect.logs import END, FAILURE, PM, Log
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import offsets_of
 from imperfect.systems.plant import layout
 from imperfect.systems.plant.spec import PlantSpec
@@ -73,17 +74,16 @@ class PlantTrace(Trace):
             for system, name, part, unit in sizes.index
         ]
         kind = np.array(events["event"].map(_KINDS), np.int8)
-        notes = ["Simulated in a plant. Time is each unit's wear, and ends when it is replaced."]
+        text = "Simulated in a plant. Time is each unit's wear, and ends when it is replaced."
+        notes = [Note("simulated-in-plant", text)]
         if (self.events["event"] == "induced failure").any():
-            notes.append(
-                "Induced failures are left out, since a unit's life does not cause them. A repair "
-                "that renews the part after one starts a new unit."
-            )
+            text = "Induced failures are left out, since a unit's life does not cause them. A "
+            text += "repair that renews the part after one starts a new unit."
+            notes.append(Note("induced-left-out", text))
         if (pooled := events["component"].nunique()) > 1:
-            notes.append(
-                f"The log pools {pooled} components, and a fit would take them for one. Name a "
-                "component to estimate its life."
-            )
+            text = f"The log pools {pooled} components, and a fit would take them for one."
+            text += " Name a component to estimate its life."
+            notes.append(Note("components-pooled", text, components=pooled))
         columns = {
             "component": events["component"],
             "mode": events["detail"].where(kind == FAILURE),
