@@ -12,7 +12,7 @@ import imperfect as imp
 from imperfect import limits
 from imperfect.cli import main
 from imperfect.inference.records import read_file, write_file
-from imperfect.multipliers import formula_size
+from imperfect.multipliers import formulas
 from imperfect.multipliers.covariates import make_design
 
 PROCESS = imp.ARAInf().at(scale=1, shape=2, rho=0.5)
@@ -251,7 +251,7 @@ def test_a_design_that_cannot_fit(wide, capped):
 def test_columns_are_counted_as_formulaic_makes_them(formula, wide):
     frame = wide.columns[:500].reset_index(drop=True)
     made = make_design(formula, frame, None, str)
-    assert formula_size._width(formula_size.checked_terms(formula), frame) == len(made.names)
+    assert formulas._width(formulas.checked_terms(formula), frame) == len(made.names)
 
 
 def test_the_page_lists_every_limit():

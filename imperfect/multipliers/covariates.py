@@ -12,8 +12,7 @@ import pandas as pd
 
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.logs import Log
-from imperfect.multipliers.formula_size import check_design, checked_terms
-from imperfect.multipliers.formulas import Formula, spelled
+from imperfect.multipliers.formulas import Formula, check_design, checked_terms, spelled
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 

@@ -1,17 +1,21 @@
-"""The measures of a simulated system, over time or along a sweep."""
+"""Systems of many components: their simulated measures, and the stand-ins for a superposition."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 
 from imperfect.display.plot import style
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.messages.words import quote, some
+from imperfect.models.pooled import IntervalChain, IntervalFit
+from imperfect.studies import Approximations
 from imperfect.systems.results import Run
 
 
@@ -78,3 +82,65 @@ def _table(run: object) -> pd.DataFrame:
     if table.index.nlevels < 2 or not {"mean", "stderr"} <= set(table.columns):
         raise ModelError("this table is not laid out as sweep gives it. Pass it unchanged.")
     return table
+
+
+_PAIRS = 600  # that are drawn, at most
+_STEPS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1.1, 1.3, 1.6, 2, 3, 5, 10, 20])
+
+
+def level_sets(found: Approximations, *, ax: Axes | None = None) -> Axes:
+    """How often each model's window holds the next failure, against the best window of its width.
+
+    Args:
+        found: From `studies.compare_approximations`. The legend gives the Gini indices.
+    """
+    style.need(found, Approximations, "plot.level_sets needs a result of compare_approximations")
+    ax = style.axes(ax)
+    ax.plot([0, 1], [0, 1], color=style.FAINT, linewidth=3, label="The SRP itself")
+    for i, (name, gini) in enumerate(found.gini["gini"].items()):
+        curve = found.level_sets[str(name)]
+        marks = style.look(i, marked=True)
+        ax.plot(
+            curve.index, curve, label=f"{name} ({gini:.3f})", markevery=(2 * i + 3, 10), **marks
+        )
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(ticker.PercentFormatter(1))
+    x = "Chance of the next failure in the best window"
+    return style.finish(ax, x, "Chance in the model's window")
+
+
+def copula(process: IntervalFit | IntervalChain, *, ax: Axes | None = None) -> Axes:
+    """The density of IAT1's copula. It is 1 everywhere for independent intervals.
+
+    Args:
+        process: A process or a fit of `IAT1`. A fit adds the ranks of its uncensored pairs.
+    """
+    if isinstance(process, IntervalFit):
+        process.require_convergence()
+    if not isinstance(process, IntervalFit | IntervalChain) or process.copula is None:
+        raise ModelError("plot.copula needs a process or a fit of IAT1, such as IAT1().fit(log).")
+    ax, grid = style.axes(ax), np.linspace(0.002, 0.998, 121)
+    density = np.clip(process.copula.pdf(grid, grid[:, None]), 1e-3, 1e3)
+    steps = _STEPS[(density.min() < _STEPS) & (density.max() > _STEPS)]
+    levels = np.concatenate([[0.99 * density.min()], steps, [1.01 * density.max()]])
+    shades = colors.ListedColormap(colormaps["Blues"](np.linspace(0, 0.6, 256)))
+    ax.contourf(grid, grid, density, levels, cmap=shades, norm=colors.LogNorm())
+    if steps.size:
+        lines = ax.contour(grid, grid, density, steps, colors=style.GREY, linewidths=0.6)
+        ax.clabel(lines, fmt="%g", fontsize="small", colors=style.INK)
+    ax.plot(
+        [], [], color=style.GREY, linewidth=0.6, label=f"Density, θ = {process.copula.theta:.3g}"
+    )
+    if isinstance(process, IntervalFit):
+        firsts, failed = process.intervals.firsts, process.intervals.failed
+        whole = np.flatnonzero(failed[firsts] & failed[firsts + 1])
+        shown = whole[:: max(-(-len(whole) // _PAIRS), 1)]
+        label = "Pairs" if failed.all() else "Uncensored pairs"
+        label += f", {len(shown):,} of {len(whole):,}" if len(shown) < len(whole) else ""
+        size = 5 if len(shown) < 60 else 2
+        ax.plot(
+            *(1 - process.likelihood.ranks[:, shown]), "o", color=style.INK, ms=size, label=label
+        )
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    return style.finish(ax, "Rank of an interval, from short to long", "Rank of the next")

@@ -36,7 +36,7 @@ from imperfect.models.base import Model
 from imperfect.models.names import CLASSES
 from imperfect.models.pooled import PooledFit, PooledProcess
 from imperfect.models.saving.pooled import KINDS, read_pooled, write_pooled
-from imperfect.multipliers.formula_size import checked_terms, unknown_code
+from imperfect.multipliers.formulas import checked_terms, unknown_code
 from imperfect.numerics.parameter import values_at
 
 

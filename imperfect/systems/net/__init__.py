@@ -12,8 +12,7 @@ from imperfect.numerics.streams import Seed
 from imperfect.systems.lives import Draws
 from imperfect.systems.net.build import NetSimulator
 from imperfect.systems.net.drawing import to_dot, to_svg
-from imperfect.systems.net.reach import remarks
-from imperfect.systems.net.spec import NetKeys, read_net
+from imperfect.systems.net.spec import NetKeys, read_net, remarks
 from imperfect.systems.replications import named_seed
 from imperfect.systems.results import Trace
 from imperfect.systems.simulated import Simulated

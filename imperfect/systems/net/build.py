@@ -14,8 +14,14 @@ from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables, Term, scaled
 from imperfect.systems.net import kernel
 from imperfect.systems.net.kernel import ARRIVALS, NONE
-from imperfect.systems.net.reach import able_to_fire, behind
-from imperfect.systems.net.spec import ANY, NetSpec, SensorSpec, TransitionSpec
+from imperfect.systems.net.spec import (
+    ANY,
+    NetSpec,
+    SensorSpec,
+    TransitionSpec,
+    able_to_fire,
+    behind,
+)
 
 _RECORDS = {
     "places": kernel.PLACE,

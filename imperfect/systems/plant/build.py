@@ -15,17 +15,16 @@ from imperfect.systems.engine.memory import ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables
 from imperfect.systems.lives import ProcessLife
-from imperfect.systems.plant import layout
-from imperfect.systems.plant.kernel import advance
+from imperfect.systems.plant import kernel
 from imperfect.systems.plant.measures import Gauges, causes, inner_counts, measures, stakes, unseen
 from imperfect.systems.plant.spec import JOBS, SYSTEM, Block, ComponentSpec, ModeSpec, PlantSpec
 
 _RECORDS = {
-    "kinds": layout.KIND,
-    "modes": layout.MODE,
-    "blocks": layout.BLOCK,
-    "inspections": layout.INSPECTION,
-    "tasks": layout.TASK,
+    "kinds": kernel.KIND,
+    "modes": kernel.MODE,
+    "blocks": kernel.BLOCK,
+    "inspections": kernel.INSPECTION,
+    "tasks": kernel.TASK,
 }
 
 
@@ -76,10 +75,10 @@ class _Builder:
         self.slots = len(self.varying) + self.n_parts + len(spec.inspections)
         # The kernel expects the main tree, the plant's gauges and these links to come first.
         self.tables.tree(self.slots)
-        self.tables.gauges(layout.BUSY)
+        self.tables.gauges(kernel.BUSY)
         self.tables.links("", [{"target": self.kinds[name]} for name in self.varying])
         self.gauges = Gauges(
-            {c.name: self.tables.gauges(layout.GAUGES + 2 * len(c.modes)) for c in spec.components},
+            {c.name: self.tables.gauges(kernel.GAUGES + 2 * len(c.modes)) for c in spec.components},
             {name: self.tables.gauges() for name in self.inspections},
         )
         self.followers: dict[str, list[dict[str, float]]] = defaultdict(list)
@@ -125,7 +124,16 @@ class _Builder:
         )
         shares = [name for name in columns if name.rpartition(".")[2] == "availability"]
         return Program(
-            advance, layout.WORLD, arrays, fields, list(columns), [], burst, priced, behind, shares
+            kernel.advance,
+            kernel.WORLD,
+            arrays,
+            fields,
+            list(columns),
+            [],
+            burst,
+            priced,
+            behind,
+            shares,
         )._replace(unseen=unseen(spec, at))
 
     def add_block(self, block: Block, parent: int) -> None:
@@ -143,11 +151,11 @@ class _Builder:
         """Add it with its modes, and return its parts and their clocks."""
         tables, in_ticks = self.tables, self.tables.in_ticks
         first_mode, n_modes = tables.size("modes"), len(c.modes)
-        clocks, number = np.zeros((c.count, n_modes), layout.CLOCK), np.arange(c.count)
+        clocks, number = np.zeros((c.count, n_modes), kernel.CLOCK), np.arange(c.count)
         for m, mode in enumerate(c.modes):
-            size = self.add_mode(mode, self.gauges.components[c.name] + layout.GAUGES + m)
+            size = self.add_mode(mode, self.gauges.components[c.name] + kernel.GAUGES + m)
             clocks["state"][:, m] = tables.values(np.zeros(size * c.count)) + size * number
-        parts, streams = np.zeros(c.count, layout.PART), layout.STREAMS + n_modes
+        parts, streams = np.zeros(c.count, kernel.PART), kernel.STREAMS + n_modes
         parts["kind"], parts["clocks"] = self.kinds[c.name], self.next_clock + n_modes * number
         parts["streams"] = tables.streams(f"part {c.name}", streams * c.count) + streams * number
         tables.add(
@@ -179,7 +187,7 @@ class _Builder:
     def loads(self, component: ComponentSpec) -> Iterator[dict[str, float]]:
         for source, rates in component.ageing.items():
             own = self.gauges.components.get(source)
-            gauge = layout.PLANT_DOWN if own is None else own + layout.DOWN
+            gauge = kernel.PLANT_DOWN if own is None else own + kernel.DOWN
             yield {"target": gauge, "start": self.tables.values(rates), "size": len(rates)}
 
     def add_mode(self, mode: ModeSpec, gauge: int) -> int:
@@ -207,12 +215,12 @@ class _Builder:
 
     def process(self, life: ProcessLife, codes: set[int]) -> dict[str, int]:
         mechanism, model, n = life.mechanism(codes), life.process.model, len(life.rows)
-        head = np.zeros((n, layout.HEAD))
-        head[:, layout.MULTIPLIER] = life.multiplier
-        head[:, layout.FRAILTY] = life.column("frailty_var")
+        head = np.zeros((n, kernel.HEAD))
+        head[:, kernel.MULTIPLIER] = life.multiplier
+        head[:, kernel.FRAILTY] = life.column("frailty_var")
         for spread in model.spread:
-            head[:, layout.P_MEAN] = life.column(model.effects.names[REPAIR])
-            head[:, layout.P_DISPERSION] = life.column(spread.name)
+            head[:, kernel.P_MEAN] = life.column(model.effects.names[REPAIR])
+            head[:, kernel.P_DISPERSION] = life.column(spread.name)
         pieces = (head, mechanism.wait_params, mechanism.maintain_params)
         rows = np.hstack([np.broadcast_to(piece, (n, piece.shape[1])) for piece in pieces])
         self.tables.work_rows = max(self.tables.work_rows, STATE + mechanism.state_rows)
@@ -221,7 +229,7 @@ class _Builder:
             "maintain": mechanism.maintain.address,
             "params": self.tables.values(rows),
             "width": rows.shape[1],
-            "split": layout.HEAD + mechanism.wait_params.shape[1],
+            "split": kernel.HEAD + mechanism.wait_params.shape[1],
             "draws": n,
             "rows": STATE + mechanism.state_rows - OWN,
         }

@@ -1,10 +1,17 @@
-"""The plant's event loop: failures, inspections, what they do to the structure, and the jobs."""
+"""The plant's tables and its event loop: failures, inspections, jobs and wear.
+
+A field `x` with an `x_end` is a range of rows.
+"""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imperfect.core.effects import NOTHING
-from imperfect.numerics.jit import helper, inline, kernel
+from imperfect.baselines.base import AGE, EXPOSURE, GAP
+from imperfect.core.effects import NOTHING, REPAIR
+from imperfect.numerics.jit import block, call, helper, inline, kernel, vector
+from imperfect.simulation.lanes import CHANCE, CODE, OWN
 from imperfect.systems.engine.agenda import clear, node_at, put, upcoming
 from imperfect.systems.engine.gauges import (
     begin,
@@ -20,68 +27,117 @@ from imperfect.systems.engine.gauges import (
 )
 from imperfect.systems.engine.memory import (
     STALLED,
+    UNDEFINED,
     Row,
     World,
+    column,
     give_up,
     link_at,
     prefetch,
+    record,
+    table,
     values_of,
+    world,
 )
-from imperfect.systems.engine.sampling import FIXED, chance, law_at, sample, stream_at
-from imperfect.systems.plant.layout import (
-    BUSY,
-    CUTS,
-    DO_PM,
-    DO_REPAIR,
-    DO_REPLACE,
-    DO_TEST,
-    DOWN,
-    DURATION,
-    ENDING,
-    ENDS,
-    EXPIRES,
-    EXPIRING,
-    FAILING,
-    FAILS,
-    FOUND,
-    GAUGES,
-    GOES_DOWN,
-    GOES_UP,
-    HIDDEN,
-    HIDES,
-    IN_SERVICE,
-    INDUCED,
-    IS_STRUCK,
-    LUCK,
-    OPPORTUNISTIC,
-    OUTAGES,
-    PLANT_DOWN,
-    QUEUED,
-    RESTORED,
-    SCHEDULED,
-    SCRAP,
-    SOUND,
-    STOP,
-    STOPPING,
-    STREAMS,
-    STRUCK,
-    UNSEEN,
-    UP,
-    VISITED,
-    VISITS,
-    WAITING,
-    block_at,
-    clock_at,
-    inspection_at,
-    kind_at,
-    mode_at,
-    part_at,
-    pending_of,
-    task_at,
-    usage,
-    wear,
+from imperfect.systems.engine.sampling import (
+    FIXED,
+    chance,
+    gamma,
+    law_at,
+    sample,
+    stream_at,
+    work_of,
 )
-from imperfect.systems.plant.wear import INSTALL, restart
+
+WORLD = world(
+    "kinds parts modes clocks blocks inspections tasks pending "
+    "n_kinds n_parts n_blocks n_inspections n_tasks n_nodes n_pending "
+    "first_part first_inspection queue queue_size queued arrivals crews free"
+)
+
+# A part's state, and what is to be done to it, from the least to the most.
+UP, HIDDEN, WAITING, IN_SERVICE = range(4)
+DO_TEST, DO_PM, DO_REPAIR, DO_REPLACE = range(-1, 3)
+RENEW = -1  # as an effect: as good as new, whatever the life
+SOUND, STRUCK = -1, -2  # in place of a failed mode: no failure, and an induced one
+
+# The order of events at one instant.
+ENDING, FAILING, EXPIRING, STOPPING = range(4)
+
+# The plant's gauges; then each component's, whose first three count the jobs.
+# `CUTS` counts its failures that take the plant down. From `GAUGES` on, one for each mode counts
+# its failures, and then one for each mode those that were hidden.
+PLANT_DOWN, OUTAGES, BUSY = range(1, 4)
+SCHEDULED, OPPORTUNISTIC, INDUCED, VISITS, DOWN, UNSEEN, QUEUED, CUTS, GAUGES = range(3, 12)
+
+# A part's streams. One for each mode follows.
+DURATION, SCRAP, LUCK, STREAMS = range(4)
+
+# A trace's events. The first three are the starts of the jobs.
+EVENTS = (
+    "pm",
+    "repair",
+    "replacement",
+    "failure",
+    "hidden failure",
+    "induced failure",
+    "found",
+    "age limit",
+    "inspection",
+    "restored",
+    "end",
+    "stop",
+    "plant down",
+    "plant up",
+)
+FAILS, HIDES, IS_STRUCK, FOUND, EXPIRES, VISITED, RESTORED, ENDS, STOP, GOES_DOWN, GOES_UP = range(
+    3, 14
+)
+
+# A component. Its parts wear by one clock, which runs at `rate`. If that rate can change, they
+# have a `tree` of their own in that clock's time, so a change costs the same for any count.
+# `renews` says that a repair makes every mode new.
+KIND = record(
+    "rate used since repair_limit age_limit hard_life priority",
+    "parts parts_end modes modes_end blocks blocks_end loads loads_end followers followers_end "
+    "gauges times scrap visit_limit renews tree tree_size slot",
+)
+# `born` leaves out time in service. `worn` is the wear up to `mark` on the component's clock.
+# `seen` is when a task last looked at it, and `with_pm` says that a pm is due beside its repair.
+PART = record(
+    "born worn mark fails scrap started seen",
+    "kind state job with_pm queued cause down failed next_mode visits clocks streams",
+)
+# A mode of a distribution has a `law`. One of a process has routines, and `draws` rows of values.
+MODE = record(
+    "hidden",
+    "law gauge repair pm triggers triggers_end induces induces_end "
+    "wait maintain params width split draws rows",
+)
+# The head of a row of values; the parameters of `wait` follow, and from `split` `maintain`'s.
+MULTIPLIER, FRAILTY, P_MEAN, P_DISPERSION, HEAD = range(5)
+# One mode of one part: the wear at which it fails, and at its last maintenance.
+CLOCK = record("due since factor perfect tried", "state")
+BLOCK = record(ints="down spare parent followers followers_end")
+INSPECTION = record("due", "every first restart called steps stream gauge tasks tasks_end")
+TASK = record("min_age detection", "kind action interval counter")
+
+kind_at, part_at, mode_at = table("kinds", KIND), table("parts", PART), table("modes", MODE)
+clock_at, block_at, task_at = table("clocks", CLOCK), table("blocks", BLOCK), table("tasks", TASK)
+inspection_at = table("inspections", INSPECTION)
+pending_of = column("pending", np.int64)
+
+
+@inline
+def usage(w: World, kind: Row) -> float:
+    """The time on a component's clock."""
+    return float(kind.used + kind.rate * (w.now - kind.since))
+
+
+@inline
+def wear(w: World, part: Row) -> float:
+    running = usage(w, kind_at(w, part.kind)) - part.mark if part.state == UP else 0.0
+    return float(part.worn + running)
 
 
 @kernel
@@ -569,3 +625,58 @@ def look_ahead(w: World, base: int, size: int, slot: int, first: int) -> None:
         prefetch(link_at(w, kind.blocks))
         for gauge in (DO_REPLACE, DOWN, GAUGES):
             prefetch(gauge_at(w, kind.gauges + gauge))
+
+
+# When a mode of a part fails next, and what maintenance does to that.
+INSTALL = -2  # as an effect: another unit, with a frailty of its own
+
+
+@inline
+def restart(w: World, part: Row, m: int, effect: int) -> None:
+    """Apply an effect to mode `m` of a part that stands still, and draw its next failure."""
+    mode, clock = mode_at(w, kind_at(w, part.kind).modes + m), clock_at(w, part.clocks + m)
+    stream = part.streams + STREAMS + m
+    if mode.wait:
+        clock.due = part.worn + _move_process(w, part, mode, clock, effect, stream)
+        clock.since = part.worn
+    else:
+        if effect <= RENEW:
+            clock.since = part.worn
+        clock.due = part.worn + sample(w, mode.law, part.worn - clock.since, stream)
+
+
+@helper
+def _move_process(w: World, part: Row, mode: Row, clock: Row, effect: int, stream: int) -> float:
+    """The same through a process's two routines, whose state each clock keeps for itself."""
+    work, state = block(work_of(w)), vector(values_of(w))[clock.state :]
+    params = vector(values_of(w))[mode.params + (w.draw % mode.draws) * mode.width :]
+    luck = part.streams + LUCK
+    if effect == INSTALL:
+        variance = params[FRAILTY]
+        clock.factor, clock.perfect, clock.tried = params[MULTIPLIER], 0.0, 0.0
+        if variance > 1e-12:
+            clock.factor *= variance * gamma(w, 1.0 / variance, luck)
+    fresh = effect <= RENEW
+    work[AGE, 0] = 0.0 if fresh else state[0]
+    for row in range(mode.rows):
+        work[OWN + row, 0] = 0.0 if fresh else state[1 + row]
+    if not fresh:
+        work[GAP, 0], work[CODE, 0] = (part.worn - clock.since) / w.ticks, effect
+        work[CHANCE, 0] = chance(w, luck)
+        if effect == REPAIR and params[P_DISPERSION] > 0.0:
+            # Pólya's urn gives the repairs of a unit whose p is beta-distributed.
+            size, p = 1.0 / params[P_DISPERSION] - 1.0, params[P_MEAN]
+            if clock.tried:
+                p = (size * p + clock.perfect) / (size + clock.tried)
+            work[CHANCE, 0] = 0.0 if work[CHANCE, 0] < p else 1.0
+            clock.perfect, clock.tried = clock.perfect + 1.0 - work[CHANCE, 0], clock.tried + 1.0
+        call(mode.maintain, params[mode.split :], work, 1)
+    state[0] = work[AGE, 0]
+    for row in range(mode.rows):
+        state[1 + row] = work[OWN + row, 0]
+    work[EXPOSURE, 0] = -math.log(chance(w, stream)) / clock.factor
+    call(mode.wait, params[HEAD:], work, 1)
+    w.effort += 20 + mode.rows
+    if not (work[GAP, 0] >= 0.0 and state[0] >= 0.0):
+        give_up(w, UNDEFINED, part.kind)
+    return float(np.rint(work[GAP, 0] * w.ticks))

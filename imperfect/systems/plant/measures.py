@@ -15,21 +15,21 @@ from imperfect.systems.engine.gauges import ONE
 from imperfect.systems.engine.simulator import Unseen
 from imperfect.systems.engine.tables import Term, scaled
 from imperfect.systems.lives import Life
-from imperfect.systems.plant import layout
-from imperfect.systems.plant.layout import DO_PM, DO_REPLACE
+from imperfect.systems.plant import kernel
+from imperfect.systems.plant.kernel import DO_PM, DO_REPLACE
 from imperfect.systems.plant.spec import JOBS, NO_LIMIT, Block, ComponentSpec, ModeSpec, PlantSpec
 from imperfect.systems.replications import FEW
 
 Measures = dict[str, list[Term]]
 
 _COUNTERS = {
-    "induced": layout.INDUCED,
-    "repairs": layout.DO_REPAIR,
-    "pms": layout.DO_PM,
-    "replacements": layout.DO_REPLACE,
-    "scheduled": layout.SCHEDULED,
-    "opportunistic": layout.OPPORTUNISTIC,
-    "inspections": layout.VISITS,
+    "induced": kernel.INDUCED,
+    "repairs": kernel.DO_REPAIR,
+    "pms": kernel.DO_PM,
+    "replacements": kernel.DO_REPLACE,
+    "scheduled": kernel.SCHEDULED,
+    "opportunistic": kernel.OPPORTUNISTIC,
+    "inspections": kernel.VISITS,
 }
 COUNTS = ("failures", *_COUNTERS)
 
@@ -55,7 +55,7 @@ def measures(spec: PlantSpec, gauges: Gauges) -> Measures:
     cost = [
         *sums["cost"],
         Term(ONE, "level", spec.crews * spec.crew_cost * spec.span.length),
-        Term(layout.PLANT_DOWN, "area", spec.downtime_cost),
+        Term(kernel.PLANT_DOWN, "area", spec.downtime_cost),
     ]
     for inspection in spec.inspections:
         details[f"{inspection.name}.stops"] = [Term(gauges.inspections[inspection.name])]
@@ -63,22 +63,22 @@ def measures(spec: PlantSpec, gauges: Gauges) -> Measures:
     totals = {
         "cost": cost,
         "cost_rate": scaled(cost, 1 / spec.span.length),
-        "availability": _availability(spec, layout.PLANT_DOWN, 1),
-        "outages": [Term(layout.OUTAGES)],
+        "availability": _availability(spec, kernel.PLANT_DOWN, 1),
+        "outages": [Term(kernel.OUTAGES)],
         **{name: sums[name] for name in COUNTS},
     }
     if spec.crews:
         totals["waiting"] = sums["waiting"]
-        totals["utilisation"] = [Term(layout.BUSY, "area", per_time / spec.crews)]
+        totals["utilisation"] = [Term(kernel.BUSY, "area", per_time / spec.crews)]
     return totals | details
 
 
 def inner_counts(spec: PlantSpec, gauges: Gauges) -> Measures:
     """Events that are no measures, but are counted in case they are rare."""
     first = gauges.components
-    found = {f"{name}.cuts": [Term(first[name] + layout.CUTS)] for name in _redundant(spec)}
+    found = {f"{name}.cuts": [Term(first[name] + kernel.CUTS)] for name in _redundant(spec)}
     for c in spec.components:
-        for gauge, mode in enumerate(c.modes, first[c.name] + layout.GAUGES + len(c.modes)):
+        for gauge, mode in enumerate(c.modes, first[c.name] + kernel.GAUGES + len(c.modes)):
             if 0 < mode.hidden < 1:
                 found[_hidden(c, mode)] = [Term(gauge)]
     return found
@@ -90,23 +90,23 @@ def _availability(spec: PlantSpec, gauge: int, count: int) -> list[Term]:
 
 
 def _of_component(spec: PlantSpec, c: ComponentSpec, first: int) -> Measures:
-    modes = {first + layout.GAUGES + m: mode for m, mode in enumerate(c.modes)}
+    modes = {first + kernel.GAUGES + m: mode for m, mode in enumerate(c.modes)}
     found = {
         "cost": [
             *(Term(gauge, "gain", mode.cost) for gauge, mode in modes.items()),
             *(Term(first + code, "gain", c.costs[job]) for code, job in enumerate(JOBS)),
-            Term(first + layout.INDUCED, "gain", c.costs["failure"]),
-            Term(first + layout.VISITS, "gain", c.costs["inspection"]),
-            Term(first + layout.DOWN, "area", c.costs["downtime"]),
-            Term(first + layout.UNSEEN, "area", c.costs["hidden"] - c.costs["downtime"]),
+            Term(first + kernel.INDUCED, "gain", c.costs["failure"]),
+            Term(first + kernel.VISITS, "gain", c.costs["inspection"]),
+            Term(first + kernel.DOWN, "area", c.costs["downtime"]),
+            Term(first + kernel.UNSEEN, "area", c.costs["hidden"] - c.costs["downtime"]),
         ],
-        "availability": _availability(spec, first + layout.DOWN, c.count),
+        "availability": _availability(spec, first + kernel.DOWN, c.count),
         "failures": [Term(gauge) for gauge in modes],
         **{f"failures.{mode.name}": [Term(gauge)] for gauge, mode in modes.items() if mode.name},
         **{name: [Term(first + offset)] for name, offset in _COUNTERS.items()},
     }
     if spec.crews:
-        found["waiting"] = [Term(first + layout.QUEUED, "area", 1 / spec.span.length)]
+        found["waiting"] = [Term(first + kernel.QUEUED, "area", 1 / spec.span.length)]
     return found
 
 

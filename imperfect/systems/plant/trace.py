@@ -13,7 +13,7 @@ from imperfect.keys import check_name
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import offsets_of
-from imperfect.systems.plant import layout
+from imperfect.systems.plant import kernel
 from imperfect.systems.plant.spec import PlantSpec
 from imperfect.systems.results import Trace
 
@@ -104,19 +104,19 @@ def plant_trace(spec: PlantSpec, notes: NDArray[np.void], seed: int) -> PlantTra
     counts = np.array([component.count for component in components])
     kind = np.append(np.repeat(np.arange(len(counts)), counts), -1)[notes["who"]]
     # Every detail is in one list: nothing, the jobs, the inspections, then each component's modes.
-    jobs = layout.EVENTS[: layout.FAILS]
+    jobs = kernel.EVENTS[: kernel.FAILS]
     words = ["", *jobs, *(inspection.name for inspection in spec.inspections)]
     first_mode = len(words) + offsets_of(np.array([len(c.modes) for c in components]))
     words += [mode.name for component in components for mode in component.modes]
     first = np.select(
-        [event == layout.ENDS, np.isin(event, [layout.STOP, layout.VISITED])],
+        [event == kernel.ENDS, np.isin(event, [kernel.STOP, kernel.VISITED])],
         [1, 1 + len(jobs)],
         first_mode[kind],
     )
     columns = {
         "system": notes["system"] + 1,
         "time": notes["time"],
-        "event": np.array(layout.EVENTS, object)[event],
+        "event": np.array(kernel.EVENTS, object)[event],
         "component": np.array([*(component.name for component in components), ""], object)[kind],
         "part": np.where(kind < 0, 0, notes["who"] - offsets_of(counts)[kind] + 1),
         "wear": notes["age"],
