@@ -169,10 +169,8 @@ def worst(study: Study) -> Answer:
         doubt = "They seem to differ, but their unknown wear at the start would look the same."
         return Answer(question, "cannot-tell", f"{CANNOT}.", [doubt], figures)
     table, watched = fit.frailty(study.alpha), pd.Series(log.end - log.entry, log.systems)
-    bad, differ = (
-        table[table["lower"] > 1],
-        f"The systems differ beyond chance ({study.chance(pvalue)})",
-    )
+    bad = table[table["lower"] > 1]
+    differ = f"The systems differ beyond chance ({study.chance(pvalue)})"
     if study.misfit:  # the ranking is then no better than the model, so the counts must agree
         bad = bad[bad["failures"] * log.exposure > log.n_failures * watched.loc[bad.index]]
     if bad.empty:

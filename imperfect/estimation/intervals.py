@@ -14,7 +14,7 @@ from imperfect.errors import FitError, ImperfectError, ModelError
 from imperfect.estimation.draws import likely_points, values_of
 from imperfect.estimation.newton import Points
 from imperfect.estimation.objective import Objective
-from imperfect.estimation.profile import has_gap, profile_interval
+from imperfect.estimation.profile import FAR, Profile, has_gap
 from imperfect.estimation.search import Maximum
 from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Bools, Floats
@@ -22,7 +22,6 @@ from imperfect.numerics.arrays import Bools, Floats
 Function = Callable[["pd.Series[float]"], float]
 Of = str | Function | Sequence[str | Function] | Mapping[str, str | Function] | None
 
-_FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded
 _CLOUD = 60  # points of the region at which a function is tried before its extremes are sought
 
 _CAUTIONS = {
@@ -119,7 +118,7 @@ class Region:
         self.inside = points[values_of(objective, points) >= self.floor]
         lower, upper, reach = np.array([(*p.box, p.reach) for p in objective.parameters]).T
         self.box = np.array(
-            [np.maximum(lower, self.top - _FAR * reach), np.minimum(upper, self.top + _FAR * reach)]
+            [np.maximum(lower, self.top - FAR * reach), np.minimum(upper, self.top + FAR * reach)]
         )
         self.open = np.array([[p.runs_off(side) for p in objective.parameters] for side in (0, 1)])
 
@@ -303,9 +302,8 @@ class Intervals:
     ) -> tuple[float, float]:
         """`rejected` is a value that is known to lie outside the region."""
         if (i, z) not in self._profiles:
-            self._profiles[i, z] = profile_interval(
-                self.objective, self.maximum, self.covariance, i, z
-            )
+            profile = Profile(self.objective, self.maximum, self.covariance, i, z)
+            self._profiles[i, z] = profile.end(-1), profile.end(1)
         lower, upper = self._profiles[i, z]
         if has_gap(self.maximum, i, z) or (rejected is not None and lower < rejected < upper):
             name = self.objective.parameters[i].name
@@ -340,8 +338,6 @@ class Intervals:
     def wald_of(
         self, function: Callable[[Floats], float], z: float, covariance: Floats
     ) -> tuple[float, float] | None:
-        half, centre = (
-            z * delta_error(function, self.objective, self.x, covariance),
-            function(self.x),
-        )
+        half = z * delta_error(function, self.objective, self.x, covariance)
+        centre = function(self.x)
         return (centre - half, centre + half) if np.isfinite(half) else None

@@ -15,15 +15,7 @@ from imperfect.estimation.objective import Objective
 from imperfect.estimation.search import Maximum, maximise
 from imperfect.numerics.arrays import Floats
 
-_FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded
-
-
-def profile_interval(
-    objective: Objective, maximum: Maximum, covariance: Floats, i: int, z: float
-) -> tuple[float, float]:
-    """The smallest interval that holds every value of parameter i within z²/2 of the maximum."""
-    profile = _Profile(objective, maximum, covariance, i, z)
-    return profile.end(-1), profile.end(1)
+FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded
 
 
 def check_alpha(alpha: float) -> None:
@@ -40,7 +32,9 @@ def normal_quantile(alpha: float) -> float:
     return -NormalDist().inv_cdf(float(alpha) / 2)
 
 
-class _Profile:
+class Profile:
+    """Its ends hold every value of parameter i within z²/2 of the maximum."""
+
     def __init__(
         self, objective: Objective, maximum: Maximum, covariance: Floats, i: int, z: float
     ) -> None:
@@ -63,10 +57,8 @@ class _Profile:
         (low, high), bound = parameter.box, parameter.range[side > 0]
         point = self.inside[np.argmax(side * self.inside[:, i])]
         inner, outer, lost, floor = float(point[i]), None, 0, self.top - z * z / 2
-        low, high = (
-            max(low, inner - _FAR * parameter.reach),
-            min(high, inner + _FAR * parameter.reach),
-        )
+        low = max(low, inner - FAR * parameter.reach)
+        high = min(high, inner + FAR * parameter.reach)
         stride = min(z * self.error, parameter.reach / 2)
         target = inner + side * stride
         for _ in range(60):

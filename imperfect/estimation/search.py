@@ -79,7 +79,7 @@ def _explore(
         for i in scanned:
             scans[i], starts = scan(stages, start, free, i)
             peaks.append(polish(objective, starts, free, tolerance))
-            starts = _beside_the_top(peaks[-1], objective.parameters[i].grid, i)
+            starts = _beside_the_top(peaks[-1].x[:1], objective.parameters[i].grid, i)
             peaks.append(polish(objective, starts, free, tolerance))
         best = best_first(Points.join(peaks))
         # A better peak moves the other parameters, so their profiles are then out of date.
@@ -89,11 +89,11 @@ def _explore(
     return best, scans
 
 
-def _beside_the_top(peaks: Points, grid: tuple[float, ...], i: int) -> Floats:
-    """Starts ever closer to a peak on the top of the grid, where a cusp may hide a higher one."""
-    starts = np.repeat(peaks.x[:1][peaks.x[:1, i] == grid[-1]], 3, axis=0)
+def _beside_the_top(peaks: Floats, grid: tuple[float, ...], i: int) -> Floats:
+    """Starts ever closer to each peak on the top of the grid, whose cusp may hide a higher one."""
+    starts = np.repeat(peaks[peaks[:, i] == grid[-1]], 3, axis=0)
     if len(starts):
-        starts[:, i] -= (grid[-1] - grid[-2]) * np.array([1e-2, 1e-4, 1e-6])
+        starts[:, i] -= (grid[-1] - grid[-2]) * np.tile([1e-2, 1e-4, 1e-6], len(starts) // 3)
     return starts
 
 
@@ -306,9 +306,9 @@ def maximise_each(surface: Surface, starts: Floats, free: Bools) -> Points:
     for i in scanned * min(len(scanned), 2):
         peaks += [_scan_each(surface, start, free, i) for start in starts]
         peaks = [best_of_each(Points.join(peaks))]
-        peaks = [
-            best_of_each(Points.join([*peaks, *_climb_beside_the_top(surface, peaks[0], free, i)]))
-        ]
+        beside = _beside_the_top(peaks[0].x, surface.parameters[i].grid, i)
+        if len(beside) and not surface.mixes:
+            peaks = [best_of_each(Points.join([*peaks, climb_all(surface, beside, free)]))]
         starts = peaks[0].x[None]
     return peaks[0]
 
@@ -331,16 +331,6 @@ def _level_each(surface: Surface, x: Floats, free: Bools) -> Floats:
     if not (surface.mixes and free[0] and free[1:].any()):
         return x
     return approach(surface, surface.levelled(x), np.arange(len(free)) == 0, 1.0).x
-
-
-def _climb_beside_the_top(surface: Surface, best: Points, free: Bools, i: int) -> list[Points]:
-    """A cusp at the top of the grid may hide a higher peak next to it."""
-    grid = surface.parameters[i].grid
-    x = np.repeat(best.x[best.x[:, i] == grid[-1]], 3, axis=0)
-    if len(x) == 0 or surface.mixes:
-        return []
-    x[:, i] -= (grid[-1] - grid[-2]) * np.tile([1e-2, 1e-4, 1e-6], len(x) // 3)
-    return [climb_all(surface, x, free)]
 
 
 def _over_lattice(surface: Surface, start: Floats, free: Bools, scanned: list[int]) -> Points:

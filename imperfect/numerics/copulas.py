@@ -220,12 +220,13 @@ class _Wrapped(Copula):
     def _theirs(self) -> Any:
         return self._make(self.require())
 
+    def log_density(self, s: Floats, t: Floats) -> Floats:
+        return self._call("pdf", s, t, log=True)
+
     def _call(self, method: str, u: Floats, v: Floats, **options: bool) -> Floats:
         u, v = np.broadcast_arrays(u, v)
-        pairs, function = (
-            inside(np.column_stack([u.ravel(), v.ravel()])),
-            getattr(self._theirs, method),
-        )
+        pairs = inside(np.column_stack([u.ravel(), v.ravel()]))
+        function = getattr(self._theirs, method)
         # The package fails on a single pair, so each part has its first twice.
         blocks = (pairs[i : i + self._most] for i in range(0, len(pairs), self._most))
         with np.errstate(all="ignore"):
@@ -243,9 +244,6 @@ class Gaussian(_Wrapped):
         theirs = copulae.GaussianCopula(2)
         theirs.params = np.array([self.theta])
         return theirs
-
-    def log_density(self, s: Floats, t: Floats) -> Floats:
-        return self._call("pdf", s, t, log=True)
 
     def both_longer(self, s: Floats, t: Floats) -> Floats:
         return self._call("cdf", s, t)
@@ -273,9 +271,6 @@ class Student(_Wrapped):
         theirs = copulae.StudentCopula(2)
         theirs.params = np.array([self.params["df"], self.theta])
         return theirs
-
-    def log_density(self, s: Floats, t: Floats) -> Floats:
-        return self._call("pdf", s, t, log=True)
 
     def both_longer(self, s: Floats, t: Floats) -> Floats:
         """The integral of `longer_given`, with nodes that crowd at both ends."""

@@ -40,25 +40,14 @@ __all__ = [
     "read_model",
 ]
 
-_MODULES = {
-    "files": "read_model",
-    "group": "Group Solution",
-    "net": "Net",
-    "net.spec": "Place Sensor Transition",
-    "plant": "Plant",
-    "plant.mean_field": "MeanField",
-    "plant.spec": "Component Inspection Mode Task",
-    "plant.trace": "PlantTrace",
-    "results": "Result Run Trace",
-    "searching": "Optimum",
-}
+_MODULES = "results", "searching", "plant", "plant.spec", "net", "net.spec", "group", "files"
 
 
 def __getattr__(name: str) -> Any:
     """The simulators are imported at first use, so that `import imperfect` stays quick."""
-    for module, names in _MODULES.items():
-        if name in names.split():
-            return getattr(import_module(f"{__name__}.{module}"), name)
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+            return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

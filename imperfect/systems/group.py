@@ -274,10 +274,8 @@ def exact_winning_ratio(own: Member, others: Sequence[Member], span: float) -> C
     def odds(hazards: Sequence[Hazard]) -> float:
         """That the opportunity comes first, given that both come within the span."""
         spent = cumulative(hazards, (ages[1:] + ages[:-1]) / 2).sum(axis=0)
-        first, later = (
-            -np.expm1(-spent),
-            -np.exp(-spent) * np.expm1(np.minimum(spent - clock.level, 0)),
-        )
+        first = -np.expm1(-spent)
+        later = -np.exp(-spent) * np.expm1(np.minimum(spent - clock.level, 0))
         return math.log(max(first @ fails, 1e-300)) - math.log(max(later @ fails, 1e-300))
 
     wanted = odds([member.hazard for member in others])

@@ -199,12 +199,7 @@ class Tables:
             "readings": readings,
         }
         sizes = {f"n_{name}": len(arrays[name]) for name in ("streams", "gauges", "readings")}
-        return arrays, {
-            "ticks": self.ticks,
-            "columns": self.columns,
-            "n_ahead": ahead,
-            **sizes,
-        }
+        return arrays, {"ticks": self.ticks, "columns": self.columns, "n_ahead": ahead, **sizes}
 
 
 _MOST = 2**48  # ticks to the horizon; up to here a time's rounding error is well below a tick

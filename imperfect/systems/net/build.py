@@ -143,9 +143,8 @@ class _Builder:
             first = tables.size("watchers")
             for watcher in self.watchers[place]:
                 tables.add("watchers", **watcher)
-            links = tables.links("exits", self.exits[place]) | tables.links(
-                "guards", self.guards[place]
-            )
+            links = tables.links("exits", self.exits[place])
+            links |= tables.links("guards", self.guards[place])
             tables.add("places", watchers=first, watchers_end=tables.size("watchers"), **links)
         batches: list[dict[str, float]] = [
             {"target": at, "size": 1} for at in self.origins.values()
@@ -163,17 +162,9 @@ class _Builder:
         fields |= {"n_lines": self.n_lines, "max_events": spec.max_events}
         names = [sensor.name for sensor in spec.sensors]
         shares = [sensor.name for sensor in spec.sensors if sensor.kind in ("average", "final")]
+        fields |= initial
         return Program(
-            kernel.advance,
-            kernel.WORLD,
-            arrays,
-            fields | initial,
-            names,
-            curves,
-            1,
-            stakes,
-            causes,
-            shares,
+            kernel.advance, kernel.WORLD, arrays, fields, names, curves, 1, stakes, causes, shares
         )
 
     def add_transition(self, t: TransitionSpec) -> None:
