@@ -147,17 +147,17 @@ def _seldom_moves(moments: Moments) -> Bools:
 
 
 class Watched(NamedTuple):
-    """A measure's column, with those that count its priced events and its other causes."""
+    """A measure's column, with those that count its priced events and all its causes."""
 
     name: str
     column: int
     stakes: Mapping[str, int]
-    causes: Mapping[str, int]
+    causes: Ints
     unseen: Unseen | None
 
     @classmethod
     def of(cls, program: Program, name: str, column: int) -> Watched:
-        stakes, causes = program.stakes.get(name, {}), program.causes.get(name, {})
+        stakes, causes = program.stakes.get(name, {}), program.causes.get(name, np.zeros(0, int))
         return cls(name, column, stakes, causes, program.unseen.get(name))
 
     def doubt(self, moments: Moments) -> float:
@@ -172,13 +172,13 @@ def rare_events(moments: Moments, measures: Iterable[Watched]) -> Iterator[Note]
     scarce, seldom, measures = _scarce(moments), _seldom_moves(moments), list(measures)
     priced = {name: None for m in measures for name, at in m.stakes.items() if scarce[at]}
     thin: dict[str, None] = {}
-    stderr = np.sqrt(np.add(*moments.variances()[:2]))
+    stderr, unpriced = np.sqrt(np.add(*moments.variances()[:2])), scarce.copy()
+    unpriced[[at for m in measures for at in m.stakes.values()]] = False
     for m in measures:
-        rare = {name for name, at in (*m.stakes.items(), *m.causes.items()) if scarce[at]}
-        if moments.n < FEW and stderr[m.column] > 0:
-            rare = set()  # in so short a run all is rare, and the standard error shows it
+        # In a very short run all is rare, and the standard error shows it.
+        rare = scarce[m.causes].any() and not (moments.n < FEW and stderr[m.column] > 0)
         still = seldom[m.column] and not rare and m.name not in priced
-        if rare - priced.keys() or still or m.doubt(moments) > 2 * stderr[m.column]:
+        if (rare and unpriced[m.causes].any()) or still or m.doubt(moments) > 2 * stderr[m.column]:
             thin[m.name] = None
     seen = f"seen under {FEW} times in {moments.n:,} replications"
     if events := list(priced):
@@ -199,10 +199,10 @@ class Precision:
         self.names = [check_name("precision", name, names, "a measure") for name in shares]
         self.columns = [names.index(name) for name in self.names]
         self.watched = [Watched.of(program, name, names.index(name)) for name in self.names]
-        self.events = [[*m.stakes.values(), *m.causes.values()] for m in self.watched]
+
         # Without a cause of downtime there is none to judge by.
         self.by_rest = np.array(
-            [n in program.shares and bool(program.causes[n]) for n in self.names], bool
+            [n in program.shares and len(program.causes[n]) > 0 for n in self.names], bool
         )
         self.shares = np.array(
             [check_number("precision", share, positive=True, most=1) for share in shares.values()]
@@ -218,7 +218,7 @@ class Precision:
         allowed = (self.shares * np.where(is_share, rest, mean)) ** 2
         # A measure that has hardly varied yet may be waiting for a rare event too.
         waiting = (chance + few_draws == 0) | _seldom_moves(moments)[self.columns]
-        waiting |= np.array([scarce[columns].any() for columns in self.events], bool)
+        waiting |= np.array([scarce[m.causes].any() for m in self.watched], bool)
         trusted = ~waiting | (moments.n >= _PATIENCE)
         met = (chance + few_draws <= allowed) & (allowed > 0) & trusted
         for i in np.flatnonzero(met):

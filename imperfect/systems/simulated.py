@@ -204,14 +204,15 @@ def compare(
     counted = 2 * n  # where they are among the moments, after the measures and their differences
     for v, program in enumerate(programs):
         own = [Watched.of(program, name, program.measures.index(name)) for name in chosen]
-        counters = dict.fromkeys(c for m in own for c in (*m.stakes.values(), *m.causes.values()))
-        counters |= dict.fromkeys(c for m in own if m.unseen for c in m.unseen.columns)
-        place = {column: counted + i for i, column in enumerate(counters)}
+        read = [m.causes for m in own] + [np.array(m.unseen.columns) for m in own if m.unseen]
+        counters = np.unique(np.concatenate(read))
+        place = np.zeros(int(program.fields["columns"]), int)
+        place[counters] = counted + np.arange(len(counters))
         for i, m in enumerate(own):
-            stakes, causes = ({k: place[c] for k, c in d.items()} for d in (m.stakes, m.causes))
-            unseen = m.unseen and m.unseen._replace(columns=[place[c] for c in m.unseen.columns])
+            stakes, causes = {name: place[at] for name, at in m.stakes.items()}, place[m.causes]
+            unseen = m.unseen and m.unseen._replace(columns=place[m.unseen.columns].tolist())
             watched.append(Watched(m.name, v * len(chosen) + i, stakes, causes, unseen))
-        columns.append([*(m.column for m in own), *counters])
+        columns.append([*(m.column for m in own), *counters.tolist()])
         counted += len(counters)
     is_measure = np.concatenate([np.arange(len(own)) < len(chosen) for own in columns])
 

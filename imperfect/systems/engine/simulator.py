@@ -43,7 +43,7 @@ class Program(NamedTuple):
         burst: The most notes that one step of the kernel can make.
         stakes: For each measure that puts prices on events, the columns that count those events,
             by name. Such columns may follow the curves.
-        causes: The same for the other measures, with the events that may move each.
+        causes: For each measure, the columns that count the events that may move it.
         shares: The measures that may be a share of time or a probability, such as availability.
         unseen: For the measures in which frequent events may hide rare ones.
     """
@@ -56,7 +56,7 @@ class Program(NamedTuple):
     curves: list[tuple[str, float]]
     burst: int
     stakes: dict[str, dict[str, int]]
-    causes: dict[str, dict[str, int]]
+    causes: dict[str, Ints]
     shares: list[str]
     unseen: Mapping[str, Unseen] = MappingProxyType({})
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from imperfect.numerics.arrays import Ints
 from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.memory import AGED_TWICE, CROWDED, ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
@@ -100,10 +101,6 @@ class NetSimulator(Simulator):
                 "Give each its own age, or let colours or guards exclude all but one."
             )
         return f"a delay's hazard is negative or not a number {when}. Check its parameters."
-
-
-_Counters = dict[str, dict[str, int]]
-_Transitions = dict[str, TransitionSpec]
 
 
 def _listed(transitions: Iterable[TransitionSpec]) -> str:
@@ -212,49 +209,47 @@ class _Builder:
             self.tables.measure(momentary[name], time)
         return curves
 
-    def add_counters(self) -> tuple[_Counters, _Counters]:
-        """Add columns that count the events behind each sensor: those with prices, and the rest.
+    def add_counters(self) -> tuple[dict[str, dict[str, int]], dict[str, Ints]]:
+        """Add columns that count the events behind each sensor: those with prices, and all.
 
         The totals have prices, and so have the sums with unlike factors.
         """
-        spec, events, columns = self.spec, _Counters(), dict[int, int]()
-        stakes, causes, able = _Counters(), _Counters(), able_to_fire(self.spec)
-        direct: dict[str, _Transitions] = {}
-
-        def counters(gauges: dict[str, int]) -> dict[str, int]:
-            for gauge in gauges.values():
-                if gauge not in columns:
-                    columns[gauge] = self.tables.columns
-                    self.tables.measure([Term(gauge)])
-            return {label: columns[gauge] for label, gauge in gauges.items()}
-
+        spec, able, first = self.spec, able_to_fire(self.spec), self.tables.columns
+        gauges = [*self.firings.values(), *self.rises.values()]
+        columns = {gauge: i for i, gauge in enumerate(gauges, first)}
+        for gauge in gauges:
+            self.tables.measure([Term(gauge)])
+        events, direct, stakes = dict[str, dict[str, int]](), dict[str, list[str]](), {}
         for sensor in spec.sensors:
             parts = [name for name, factor in sensor.parts.items() if factor]
             if sensor.kind == "total":
-                found = {label: gauge for name in parts for label, gauge in events[name].items()}
-                own = {label: t for name in parts for label, t in direct[name].items()}
-            elif sensor.kind == "firings":
-                own = {t.name: t for t in spec.transitions if t.name in parts and t.name in able}
-                found = {name: self.firings[name] for name in parts if name in own}
+                found = {label: at for name in parts for label, at in events[name].items()}
+                own = list({t: None for name in parts for t in direct[name]})
             else:
-                found, own = self.changes(sensor, able)
+                own, rises = self.changes(sensor, able)
+                found = {name: columns[self.firings[name]] for name in own}
+                if rises:
+                    found = {f"a rise of {sensor.name}": columns[self.rises[sensor.name]]}
             events[sensor.name], direct[sensor.name] = found, own
             if sensor.kind == "total" or len(set(sensor.parts.values())) > 1:
-                stakes[sensor.name] = counters(found)
-            further = {name: self.firings[name] for name in behind(spec, able, own.values())}
-            causes[sensor.name] = counters(found | further)
-        return stakes, causes
+                stakes[sensor.name] = found
+        further = zip(events.items(), behind(spec, list(direct.values())), strict=True)
+        return stakes, {
+            name: np.append(np.fromiter(found.values(), np.int32), first + fired)
+            for (name, found), fired in further
+        }
 
-    def changes(self, sensor: SensorSpec, able: set[str]) -> tuple[dict[str, int], _Transitions]:
-        """The gauges of a place's rises, or else of its falls; and the transitions that move it."""
-        place, own, rises = self.places[next(iter(sensor.parts))], {}, False
+    def changes(self, sensor: SensorSpec, able: set[str]) -> tuple[list[str], bool]:
+        """The transitions that move a sensor, and whether it is a place's that can rise."""
+        if sensor.kind == "firings":
+            return [name for name, x in sensor.parts.items() if x and name in able], False
+        place, own, rises = self.places[next(iter(sensor.parts))], [], False
         for t in self.spec.transitions:
             takes, gives = (self.places.get(end or "") == place for end in (t.input, t.output))
             if t.name in able and (takes != gives or (gives and sensor.colour != ANY)):
-                own[t.name], rises = t, rises or gives
-        if rises:
-            return {f"a rise of {sensor.name}": self.rises[sensor.name]}, own
-        return {name: self.firings[name] for name in own}, own
+                own.append(t.name)
+                rises |= gives
+        return own, rises
 
     def terms(self, sensor: SensorSpec) -> tuple[list[Term], list[Term]]:
         """A sensor's own terms: for the whole span, and for a point of its curve."""

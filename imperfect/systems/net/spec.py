@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypedDict, TypeVar
+
+import numpy as np
 
 from imperfect.baselines.distribution import Distribution
 from imperfect.errors import ModelError
@@ -20,6 +22,7 @@ from imperfect.keys import (
     refuse,
 )
 from imperfect.messages.notes import Note
+from imperfect.numerics.arrays import Ints
 from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
 from imperfect.systems.simulated import Amounts, CommonKeys
@@ -353,20 +356,30 @@ def able_to_fire(spec: NetSpec) -> set[str]:
     return _explore(spec)[0]
 
 
-def behind(spec: NetSpec, able: set[str], direct: Iterable[TransitionSpec]) -> list[str]:
-    """These transitions and, from however far, those that change what they take or are guarded by.
+def behind(spec: NetSpec, direct: list[list[str]]) -> Iterator[Ints]:
+    """For each list of transitions, the positions of those and of all that can act on them.
 
-    Any of them may hold much of a measure though it hardly ever fires, if a long stay follows.
+    A transition is acted on by those that change what it takes or is guarded by, from however far.
+    Any may hold much of a measure though it hardly ever fires, if a long stay follows.
     """
-    movers = defaultdict(list)
-    for t in spec.transitions:
-        for end in filter(None, (t.input, t.output) if t.name in able else ()):
-            movers[spec.home[end]].append(t)
-    reached = list(direct)
-    for t in reached:
-        for place in filter(None, (t.input, *t.enablers, *t.inhibitors)):
-            reached += movers.pop(spec.home[place], ())
-    return [t.name for t in reached if t.earliest < spec.span.horizon]
+    from scipy.sparse import csgraph, csr_array
+
+    n, able, arcs = len(spec.transitions), able_to_fire(spec), list[tuple[int, int]]()
+    timely = np.array([t.earliest < spec.span.horizon for t in spec.transitions])
+    number = {t.name: i for i, t in enumerate(spec.transitions)}
+    places = {name: i for i, name in enumerate(spec.home, n)}
+    for i, t in enumerate(spec.transitions):
+        if t.name in able:
+            arcs += [(places[spec.home[p]], i) for p in (t.input, t.output) if p]
+            arcs += [(i, places[spec.home[p]]) for p in (t.input, *t.enablers, *t.inhibitors) if p]
+    lists = range(n + len(places), n + len(places) + len(direct))
+    arcs += [(i, number[name]) for i, names in zip(lists, direct, strict=True) for name in names]
+    tails, heads = np.array(arcs, np.int32).reshape(-1, 2).T
+    graph = csr_array((np.ones(len(arcs)), (tails, heads)), (lists.stop, lists.stop))
+    for start in lists:
+        reached = csgraph.breadth_first_order(graph, start, return_predecessors=False)
+        reached = reached[reached < n]
+        yield reached[timely[reached]]
 
 
 def _explore(spec: NetSpec) -> tuple[set[str], dict[str, set[int]]]:

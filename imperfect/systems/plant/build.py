@@ -118,10 +118,9 @@ class _Builder:
         }
         burst = 8 + sum(c.count * (5 + 2 * len(c.tasks)) for c in spec.components)
         at = {name: i for i, name in enumerate(counted)}
-        priced, behind = (
-            {measure: {name: at[name] for name in names} for measure, names in found.items()}
-            for found in (stakes(spec), causes(spec))
-        )
+        priced = {m: {name: at[name] for name in names} for m, names in stakes(spec).items()}
+        events = stakes(spec) | causes(spec)
+        behind = {m: np.array([at[name] for name in names], int) for m, names in events.items()}
         shares = [name for name in columns if name.rpartition(".")[2] == "availability"]
         return Program(
             kernel.advance,
