@@ -44,7 +44,7 @@ def test_matplotlib_is_loaded_only_when_asked_for():
 
 
 def test_the_plots_import_as_a_module():
-    from imperfect.analysis.mcf.estimate import mcf
+    from imperfect.plot import mcf
 
     assert mcf is imp.plot.mcf
 
