@@ -6,7 +6,7 @@ model with values. A `Fit` is a process with the evidence for it.
 
 from typing import TYPE_CHECKING
 
-from imperfect import datasets, policies, studies, systems
+from imperfect import datasets, policies, studies, systems, testing
 from imperfect.analysis import (
     MCF,
     MCFComparison,
@@ -152,5 +152,6 @@ __all__ = [
     "studies",
     "systems",
     "tail_dependence",
+    "testing",
     "trend_tests",
 ]

@@ -12,7 +12,7 @@ import numpy as np
 from imperfect.baselines import Baseline
 from imperfect.baselines.base import EXPOSURE, GAP, INTEGRAL, LOG_RATE
 from imperfect.baselines.evaluate import apply_routine
-from imperfect.baselines.weibull import WEIBULL
+from imperfect.baselines.families import WEIBULL
 from imperfect.core.effects import Effect
 from imperfect.errors import ModelError
 from imperfect.messages.notes import Note

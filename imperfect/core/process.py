@@ -26,7 +26,7 @@ from imperfect.limits import MAX_EVENTS, MAX_SYSTEM_EVENTS, within_memory
 from imperfect.logs import PM, Log
 from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
-from imperfect.numerics.copulas.base import Copula
+from imperfect.numerics.copulas import Copula
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import check_count
 from imperfect.numerics.streams import Seed, generator

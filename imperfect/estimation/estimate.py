@@ -14,15 +14,21 @@ import pandas as pd
 
 from imperfect.errors import ModelError
 from imperfect.estimation.bootstrap import Bootstrap, interval_table
-from imperfect.estimation.curve import coordinates_over, pieces, profile_at
 from imperfect.estimation.draws import likely_points
-from imperfect.estimation.functions import Function, Of, at_estimate, leniently, quantities
-from imperfect.estimation.information import inverse
-from imperfect.estimation.intervals import Intervals
+from imperfect.estimation.intervals import (
+    Function,
+    Intervals,
+    Of,
+    at_estimate,
+    inverse,
+    leniently,
+    quantities,
+)
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.objective import Objective
-from imperfect.estimation.profile import normal_quantile
+from imperfect.estimation.profile import coordinates_over, normal_quantile, pieces, profile_at
 from imperfect.estimation.search import Maximum
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import values_at
 from imperfect.numerics.replicates import Replication, Workers, check_count
@@ -160,7 +166,8 @@ class Estimate(ABC):
                 f"conf_int has no option {min(replication)}= with method={method!r}. Only "
                 "method='bootstrap' takes replicates=, seed=, n_jobs= and progress=."
             )
-        notes = [] if self.converged else ["The fit did not converge, so no value is ruled out."]
+        text = "The fit did not converge, so no value is ruled out."
+        notes: list[Note] = [] if self.converged else [Note("not-converged", text)]
         notes += self._narrowness(method)
         if method == "robust":
             z = self._robust_quantile(alpha, notes)
@@ -228,15 +235,13 @@ class Estimate(ABC):
     def _roots(self, alpha: float) -> Floats:
         """For each parameter, the root of the deviance at the ends of its adjusted interval."""
 
-    def _narrowness(self, method: str) -> list[str]:
+    def _narrowness(self, method: str) -> list[Note]:
         """A caution, where a method that rests on large samples is known to fall short."""
         regular = self.nobs >= 30 * self.n_params and set(self._status) <= {OK, FIXED}
         if regular or method in ("adjusted", "profile"):
             return []
-        return [
-            f"With so few failures, or so little evidence, {method} intervals tend to be too "
-            "narrow. The default ones are calibrated."
-        ]
+        text = f"With so few failures, or so little evidence, {method} intervals tend to be too "
+        return [Note("too-narrow", f"{text}narrow. The default ones are calibrated.")]
 
     def _interval(
         self,
@@ -245,7 +250,7 @@ class Estimate(ABC):
         alpha: float,
         z: float,
         method: str,
-        notes: list[str],
+        notes: list[Note],
     ) -> tuple[float, float]:
         """`z` is for a Wald or a plain profile interval."""
         i = self._position_of(item) if isinstance(item, str) else None
@@ -268,9 +273,8 @@ class Estimate(ABC):
             )
             if ends is not None and (i is None or self._status[i] == OK):
                 return ends
-            notes.append(
-                f"There is no standard error for {label}, so its interval is from the profile."
-            )
+            text = f"There is no standard error for {label}, so its interval is from the profile."
+            notes.append(Note("no-stderr", text, of=label))
         if method != "profile":
             roots = self._roots(alpha)
             z = float(roots[self.maximum.free].max(initial=z) if i is None else roots[i])
@@ -278,14 +282,13 @@ class Estimate(ABC):
             return find.profile_of(label, function, z, notes)
         return find.profile(i, z, notes, self._rejected(i, z))
 
-    def _robust_quantile(self, alpha: float, notes: list[str]) -> float:
+    def _robust_quantile(self, alpha: float, notes: list[Note]) -> float:
         from scipy.special import stdtrit
 
         systems = self._clusters()
         if systems < 30:
-            notes.append(
-                f"Some estimates rest on only {systems:.0f} systems, so robust intervals are rough."
-            )
+            text = f"Some estimates rest on only {systems:.0f} systems, so robust intervals are"
+            notes.append(Note("few-clusters", f"{text} rough.", systems=systems))
         return -float(stdtrit(max(systems - 1, 1), alpha / 2))
 
     def _position_of(self, name: str) -> int:

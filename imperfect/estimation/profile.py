@@ -1,6 +1,9 @@
-"""Profile-likelihood intervals."""
+"""The profile likelihood of a parameter: its interval, its curve, and the pieces of its region."""
+
+from __future__ import annotations
 
 import math
+from itertools import pairwise
 from numbers import Real
 from statistics import NormalDist
 
@@ -9,18 +12,10 @@ import numpy as np
 from imperfect.errors import ModelError
 from imperfect.estimation.newton import CONVERGED, Points, polish
 from imperfect.estimation.objective import Objective
-from imperfect.estimation.search import Maximum
+from imperfect.estimation.search import Maximum, maximise
 from imperfect.numerics.arrays import Floats
 
-_FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded
-
-
-def profile_interval(
-    objective: Objective, maximum: Maximum, covariance: Floats, i: int, z: float
-) -> tuple[float, float]:
-    """The smallest interval that holds every value of parameter i within z²/2 of the maximum."""
-    profile = _Profile(objective, maximum, covariance, i, z)
-    return profile.end(-1), profile.end(1)
+FAR = 16  # this many times its reach from the estimate, a parameter counts as unbounded
 
 
 def check_alpha(alpha: float) -> None:
@@ -37,7 +32,9 @@ def normal_quantile(alpha: float) -> float:
     return -NormalDist().inv_cdf(float(alpha) / 2)
 
 
-class _Profile:
+class Profile:
+    """Its ends hold every value of parameter i within z²/2 of the maximum."""
+
     def __init__(
         self, objective: Objective, maximum: Maximum, covariance: Floats, i: int, z: float
     ) -> None:
@@ -60,10 +57,8 @@ class _Profile:
         (low, high), bound = parameter.box, parameter.range[side > 0]
         point = self.inside[np.argmax(side * self.inside[:, i])]
         inner, outer, lost, floor = float(point[i]), None, 0, self.top - z * z / 2
-        low, high = (
-            max(low, inner - _FAR * parameter.reach),
-            min(high, inner + _FAR * parameter.reach),
-        )
+        low = max(low, inner - FAR * parameter.reach)
+        high = min(high, inner + FAR * parameter.reach)
         stride = min(z * self.error, parameter.reach / 2)
         target = inner + side * stride
         for _ in range(60):
@@ -109,3 +104,72 @@ class _Profile:
             if len(found.x):
                 break
         return found
+
+
+def profile_at(objective: Objective, maximum: Maximum, i: int, at: float) -> tuple[float, Floats]:
+    """The highest log-likelihood with coordinate i at this value, and where it is."""
+    fixed, others = _held(maximum) | {i: at}, maximum.free & (np.arange(len(maximum.free)) != i)
+    known = Points.join([maximum.peaks, *maximum.scans.values()])
+    nearest = known.x[[np.argmin(np.abs(known.x[:, i] - at))]]
+    nearest[:, i] = at
+    found = Points.join([maximise(objective, fixed).peaks, polish(objective, nearest, others)])
+    if len(found.x) == 0:
+        return -np.inf, np.where(others, np.nan, nearest[0])
+    return float(found.value.max()), found.x[found.value.argmax()]
+
+
+def deviance_at(objective: Objective, maximum: Maximum, at: dict[int, float]) -> float:
+    """Twice the drop from the maximum with these coordinates held, up to 10,000."""
+    found = maximise(objective, _held(maximum) | at).peaks.value
+    return float(np.clip(2 * (maximum.peaks.value[0] - found.max(initial=-np.inf)), 0, 1e4))
+
+
+def _held(maximum: Maximum) -> dict[int, float]:
+    return {j: float(maximum.peaks.x[0, j]) for j in np.flatnonzero(~maximum.free).tolist()}
+
+
+def coordinates_over(
+    objective: Objective, maximum: Maximum, i: int, ends: tuple[float, float], n: int
+) -> Floats:
+    """n even steps between two values, and the peaks and grid points among them."""
+    parameter, centre = objective.parameters[i], maximum.peaks.x[0, i]
+    low, high = (
+        min(max(parameter.coordinate(end), parameter.box[0]), parameter.box[1])
+        if np.isfinite(end) and (end > 0 or not parameter.positive)
+        else np.clip(centre + side * 4 * parameter.reach, *parameter.box)
+        for side, end in zip((-1, 1), ends, strict=True)
+    )
+    x = np.concatenate([np.linspace(low, high, n), maximum.peaks.x[:, i], parameter.grid])
+    x = np.sort(x[(low <= x) & (x <= high)])
+    return x[np.diff(x, prepend=-np.inf) > 1e-9 * (high - low)]
+
+
+def pieces(
+    objective: Objective, maximum: Maximum, i: int, ends: tuple[float, float], z: float
+) -> list[tuple[float, float]]:
+    """The interval between the ends, without the stretches where the likelihood dips too far."""
+    from scipy.optimize import brentq
+
+    def margin(at: float) -> float:
+        drop = maximum.peaks.value[0] - profile_at(objective, maximum, i, at)[0]
+        return max(z * z / 2 - float(drop), -1e3)
+
+    x = coordinates_over(objective, maximum, i, ends, 41)
+    inside = [True, *(margin(at) >= 0 for at in x[1:-1]), True]
+    cuts = [ends[0]]
+    for (a, was), (b, now) in pairwise(zip(x, inside, strict=False)):
+        if was != now and margin(a) * margin(b) < 0:
+            cuts.append(objective.parameters[i].value(brentq(margin, a, b, xtol=1e-6 * (b - a))))
+        elif was != now:  # an end of the interval, which may lie a shade outside
+            cuts.append(objective.parameters[i].value(float(a if was else b)))
+    return list(zip(cuts[::2], [*cuts[1::2], ends[1]], strict=True))
+
+
+def has_gap(maximum: Maximum, i: int, z: float) -> bool:
+    """Whether the scan of parameter i shows a dip between two plausible values."""
+    if i not in maximum.scans:
+        return False
+    points = Points.join([maximum.peaks, maximum.scans[i]])
+    inside = points.value >= points.value[0] - z * z / 2
+    dips = maximum.scans[i].x[~inside[len(maximum.peaks.x) :], i]
+    return bool(((points.x[inside, i].min() < dips) & (dips < points.x[inside, i].max())).any())

@@ -25,7 +25,7 @@ from imperfect.logs.cells import write_numbers
 from imperfect.logs.record import write_log, write_notes
 from imperfect.messages.notes import Note, prefixed
 from imperfect.messages.words import number, plural
-from imperfect.numerics.copulas.base import Copula
+from imperfect.numerics.copulas import Copula
 from imperfect.numerics.replicates import Replication
 from imperfect.numerics.streams import Seed
 

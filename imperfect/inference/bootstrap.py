@@ -13,9 +13,8 @@ import numpy as np
 from imperfect.core.history import History
 from imperfect.core.likelihood import Likelihood
 from imperfect.errors import FitError
-from imperfect.estimation.batch import maximise_each
 from imperfect.estimation.newton import CONVERGED
-from imperfect.estimation.search import maximise
+from imperfect.estimation.search import maximise, maximise_each
 from imperfect.inference.data import searched_effects
 from imperfect.likelihoods.stack import Stack
 from imperfect.messages.notes import Note

@@ -20,7 +20,7 @@ from imperfect.core.process import Process
 from imperfect.core.structure import MODELS, Structure
 from imperfect.errors import FileError
 from imperfect.estimation.newton import Points
-from imperfect.estimation.priors import describe
+from imperfect.estimation.posterior import describe
 from imperfect.files import PathLike, read_json_bytes, write_bytes
 from imperfect.limits import MAX_BYTES, in_gib, within_memory
 from imperfect.logs.cells import read_cell, write_cell, write_numbers

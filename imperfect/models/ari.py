@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE
-from imperfect.baselines.weibull import WEIBULL
+from imperfect.baselines.families import WEIBULL
 from imperfect.core.dynamics import CODE, OWN, STATE, Mechanism, UnderPeriodicPM
 from imperfect.core.effects import ALL, PLAIN_PM, REPAIR, Effect, Effects, reduction
 from imperfect.core.hazard import RENEWAL, Hazard, LongRun, Step, Unsettled

@@ -20,8 +20,7 @@ from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.estimate import FIXED
 from imperfect.logs import Log
 from imperfect.messages.notes import coded
-from imperfect.multipliers.formula_size import check_design, checked_terms
-from imperfect.multipliers.formulas import Formula, spelled
+from imperfect.multipliers.formulas import Formula, check_design, checked_terms, spelled
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.parameter import Parameter
 

@@ -56,7 +56,7 @@ class FleetPlan:
     summary: pd.DataFrame
     systems: pd.DataFrame
     common: Optimum
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @printed
     def describe(self, systems: bool = False) -> str:

@@ -14,7 +14,7 @@ from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, NoFormula, Step
 from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
-from imperfect.numerics.tails import even_odds, mean_with_tails
+from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
 from imperfect.policies._costs.unplanned import settled_rate
 from imperfect.policies._search.curve import Axis

@@ -26,7 +26,7 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def report(sentences: list[str], notes: tuple[str, ...], *tables: pd.DataFrame) -> str:
+def report(sentences: list[str], notes: tuple[Note, ...], *tables: pd.DataFrame) -> str:
     blocks = [
         "\n".join(textwrap.fill(visible(sentence), WIDTH) for sentence in sentences),
         *(table.to_string(float_format=figure, na_rep="") for table in tables),
@@ -80,17 +80,17 @@ def figures(problem: Problem, own: Checked, other: Checked, notes: list[Note]) -
     }
 
 
-def _steep_discount(criterion: Criterion, life: float) -> str:
-    said = Note(
+def _steep_discount(criterion: Criterion, life: float) -> Note:
+    remedy = "A yearly rate must be divided by the number of the log's units in a year."
+    if criterion.unit in UNITS and criterion.unit != "years":
+        rate = criterion.discount * UNITS[criterion.unit] / UNITS["years"]
+        remedy = f"If {criterion.discount:g} is a yearly rate, give discount={rate:.4g}."
+    return Note(
         "steep-discount",
         f"The discount halves a cost within {figure(math.log(2) / criterion.discount)}"
         f"{criterion.units}, and a first failure takes about {figure(life)}, so failures hardly "
-        "count. ",
+        f"count. {remedy}",
     )
-    if criterion.unit in UNITS and criterion.unit != "years":
-        rate = criterion.discount * UNITS[criterion.unit] / UNITS["years"]
-        return said + f"If {criterion.discount:g} is a yearly rate, give discount={rate:.4g}."
-    return said + "A yearly rate must be divided by the number of the log's units in a year."
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -113,7 +113,7 @@ class Evaluation:
     lower: float | None = None
     upper: float | None = None
     alpha: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _criterion: Criterion = field(repr=False)
 
     @property

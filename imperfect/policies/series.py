@@ -17,6 +17,7 @@ from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import DrawResults, Given, Scenario
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
@@ -62,7 +63,7 @@ class SeriesPlan:
     budget: float
     failure_rate_without: float
     curve: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     unit: str | None = None
 
     @printed

@@ -19,8 +19,8 @@ from imperfect.baselines import Baseline
 from imperfect.baselines.evaluate import age_at, cumulative_hazard, log_hazard
 from imperfect.core.hazard import Step
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.compress import gauss_rules
 from imperfect.numerics.jit import kernel
+from imperfect.numerics.quadrature import gauss_rules
 from imperfect.numerics.threads import in_threads
 
 

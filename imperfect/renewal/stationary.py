@@ -28,7 +28,7 @@ from imperfect.numerics.panels import (
     nodes_of,
     polynomials,
 )
-from imperfect.numerics.tails import even_odds, mean_with_tails
+from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.renewal.balance import age_at_failure, edges_from_new, speed
 
 _SLOPES = polynomials(NODES, ORDER - 1) @ chebyshev.chebder(TO_SERIES)

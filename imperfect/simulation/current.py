@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
+from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.numerics.roots import solve_rising
 from imperfect.numerics.streams import stream_keys
-from imperfect.numerics.tails import even_odds, mean_with_tails
 from imperfect.simulation.lanes import Lanes
 from imperfect.simulation.states import States
 

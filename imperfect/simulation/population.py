@@ -18,8 +18,7 @@ from imperfect.errors import ModelError
 from imperfect.multipliers.frailty import draw_frailty, frailty_variance
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
-from imperfect.numerics.quadrature import beta_rule, normal_rule
-from imperfect.numerics.tails import Levels, even_odds, mean_with_tails
+from imperfect.numerics.quadrature import Levels, beta_rule, even_odds, mean_with_tails, normal_rule
 from imperfect.simulation.states import States
 
 _LEVEL, _FRAILTY, _BETA = " level", " frailty", " beta"  # no parameter has such a name

@@ -51,7 +51,7 @@ class Approximations:
     errors: pd.DataFrame
     densities: pd.DataFrame
     mse: pd.DataFrame | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         errors = self.errors.filter(like="error").drop("SRP")

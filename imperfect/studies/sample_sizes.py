@@ -13,7 +13,7 @@ import pandas as pd
 from imperfect.analysis.steady import steady_state
 from imperfect.analysis.steady.chained import serial_covariance
 from imperfect.baselines.equilibrium import Equilibrium
-from imperfect.baselines.weibull import WEIBULL
+from imperfect.baselines.families import WEIBULL
 from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ImperfectError
 from imperfect.limits import MAX_STUDY_PARTS, check_most

@@ -14,7 +14,7 @@ from imperfect.core.dynamics import Mechanism
 from imperfect.errors import ModelError
 from imperfect.inference.scenario import need_clock
 from imperfect.keys import Keys, blaming, check_number, refuse
-from imperfect.messages.notes import coded, prefixed
+from imperfect.messages.notes import Note, coded, prefixed
 from imperfect.models import Fit, Model, Process
 from imperfect.models.base import find_model
 from imperfect.multipliers.covariates import make_design
@@ -61,17 +61,21 @@ class ProcessLife:
         marginal: Floats = np.log1p(variance * total) / variance if variance > 0 else total
         return marginal
 
-    def notes(self, path: str) -> list[str]:
+    def notes(self, path: str) -> list[Note]:
         notes = [] if self.fit is None else [prefixed(path, note) for note in self.fit.cautions]
         if self.process.model.initial not in (None, "new"):
-            notes.append(f"{path}: every part starts new, whatever initial= the process has.")
+            notes.append(
+                Note(
+                    "from-new", f"{path}: every part starts new, whatever initial= the process has."
+                )
+            )
         return notes
 
 
 Life = Delay | ProcessLife
 
 
-def life_notes(life: Life, path: str) -> list[str]:
+def life_notes(life: Life, path: str) -> list[Note]:
     return life.notes(path) if isinstance(life, ProcessLife) else notes_on(life, path)
 
 

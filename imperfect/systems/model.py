@@ -13,6 +13,7 @@ from imperfect.errors import ModelError
 from imperfect.inference.loading import load
 from imperfect.keys import Keys, blaming, check_name, refuse, suggest
 from imperfect.limits import MAX_NESTING
+from imperfect.messages.notes import Note
 from imperfect.models import Fit, Process
 
 
@@ -34,7 +35,7 @@ class SystemModel(ABC):
     """A model of many components. It never changes; `at` gives another."""
 
     _known: ClassVar[Collection[str]]
-    _notes: tuple[str, ...]
+    _notes: tuple[Note, ...]
     _main: str  # the measure that `precision` and `optimize` mean, unless told otherwise
 
     def __init__(self, **keys: Any) -> None:

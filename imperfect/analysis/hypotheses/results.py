@@ -21,7 +21,7 @@ NOISE = 1e-6  # in a statistic that comes from a search
 
 
 def tabulate(
-    rows: Mapping[Any, Mapping[str, Any]], name: str, notes: Iterable[str]
+    rows: Mapping[Any, Mapping[str, Any]], name: str, notes: Iterable[Note]
 ) -> pd.DataFrame:
     return noted(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name)), notes)
 

@@ -126,7 +126,7 @@ class MCF:
     table: pd.DataFrame
     start: float
     end: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _unseen: float  # the upper bound before the first event
 
     def at(self, ages: Any) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
 from imperfect.logs.read import as_log
 from imperfect.logs.subsets import further_column
-from imperfect.messages.notes import Note
+from imperfect.messages.notes import Note, prefixed
 from imperfect.messages.tables import bullet
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of
@@ -47,7 +47,7 @@ class MCFComparison:
     statistic: float
     pvalue: float
     verdict: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @printed
     def __repr__(self) -> str:
@@ -135,7 +135,7 @@ def compare_mcf(
             )
         )
     groups = {name: estimate(e, None, alpha) for name, e in zip(logs, events, strict=True)}
-    notes += [f"{name}: {note}" for name, group in groups.items() for note in group.notes]
+    notes += [prefixed(name, note) for name, group in groups.items() for note in group.notes]
     return MCFComparison(groups, table, best.statistic, pvalue, verdict, tuple(notes))
 
 

@@ -26,8 +26,7 @@ from imperfect.messages.words import plural
 from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life
 from imperfect.models.pooled.stepping import RUN, step_through
 from imperfect.numerics.arrays import Bools, Floats, Ints, resample
-from imperfect.numerics.copulas import Copula, Frank, find_copula
-from imperfect.numerics.copulas.base import inside
+from imperfect.numerics.copulas import Copula, Frank, find_copula, inside
 
 # Beside the simulator's, a state has the level of the interval before, and whether that failed.
 _BEFORE, _FAILED = 3, 4

@@ -283,6 +283,7 @@ class SIM(PooledModel):
     ) -> IntervalChain:
         """The process with these values, and a `margin`: a distribution, or a list of intervals."""
         values = {**dict({} if params is None else params), **values}
+        margin = values.pop("margin", margin)
         known = [p.name for p in self.family.parameters] if self.family else []
         if unknown := [name for name in values if name not in known]:
             raise ModelError(

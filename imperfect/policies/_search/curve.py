@@ -120,7 +120,7 @@ class Found(NamedTuple):
     near: dict[str, tuple[float, float]]
     cost: Cost
     curve: Curve
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 @np.errstate(all="ignore")

@@ -8,21 +8,27 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from imperfect.numerics.arrays import Ints
 from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.memory import AGED_TWICE, CROWDED, ENDLESS, STALLED
 from imperfect.systems.engine.simulator import Arrays, Program, Simulator
 from imperfect.systems.engine.tables import Tables, Term, scaled
-from imperfect.systems.net import clocks
-from imperfect.systems.net.clocks import ARRIVALS, NONE
-from imperfect.systems.net.kernel import advance
-from imperfect.systems.net.reach import able_to_fire
-from imperfect.systems.net.spec import ANY, NetSpec, SensorSpec, TransitionSpec
+from imperfect.systems.net import kernel
+from imperfect.systems.net.kernel import ARRIVALS, NONE
+from imperfect.systems.net.spec import (
+    ANY,
+    NetSpec,
+    SensorSpec,
+    TransitionSpec,
+    able_to_fire,
+    behind,
+)
 
 _RECORDS = {
-    "places": clocks.PLACE,
-    "transitions": clocks.TRANSITION,
-    "policies": clocks.POLICY,
-    "watchers": clocks.WATCHER,
+    "places": kernel.PLACE,
+    "transitions": kernel.TRANSITION,
+    "policies": kernel.POLICY,
+    "watchers": kernel.WATCHER,
 }
 _FIRST_ROOM = 32  # for tokens from sources; a run that needs more starts again with more
 
@@ -49,9 +55,9 @@ class NetSimulator(Simulator):
         trees = 1 + int(program.fields["n_lines"])
         arrays: Arrays = {
             "agenda": np.zeros(2 * leaves(capacity) * trees, NODE),
-            "tokens": np.zeros(capacity, clocks.TOKEN),
-            "clocks": np.zeros(capacity * int(program.fields["width"]), clocks.CLOCK),
-            "ages": np.zeros(capacity * len(self.spec.ages), clocks.AGE),
+            "tokens": np.zeros(capacity, kernel.TOKEN),
+            "clocks": np.zeros(capacity * int(program.fields["width"]), kernel.CLOCK),
+            "ages": np.zeros(capacity * len(self.spec.ages), kernel.AGE),
         }
         fields = {"capacity": capacity, "slots": leaves(capacity)}
         return program._replace(arrays=program.arrays | arrays, fields=program.fields | fields)
@@ -97,9 +103,6 @@ class NetSimulator(Simulator):
         return f"a delay's hazard is negative or not a number {when}. Check its parameters."
 
 
-_Counters = dict[str, dict[str, int]]
-
-
 def _listed(transitions: Iterable[TransitionSpec]) -> str:
     return ", ".join(transition.name for transition in transitions) or "no transition"
 
@@ -132,14 +135,13 @@ class _Builder:
         for transition in spec.transitions:
             self.add_transition(transition)
         curves = self.add_sensors()
-        stakes, causes = self.add_stakes()
+        stakes, causes = self.add_counters()
         for place in range(self.n_places):
             first = tables.size("watchers")
             for watcher in self.watchers[place]:
                 tables.add("watchers", **watcher)
-            links = tables.links("exits", self.exits[place]) | tables.links(
-                "guards", self.guards[place]
-            )
+            links = tables.links("exits", self.exits[place])
+            links |= tables.links("guards", self.guards[place])
             tables.add("places", watchers=first, watchers_end=tables.size("watchers"), **links)
         batches: list[dict[str, float]] = [
             {"target": at, "size": 1} for at in self.origins.values()
@@ -157,17 +159,9 @@ class _Builder:
         fields |= {"n_lines": self.n_lines, "max_events": spec.max_events}
         names = [sensor.name for sensor in spec.sensors]
         shares = [sensor.name for sensor in spec.sensors if sensor.kind in ("average", "final")]
+        fields |= initial
         return Program(
-            advance,
-            clocks.WORLD,
-            arrays,
-            fields | initial,
-            names,
-            curves,
-            1,
-            stakes,
-            causes,
-            shares,
+            kernel.advance, kernel.WORLD, arrays, fields, names, curves, 1, stakes, causes, shares
         )
 
     def add_transition(self, t: TransitionSpec) -> None:
@@ -215,42 +209,47 @@ class _Builder:
             self.tables.measure(momentary[name], time)
         return curves
 
-    def add_stakes(self) -> tuple[_Counters, _Counters]:
-        """Add columns that count the events behind each sensor: first those with prices.
+    def add_counters(self) -> tuple[dict[str, dict[str, int]], dict[str, Ints]]:
+        """Add columns that count the events behind each sensor: those with prices, and all.
 
-        Those are the totals, and the sums with unlike factors.
+        The totals have prices, and so have the sums with unlike factors.
         """
-        spec, events, columns = self.spec, _Counters(), dict[int, int]()
-        stakes, causes = _Counters(), _Counters()
-        able = able_to_fire(spec)
+        spec, able, first = self.spec, able_to_fire(self.spec), self.tables.columns
+        gauges = [*self.firings.values(), *self.rises.values()]
+        columns = {gauge: i for i, gauge in enumerate(gauges, first)}
+        for gauge in gauges:
+            self.tables.measure([Term(gauge)])
+        events, direct, stakes = dict[str, dict[str, int]](), dict[str, list[str]](), {}
         for sensor in spec.sensors:
             parts = [name for name, factor in sensor.parts.items() if factor]
             if sensor.kind == "total":
-                found = {label: gauge for name in parts for label, gauge in events[name].items()}
-            elif sensor.kind == "firings":
-                found = {name: self.firings[name] for name in parts if name in able}
+                found = {label: at for name in parts for label, at in events[name].items()}
+                own = list({t: None for name in parts for t in direct[name]})
             else:
-                found = self.changes(sensor, able)
-            events[sensor.name] = found
-            priced = sensor.kind == "total" or len(set(sensor.parts.values())) > 1
-            for gauge in found.values():
-                if gauge not in columns:
-                    columns[gauge] = self.tables.columns
-                    self.tables.measure([Term(gauge)])
-            counters = {label: columns[gauge] for label, gauge in found.items()}
-            (stakes if priced else causes)[sensor.name] = counters
-        return stakes, causes
+                own, rises = self.changes(sensor, able)
+                found = {name: columns[self.firings[name]] for name in own}
+                if rises:
+                    found = {f"a rise of {sensor.name}": columns[self.rises[sensor.name]]}
+            events[sensor.name], direct[sensor.name] = found, own
+            if sensor.kind == "total" or len(set(sensor.parts.values())) > 1:
+                stakes[sensor.name] = found
+        further = zip(events.items(), behind(spec, list(direct.values())), strict=True)
+        return stakes, {
+            name: np.append(np.fromiter(found.values(), np.int32), first + fired)
+            for (name, found), fired in further
+        }
 
-    def changes(self, sensor: SensorSpec, able: set[str]) -> dict[str, int]:
-        """The gauges that count the rises of a place's sensor; or its falls, if it cannot rise."""
-        place, falls = self.places[next(iter(sensor.parts))], {}
+    def changes(self, sensor: SensorSpec, able: set[str]) -> tuple[list[str], bool]:
+        """The transitions that move a sensor, and whether it is a place's that can rise."""
+        if sensor.kind == "firings":
+            return [name for name, x in sensor.parts.items() if x and name in able], False
+        place, own, rises = self.places[next(iter(sensor.parts))], [], False
         for t in self.spec.transitions:
             takes, gives = (self.places.get(end or "") == place for end in (t.input, t.output))
-            if t.name in able and gives and (not takes or sensor.colour != ANY):
-                return {f"a rise of {sensor.name}": self.rises[sensor.name]}
-            if t.name in able and takes and not gives:
-                falls[t.name] = self.firings[t.name]
-        return falls
+            if t.name in able and (takes != gives or (gives and sensor.colour != ANY)):
+                own.append(t.name)
+                rises |= gives
+        return own, rises
 
     def terms(self, sensor: SensorSpec) -> tuple[list[Term], list[Term]]:
         """A sensor's own terms: for the whole span, and for a point of its curve."""

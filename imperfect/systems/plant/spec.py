@@ -1,19 +1,113 @@
-"""A plant after its tables have been checked."""
+"""The tables that describe a plant, with the same keys as in TOML; and the plant once checked."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Literal, TypedDict
 
-from imperfect.core.effects import FIRST_ACTION, NOTHING, PLAIN_PM, REPAIR
+from imperfect.baselines.distribution import Distribution
+from imperfect.core.effects import FIRST_ACTION, MINIMAL, NOTHING, PLAIN_PM, REPAIR
 from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole
-from imperfect.systems.delays import Delay, notes_on, read_delay
+from imperfect.messages.notes import Note
+from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
-from imperfect.systems.lives import Life, Loader, ProcessLife, life_notes, read_life
-from imperfect.systems.plant import remarks, schema
-from imperfect.systems.plant.layout import DO_PM, DO_REPLACE, DO_TEST, RENEW
+from imperfect.systems.lives import Life, LifeLike, Loader, ProcessLife, life_notes, read_life
+from imperfect.systems.plant.kernel import DO_PM, DO_REPLACE, DO_TEST, RENEW
+from imperfect.systems.simulated import Amounts, CommonKeys
+
+
+class Mode(TypedDict, total=False):
+    """A way to fail. The same keys on the component are the defaults for its modes.
+
+    Attributes:
+        life: A distribution, a fixed time, a process or a fit.
+        failure_cost: The cost of a failure, apart from mending it.
+        hidden: Whether, or with what probability, a failure goes unnoticed.
+        triggers: The inspections that a noticed failure brings about at once, each with the
+            number of steps that it counts for.
+        induces: The components whose parts fail with it, each with a probability.
+    """
+
+    life: LifeLike
+    failure_cost: float
+    hidden: bool | float
+    triggers: Amounts
+    induces: Amounts
+
+
+class Task(TypedDict, total=False):
+    """What an inspection does to a component.
+
+    Attributes:
+        at: The inspection.
+        action: `"test"` (the default), `"pm"` or `"replace"`.
+        interval: The task is due once the inspection has made this many steps since it last was.
+        min_age: Younger parts are left alone.
+        detection: The probability that a test finds a hidden failure.
+    """
+
+    at: str
+    action: Literal["test", "pm", "replace"]
+    interval: int
+    min_age: float
+    detection: float
+
+
+class Component(Mode, total=False):
+    """A type of component, with `count` identical parts. See docs/plants.md for every key."""
+
+    count: int
+    modes: Mapping[str, Mode]
+    on_failure: Literal["repair", "replace"]
+    repair_effect: str
+    pm_effect: str
+    repair_time: DelayLike
+    pm_time: DelayLike
+    replacement_time: DelayLike
+    priority: int
+    repair_limit: float
+    age_limit: float
+    ageing: Mapping[str, Sequence[float]]
+    tasks: Task | Sequence[Task]
+    scrap: DelayLike
+    hard_life: float
+    visit_limit: int
+    repair_cost: float
+    pm_cost: float
+    replacement_cost: float
+    inspection_cost: float
+    downtime_cost: float
+    hidden_cost: float
+
+
+class Inspection(TypedDict, total=False):
+    """A recurring stop, at which tasks fall due.
+
+    Attributes:
+        every: The time from one stop to the next. Without it, only failures bring one about.
+        first: The time to the first stop, if that differs.
+        restart: Whether a stop that a failure triggered restarts that time. By default it does.
+        cost: The cost of each stop.
+    """
+
+    every: DelayLike
+    first: DelayLike
+    restart: bool
+    cost: float
+
+
+class PlantKeys(CommonKeys, total=False):
+    components: Mapping[str, Component]
+    inspections: Mapping[str, Inspection]
+    structure: Mapping[str, Any]
+    crews: int
+    crew_cost: float
+    downtime_cost: float
+    systems: int
+
 
 SYSTEM = "system"
 JOBS = ("pm", "repair", "replacement")  # in the order of their codes
@@ -93,7 +187,7 @@ class PlantSpec:
     downtime_cost: float
     systems: int
     max_events: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def times(self) -> Iterator[Life]:
         for c in self.components:
@@ -131,7 +225,7 @@ def read_plant(keys: Keys, load: Loader) -> PlantSpec:
         downtime_cost=keys.number("downtime_cost"),
         systems=keys.whole("systems", 1),
         max_events=read_max_events(keys, sum(counts.values())),
-        notes=(*reader.notes, *remarks.on_inspections(inspections, components)),
+        notes=(*reader.notes, *_remarks_on_inspections(inspections, components)),
     )
 
 
@@ -161,7 +255,7 @@ class _Reader:
         self.components = dict.fromkeys(n for n, _, _ in keys.named("components", required=True))
         self.inspections = dict.fromkeys(name for name, _, _ in keys.named("inspections"))
         self.sources = {**self.components, SYSTEM: None}
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         if SYSTEM in self.components:
             raise ModelError(f"components.{SYSTEM} has the name of the whole plant. Rename it.")
 
@@ -172,13 +266,13 @@ class _Reader:
         return delay
 
     def inspection(self, name: str, given: object, path: str) -> InspectionSpec:
-        keys = Keys(given, path, schema.Inspection.__annotations__)
+        keys = Keys(given, path, Inspection.__annotations__)
         every = self.delay(keys, "every", math.inf, positive=True)
         first = self.delay(keys, "first", every)
         return InspectionSpec(name, every, first, keys.flag("restart", True), keys.number("cost"))
 
     def component(self, name: str, given: object, path: str) -> ComponentSpec:
-        keys = Keys(given, path, schema.Component.__annotations__)
+        keys = Keys(given, path, Component.__annotations__)
         tasks = tuple(
             self.task(task, f"{path}.tasks.{i}")
             for i, task in enumerate(as_list(keys.get("tasks", [])))
@@ -189,7 +283,7 @@ class _Reader:
             raise ModelError(f"{path}.life is missing. Give it, or modes; inf never fails.")
         tables = {"": keys} if "life" in keys else {}
         for label, mode, at in keys.named("modes", required="modes" in keys):
-            tables[label] = Keys(mode, at, schema.Mode.__annotations__)
+            tables[label] = Keys(mode, at, Mode.__annotations__)
         lives = {
             label: read_life(mode.get("life"), mode.at("life"), self.load)
             for label, mode in tables.items()
@@ -220,11 +314,11 @@ class _Reader:
             visit_limit=keys.whole("visit_limit", NO_LIMIT),
         )
         self.span.check(component.age_limit, keys.at("age_limit"))
-        self.notes += remarks.on_component(component, keys)
+        self.notes += _remarks_on_component(component, keys)
         return component
 
     def task(self, given: object, path: str) -> TaskSpec:
-        keys = Keys(given, path, schema.Task.__annotations__)
+        keys = Keys(given, path, Task.__annotations__)
         action = keys.choice("action", _ACTIONS, "test")
         if action != "test" and "detection" in keys:
             raise ModelError(
@@ -271,7 +365,8 @@ class _Reader:
             pm=_effect(life, owner, "pm_effect", PLAIN_PM, has_pm),
         )
         if mode.hidden == 1 and mode.triggers:
-            self.notes.append(f"{keys.path} is always hidden, so it triggers no inspection.")
+            text = f"{keys.path} is always hidden, so it triggers no inspection."
+            self.notes.append(Note("never-triggers", text, key=keys.path))
         return mode
 
 
@@ -291,3 +386,58 @@ def _effect(life: Life, keys: Keys, key: str, own: int, occurs: bool) -> int:
             f"{', '.join(map(repr, codes))}."
         )
     return code
+
+
+def _remarks_on_component(component: ComponentSpec, keys: Keys) -> Iterator[Note]:
+    """What a plant allows, but is seldom meant."""
+    inspected, hides = bool(component.tasks), any(mode.hidden for mode in component.modes)
+    has_pm = any(task.action == DO_PM for task in component.tasks)
+    worn = (component.age_limit, component.repair_limit) != (math.inf, math.inf)
+    idle: list[tuple[Collection[str], bool, str]] = [
+        (("scrap", "hard_life", "visit_limit", "inspection_cost"), inspected, "it has no tasks"),
+        (("pm_effect", "pm_time", "pm_cost"), has_pm, "none of its tasks is a pm"),
+        (
+            ("repair_effect", "repair_time", "repair_cost"),
+            component.repair_limit > 0,
+            "a failed part is always replaced",
+        ),
+        (("replacement_time", "replacement_cost"), inspected or worn, "it is never replaced"),
+        (("hidden_cost",), hides, "none of its failures is hidden"),
+    ]
+    for names, used, why in idle:
+        for key in (keys.at(name) for name in names if name in keys and not used):
+            yield Note("no-effect", f"{key} has no effect: {why}.", key=key)
+    if hides and not inspected and component.age_limit == math.inf:
+        text = f"{keys.path} has no tasks, so its hidden failures are never found."
+        yield Note("never-found", text, key=keys.path)
+    if has_pm and component.modes:
+        futile = f"A pm does not make {keys.path} fail less"
+        if all(map(_is_ageless, component.modes)):
+            yield Note("futile-pm", f"{futile}: its failure rate is constant.", key=keys.path)
+        elif "pm_effect" not in keys and all(map(_ignores_pm, component.modes)):
+            text = f"{futile}: its process takes a pm as minimal. Give it a pm_effect."
+            yield Note("futile-pm", text, key=keys.path)
+
+
+def _is_ageless(mode: ModeSpec) -> bool:
+    life = mode.life
+    if isinstance(life, ProcessLife):
+        return life.process.model.memoryless and life.process.model.repair == MINIMAL
+    return isinstance(life, Distribution) and life.baseline.memoryless
+
+
+def _ignores_pm(mode: ModeSpec) -> bool:
+    if isinstance(mode.life, ProcessLife) and mode.pm != RENEW:
+        return mode.life.process.model.effects.table[mode.pm] == MINIMAL
+    return _is_ageless(mode)
+
+
+def _remarks_on_inspections(
+    inspections: Sequence[InspectionSpec], components: Sequence[ComponentSpec]
+) -> Iterator[Note]:
+    triggered = {name for c in components for m in c.modes if m.hidden < 1 for name in m.triggers}
+    for inspection in inspections:
+        if inspection.first == math.inf and inspection.name not in triggered:
+            key = f"inspections.{inspection.name}"
+            text = f"{key} never takes place: no failure triggers it, and it has no time."
+            yield Note("never-inspected", f"{text} Give it every or first.", key=key)
