@@ -70,6 +70,7 @@ from imperfect.models import (
     load,
 )
 from imperfect.numerics.threads import set_threads
+from imperfect.version import VERSION
 
 if TYPE_CHECKING:
     from imperfect import plot
@@ -86,7 +87,7 @@ else:
         return [*globals(), "plot"]
 
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "ARA",

@@ -45,7 +45,7 @@ def check_model(
 
     It sets `wait` against `intensity`, both against `maintain` and the traits, the likelihood and
     the fit against simulated logs, and forecasts, policies and the steady state against the
-    simulator. Then it saves and loads a fit. It cannot know that the intensity is the one you meant.
+    simulator. It also saves and loads a fit. It cannot know that you meant this intensity.
 
     Args:
         model: Any model. To check an option, give the model that option.
@@ -172,13 +172,16 @@ def _traits(trial: _Trial) -> Claims:
             replace(members.hazard(0), level=1.0),
             States.at_age(members.mechanism, states.row),
         )
-        yield "the first life is the baseline", _close(new.over(gap)[1], hazard.exposure(0.0, gap))
+        yield (
+            "the first life is the baseline",
+            _close(new.over(gap)[1], hazard.cumulative_intensity(0.0, gap)),
+        )
     if traits.virtual_age:
         yield "a virtual age comes with first_life", traits.first_life
         hazard = replace(members.hazard(0), level=1.0)
         yield (
             "the intensity is the baseline at the age",
-            _close(states.over(gap)[1], hazard.exposure(states.age, gap)),
+            _close(states.over(gap)[1], hazard.cumulative_intensity(states.age, gap)),
         )
     if (step := members.step(0)) is not None:
         kept = states.after(gap, REPAIR).age / (states.age + gap)

@@ -17,7 +17,7 @@ import numpy as np
 from imperfect.baselines import distribution as ours
 from imperfect.baselines.base import (
     AGE,
-    EXPOSURE,
+    CUMULATIVE,
     GAP,
     ROWS,
     SCALE,
@@ -241,10 +241,10 @@ def _far_hazard(law: Any, ages: Floats) -> Floats:
 def _inverse(law: Any, params: Floats, work: Floats) -> None:
     if isinstance(law, Distribution):
         ages, values = work[None, AGE] / params[0], law.values[None]
-        gaps = apply_routine(law.baseline.inverse, values, ages, work[EXPOSURE], EXPOSURE, GAP)
+        gaps = apply_routine(law.baseline.inverse, values, ages, work[CUMULATIVE], CUMULATIVE, GAP)
         work[GAP] = params[0] * gaps[0]
         return
-    total = work[EXPOSURE].copy()
+    total = work[CUMULATIVE].copy()
     if work[AGE].any():
         total += _cumulative(law, work[AGE], params[0])
     with warnings.catch_warnings():  # of a quantile that was not found, which is seen below

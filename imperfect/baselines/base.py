@@ -7,7 +7,7 @@ from imperfect.numerics.jit import Routine
 from imperfect.numerics.parameter import Parameter
 
 # Each column of a work array is one interval: it starts at AGE and lasts GAP.
-AGE, GAP, FAILED, EXPOSURE = range(4)
+AGE, GAP, FAILED, CUMULATIVE = range(4)
 # log λ(AGE + GAP) where FAILED, else 0; and Λ(AGE + GAP) − Λ(AGE).
 LOG_RATE, INTEGRAL = 4, 10
 # Each is followed by its derivatives in the shape coordinate B and the age A.
@@ -21,7 +21,7 @@ class Baseline:
 
     Attributes:
         interval: Fills LOG_RATE and INTEGRAL from AGE, GAP and FAILED.
-        inverse: Fills GAP with the time from AGE until the hazard adds up to EXPOSURE;
+        inverse: Fills GAP with the time from AGE until the hazard adds up to CUMULATIVE;
             infinity if it never does.
         jets: As `interval`, with the derivatives too, for a first parameter of 1.
         level: How the first parameter multiplies the hazard, if it does: as a `"rate"`, or

@@ -11,7 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, Baseline
+from imperfect.baselines.base import (
+    AGE,
+    CUMULATIVE,
+    FAILED,
+    GAP,
+    INTEGRAL,
+    LOG_RATE,
+    ROWS,
+    Baseline,
+)
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.integrate import integrate
@@ -87,7 +96,7 @@ class HazardFamily:
 
     def inverse(self, params: Floats, work: Floats) -> None:
         """Newton's method on log Λ against log gap, within a bracket."""
-        age, exposure = work[AGE], work[EXPOSURE]
+        age, exposure = work[AGE], work[CUMULATIVE]
         low, high = np.full(len(age), -700.0), np.full(len(age), 700.0)
         guess = np.log(exposure / self._rate(params, np.where(age > 0, age, 1.0)))
         y, rows = np.clip(np.nan_to_num(guess), -30, 30), np.arange(len(age))

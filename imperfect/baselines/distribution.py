@@ -101,7 +101,7 @@ class Distribution:
         ages = np.maximum(np.asarray(t, np.float64), 0.0)
         return self._apply(cumulative_hazard, np.minimum(ages, 1e300))[()]
 
-    def exposure(self, ages: Floats, gaps: Floats) -> Floats:
+    def cumulative_intensity(self, ages: Floats, gaps: Floats) -> Floats:
         """The hazard that adds up from each age over each gap."""
         ages, gaps = np.broadcast_arrays(ages, gaps)
         flat = ages.reshape(1, -1), gaps.reshape(1, -1)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imperfect.baselines.base import EXPOSURE, GAP
+from imperfect.baselines.base import CUMULATIVE, GAP
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.evaluate import apply_routine
 from imperfect.baselines.margin import Margin
@@ -62,7 +62,7 @@ class Equilibrium:
             nodes, weights = np.polynomial.laguerre.laggauss(8)
             ages, totals = (a.reshape(1, -1) for a in np.broadcast_arrays(t[far, None], nodes))
             waits = apply_routine(
-                life.baseline.inverse, life.values[None], ages, totals, EXPOSURE, GAP
+                life.baseline.inverse, life.values[None], ages, totals, CUMULATIVE, GAP
             )
             left = np.log(waits.reshape(-1, len(weights)) @ weights / self.mean)
             logs[far] = np.nan_to_num(

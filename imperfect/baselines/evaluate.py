@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE, ROWS, Baseline
+from imperfect.baselines.base import (
+    AGE,
+    CUMULATIVE,
+    FAILED,
+    GAP,
+    INTEGRAL,
+    LOG_RATE,
+    ROWS,
+    Baseline,
+)
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import BLOCK, Routine, call, kernel
 from imperfect.numerics.threads import in_threads
@@ -18,7 +27,7 @@ def cumulative_hazard(baseline: Baseline, params: Floats, t: Floats) -> Floats:
 
 def age_at(baseline: Baseline, params: Floats, cumulative: Floats) -> Floats:
     """The inverse of `cumulative_hazard`."""
-    return apply_routine(baseline.inverse, params, 0.0, cumulative, EXPOSURE, GAP)
+    return apply_routine(baseline.inverse, params, 0.0, cumulative, CUMULATIVE, GAP)
 
 
 def apply_routine(

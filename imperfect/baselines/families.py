@@ -13,7 +13,7 @@ from imperfect.baselines.base import (
     AGE,
     BA,
     BB,
-    EXPOSURE,
+    CUMULATIVE,
     FAILED,
     GAP,
     INTEGRAL,
@@ -100,7 +100,7 @@ def _weibull_inverse(params: Any, columns: Any, n: int) -> None:
         work[INTEGRAL, i] = exp(shape * (log(work[AGE, i]) - log_scale))
     for i in range(n):
         # Where Λ(age) counts, grow the age by a factor: a difference of ages would cancel.
-        so_far, exposure = work[INTEGRAL, i], work[EXPOSURE, i]
+        so_far, exposure = work[INTEGRAL, i], work[CUMULATIVE, i]
         old = so_far > 1e-100 * exposure
         base = where(old, exposure / so_far, exposure)
         u = where(old, 1.0 + base, base)
@@ -108,9 +108,9 @@ def _weibull_inverse(params: Any, columns: Any, n: int) -> None:
     for i in range(n):
         age = work[AGE, i]
         factor, growth = exp_and_expm1(work[GAP, i])
-        old = work[INTEGRAL, i] > 1e-100 * work[EXPOSURE, i]
+        old = work[INTEGRAL, i] > 1e-100 * work[CUMULATIVE, i]
         gap = where(old, age * growth, scale * factor - age)
-        work[GAP, i] = where(work[EXPOSURE, i] == np.inf, np.inf, gap)
+        work[GAP, i] = where(work[CUMULATIVE, i] == np.inf, np.inf, gap)
 
 
 WEIBULL = Baseline(
@@ -182,7 +182,7 @@ def _loglinear_inverse(params: Any, columns: Any, n: int) -> None:
     work, values = block(columns), vector(params)
     log_rate, slope = log(values[0]), values[1]
     for i in range(n):
-        at_constant_rate = work[EXPOSURE, i] * exp(-log_rate - slope * work[AGE, i])
+        at_constant_rate = work[CUMULATIVE, i] * exp(-log_rate - slope * work[AGE, i])
         z = slope * at_constant_rate
         gap = where(z > -1.0, log1p(z) / slope, np.inf)
         work[GAP, i] = where((z == 0.0) | (slope == 0.0), at_constant_rate, gap)
@@ -201,7 +201,7 @@ def _constant_interval(params: Any, columns: Any, n: int) -> None:
 def _constant_inverse(params: Any, columns: Any, n: int) -> None:
     work, rate = block(columns), vector(params)[0]
     for i in range(n):
-        work[GAP, i] = work[EXPOSURE, i] / rate
+        work[GAP, i] = work[CUMULATIVE, i] / rate
 
 
 LOGLINEAR = Baseline(

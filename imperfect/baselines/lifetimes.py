@@ -9,7 +9,7 @@ import numpy as np
 
 from imperfect.baselines.base import (
     AGE,
-    EXPOSURE,
+    CUMULATIVE,
     FAILED,
     GAP,
     INTEGRAL,
@@ -60,7 +60,7 @@ def scale_family(
         work, values = block(columns), vector(params)
         scale, shape = values[0], values[1]
         for i in range(n):
-            age, exposure = work[AGE, i] / scale, work[EXPOSURE, i]
+            age, exposure = work[AGE, i] / scale, work[CUMULATIVE, i]
             log_rate, before = point(age, shape)
             # Newton's method on log Λ against log gap, which is nearly a line, in a bracket.
             low, high = -740.0, 705.0
@@ -183,7 +183,7 @@ def _uniform_inverse(params: Any, columns: Any, n: int) -> None:
     work, low, high = block(columns), vector(params)[0], vector(params)[1]
     for i in range(n):
         start = max(work[AGE, i], low)
-        ahead = -max(high - start, 0.0) * math.expm1(-work[EXPOSURE, i])
+        ahead = -max(high - start, 0.0) * math.expm1(-work[CUMULATIVE, i])
         work[GAP, i] = start - work[AGE, i] + ahead
 
 
@@ -219,7 +219,7 @@ def _arrhenius_inverse(params: Any, columns: Any, n: int) -> None:
     work, values = block(columns), vector(params)
     scale, activation, mean, sd = values[0], values[1], values[2], values[3]
     for i in range(n):
-        target = min(max(_arrhenius(work[AGE, i], values)[1] + work[EXPOSURE, i], 1e-290), 690.0)
+        target = min(max(_arrhenius(work[AGE, i], values)[1] + work[CUMULATIVE, i], 1e-290), 690.0)
         z = math.sqrt(2 * target) if target > 0.5 else -math.sqrt(-2 * math.log(target))
         for _ in range(50):  # Newton's method on log Λ, which is concave in z
             log_rate, cumulative = _normal(z)

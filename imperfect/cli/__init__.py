@@ -8,7 +8,6 @@ from typing import Any
 import click
 from numba.core import event
 
-import imperfect
 from imperfect.cli.checks import crow_amsaa, mcf, run_tests
 from imperfect.cli.compare import compare
 from imperfect.cli.describe import describe
@@ -21,6 +20,7 @@ from imperfect.cli.simulate import simulate
 from imperfect.cli.system import system
 from imperfect.console import Guarded, printable, visible
 from imperfect.errors import ImperfectError, ImperfectWarning
+from imperfect.version import VERSION
 
 
 class _BadInput(click.ClickException):
@@ -82,6 +82,6 @@ class _Commands(click.Group):
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-@click.version_option(imperfect.__version__, prog_name="imperfect")
+@click.version_option(VERSION, prog_name="imperfect")
 def main() -> None:
     """Statistics of repairable systems: do they age, and how much does a repair help?"""

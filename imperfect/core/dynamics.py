@@ -34,7 +34,7 @@ class Mechanism:
     """The three routines of some dynamics. An array of parameters has one row, or one a system.
 
     Attributes:
-        wait: Fills GAP with the time until the intensity adds up to EXPOSURE.
+        wait: Fills GAP with the time until the intensity adds up to CUMULATIVE.
         intensity: Fills LOG_RATE and INTEGRAL over GAP, as a baseline does, where FAILED is 1. It
             takes the parameters of `wait`.
         maintain: Moves the state on by GAP, and applies the effect CODE. It sets AGE to NaN

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imperfect.baselines import Baseline
-from imperfect.baselines.base import EXPOSURE, GAP, INTEGRAL, LOG_RATE
+from imperfect.baselines.base import CUMULATIVE, GAP, INTEGRAL, LOG_RATE
 from imperfect.baselines.evaluate import apply_routine
 from imperfect.baselines.families import WEIBULL
 from imperfect.core.effects import Effect
@@ -82,14 +82,16 @@ class Hazard:
         return np.exp(self.log_rate(age))
 
     @np.errstate(all="ignore")
-    def exposure(self, age: Floats | float, gap: Floats | float) -> Floats:
+    def cumulative_intensity(self, age: Floats | float, gap: Floats | float) -> Floats:
         """The integral of the hazard over a gap that starts at an age."""
         return self._run(self.baseline.interval, age, gap, GAP, INTEGRAL) * self.level
 
     @np.errstate(all="ignore")
     def wait(self, age: Floats | float, exposure: Floats | float) -> Floats:
         """The gap over which the hazard adds up to an exposure."""
-        return self._run(self.baseline.inverse, age, np.divide(exposure, self.level), EXPOSURE, GAP)
+        return self._run(
+            self.baseline.inverse, age, np.divide(exposure, self.level), CUMULATIVE, GAP
+        )
 
     @cached_property
     def life(self) -> float:
@@ -128,7 +130,10 @@ class Hazard:
         logs, known = self._far_logs(power)
         if (mean := self._mean_of_swings(power)) is not None:
             return mean
-        if logs[-1] == -math.inf and self.exposure(0.0, self.life * _GREAT[-1]) != math.inf:
+        if (
+            logs[-1] == -math.inf
+            and self.cumulative_intensity(0.0, self.life * _GREAT[-1]) != math.inf
+        ):
             return 0.0
         if len(known) < 8:  # life ends at some age
             return math.inf
@@ -182,7 +187,7 @@ class Hazard:
             usable = np.logical_and.accumulate(ages < _OLDEST)
             ages, slope = ages[usable], np.full(usable.sum(), step.renew)
             if step.keep < 1:
-                setback = self.exposure(ages, ages * (1 / step.keep - 1))
+                setback = self.cumulative_intensity(ages, ages * (1 / step.keep - 1))
                 slope = np.maximum(1 - setback**-2.0, 0.0)
             fall = np.cumsum(
                 np.append(0, (slope[1:] + slope[:-1]) * np.diff(exposures[usable])) / 2

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, GAP, INTEGRAL, LOG_RATE
+from imperfect.baselines.base import AGE, CUMULATIVE, GAP, INTEGRAL, LOG_RATE
 from imperfect.core.dynamics import CHANCE, CODE, STATE, Dynamics, Mechanism
 from imperfect.core.effects import MINIMAL, NOTHING, PERFECT, Effects
 from imperfect.numerics.arrays import Floats, Ints
@@ -75,7 +75,7 @@ class NumPyDynamics(Dynamics):
         values, rows = self._values(effects, params), [AGE, *range(STATE + 1, len(work))]
         p, state, gap = SimpleNamespace(**values), tuple(work[rows]), work[GAP].copy()
         if result == GAP:
-            work[GAP] = self.wait(p, state, work[EXPOSURE].copy())
+            work[GAP] = self.wait(p, state, work[CUMULATIVE].copy())
             return
         if result == INTEGRAL:
             work[LOG_RATE], work[INTEGRAL] = self.intensity(p, state, gap)

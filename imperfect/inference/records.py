@@ -8,7 +8,6 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from imperfect.estimation.posterior import describe
 from imperfect.files import PathLike, read_json_bytes, write_bytes
 from imperfect.limits import MAX_BYTES, in_gib, within_memory
 from imperfect.logs.cells import read_cell, write_cell, write_numbers
+from imperfect.version import VERSION as RELEASE
 
 FORMAT, VERSION = "imperfect", 1
 
@@ -33,7 +33,7 @@ READERS: dict[str, Callable[[Record], Process]] = {}
 
 
 def write_file(content: Record, path: PathLike) -> None:
-    origin = f"imperfect-repair {metadata.version('imperfect-repair')}"
+    origin = f"imperfect-repair {RELEASE}"
     record = {"format": FORMAT, "version": VERSION, "written_by": origin, **content}
     record["checksum"] = checksum(record)
     lines = [

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE
+from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL, LOG_RATE
 from imperfect.baselines.families import WEIBULL
 from imperfect.core.dynamics import CODE, OWN, STATE, Mechanism, UnderPeriodicPM
 from imperfect.core.effects import ALL, PLAIN_PM, REPAIR, Effect, Effects, reduction
@@ -262,7 +262,7 @@ def _run(
 
 @Routine
 def _wait(params: Any, columns: Any, n: int) -> None:
-    """Solve ΔΛ − cut · gap = EXPOSURE by Newton's method, from the gap without the cut."""
+    """Solve ΔΛ − cut · gap = CUMULATIVE by Newton's method, from the gap without the cut."""
     values, work = vector(params), block(columns)
     call(int(values[1]), values[3:], work, n)
     for i in range(n):
@@ -278,7 +278,7 @@ def _wait(params: Any, columns: Any, n: int) -> None:
             if not work[_SAVED, i] < 0:
                 continue
             gap, slope = work[GAP, i], math.exp(work[LOG_RATE, i]) - work[_CUT, i]
-            miss = work[INTEGRAL, i] - work[_CUT, i] * gap - work[EXPOSURE, i]
+            miss = work[INTEGRAL, i] - work[_CUT, i] * gap - work[CUMULATIVE, i]
             work[_LOW if miss < 0 else _HIGH, i] = gap
             ahead = min(gap - miss / slope, 2 * gap)
             if miss < 0 and not slope > 0 and work[_HIGH, i] == np.inf:

@@ -22,7 +22,7 @@ from imperfect.policies.base import Policy
 from imperfect.policies.problem import Problem
 from imperfect.policies.results import figure
 from imperfect.renewal.balance import edges_from_new
-from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_exposure
+from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_failures
 from imperfect.renewal.generator import Generator, Mesh, refined, repeated
 from imperfect.simulation.policy import REPLACE, PolicySimulator
 
@@ -87,7 +87,7 @@ class AgeReplacement(Replacing):
                 continue
             lasting, total = (
                 _lasting(hazard, ages, discount),
-                hazard.exposure(0.0, ages) + discount * ages,
+                hazard.cumulative_intensity(0.0, ages) + discount * ages,
             )
             failing = np.maximum(-np.expm1(-total) - discount * lasting, 0.0)
             costs.append((failure * failing + planned * np.exp(-total)) / lasting / (discount or 1))
@@ -151,7 +151,9 @@ def _lasting(hazard: Hazard, ages: Floats, discount: float) -> Floats:
     life, top = hazard.life, math.log(ages.max())
 
     def density(t: Floats) -> Floats:
-        return np.exp(t - math.log(life) - hazard.exposure(0.0, np.exp(t)) - discount * np.exp(t))
+        return np.exp(
+            t - math.log(life) - hazard.cumulative_intensity(0.0, np.exp(t)) - discount * np.exp(t)
+        )
 
     lowest = math.log(min(ages.min(), life)) - 30
     worn = min(top, float(np.log(hazard.wait(0.0, 800.0))))
@@ -187,7 +189,7 @@ def _minimal_failures(hazard: Hazard, discount: float, n: Floats) -> tuple[Float
     lengths = -np.expm1(-discount * times) @ levels.weights / discount
     # The failures up to the one before the last have the same mean as the hazard up to it.
     earlier = hazard.wait(0.0, gammainccinv(np.maximum(n[:, None] - 1, 1), levels.above))
-    repaired = discounted_exposure(hazard, 0.0, earlier, discount) @ levels.weights * (n > 1)
+    repaired = discounted_failures(hazard, 0.0, earlier, discount) @ levels.weights * (n > 1)
     return lengths, repaired, np.exp(-discount * times) @ levels.weights
 
 

@@ -56,7 +56,7 @@ def speed(hazard: Hazard, t: Floats) -> Floats:
 
 def edges_from_new(hazard: Hazard, top: float, most: float = math.inf) -> Floats:
     """Panels up to the log-age `top`, in each of which the cumulative hazard grows by `most`."""
-    total = float(hazard.exposure(0.0, math.exp(top)))
+    total = float(hazard.cumulative_intensity(0.0, math.exp(top)))
     exposures = [*np.exp(np.arange(-39.0, 0.0, 3.0)), 1.0]
     while (last := exposures[-1]) < total:
         exposures.append(last + min(last if most == math.inf else 3 * math.sqrt(last), most))
@@ -87,7 +87,7 @@ def age_at_failure(hazard: Hazard, repair: Step) -> Panels:
         return _march(hazard, top, -math.log(repair.keep))
 
     def density(t: Floats) -> Floats:
-        return p * speed(hazard, t) * np.exp(-p * hazard.exposure(0.0, np.exp(t)))
+        return p * speed(hazard, t) * np.exp(-p * hazard.cumulative_intensity(0.0, np.exp(t)))
 
     decay = p * float(speed(hazard, np.array(top)))
     return Panels.fit(density, edges_from_new(hazard, top), decay)
@@ -99,7 +99,7 @@ def _march(hazard: Hazard, top: float, jump: float) -> Panels:
 
     # Above the top S falls as exp(−slope · Λ), as it would if repairs set Λ back equally.
     oldest = math.exp(top)
-    setback = min(float(hazard.exposure(oldest, oldest * math.expm1(jump))), 700.0)
+    setback = min(float(hazard.cumulative_intensity(oldest, oldest * math.expm1(jump))), 700.0)
     slope = max(1 + lambertw(-setback * math.exp(-setback)).real / setback, 1e-6)
     decay = slope * float(speed(hazard, np.array(top)))
 
@@ -111,7 +111,9 @@ def _march(hazard: Hazard, top: float, jump: float) -> Panels:
     def survival_at(t: Floats) -> Floats:
         found, inside = np.empty(len(t)), t < top
         if not inside.all():
-            found[:] = np.exp(-slope * hazard.exposure(oldest, oldest * np.expm1(np.abs(t - top))))
+            found[:] = np.exp(
+                -slope * hazard.cumulative_intensity(oldest, oldest * np.expm1(np.abs(t - top)))
+            )
         panel = first + np.maximum(np.searchsorted(edges[first:], t[inside]) - 1, 0)
         x = 2 * (t[inside] - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
         within = (polynomials(x, ORDER + 1) * integrals[panel]).sum(axis=1)

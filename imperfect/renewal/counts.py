@@ -82,7 +82,7 @@ def failures_by(
     def solve(i: int, hazard: Hazard, times: Floats) -> tuple[Floats, Floats]:
         step, early = members.step(i, alone=not age), _early(times, discount)
         if step == NO_STEP:
-            return discounted_exposure(hazard, age, times, discount), np.zeros(len(times))
+            return discounted_failures(hazard, age, times, discount), np.zeros(len(times))
         if step is not None:
             return refined(partial(_counts, hazard, step, age, discount, early), effort.tolerance)
         if members.model.traits.virtual_age and members.model.repair.memory == 1:
@@ -114,16 +114,18 @@ def failures_by(
 
 
 @np.errstate(all="ignore")
-def discounted_exposure(
+def discounted_failures(
     hazard: Hazard, ages: Floats | float, times: Floats, discount: float
 ) -> Floats:
     """The discounted failures within each time from an age, under minimal repair."""
     if not discount:
-        return hazard.exposure(ages, times)
+        return hazard.cumulative_intensity(ages, times)
     ages, flat = np.broadcast_to(ages, times.shape).ravel(), times.ravel()
 
     def counts(t: Floats) -> tuple[Floats, Floats]:
-        return hazard.exposure(np.repeat(ages, len(t) // len(flat)), t), np.zeros(len(t))
+        return hazard.cumulative_intensity(np.repeat(ages, len(t) // len(flat)), t), np.zeros(
+            len(t)
+        )
 
     early = _discounted(counts, _early(flat, discount), discount)[0]
     return (early + _late(hazard, ages, 1.0, flat, discount)).reshape(times.shape)
@@ -144,7 +146,7 @@ def _counts(
         rows = np.tile(matrix.start(age), (group.sum(), 1))
         counts[group] = matrix.advance(rows, times[group])[:, -1]
     # Where failures are very rare, the chance of a first one is the better figure.
-    first = hazard.exposure(age, times)
+    first = hazard.cumulative_intensity(age, times)
     return np.where((first < 1e-7) & (discount == 0), first, counts)
 
 

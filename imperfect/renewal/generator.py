@@ -210,7 +210,9 @@ class Generator:
         if weighted:
             weights = weights * self._hazard.rate(ages)
             # Each part keeps its exact total, even where the hazard is singular or jumps.
-            totals = self._hazard.exposure(cuts[:-1], np.diff(cuts)) / weights.sum(axis=1)
+            totals = self._hazard.cumulative_intensity(cuts[:-1], np.diff(cuts)) / weights.sum(
+                axis=1
+            )
             weights = weights * np.nan_to_num(totals, posinf=0.0)[:, None]
         if not np.isfinite(weights).all():
             raise NoFormula

@@ -35,7 +35,7 @@ def kijima_counts(
 
 
 def _solve(hazard: Hazard, keep: float, age: float, times: Floats, mesh: Mesh) -> Floats:
-    first, rare = hazard.exposure(age, times), float(hazard.wait(age, _RARE))
+    first, rare = hazard.cumulative_intensity(age, times), float(hazard.wait(age, _RARE))
     if not times.max() > rare * (1 + 1e-9):
         return first
     if not rare > 0:
@@ -54,15 +54,15 @@ def _solve(hazard: Hazard, keep: float, age: float, times: Floats, mesh: Mesh) -
     row, part = np.nonzero(np.diff(cuts, axis=1) > 0)
     low, half = cuts[row, part, None], (cuts[row, part + 1] - cuts[row, part])[:, None] / 2
     x = low + half * (_NODES + 1)
-    weights = half * _WEIGHTS * np.exp(-hazard.exposure(age + keep * (t[row] - x), x))
+    weights = half * _WEIGHTS * np.exp(-hazard.cumulative_intensity(age + keep * (t[row] - x), x))
     panel = np.clip(np.searchsorted(edges, (t[row] - low - half)[:, 0]) - 1, 0, n - 1)
     place = 2 * (t[row] - x - edges[panel, None]) / np.diff(edges)[panel, None] - 1
     matrix = np.zeros((len(t), n, _ORDER))
     moments = np.einsum("ij,ijk->ik", weights, legendre.legvander(place, _ORDER - 1))
     np.add.at(matrix, (row, panel), moments)
 
-    early = _RARE * np.exp(-hazard.exposure(age + keep * rare / 2, t - rare / 2))
-    wanted = -np.expm1(-hazard.exposure(age, t)) - early
+    early = _RARE * np.exp(-hazard.cumulative_intensity(age + keep * rare / 2, t - rare / 2))
+    wanted = -np.expm1(-hazard.cumulative_intensity(age, t)) - early
     slopes = np.linalg.solve(matrix.reshape(len(t), -1), wanted)
     series = legendre.legint(slopes.reshape(n, _ORDER).T, lbnd=-1) * np.diff(edges) / 2
     before = _RARE + np.cumsum(np.append(0.0, series.sum(axis=0)))

@@ -190,7 +190,7 @@ class StationaryLaws:
             rows = []
             for row in t[:, :, None]:
                 gaps = np.exp(row)
-                logs = hazard.log_rate(ages + gaps) + row - hazard.exposure(ages, gaps)
+                logs = hazard.log_rate(ages + gaps) + row - hazard.cumulative_intensity(ages, gaps)
                 rows.append(np.nan_to_num(np.exp(logs)) @ weights)
             return np.array(rows)
 
@@ -221,7 +221,7 @@ class StationaryLaws:
 
         def at_failure(t: Floats) -> Floats:
             """Λ is gamma-distributed, with the failures since the last renewal as its shape."""
-            u = hazard.exposure(0.0, np.exp(t))
+            u = hazard.cumulative_intensity(0.0, np.exp(t))
             renewed = p * np.exp(-p * u) * special.gammaincc(n - 1, (1 - p) * u) if n > 1 else 0
             return np.asarray(
                 speed(hazard, t) * (renewed + (1 - p) ** (n - 1) * stats.gamma.pdf(u, n))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from imperfect.baselines.base import AGE, EXPOSURE, GAP
+from imperfect.baselines.base import AGE, CUMULATIVE, GAP
 from imperfect.core.dynamics import CHANCE, CODE, Mechanism
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.core.schedule import (
@@ -280,7 +280,7 @@ def _run(
                 break
             for i in range(n):
                 draw[i] += stride
-                work[EXPOSURE, i] = -log(uniform(keys[i], draw[i])) / factor[i]
+                work[CUMULATIVE, i] = -log(uniform(keys[i], draw[i])) / factor[i]
             for i in range(n * draws):
                 work[CHANCE, i] = uniform(keys[i], draw[i] + 1)
             call(wait, waiting, work, n)

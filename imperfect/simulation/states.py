@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE
+from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL, LOG_RATE
 from imperfect.core.dynamics import CHANCE, CODE, OWN, STATE, Mechanism
 from imperfect.core.effects import NOTHING
 from imperfect.core.history import History
@@ -80,7 +80,7 @@ class States:
     def wait(self, exposure: Floats | float) -> Floats:
         """The time until the intensity adds up to an exposure, without maintenance."""
         routine, params = self.mechanism.wait, self.mechanism.wait_params
-        return np.asarray(self._run(routine, params, {EXPOSURE: exposure}, [GAP])[:, 0])
+        return np.asarray(self._run(routine, params, {CUMULATIVE: exposure}, [GAP])[:, 0])
 
     def over(self, gap: Floats | float) -> tuple[Floats, Floats]:
         """The log of the intensity a gap from now, and its integral until then."""

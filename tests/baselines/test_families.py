@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from imperfect.baselines import BASELINES
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, LOG_RATE
+from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL, LOG_RATE
 from tests.routines import run_routine
 
 # Λ at a scale of 1, in a form that keeps its digits at both ends.
@@ -46,7 +46,7 @@ def test_hazards_and_their_inverse_are_accurate_far_into_the_tail(name, shape):
 
     drawn = (integrals > 1e-17) & (integrals < 1e3)
     back = run_routine(
-        BASELINES[name].inverse, params, {AGE: ages[drawn], EXPOSURE: integrals[drawn]}
+        BASELINES[name].inverse, params, {AGE: ages[drawn], CUMULATIVE: integrals[drawn]}
     )
     np.testing.assert_allclose(back[GAP], gaps[drawn], rtol=1e-8)
 
@@ -62,5 +62,5 @@ def test_log_linear_integral_and_inverse(slope):
             for a, x in zip(ages, gaps, strict=True)
         ]
     np.testing.assert_allclose(work[INTEGRAL], np.array(exact, float), rtol=1e-12)
-    back = run_routine(baseline.inverse, [0.7, slope], {AGE: ages, EXPOSURE: work[INTEGRAL]})
+    back = run_routine(baseline.inverse, [0.7, slope], {AGE: ages, CUMULATIVE: work[INTEGRAL]})
     np.testing.assert_allclose(back[GAP], gaps, rtol=1e-10)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import imperfect as imp
 from imperfect.baselines import BASELINES
-from imperfect.baselines.base import AGE, EXPOSURE, GAP
+from imperfect.baselines.base import AGE, CUMULATIVE, GAP
 from tests import plain
 from tests.routines import run_routine
 
@@ -83,7 +83,7 @@ def test_one_seed_gives_one_log_at_any_thread_count(threads):
 @pytest.mark.parametrize("shape", [0.3, 1, 2.5, 20])
 def test_waiting_times_are_accurate_at_any_age(age, shape):
     exposure = np.array([1e-12, 0.01, 1, 35])
-    work = run_routine(BASELINES["weibull"].inverse, [3.0, shape], {AGE: age, EXPOSURE: exposure})
+    work = run_routine(BASELINES["weibull"].inverse, [3.0, shape], {AGE: age, CUMULATIVE: exposure})
     with mpmath.workdps(400):
         a, b = mpmath.mpf(age), mpmath.mpf(shape)
         exact = [float(3 * ((a / 3) ** b + float(e)) ** (1 / b) - a) for e in exposure]

@@ -205,7 +205,8 @@ class UnderPM(SteadyState):
         """How far, as a share, a hazard is from its limit when the first quarter is over."""
         age = float(np.median(run.time[:, run.time.shape[1] // 4]))
         gaps = [
-            abs(hazard.exposure(age, age) / age / limit - 1) for hazard, limit in self._plateaus
+            abs(hazard.cumulative_intensity(age, age) / age / limit - 1)
+            for hazard, limit in self._plateaus
         ]
         return float(np.max(gaps, initial=0.0))
 
@@ -344,12 +345,12 @@ def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[floa
         ages = [period * np.cumprod(keeps[::-1]).sum() / (1 - keeps.prod())]
         for keep in keeps[:-1]:
             ages.append(keep * (ages[-1] + period))
-        return float(hazard.exposure(np.array(ages), period).mean()) / period, 0.0
+        return float(hazard.cumulative_intensity(np.array(ages), period).mean()) / period, 0.0
     strongest = max(pms, key=lambda pm: pm.strength)
     oldest = oldest_under_pm(strongest, period * len(pms), math.inf)
     top = top_age(hazard, repair, 0.0, oldest)
     # So rare a failure is in proportion to the level, and would be lost in rounding.
-    boost = max(1.0, 1e-8 / float(np.maximum(hazard.exposure(0.0, top), 1e-250)))
+    boost = max(1.0, 1e-8 / float(np.maximum(hazard.cumulative_intensity(0.0, top), 1e-250)))
     hazard = Hazard(hazard.baseline, hazard.params, hazard.level * boost)
 
     def compute(mesh: Mesh) -> Floats:

@@ -18,7 +18,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import imperfect
 from imperfect.analysis.forecasts import Forecast
 from imperfect.assessment import Assessment
 from imperfect.assessment.answer import about, lasting
@@ -33,6 +32,7 @@ from imperfect.messages.notes import Note
 from imperfect.messages.words import plural, some, spell
 from imperfect.models import Fit
 from imperfect.policies import Optimum
+from imperfect.version import VERSION
 
 _ROWS = 15  # of a table with one for each system
 
@@ -87,9 +87,7 @@ def render(report: Assessment, shown: Mapping[str, Any], words: Callable[[str], 
         finalize=lambda value: _finalized(value, words),
     )
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(source).render(
-        report=report, version=imperfect.__version__, **shown
-    )
+    return environment.from_string(source).render(report=report, version=VERSION, **shown)
 
 
 def _finalized(value: object, words: Callable[[str], str]) -> object:

@@ -181,7 +181,7 @@ def _terms(life: Distribution, ages: Floats, gaps: Floats) -> tuple[Floats, Floa
     """The hazard that adds up over each gap, and its log at the end."""
     ends = (ages + gaps).reshape(1, -1)
     rates = log_hazard(life.baseline, life.values[None], ends)
-    return life.exposure(ages, gaps), rates.reshape(ages.shape)
+    return life.cumulative_intensity(ages, gaps), rates.reshape(ages.shape)
 
 
 def _originals(log: Log, steady: Bools, life: Distribution, keep: float) -> tuple[Floats, Floats]:

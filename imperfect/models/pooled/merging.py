@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from imperfect.baselines.base import AGE, EXPOSURE, GAP, ROWS
+from imperfect.baselines.base import AGE, CUMULATIVE, GAP, ROWS
 from imperfect.baselines.distribution import Distribution
 from imperfect.core.schedule import Events, Run, Schedule, after, pm_time
 from imperfect.errors import SimulationError
@@ -198,7 +198,7 @@ def _refill(kinds: _Kinds, k: int, key: np.uint64, room: _Room) -> bool:
     work, drawn, sound = room.work, room.cursors[k, _DRAWN], True
     n = min(max(drawn, 8), BLOCK)
     for i in range(n):
-        work[AGE, i], work[EXPOSURE, i] = 0.0, -log(uniform(key, (k + 1) * _STREAM + drawn + i))
+        work[AGE, i], work[CUMULATIVE, i] = 0.0, -log(uniform(key, (k + 1) * _STREAM + drawn + i))
     call(kinds.inverse[k], kinds.params[k], work, n)
     for i in range(n):
         room.lives[k, i] = work[GAP, i]
@@ -217,7 +217,7 @@ def _draw_all(kinds: _Kinds, key: np.uint64, now: float, pms: int, room: _Room) 
             n = min(BLOCK, kinds.offsets[k + 1] - start)
             for i in range(n):
                 work[AGE, i] = now - born[start + i]
-                work[EXPOSURE, i] = -log(uniform(key, pms * len(born) + start + i))
+                work[CUMULATIVE, i] = -log(uniform(key, pms * len(born) + start + i))
             call(kinds.inverse[k], kinds.params[k], work, n)
             for i in range(n):
                 node = leaves + start + i

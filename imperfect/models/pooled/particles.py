@@ -54,7 +54,7 @@ def _step(
     """`ages` is `[system, particle, component]`. Each system has one event."""
     log_weight, hazards, failed = np.zeros(ages.shape[:2]), np.empty(ages.shape), kind == FAILURE
     for life, columns in srp.by_kind():
-        log_weight -= life.exposure(ages[..., columns], gap[:, None, None]).sum(axis=2)
+        log_weight -= life.cumulative_intensity(ages[..., columns], gap[:, None, None]).sum(axis=2)
         hazards[..., columns] = life.hazard(ages[..., columns] + gap[:, None, None])
     possible = (named[:, None] < 0) | (named[:, None] == np.arange(srp.size))
     totals = np.cumsum(np.where(possible[:, None], hazards, 0.0), axis=2)

@@ -214,7 +214,7 @@ class SRP(PooledProcess):
         total = np.zeros(times.shape)
         for life, columns in self.by_kind():
             for ages in state[:, columns].T:
-                total += life.exposure(ages[:, None], times)
+                total += life.cumulative_intensity(ages[:, None], times)
         return np.exp(-total)
 
     def by_kind(self) -> Iterator[tuple[Distribution, slice]]:
@@ -315,7 +315,10 @@ class _Series(PooledDynamics):
         return np.vstack([life.hazard(ages[own]) for life, own in self._srp.by_kind()])
 
     def _total(self, ages: Floats, gap: Floats) -> Floats:
-        parts = [life.exposure(ages[own], gap).sum(axis=0) for life, own in self._srp.by_kind()]
+        parts = [
+            life.cumulative_intensity(ages[own], gap).sum(axis=0)
+            for life, own in self._srp.by_kind()
+        ]
         return np.asarray(np.sum(parts, axis=0))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL, ROWS
+from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL, ROWS
 from imperfect.baselines.equilibrium import Life
 from imperfect.baselines.margin import Margin
 from imperfect.core.schedule import Events, Run, Schedule, after, pm_time
@@ -150,7 +150,7 @@ def _run(
                     ranks[RANK, i] = seen * uniform(keys[base + i], 2 * step + 1)
             call(parts.link, parts.copula, ranks, n)
             for i in range(n):
-                work[EXPOSURE, i] = -log(ranks[RANK, i])
+                work[CUMULATIVE, i] = -log(ranks[RANK, i])
             call(parts.inverse, parts.margin, work, n)
             for i in range(n):
                 if latest[i] != END:
@@ -172,7 +172,7 @@ def _table_inverse(params: Any, columns: Any, n: int) -> None:
     table, work = vector(params), block(columns)
     size = int(table[0])
     for i in range(n):
-        level, left = math.exp(-work[EXPOSURE, i]), -table[1 + 2 * size]
+        level, left = math.exp(-work[CUMULATIVE, i]), -table[1 + 2 * size]
         beyond = table[1] * math.log(left / level) if level < left else 0.0
         work[GAP, i] = _between(table, 2 + size, 2, size, -level) + beyond
 

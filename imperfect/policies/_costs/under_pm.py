@@ -14,7 +14,7 @@ from imperfect.policies.problem import Problem
 from imperfect.renewal.counts import (
     Estimates,
     by_formula,
-    discounted_exposure,
+    discounted_failures,
     oldest_under_pm,
     steps_of,
 )
@@ -106,7 +106,7 @@ def _if_minimal(
     """Repairs change nothing, so the age after each PM is certain."""
     t, settled = periods[:, None], (whole == math.inf) & (discount == 0)
     if keep == 1:
-        counts = discounted_exposure(hazard, age, np.where(settled, 0, whole * t + parts), discount)
+        counts = discounted_failures(hazard, age, np.where(settled, 0, whole * t + parts), discount)
         return np.where(settled, hazard.final_rate * t, counts)
 
     def within(wanted: np.ndarray, k: Floats, period: Floats, span: Floats) -> Floats:
@@ -116,7 +116,7 @@ def _if_minimal(
         ages = ages + age * keep**k
         worth, counts = np.exp(-discount * period * k) if discount else 1.0, np.zeros(wanted.shape)
         if len(k):
-            counts[wanted] = worth * discounted_exposure(hazard, ages, span, discount)
+            counts[wanted] = worth * discounted_failures(hazard, ages, span, discount)
         return counts
 
     # The terms change smoothly, so a few of them stand for each block as the blocks double.

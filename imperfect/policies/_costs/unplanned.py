@@ -52,7 +52,7 @@ def population_rate(problem: Problem) -> Estimates | None:
 def far_off(hazard: Hazard, step: Step) -> bool:
     """Whether the age still drifts upwards after 10¹⁵ lives, and so settles too late to count."""
     age = 1e15 * hazard.life
-    return step.keep < 1 and bool(hazard.exposure(age, age * (1 / step.keep - 1)) < 1)
+    return step.keep < 1 and bool(hazard.cumulative_intensity(age, age * (1 / step.keep - 1)) < 1)
 
 
 @np.errstate(all="ignore")

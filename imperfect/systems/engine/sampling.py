@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from imperfect.baselines.base import AGE, EXPOSURE, FAILED, GAP, INTEGRAL
+from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL
 from imperfect.numerics.elementary import exp, log
 from imperfect.numerics.jit import block, call, helper, inline, vector
 from imperfect.numerics.streams import uniform
@@ -71,7 +71,7 @@ def _draw_ahead(w: World, stream: int, scale: float, power: float) -> None:
 @helper
 def invert(w: World, index: int, age: float, exposure: float) -> float:
     law, work = law_at(w, index), block(work_of(w))
-    work[AGE, 0], work[EXPOSURE, 0] = age / w.ticks, exposure
+    work[AGE, 0], work[CUMULATIVE, 0] = age / w.ticks, exposure
     call(law.inverse, vector(values_of(w))[law.params :], work, 1)
     w.effort += 20
     if not work[GAP, 0] >= 0.0:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from imperfect.baselines.base import AGE, EXPOSURE, GAP
+from imperfect.baselines.base import AGE, CUMULATIVE, GAP
 from imperfect.core.dynamics import CHANCE, CODE, OWN
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.numerics.jit import block, call, helper, inline, kernel, vector
@@ -674,7 +674,7 @@ def _move_process(w: World, part: Row, mode: Row, clock: Row, effect: int, strea
     state[0] = work[AGE, 0]
     for row in range(mode.rows):
         state[1 + row] = work[OWN + row, 0]
-    work[EXPOSURE, 0] = -math.log(chance(w, stream)) / clock.factor
+    work[CUMULATIVE, 0] = -math.log(chance(w, stream)) / clock.factor
     call(mode.wait, params[HEAD:], work, 1)
     w.effort += 20 + mode.rows
     if not (work[GAP, 0] >= 0.0 and state[0] >= 0.0):
