@@ -120,14 +120,17 @@ class _Trial:
         """After up to four repairs and PMs."""
         states = States.at_age(self.members.mechanism, np.zeros(200, np.int64))
         for step in range(4):
-            (exposure, share, chance), going = self.rng.random((3, 200)), np.arange(200) % 5 > step
-            gap, is_pm = self.gaps(states, -np.log(exposure)), (share < 0.3) & self.has_pm
+            (cumulative, share, chance), going = (
+                self.rng.random((3, 200)),
+                np.arange(200) % 5 > step,
+            )
+            gap, is_pm = self.gaps(states, -np.log(cumulative)), (share < 0.3) & self.has_pm
             moved = states.after(np.where(is_pm, share * gap, gap), REPAIR + is_pm, chance)
             states = replace(states, data=np.where(going[:, None], moved.data, states.data))
         return states
 
     def gaps(self, states: States, cumulative: Floats) -> Floats:
-        return np.minimum(states.wait(cumulative), 100 * self.members.lives[0])
+        return states.wait(cumulative).clip(max=100 * self.members.lives[0])
 
 
 def _close(found: Any, expected: Any, tolerance: float = 1e-6) -> bool:
@@ -169,7 +172,7 @@ def _traits(trial: _Trial) -> Claims:
         yield f"the null {name!r} names parameters", set(null.tested) <= {p.name for p in names}
     if traits.first_life:
         hazard, new = (
-            replace(members.hazard(0), level=1.0),
+            replace(members.hazard(0), multiplier=1.0),
             States.at_age(members.mechanism, states.row),
         )
         yield (
@@ -178,7 +181,7 @@ def _traits(trial: _Trial) -> Claims:
         )
     if traits.virtual_age:
         yield "a virtual age comes with first_life", traits.first_life
-        hazard = replace(members.hazard(0), level=1.0)
+        hazard = replace(members.hazard(0), multiplier=1.0)
         yield (
             "the intensity is the baseline at the age",
             _close(states.over(gap)[1], hazard.cumulative_intensity(states.age, gap)),

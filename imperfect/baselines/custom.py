@@ -96,14 +96,14 @@ class HazardFamily:
 
     def inverse(self, params: Floats, work: Floats) -> None:
         """Newton's method on log Λ against log gap, within a bracket."""
-        age, exposure = work[AGE], work[CUMULATIVE]
+        age, cumulative = work[AGE], work[CUMULATIVE]
         low, high = np.full(len(age), -700.0), np.full(len(age), 700.0)
-        guess = np.log(exposure / self._rate(params, np.where(age > 0, age, 1.0)))
+        guess = np.log(cumulative / self._rate(params, np.where(age > 0, age, 1.0)))
         y, rows = np.clip(np.nan_to_num(guess), -30, 30), np.arange(len(age))
         for attempt in range(200):
             gap = np.exp(y[rows])
             total = self._integral(params, age[rows], gap)
-            miss = np.log(total / exposure[rows])
+            miss = np.log(total / cumulative[rows])
             low[rows[miss < 0]], high[rows[~(miss < 0)]] = y[rows[miss < 0]], y[rows[~(miss < 0)]]
             step = -miss * total / (gap * self._rate(params, age[rows] + gap))
             step = np.where(np.isnan(step), np.where(miss < 0, np.inf, -np.inf), step)

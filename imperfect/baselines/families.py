@@ -100,9 +100,9 @@ def _weibull_inverse(params: Any, columns: Any, n: int) -> None:
         work[INTEGRAL, i] = exp(shape * (log(work[AGE, i]) - log_scale))
     for i in range(n):
         # Where Λ(age) counts, grow the age by a factor: a difference of ages would cancel.
-        so_far, exposure = work[INTEGRAL, i], work[CUMULATIVE, i]
-        old = so_far > 1e-100 * exposure
-        base = where(old, exposure / so_far, exposure)
+        so_far, cumulative = work[INTEGRAL, i], work[CUMULATIVE, i]
+        old = so_far > 1e-100 * cumulative
+        base = where(old, cumulative / so_far, cumulative)
         u = where(old, 1.0 + base, base)
         work[GAP, i] = root * (log(u) + where(old & (u < 2.0), (base - (u - 1.0)) * (2.0 - u), 0.0))
     for i in range(n):

@@ -60,15 +60,15 @@ def scale_family(
         work, values = block(columns), vector(params)
         scale, shape = values[0], values[1]
         for i in range(n):
-            age, exposure = work[AGE, i] / scale, work[CUMULATIVE, i]
+            age, cumulative = work[AGE, i] / scale, work[CUMULATIVE, i]
             log_rate, before = point(age, shape)
             # Newton's method on log Λ against log gap, which is nearly a line, in a bracket.
             low, high = -740.0, 705.0
-            y = math.log(exposure) - log_rate if before > exposure else 0.0
+            y = math.log(cumulative) - log_rate if before > cumulative else 0.0
             for _ in range(200):
                 y = y if low < y < high else (low + high) / 2
                 log_rate, total = compiled_span(age, math.exp(y), shape, before)
-                miss = math.log(total / exposure)
+                miss = math.log(total / cumulative)
                 low, high = (y, high) if miss < 0 else (low, y)
                 step = -miss * total / math.exp(y + log_rate)
                 if abs(step) < 1e-9:

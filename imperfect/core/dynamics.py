@@ -99,7 +99,7 @@ class Dynamics(Structure, ABC):
         size = len(self.baseline_parameters)
         return np.array(params[:, :size], order="C"), effects.strengths(params[:, size:])
 
-    def hazard(self, params: Floats, level: float) -> Hazard:
+    def hazard(self, params: Floats, multiplier: float) -> Hazard:
         """That of a new system, for one row."""
         raise NoFormula
 
@@ -123,23 +123,23 @@ class Dynamics(Structure, ABC):
         """The mean time to each n-th failure, in mean first lives."""
         raise NoFormula
 
-    def long_run(self, effects: Effects, params: Floats, level: float) -> LongRun:
+    def long_run(self, effects: Effects, params: Floats, multiplier: float) -> LongRun:
         """What one row settles into without PM. It raises `Unsettled` if nothing is known."""
         strength = float(self.split(effects, params[None])[1][0, REPAIR])
         step, name = self.step(self.repair, strength, alone=True), type(self).__name__
         if step is not None and step != NO_STEP:
-            return LongRun(self.hazard(params, level), step)
+            return LongRun(self.hazard(params, multiplier), step)
         if not self.traits.virtual_age:
             raise Unsettled(
                 f"{name} is not known to have a steady state: its traits do not say that it "
                 "settles. Use expected_failures for a finite time."
             )
-        if (hazard := self.hazard(params, level)).constant:
+        if (hazard := self.hazard(params, multiplier)).constant:
             said = "The hazard is constant, so ages are counted from the last repair."
             return LongRun(hazard, RENEWAL, Note("constant-hazard", said))
-        unit = replace(hazard, level=1.0)
+        unit = replace(hazard, multiplier=1.0)
         if 0 < (rate := unit.final_rate) < math.inf and not unit.final_error:
-            return LongRun.poisson(rate, level)
+            return LongRun.poisson(rate, multiplier)
         why = " in general: what its repairs leave behind builds up without end"
         if step == NO_STEP:
             which = f" at {effects.names[REPAIR]} = 0" if REPAIR in effects.names else ""
@@ -196,10 +196,12 @@ class BaselineDynamics(Dynamics):
     def regular_at_zero(self) -> bool:
         return self.traits.first_life and self.baseline.regular_at_zero
 
-    def hazard(self, params: Floats, level: float) -> Hazard:
+    def hazard(self, params: Floats, multiplier: float) -> Hazard:
         if not self.traits.first_life:
             raise NoFormula
-        return Hazard(self.baseline, tuple(params[: len(self.baseline.parameters)].tolist()), level)
+        return Hazard(
+            self.baseline, tuple(params[: len(self.baseline.parameters)].tolist()), multiplier
+        )
 
     def loglik_terms(
         self, effects: Effects, params: Floats, rows: Rows, ages: Floats | None = None

@@ -63,19 +63,19 @@ RENEWAL, NO_STEP = Step(1.0, 1.0), Step(0.0, 1.0)
 
 @dataclass(frozen=True)
 class Hazard:
-    """A baseline at its parameters' values, multiplied by `level`. The methods broadcast.
+    """A baseline at its parameters' values, multiplied by `multiplier`. The methods broadcast.
 
     Each of `params` is a number, or each an array with one for every age that is asked about.
     """
 
     baseline: Baseline
     params: tuple[Any, ...]
-    level: float = 1.0
+    multiplier: float = 1.0
 
     @np.errstate(all="ignore")
     def log_rate(self, age: Floats | float) -> Floats:
         logs = self._run(self.baseline.interval, age, 0.0, GAP, LOG_RATE)
-        return logs + float(np.log(self.level))
+        return logs + float(np.log(self.multiplier))
 
     @np.errstate(all="ignore")
     def rate(self, age: Floats | float) -> Floats:
@@ -84,13 +84,13 @@ class Hazard:
     @np.errstate(all="ignore")
     def cumulative_intensity(self, age: Floats | float, gap: Floats | float) -> Floats:
         """The integral of the hazard over a gap that starts at an age."""
-        return self._run(self.baseline.interval, age, gap, GAP, INTEGRAL) * self.level
+        return self._run(self.baseline.interval, age, gap, GAP, INTEGRAL) * self.multiplier
 
     @np.errstate(all="ignore")
-    def wait(self, age: Floats | float, exposure: Floats | float) -> Floats:
-        """The gap over which the hazard adds up to an exposure."""
+    def wait(self, age: Floats | float, cumulative: Floats | float) -> Floats:
+        """The gap over which the hazard adds up to this."""
         return self._run(
-            self.baseline.inverse, age, np.divide(exposure, self.level), CUMULATIVE, GAP
+            self.baseline.inverse, age, np.divide(cumulative, self.multiplier), CUMULATIVE, GAP
         )
 
     @cached_property
@@ -181,16 +181,16 @@ class Hazard:
         """
         if step.strength == 0:
             return math.inf
-        exposures = np.geomspace(0.1, 1e8, 200) / max(step.renew or 1.0, 1e-290)
+        cumulatives = np.geomspace(0.1, 1e8, 200) / max(step.renew or 1.0, 1e-290)
         for _ in range(2):
-            ages = start + self.wait(start, exposures)
+            ages = start + self.wait(start, cumulatives)
             usable = np.logical_and.accumulate(ages < _OLDEST)
             ages, slope = ages[usable], np.full(usable.sum(), step.renew)
             if step.keep < 1:
                 setback = self.cumulative_intensity(ages, ages * (1 / step.keep - 1))
                 slope = np.maximum(1 - setback**-2.0, 0.0)
             fall = np.cumsum(
-                np.append(0, (slope[1:] + slope[:-1]) * np.diff(exposures[usable])) / 2
+                np.append(0, (slope[1:] + slope[:-1]) * np.diff(cumulatives[usable])) / 2
             )
             if len(ages) < 2 or not fall[-1] > 0:
                 return math.inf
@@ -198,7 +198,7 @@ class Hazard:
             done = (weight < np.maximum.accumulate(weight) - depth) | (fall > 500)
             last = int(done.argmax()) if done.any() else len(ages) - 1
             first = max(int((fall > 0).argmax()) - 1, 0)
-            exposures = np.linspace(exposures[first], exposures[min(last + 1, 199)], 200)
+            cumulatives = np.linspace(cumulatives[first], cumulatives[min(last + 1, 199)], 200)
         return float(ages[last]) if fall[last] > 0.6 * depth else math.inf
 
     def _run(
@@ -222,10 +222,10 @@ class LongRun(NamedTuple):
     exact: bool = True
 
     @classmethod
-    def poisson(cls, rate: float, level: float) -> LongRun:
-        """For an intensity that tends to `level` times a constant rate."""
+    def poisson(cls, rate: float, multiplier: float) -> LongRun:
+        """For an intensity that tends to `multiplier` times a constant rate."""
         said = "The intensity tends to a constant. Ages count from the last repair."
-        hazard = Hazard(WEIBULL, (1 / rate, 1.0), level)
+        hazard = Hazard(WEIBULL, (1 / rate, 1.0), multiplier)
         return cls(hazard, RENEWAL, Note("constant-in-the-long-run", said), exact=False)
 
 

@@ -122,9 +122,13 @@ def _gain(fit: Fit, i: int, effect: Effect) -> float:
         return 0.0
     if effect.on_age:  # added age is harm only where the hazard rises
         baseline = fit.model.baseline
-        hazard = values_at(parameters, peak.x[:1], history.unit)[:, likelihood.layout.baseline]
+        baseline_params = values_at(parameters, peak.x[:1], history.unit)[
+            :, likelihood.layout.baseline
+        ]
         oldest = np.add.reduceat(history.gap, history.offsets[:-1]).max()
-        young, old = log_hazard(baseline, hazard, np.array([[history.gap.mean(), oldest]]))[0]
+        young, old = log_hazard(
+            baseline, baseline_params, np.array([[history.gap.mean(), oldest]])
+        )[0]
         if not old > young:
             return 0.0
     return float(peak.value[0] - fit.maximum.peaks.value[0])

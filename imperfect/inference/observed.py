@@ -106,19 +106,20 @@ class ObservedHistory(Observed):
         final = likelihood.final_state(x, draws is not None, self.phased)
         params = self._values(model.dynamic_parameters(self.effects), draws)
         states = States.replayed(model.mechanism(self.effects, params), history, len(x))
-        last, group, level = history.offsets[1:] - 1, final.group, final.frailty
+        last, group, multiplier = history.offsets[1:] - 1, final.group, final.frailty
         elapsed = np.where(history.code[last] == NOTHING, history.gap[last] * history.unit, 0.0)[
             group % n
         ]
         if len(final.age):
             states = states.take(group).at_ages(np.maximum(final.age - elapsed, 0.0))
         if design is not None:
-            level = (
-                level * np.exp(values[:, likelihood.layout.covariates] @ design.T).ravel()[group]
+            multiplier = (
+                multiplier
+                * np.exp(values[:, likelihood.layout.covariates] @ design.T).ravel()[group]
             )
         offsets = np.searchsorted(group, np.arange(len(x) * n + 1))
         weight = final.weight / np.add.reduceat(final.weight, offsets[:-1])[group]
-        return CurrentState(offsets, weight, states, elapsed, level, *final[4:])
+        return CurrentState(offsets, weight, states, elapsed, multiplier, *final[4:])
 
     def state(self, paths: int, rng: np.random.Generator) -> State:
         current = self.current()
@@ -161,9 +162,9 @@ class ObservedHistory(Observed):
             current = self.current(systems)
             block: dict[str, Any] = {
                 "virtual_age": current.mean(current.now.age),
-                "intensity": current.mean(current.level * current.now.intensity()),
+                "intensity": current.mean(current.multiplier * current.now.intensity()),
             }
-            if (lost := np.isnan(block["virtual_age"] + current.mean(current.level))).any():
+            if (lost := np.isnan(block["virtual_age"] + current.mean(current.multiplier))).any():
                 raise ModelError(
                     f"{self.process!r} cannot have given the history of system "
                     f"{self.log.systems[systems[lost][0]]}: the intensity is negative or "

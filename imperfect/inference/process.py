@@ -99,7 +99,10 @@ class DynamicProcess(Process):
         model.initial = initial or model.initial
         keys, effects = stream_keys(rng, n), model.effects.only(schedule.codes)
         params = draw_parameters(self, effects, self.laws, n, rng)
-        ages, level = known_ages(model.initial, pd.RangeIndex(1, n + 1)), draw_frailty(self, n, rng)
+        ages, multiplier = (
+            known_ages(model.initial, pd.RangeIndex(1, n + 1)),
+            draw_frailty(self, n, rng),
+        )
         if model.covariates and covariates is None:
             raise ModelError(
                 "this model has covariates: pass covariates=, with a row for each system."
@@ -108,15 +111,15 @@ class DynamicProcess(Process):
             design = make_design(
                 model.covariates, covariates, self.coding, lambda i: f"system {i + 1}"
             )
-            level *= np.exp(design.matrix @ design.coefficients(self))
+            multiplier *= np.exp(design.matrix @ design.coefficients(self))
         if np.isnan(ages).any():
             raise ModelError(
                 f"initial= has no age for system {np.isnan(ages).argmax() + 1}. Add it."
             )
         if model.initial in STEADY:
-            ages, schedule = start_in_service(model, effects, params, level, schedule, rng)
+            ages, schedule = start_in_service(model, effects, params, multiplier, schedule, rng)
         mechanism = self.model.mechanism(effects, params)
-        return State(effects, mechanism, Lanes.at_ages(mechanism, ages, level, keys)), schedule
+        return State(effects, mechanism, Lanes.at_ages(mechanism, ages, multiplier, keys)), schedule
 
     def condition(
         self,

@@ -105,7 +105,7 @@ class ARI(WithMemory):
         wait = np.hstack([np.tile(head, (len(params), 1)), hazard])
         return Mechanism(_wait, _intensity, wait, _maintain, np.hstack([wait, table]), rows + 1)
 
-    def long_run(self, effects: Effects, params: Floats, level: float) -> LongRun:
+    def long_run(self, effects: Effects, params: Floats, multiplier: float) -> LongRun:
         """The system ages on, so the hazard's tail decides.
 
         Between repairs the intensity gains what the hazard gains. If that tends to a constant
@@ -113,11 +113,11 @@ class ARI(WithMemory):
         """
         hazard, rho = self.hazard(params, 1.0), self.split(effects, params[None])[1][0, REPAIR]
         if rho == 1 or (rho > 0 and self.repair.memory == ALL):
-            line = Hazard(WEIBULL, (_line_scale(hazard), 2.0), level)
+            line = Hazard(WEIBULL, (_line_scale(hazard), 2.0), multiplier)
             step = RENEWAL if rho == 1 else Step(0.0, 1 - max(float(rho), 2.0**-53))
             return LongRun(line, step, _AS_AGES, hazard.baseline is WEIBULL)
         kept = float(1 - rho) ** self.repair.memory
-        return LongRun.poisson(kept * _plateau(hazard, kept), level)
+        return LongRun.poisson(kept * _plateau(hazard, kept), multiplier)
 
     def under_pm(
         self, effects: Effects, codes: Sequence[int], params: Floats, varying: Collection[str]

@@ -299,8 +299,8 @@ class NumPyModel(IntensityModel, NumPyDynamics):
     The routines work on many systems at once. `state` has an array for each of its names. `p` has
     each parameter as an attribute, which is a number or an array like those; in `maintain`, an
     effect's parameter is that of the maintenance in hand. `p.baseline` has the methods
-    `log_rate(age)`, `cumulative_intensity(age, gap)` and `wait(age, cumulative)`. Frailty, covariates, and
-    the effects `"perfect"` and `"minimal"` are applied for you.
+    `log_rate(age)`, `cumulative_intensity(age, gap)` and `wait(age, cumulative)`. Frailty,
+    covariates, and the effects `"perfect"` and `"minimal"` are applied for you.
 
     Attributes:
         title: What a summary calls it.
@@ -314,7 +314,8 @@ class NumPyModel(IntensityModel, NumPyDynamics):
         >>> class Restart(NumPyModel):
         ...     title = "renewal process"
         ...     def intensity(self, p, state, gap):
-        ...         return p.baseline.log_rate(state[0] + gap), p.baseline.cumulative_intensity(state[0], gap)
+        ...         new, age = p.baseline, state[0]
+        ...         return new.log_rate(age + gap), new.cumulative_intensity(age, gap)
         ...     def maintain(self, p, state, gap, done):
         ...         return [np.where(done, 0.0, state[0] + gap)]
         >>> Restart().at(scale=1, shape=2).simulate(3, failures=5, seed=1).n_failures

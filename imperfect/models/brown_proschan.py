@@ -66,10 +66,10 @@ class BrownProschan(VirtualAgeModel):
         return replace(parameter, grid=(0.0, *rare, 0.06, 0.15, 0.3, 0.5, 0.7, 0.88, 0.97, 1.0))
 
     def mechanism(self, effects: Effects, params: Floats) -> Mechanism:
-        (hazard, strengths), chance = self.split(effects, params), effects.by_chance
+        (baseline_params, strengths), chance = self.split(effects, params), effects.by_chance
         table, rows = age_table(effects, strengths * (1 - chance), strengths * chance)
         routines = self.baseline.inverse, self.baseline.interval
-        return Mechanism(*routines, hazard, _maintain, table, rows, draws=True)
+        return Mechanism(*routines, baseline_params, _maintain, table, rows, draws=True)
 
     @classmethod
     def named(cls, key: str) -> Callable[..., Model] | None:

@@ -104,11 +104,11 @@ class Geometric(IntensityModel):
         )
 
     def mechanism(self, effects: Effects, params: Floats) -> Mechanism:
-        hazard, strengths = self.split(effects, params)
+        baseline_params, strengths = self.split(effects, params)
         strengths, steps = _on_age_and_speed(effects, strengths)
         table, rows = age_table(effects, strengths, np.where(effects.perfect, np.nan, steps))
         routines = self.baseline.inverse.address, self.baseline.interval.address
-        wait = np.hstack([np.tile(routines, (len(hazard), 1)), hazard])
+        wait = np.hstack([np.tile(routines, (len(baseline_params), 1)), baseline_params])
         return Mechanism(_wait, _intensity, wait, _maintain, table, rows)
 
     def lives_in(self, strength: float, n: Floats) -> Floats:
@@ -116,14 +116,14 @@ class Geometric(IntensityModel):
         shrink = math.log(strength)
         return np.expm1(-shrink * n) / math.expm1(-shrink) if shrink else n
 
-    def long_run(self, effects: Effects, params: Floats, level: float) -> LongRun:
+    def long_run(self, effects: Effects, params: Floats, multiplier: float) -> LongRun:
         if (ratio := self.split(effects, params[None])[1][0, REPAIR]) != 1:
             raise Unsettled(
                 f"{type(self).__name__} has no steady state unless its ratio is 1: the intervals "
                 f"keep shrinking or growing. {WITH_PM}",
                 math.inf if ratio > 1 else 0.0,
             )
-        return super().long_run(effects, params, level)
+        return super().long_run(effects, params, multiplier)
 
     def under_pm(
         self, effects: Effects, codes: Sequence[int], params: Floats, varying: Collection[str]
@@ -145,7 +145,7 @@ def _on_age_and_speed(effects: Effects, strengths: Floats) -> tuple[Floats, Floa
 def _terms(
     baseline: Routine,
     effects: Effects,
-    hazard: Floats,
+    baseline_params: Floats,
     strengths: Floats,
     rows: Rows,
     derivatives: int,
@@ -153,7 +153,7 @@ def _terms(
 ) -> Floats:
     (strengths, steps), carry = _on_age_and_speed(effects, strengths), 1 - effects.perfect
     point, ends = (
-        (baseline.address, hazard, strengths, steps, carry),
+        (baseline.address, baseline_params, strengths, steps, carry),
         NO_AGES if ages is None else ages,
     )
 
@@ -163,13 +163,13 @@ def _terms(
         clock = np.empty(max(derivatives, 1))
         _run(*point, rows, first, last, state, clock, work, ends, out)
 
-    return collect(task, rows, len(hazard), derivatives)
+    return collect(task, rows, len(baseline_params), derivatives)
 
 
 @kernel
 def _run(
     baseline: int,
-    hazard: Floats,
+    baseline_params: Floats,
     strengths: Floats,
     steps: Floats,
     carry: Floats,
@@ -184,7 +184,7 @@ def _run(
 ) -> None:
     speed, exact = work[len(work) - 1], out.shape[3] > 1
     for task in range(first, last):
-        point, system, segment, begin, end = chunk_of(rows, task, len(hazard))
+        point, system, segment, begin, end = chunk_of(rows, task, len(baseline_params))
         for row in range(begin, end, BLOCK):
             n = smaller(BLOCK, end - row)
             load_rows(rows, row, n, work)
@@ -207,15 +207,15 @@ def _run(
                 clock[k] = value
             system = following
             if exact:
-                call(baseline, hazard[point], work, n)
-                _power_law_jets(hazard[point, 1], speed, work, n)
+                call(baseline, baseline_params[point], work, n)
+                _power_law_jets(baseline_params[point, 1], speed, work, n)
             else:
                 for i in range(n):
                     factor = exp(speed[i])
                     work[AGE, i] *= factor
                     work[GAP, i] *= factor
                 note_ages(work, row, n, ages)
-                call(baseline, hazard[point], work, n)
+                call(baseline, baseline_params[point], work, n)
                 for i in range(n):
                     work[LOG_RATE, i] += work[FAILED, i] * speed[i]
             segment = add_block(rows, row, n, segment, work, out[point])

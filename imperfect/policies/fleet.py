@@ -199,12 +199,12 @@ def _shares(observed: ObservedHistory, scenario: Scenario, spacing: float) -> tu
     present = replace(observed, process=scenario.process).current()
     scores, weights = normal_rule(8 if np.isfinite(present.shape).any() else 1)
     with np.errstate(all="ignore"):
-        logs = np.log(present.level)[:, None] + log_gamma_quantiles(present.shape, scores)
+        logs = np.log(present.multiplier)[:, None] + log_gamma_quantiles(present.shape, scores)
     if not (logs < math.inf).all():
         raise ModelError(
             f"{scenario.process!r} cannot have given this log. Check the unit of time."
         )
-    logs = np.maximum(logs, math.log(present.mean(present.level).mean()) - _DEPTH)
+    logs = np.maximum(logs, math.log(present.mean(present.multiplier).mean()) - _DEPTH)
     place = (logs - logs.min()) / spacing + 1
     first = place.astype(np.int64) - 1
     shares = np.zeros((len(present.offsets) - 1, first.max() + 4))
@@ -222,7 +222,7 @@ def _levels(
 ) -> PopulationNodes:
     logs, shares = _shares(observed, scenario, 3 * _SPACING if rough else _SPACING)
     typical = scenario.systems.nodes(effects, 1).take(np.zeros(len(logs), np.int64))
-    return replace(typical, level=np.exp(logs), weight=shares.mean(axis=0))
+    return replace(typical, multiplier=np.exp(logs), weight=shares.mean(axis=0))
 
 
 def _alike(scenario: Scenario) -> Given:

@@ -53,7 +53,7 @@ class _Limit(Maintaining):
         """The virtual ages at which a member reaches these limits; infinite if it never does."""
 
     @abstractmethod
-    def _measure(self, states: States, level: Floats) -> Floats:
+    def _measure(self, states: States, multiplier: Floats) -> Floats:
         """The quantity that is limited, in a model without a plain virtual age."""
 
     def _sentence(self, units: str) -> str:
@@ -93,13 +93,14 @@ class _Limit(Maintaining):
 
         def by_search(walk: PolicySimulator, gaps: Floats, limits: Floats) -> Next:
             """The quantity is taken to rise between maintenances."""
-            level, ends = members.seen[walk.states.row], np.minimum(gaps, 1e100)
-            over = np.flatnonzero(self._measure(walk.states.after(ends), level) >= limits)
+            multiplier, ends = members.seen[walk.states.row], np.minimum(gaps, 1e100)
+            over = np.flatnonzero(self._measure(walk.states.after(ends), multiplier) >= limits)
             states, due = walk.states.take(over), np.full(len(gaps), np.inf)
 
             def excess(share: Floats) -> Floats:
                 return (
-                    self._measure(states.after(share * ends[over]), level[over]) / limits[over] - 1
+                    self._measure(states.after(share * ends[over]), multiplier[over]) / limits[over]
+                    - 1
                 )
 
             due[over] = ends[over] * solve_rising(
@@ -172,7 +173,7 @@ class VirtualAgeLimit(_Limit):
     def _ages(self, members: PopulationNodes, i: int, limits: Floats) -> Floats:
         return limits
 
-    def _measure(self, states: States, level: Floats) -> Floats:
+    def _measure(self, states: States, multiplier: Floats) -> Floats:
         return states.age
 
 
@@ -200,7 +201,7 @@ class IntensityLimit(_Limit):
         return Axis(math.exp(late), float(np.clip(power, least, 12.0)) if power > 0 else 0.5)
 
     def _ages(self, members: PopulationNodes, i: int, limits: Floats) -> Floats:
-        hazard = replace(members.hazard(i), level=members.seen[i])
+        hazard = replace(members.hazard(i), multiplier=members.seen[i])
         t = math.log(hazard.life) + np.linspace(-40, 25, 521)
         excess = hazard.log_rate(np.exp(t)) - np.log(limits)[:, None]
         rising = (excess[:, :-1] < 0) & (excess[:, 1:] >= 0)
@@ -212,8 +213,8 @@ class IntensityLimit(_Limit):
         always = (excess[:, 0] >= 0) & (np.diff(excess[:, [0, -1]])[:, 0] > 0) & ~rising.any(axis=1)
         return np.where(rising.any(axis=1), np.exp(found), np.where(always, 0.0, np.inf))
 
-    def _measure(self, states: States, level: Floats) -> Floats:
-        return level * states.intensity()
+    def _measure(self, states: States, multiplier: Floats) -> Floats:
+        return multiplier * states.intensity()
 
 
 def _by_limit(

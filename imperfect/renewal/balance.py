@@ -57,11 +57,11 @@ def speed(hazard: Hazard, t: Floats) -> Floats:
 def edges_from_new(hazard: Hazard, top: float, most: float = math.inf) -> Floats:
     """Panels up to the log-age `top`, in each of which the cumulative hazard grows by `most`."""
     total = float(hazard.cumulative_intensity(0.0, math.exp(top)))
-    exposures = [*np.exp(np.arange(-39.0, 0.0, 3.0)), 1.0]
-    while (last := exposures[-1]) < total:
-        exposures.append(last + min(last if most == math.inf else 3 * math.sqrt(last), most))
-        exposures[-1] *= 4 if most == math.inf and 30 < last < total / 1e4 else 1
-    edges = np.log(np.maximum(hazard.wait(0.0, np.array(exposures)), 1e-300))
+    cumulatives = [*np.exp(np.arange(-39.0, 0.0, 3.0)), 1.0]
+    while (last := cumulatives[-1]) < total:
+        cumulatives.append(last + min(last if most == math.inf else 3 * math.sqrt(last), most))
+        cumulatives[-1] *= 4 if most == math.inf and 30 < last < total / 1e4 else 1
+    edges = np.log(np.maximum(hazard.wait(0.0, np.array(cumulatives)), 1e-300))
     return join_edges(edges[edges < top], np.array([top]))
 
 

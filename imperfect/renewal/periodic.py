@@ -22,7 +22,7 @@ from imperfect.renewal.repairs_only import Chains
 
 # A distribution is two rows. Roots of ages make a likelihood's singularity at 0 milder.
 ROOT, WEIGHT = 0, 1
-_LEVEL, _RENEW, _KEEP, _PM_RENEW, _PM_KEEP, _GUESS, _TOLERANCE, _PERIODS = range(8)
+_MULTIPLIER, _RENEW, _KEEP, _PM_RENEW, _PM_KEEP, _GUESS, _TOLERANCE, _PERIODS = range(8)
 _FAILURES_A_STEP = 3
 _GAUSS = math.sqrt(0.15)
 
@@ -46,11 +46,11 @@ def rules(
     From the age `guess`, up to so many `periods` pass, until the mean settles to `tolerance`.
     """
     repair, address = chains.repair, chains.baseline.interval.address
-    columns = np.exp(chains.log_level), repair.renew, repair.keep, pm.renew, pm.keep
+    columns = np.exp(chains.log_multiplier), repair.renew, repair.keep, pm.renew, pm.keep
     settings = np.column_stack(np.broadcast_arrays(*columns, guess, tolerance, periods))
-    out, hazard = (
+    out, baseline_params = (
         np.empty((len(settings), phases.shape[-2], 2, nodes)),
-        np.array(chains.hazard, order="C"),
+        np.array(chains.baseline_params, order="C"),
     )
 
     def task(first: int, last: int) -> None:
@@ -60,7 +60,7 @@ def rules(
             table = np.empty((steps[i] + 2, 2, nodes))
             _solve(
                 address,
-                hazard[i],
+                baseline_params[i],
                 settings[i],
                 period,
                 phases[i] if phases.ndim == 3 else phases,
@@ -78,7 +78,7 @@ def rules(
 @kernel
 def _solve(
     baseline: int,
-    hazard: Floats,
+    baseline_params: Floats,
     settings: Floats,
     period: float,
     phases: Floats,
@@ -96,7 +96,7 @@ def _solve(
     mean = 0.0
     for _ in range(int(min(3 + 500 * nodes // steps, settings[_PERIODS]))):
         for j in range(steps):
-            n = _spread(baseline, hazard, settings, table[j], step, False, cloud, work)
+            n = _spread(baseline, baseline_params, settings, table[j], step, False, cloud, work)
             _reduce(cloud, n, table[j + 1], scratch)
         before, mean = mean, 0.0
         for i in range(nodes):
@@ -117,11 +117,20 @@ def _solve(
             time = max(time - window / 2, 0.0)
             j = min(int(time / step), steps)
             n = _spread(
-                baseline, hazard, settings, table[j], max(time - j * step, 0.0), False, cloud, work
+                baseline,
+                baseline_params,
+                settings,
+                table[j],
+                max(time - j * step, 0.0),
+                False,
+                cloud,
+                work,
             )
             if at_failure:
                 _reduce(cloud, n, table[steps + 1], scratch)
-                n = _spread(baseline, hazard, settings, table[steps + 1], window, True, cloud, work)
+                n = _spread(
+                    baseline, baseline_params, settings, table[steps + 1], window, True, cloud, work
+                )
             share = (8.0 if node == 0 else 5.0) / (window if at_failure else 1.0)
             for i in range(n):
                 pool[ROOT, pooled + i], pool[WEIGHT, pooled + i] = (
@@ -140,7 +149,7 @@ def _reduce(cloud: Floats, n: int, out: Floats, scratch: Floats) -> None:
 @helper
 def _spread(
     baseline: int,
-    hazard: Floats,
+    baseline_params: Floats,
     settings: Floats,
     start: Floats,
     step: float,
@@ -159,10 +168,10 @@ def _spread(
         for i in range(n + 7 & ~7):  # whole vectors are faster than a remainder
             work[AGE, i] = work[AGE, i] if i < n else 1.0
             work[GAP, i], work[FAILED, i] = step, 0.0
-        call(baseline, hazard, work, n + 7 & ~7)
-        level, renewed = settings[_LEVEL] if failures < _FAILURES_A_STEP else 0.0, 0.0
+        call(baseline, baseline_params, work, n + 7 & ~7)
+        multiplier, renewed = settings[_MULTIPLIER] if failures < _FAILURES_A_STEP else 0.0, 0.0
         for i in range(n):
-            survive, less_one = exp_and_expm1(-level * min(work[INTEGRAL, i], 1e100))
+            survive, less_one = exp_and_expm1(-multiplier * min(work[INTEGRAL, i], 1e100))
             age, fail = work[AGE, i], -less_one * moving[i]
             cloud[ROOT, size + i] = math.sqrt(age + (step / 2 if at_failure else step))
             cloud[WEIGHT, size + i] = fail if at_failure else survive * moving[i]

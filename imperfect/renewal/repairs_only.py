@@ -26,23 +26,23 @@ from imperfect.numerics.threads import in_threads
 
 @dataclass(frozen=True)
 class Chains:
-    """Virtual ages as Markov processes, one a row, whose hazard has the factor exp(`log_level`)."""
+    """Virtual ages as Markov processes, one a row, each with its own factor on the hazard."""
 
     baseline: Baseline
-    hazard: Floats
-    log_level: Floats
+    baseline_params: Floats
+    log_multiplier: Floats
     repair: Step
 
     def take(self, rows: Any) -> Chains:
         return replace(
             self,
-            hazard=self.hazard[rows],
-            log_level=self.log_level[rows],
+            baseline_params=self.baseline_params[rows],
+            log_multiplier=self.log_multiplier[rows],
             repair=self.repair.take(rows),
         )
 
     def log_rate(self, ages: Floats) -> Floats:
-        return log_hazard(self.baseline, self.hazard, ages) + self.log_level[:, None]
+        return log_hazard(self.baseline, self.baseline_params, ages) + self.log_multiplier[:, None]
 
 
 _DEPTH = 36.0  # densities below exp(−36) of their peak are cut off
@@ -81,8 +81,10 @@ def tabulate(chains: Chains, at_failure: bool, cells: int) -> Tabulated:
 
         in_threads(task, len(ages), 2 * ages.size)
     else:
-        cumulative = cumulative_hazard(chains.baseline, chains.hazard, ages)
-        density = np.exp(-(chains.repair.renew * np.exp(chains.log_level))[:, None] * cumulative)
+        cumulative = cumulative_hazard(chains.baseline, chains.baseline_params, ages)
+        density = np.exp(
+            -(chains.repair.renew * np.exp(chains.log_multiplier))[:, None] * cumulative
+        )
     masses = density * (per_cell if at_failure else shifted)
     return Tabulated(low, width, offset, ages, masses / masses.sum(axis=1, keepdims=True))
 
@@ -118,8 +120,10 @@ def support(chains: Chains, at_failure: bool) -> tuple[Floats, Floats, Floats]:
     It zooms in on an approximation of g that treats the hazard as locally a power.
     """
     repair = chains.repair
-    rare = (1e-2 if chains.baseline.regular_at_zero else 1e-6) * np.exp(-chains.log_level)[:, None]
-    offset = np.clip(age_at(chains.baseline, chains.hazard, rare), 1e-200, 1e100)
+    rare = (1e-2 if chains.baseline.regular_at_zero else 1e-6) * np.exp(-chains.log_multiplier)[
+        :, None
+    ]
+    offset = np.clip(age_at(chains.baseline, chains.baseline_params, rare), 1e-200, 1e100)
     low = np.log(offset) - 1
     high, jump = low + 240, -np.log(np.maximum(repair.keep, 1e-300))[:, None]
     rows = np.arange(len(offset))[:, None]

@@ -27,12 +27,12 @@ def start_in_service(
     model: BaselineDynamics,
     effects: Effects,
     params: Floats,
-    level: Floats,
+    multiplier: Floats,
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> tuple[Floats, Schedule]:
     """Each system's age, and the schedule with its time to the first PM."""
-    n, ages = len(level), np.zeros(len(level))
+    n, ages = len(multiplier), np.zeros(len(multiplier))
     codes = set(schedule.pm_codes.ravel().tolist()) if schedule.pm_every < math.inf else set()
     if codes:
         schedule = schedule._replace(pm_times=schedule.pm_every * (1 - rng.random((n, 1))))
@@ -44,7 +44,7 @@ def start_in_service(
     model.check_steady(effects, pm_code)
     if pm_code is None:
         return ages if model.starts_as_new else steady_ages(
-            model, effects, params, level, rng
+            model, effects, params, multiplier, rng
         ), schedule
 
     # Under PM the systems are simulated until they have forgotten their start.
@@ -59,7 +59,7 @@ def start_in_service(
     def run(failures: float = ENDLESS, periods: float = math.inf) -> tuple[Floats, Floats]:
         stops = np.full(n, np.ceil(periods) * schedule.pm_every), np.full(n, math.ceil(failures))
         unseen = Schedule(*stops, first_pm, *schedule[3:5])._replace(**_BURN_IN)
-        lanes = Lanes.at_ages(mechanism, ages, level, stream_keys(rng, n))
+        lanes = Lanes.at_ages(mechanism, ages, multiplier, stream_keys(rng, n))
         done, next_pm = run_to_end(mechanism, lanes, unseen)
         return done.state.now[:, 0], np.maximum(next_pm, 0.0)[:, None]
 
@@ -75,20 +75,22 @@ def steady_ages(
     model: BaselineDynamics,
     effects: Effects,
     params: Floats,
-    level: Floats,
+    multiplier: Floats,
     rng: np.random.Generator,
 ) -> Floats:
     """Without PM, a starting age for each level. The rows of the parameters are taken in turn."""
-    n, at_failure = len(level), model.initial == "after-repair"
-    hazard, strengths = model.split(effects, params)
-    rows, repair = np.arange(n) % len(hazard), Step.of(model.repair, strengths[:, REPAIR])
+    n, at_failure = len(multiplier), model.initial == "after-repair"
+    baseline_params, strengths = model.split(effects, params)
+    rows, repair = np.arange(n) % len(baseline_params), Step.of(model.repair, strengths[:, REPAIR])
     with np.errstate(all="ignore"):
-        chains = Chains(model.baseline, hazard[rows], np.log(level), repair.take(rows))
+        chains = Chains(
+            model.baseline, baseline_params[rows], np.log(multiplier), repair.take(rows)
+        )
         age = _draw(chains, at_failure, rng.random(n))
         lost = np.flatnonzero(np.isnan(age))
         if model.frailty and lost.size:
             # A frailty near 0 can put the steady state beyond the range of a float.
-            typical = replace(chains, log_level=np.zeros(n)).take(lost)
+            typical = replace(chains, log_multiplier=np.zeros(n)).take(lost)
             age[lost] = 1e60 * _draw(typical, at_failure, np.full(len(lost), 0.5))
     if np.isnan(age).any():
         raise SimulationError(
@@ -104,10 +106,16 @@ def _draw(chains: Chains, at_failure: bool, uniforms: Floats) -> Floats:
     """One age for each chain, tabulating as few distributions as will do."""
     repair, stretch = chains.repair, np.ones(len(uniforms))
     if chains.baseline.level == "scale":
-        stretch = chains.hazard[:, 0] * np.exp(-chains.log_level / chains.hazard[:, 1])
-        hazard = np.column_stack([np.ones(len(uniforms)), chains.hazard[:, 1]])
-        chains = replace(chains, hazard=hazard, log_level=np.zeros(len(uniforms)))
-    settings = np.column_stack([chains.hazard, chains.log_level, repair.renew, repair.keep])
+        stretch = chains.baseline_params[:, 0] * np.exp(
+            -chains.log_multiplier / chains.baseline_params[:, 1]
+        )
+        baseline_params = np.column_stack([np.ones(len(uniforms)), chains.baseline_params[:, 1]])
+        chains = replace(
+            chains, baseline_params=baseline_params, log_multiplier=np.zeros(len(uniforms))
+        )
+    settings = np.column_stack(
+        [chains.baseline_params, chains.log_multiplier, repair.renew, repair.keep]
+    )
     if (settings == settings[0]).all():
         return np.asarray(stretch * draw(chains.take([0]), at_failure, uniforms[None])[0])
     parts = [slice(i, i + 256) for i in range(0, len(uniforms), 256)]

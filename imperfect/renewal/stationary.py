@@ -114,7 +114,7 @@ class StationaryLaws:
         if self.hazard.baseline.level != "scale":
             return self.repair.strength * self.at_failure.moment(1)
         power = 1 / self.hazard.params[1]
-        logs = math.log(self.hazard.params[0]) - power * math.log(self.hazard.level)
+        logs = math.log(self.hazard.params[0]) - power * math.log(self.hazard.multiplier)
         logs += math.lgamma(1 + power) + math.log(self.repair.strength)
         if self.repair.renew:
             return float(np.exp(logs - power * math.log(self.repair.renew)))

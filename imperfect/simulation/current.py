@@ -24,7 +24,7 @@ class CurrentState:
     Attributes:
         offsets: Where each group starts. A system whose state is known has one possibility.
         states: The state just after the last maintenance, `elapsed` ago.
-        level: The mean factor on the intensity, from covariates and frailty.
+        multiplier: The mean factor on the intensity, from covariates and frailty.
         shape, chance, early: As in `FinalState`.
     """
 
@@ -32,7 +32,7 @@ class CurrentState:
     weight: Floats
     states: States
     elapsed: Floats
-    level: Floats
+    multiplier: Floats
     shape: Floats
     chance: Floats
     early: Floats
@@ -57,15 +57,21 @@ class CurrentState:
         elif np.isfinite(self.shape).any():
             shape = np.minimum(self.shape, 1e16)[:, None]
             own = (
-                rng.standard_gamma(shape, (groups, paths)) * (self.level[:, None] / shape)
+                rng.standard_gamma(shape, (groups, paths)) * (self.multiplier[:, None] / shape)
             ).ravel()
-        first = groups * paths, stream_keys(rng, 1), systems * paths, self.states.data, self.level
+        first = (
+            groups * paths,
+            stream_keys(rng, 1),
+            systems * paths,
+            self.states.data,
+            self.multiplier,
+        )
         later = self.elapsed, self.now.data, self.chance, self.early
         return Lanes(*first, paths, 4, which, own, *later)
 
     def cdf(self, times: Floats) -> Floats:
         """The chance of a failure within each group's time, without PM."""
-        total = self.level * self.now.over(times[group_of(self.offsets)])[1]
+        total = self.multiplier * self.now.over(times[group_of(self.offsets)])[1]
         if (gamma := np.isfinite(self.shape)).any():
             total = np.where(gamma, self.shape * np.log1p(total / self.shape), total)
         return self.mean(-np.expm1(-total))
@@ -93,4 +99,4 @@ class CurrentState:
     def _wait(self, total: float) -> Floats:
         """Until the chance of no failure is exp(−total)."""
         mixed = np.where(np.isfinite(self.shape), self.shape * np.expm1(total / self.shape), total)
-        return self.now.wait(mixed / self.level)
+        return self.now.wait(mixed / self.multiplier)

@@ -61,7 +61,7 @@ class Lanes(NamedTuple):
         per_row: How many lanes in a row share their parameters.
         data: Each start's state just after its last maintenance, or one for all. If that was a
             time `elapsed` ago, `now` has the state that has come of it.
-        level: Each start's factor on the intensity, unless each lane has its `own`.
+        multiplier: Each start's factor on the intensity, unless each lane has its `own`.
         chance, early: As in `FinalState`.
     """
 
@@ -69,7 +69,7 @@ class Lanes(NamedTuple):
     keys: NDArray[np.uint64]
     per_row: int
     data: Floats
-    level: Floats
+    multiplier: Floats
     paths: int = 1
     stride: int = 2
     which: Ints = _NO_INTS
@@ -81,13 +81,13 @@ class Lanes(NamedTuple):
 
     @classmethod
     def at_ages(
-        cls, mechanism: Mechanism, ages: Floats, level: Floats, keys: NDArray[np.uint64]
+        cls, mechanism: Mechanism, ages: Floats, multiplier: Floats, keys: NDArray[np.uint64]
     ) -> Lanes:
         """One for each key. The mechanism has one row of parameters, or one for each."""
         n, ages = len(keys), ages[:1] if (ages == ages[0]).all() else ages
         shared = len(mechanism.wait_params) == len(mechanism.maintain_params) == 1
         data = States.at_age(mechanism, np.zeros(len(ages), np.int64), ages).data
-        return cls(n, keys, n if shared else 1, data, level)
+        return cls(n, keys, n if shared else 1, data, multiplier)
 
 
 class Record(NamedTuple):
@@ -141,7 +141,7 @@ def run_to_end(mechanism: Mechanism, lanes: Lanes, schedule: Schedule) -> tuple[
         data=record.final,
         elapsed=elapsed,
         now=States(mechanism, each // lanes.per_row, record.final).after(elapsed).data,
-        level=lanes.level[start],
+        multiplier=lanes.multiplier[start],
         chance=lanes.chance[start] if len(lanes.chance) else lanes.chance,
         early=_NO_FLOATS,
     )
@@ -337,7 +337,7 @@ def _open(
     whole[_DRAW, i] = (lane << 25 if shared else 0) - lanes.stride
     whole[_COUNT, i] = whole[_PMS, i] = whole[_STALLS, i] = 0
     real[_NOW, i], real[_LIFE, i], real[_HORIZON, i] = 0.0, np.inf, schedule.horizon[system]
-    real[_FACTOR, i] = lanes.own[lane] if len(lanes.own) else lanes.level[start]
+    real[_FACTOR, i] = lanes.own[lane] if len(lanes.own) else lanes.multiplier[start]
     real[_NEXT_PM, i] = _pm_time(lanes, schedule, system, start, 0)
     if len(schedule.knots):
         real[_OWN_FACTOR, i], whole[_KNOT, i] = real[_FACTOR, i], schedule.knot_offsets[system]

@@ -77,7 +77,7 @@ class PolicySimulator:
         self.case, self._path = self.lane // paths % cases, member << 20 | self.lane % paths
         self.cell = self.lane // paths * BATCHES + self.lane % paths % BATCHES
         self.states = States.at_age(members.mechanism, member, age)
-        self.level, self._effort = members.level[member], effort
+        self.multiplier, self._effort = members.multiplier[member], effort
         self.now, self.born, self.before = np.zeros((3, len(member)))
         self.failures, self.pms, self.renewals, self._stalls = np.zeros((4, len(member)), np.int64)
         self.steps, self.events, self.watch = 0, 0, False
@@ -88,7 +88,7 @@ class PolicySimulator:
     @np.errstate(all="ignore")
     def gaps(self) -> Floats:
         """The time to the next failure, if nothing is done first."""
-        gaps = self.states.wait(-np.log(self._uniforms(0)) / self.level)
+        gaps = self.states.wait(-np.log(self._uniforms(0)) / self.multiplier)
         if not (gaps >= 0).all() or np.isnan(self.states.age).any():
             raise SimulationError(
                 "the intensity turns negative or is not a number. These parameter values do not "

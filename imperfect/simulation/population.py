@@ -21,7 +21,7 @@ from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.quadrature import Levels, beta_rule, even_odds, mean_with_tails, normal_rule
 from imperfect.simulation.states import States
 
-_LEVEL, _FRAILTY, _BETA = " level", " frailty", " beta"  # no parameter has such a name
+_MULTIPLIER, _FRAILTY, _BETA = " multiplier", " frailty", " beta"  # no parameter has such a name
 
 
 class _Axis(NamedTuple):
@@ -70,22 +70,22 @@ class Differences(NamedTuple):
 class PopulationNodes:
     """One row a member: the values of its dynamics, and the factor on its intensity.
 
-    `seen` is the part of that `level` which covariates explain.
+    `seen` is the part of that `multiplier` which covariates explain.
     """
 
     model: Dynamics
     effects: Effects
     params: Floats
-    level: Floats
+    multiplier: Floats
     seen: Floats
     weight: Floats
     axes: tuple[_Axis, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.level)
+        return len(self.multiplier)
 
     def take(self, rows: Any) -> PopulationNodes:
-        weight, own = self.weight[rows], (self.params[rows], self.level[rows], self.seen[rows])
+        weight, own = self.weight[rows], (self.params[rows], self.multiplier[rows], self.seen[rows])
         return PopulationNodes(self.model, self.effects, *own, weight / (weight.sum() or 1.0))
 
     @cached_property
@@ -106,18 +106,18 @@ class PopulationNodes:
     def lives(self) -> Floats:
         """A typical time to each one's first failure, even if there may be none."""
         new = States.at_age(self.mechanism, np.arange(len(self)))
-        waits = np.array([new.wait(total / self.level) for total in (1.0, 1e-2, 1e-5, 1e-10)])
+        waits = np.array([new.wait(total / self.multiplier) for total in (1.0, 1e-2, 1e-5, 1e-10)])
         usable = (waits > 0) & (waits < np.inf)
         return np.where(usable.any(axis=0), waits[usable.argmax(axis=0), new.row], 1.0)
 
     def hazard(self, i: int) -> Hazard:
-        return self.model.hazard(self.params[i], float(self.level[i]))
+        return self.model.hazard(self.params[i], float(self.multiplier[i]))
 
     def step(self, i: int, code: int = REPAIR, alone: bool = False) -> Step | None:
         return self.model.step(self.effects.table[code], float(self.strengths[i, code]), alone)
 
     def long_run(self, i: int) -> LongRun:
-        return self.model.long_run(self.effects, self.params[i], float(self.level[i]))
+        return self.model.long_run(self.effects, self.params[i], float(self.multiplier[i]))
 
     @property
     def reaches_tails(self) -> bool:
@@ -176,8 +176,8 @@ def _build(given: Differences, effects: Effects, rule: Levels, tails: bool) -> P
         columns[name], shares = np.hstack(spread)
         weight = weight / np.resize(rule.weights, len(weight)) * shares
     table = _table([columns[p.name] for p in parameters], len(weight))
-    level = columns[_LEVEL] * columns.get(_FRAILTY, 1.0)
-    rows = table, level, columns[_LEVEL], weight / weight.sum()
+    multiplier = columns[_MULTIPLIER] * columns.get(_FRAILTY, 1.0)
+    rows = table, multiplier, columns[_MULTIPLIER], weight / weight.sum()
     return PopulationNodes(model, effects, *rows, axes=tuple(axes))
 
 
@@ -196,7 +196,7 @@ def _beta(mean: float, dispersion: float, rule: Levels, tails: bool) -> Floats:
 
 def _axes(laws: Mapping[str, Any], levels: Floats, rule: Levels, tails: bool) -> list[_Axis]:
     """The first axis holds what is given system by system. Each other law has its own."""
-    listed, axes = {_LEVEL: levels}, []
+    listed, axes = {_MULTIPLIER: levels}, []
     for name, law in laws.items():
         try:
             if hasattr(law, "pmf"):

@@ -77,10 +77,10 @@ class States:
         data[:, 0], data[:, PIECES] = age, age - reached[:, -1]
         return States(self.mechanism, self.row, data)
 
-    def wait(self, exposure: Floats | float) -> Floats:
-        """The time until the intensity adds up to an exposure, without maintenance."""
+    def wait(self, cumulative: Floats | float) -> Floats:
+        """The time until the intensity adds up to this, without maintenance."""
         routine, params = self.mechanism.wait, self.mechanism.wait_params
-        return np.asarray(self._run(routine, params, {CUMULATIVE: exposure}, [GAP])[:, 0])
+        return np.asarray(self._run(routine, params, {CUMULATIVE: cumulative}, [GAP])[:, 0])
 
     def over(self, gap: Floats | float) -> tuple[Floats, Floats]:
         """The log of the intensity a gap from now, and its integral until then."""

@@ -180,8 +180,10 @@ def _of_members(
             return rng.choice(listed, len(members) * paths)
         clocked = cast(BaselineDynamics, model)
         drawn = [
-            steady_ages(clocked, members.effects, members.params[[i]], np.full(paths, level), rng)
-            for i, level in enumerate(members.level)
+            steady_ages(
+                clocked, members.effects, members.params[[i]], np.full(paths, multiplier), rng
+            )
+            for i, multiplier in enumerate(members.multiplier)
         ]
         return np.concatenate(drawn)
 

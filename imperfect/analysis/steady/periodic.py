@@ -62,7 +62,8 @@ class UnderPM(SteadyState):
             )
             members, route = self._settle(replace(scenario, process=twin))
         self._plateaus = [
-            (replace(members.hazard(i), level=1.0), limit) for i, limit in enumerate(route.limits)
+            (replace(members.hazard(i), multiplier=1.0), limit)
+            for i, limit in enumerate(route.limits)
         ]
         self._alike = len(members) == 1 and not self._plateaus
         self.notes += (
@@ -163,17 +164,17 @@ class UnderPM(SteadyState):
         levels = (strata + rng.random(strata.shape)).ravel() / strata.shape[1]
         frailty = np.maximum(variance * gammaincinv(1 / variance + power, levels), 1e-30)
         members = self._scenario.systems.drawn(self._effects, systems, rng)
-        members = replace(members, level=members.seen * frailty)
+        members = replace(members, multiplier=members.seen * frailty)
         walk = PolicySimulator(members, 1, 1, SimulationBudget(stream_keys(rng, 1)[0]))
-        exposure, time = np.zeros((2, systems))
+        cumulative, time = np.zeros((2, systems))
         for step in range(last):
             states, before = walk.states, walk.now
             self._step(walk)
             if step >= first:
                 gaps = walk.now - before
-                exposure += states.over(gaps)[1]
+                cumulative += states.over(gaps)[1]
                 time += gaps
-        values = ((members.seen * exposure / time) ** power).reshape(BATCHES, -1).mean(axis=1)
+        values = ((members.seen * cumulative / time) ** power).reshape(BATCHES, -1).mean(axis=1)
         mean, error = map(float, batch_means(values, 0))
         # A window of finite length leaves a bias, which no scatter shows.
         return mean / (1 if power == 1 else 1 - variance), max(error / mean, 1 / (last - first))
@@ -351,7 +352,7 @@ def _rate(period: float, hazard: Hazard, repair: Step, *pms: Step) -> tuple[floa
     top = top_age(hazard, repair, 0.0, oldest)
     # So rare a failure is in proportion to the level, and would be lost in rounding.
     boost = max(1.0, 1e-8 / float(np.maximum(hazard.cumulative_intensity(0.0, top), 1e-250)))
-    hazard = Hazard(hazard.baseline, hazard.params, hazard.level * boost)
+    hazard = Hazard(hazard.baseline, hazard.params, hazard.multiplier * boost)
 
     def compute(mesh: Mesh) -> Floats:
         matrix = Generator(hazard, repair, top, 0.0, 0.0, mesh)

@@ -150,7 +150,7 @@ class RepairsOnly(SteadyState):
             yield (members := scenario.systems.into_tails(self._effects, step))
             continuous = [axis for axis in members.axes if axis.continuous]
             rows = [members.params[:, self._weibull :]]
-            rows += [] if self._weibull else [members.level]
+            rows += [] if self._weibull else [members.multiplier]
             solves = len(np.unique(np.column_stack(rows), axis=0)) if costly else 1
             stretches = sum(self._weibull and axis.stretches for axis in continuous)
             members_next = len(members) * 2 ** len(continuous)
@@ -184,9 +184,9 @@ class RepairsOnly(SteadyState):
         (hazard, step, *_), shift = members.long_run(i), 0.0
         if self._weibull:
             scale, shape = hazard.params
-            shift = math.log(scale) - float(np.log(hazard.level)) / shape
+            shift = math.log(scale) - float(np.log(hazard.multiplier)) / shape
             hazard = Hazard(hazard.baseline, (1.0, shape))
-        if not (hazard.level > 1e-200 and shift < math.inf):
+        if not (hazard.multiplier > 1e-200 and shift < math.inf):
             raise DriftsOff("a system of this population next to never fails.")
         wanted = hazard, step
         if tabled and not self._alike:

@@ -47,7 +47,7 @@ from imperfect.numerics.threads import in_threads
 class Settings(NamedTuple):
     """One row a point. `log_effect` holds the covariates' term for each event, if there are any."""
 
-    hazard: Floats
+    baseline_params: Floats
     renew: Floats
     keep: Floats
     memory: Ints
@@ -64,7 +64,7 @@ class Runs(NamedTuple):
 
     system: Ints
     point: Ints
-    log_level: Floats
+    log_multiplier: Floats
     start: Ints
     ages: Floats
     weights: Floats
@@ -72,7 +72,11 @@ class Runs(NamedTuple):
 
     def take(self, part: slice) -> Runs:
         return Runs(
-            self.system[part], self.point[part], self.log_level[part], self.start[part], *self[4:]
+            self.system[part],
+            self.point[part],
+            self.log_multiplier[part],
+            self.start[part],
+            *self[4:],
         )
 
 
@@ -164,7 +168,11 @@ def _filter(
     """Fill `out`, and return the share of the likelihood that the witnesses say was lost."""
     system, point = runs.system[run], runs.point[run]
     begin, end = rows.offsets[system], rows.offsets[system + 1]
-    hazard, renew, keep = settings.hazard[point], settings.renew[point], settings.keep[point]
+    baseline_params, renew, keep = (
+        settings.baseline_params[point],
+        settings.renew[point],
+        settings.keep[point],
+    )
     log_effect, size = settings.log_effect[point], len(out)
     recording = len(record.ends) > 0 or len(record.trace) > 0
     renews = False
@@ -173,24 +181,37 @@ def _filter(
     for i in range(len(pieces)):
         pieces[i] = 0.0
     m = open_states(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
-    total, lost, failures, level = 0.0, 0.0, 0.0, math.exp(runs.log_level[run])
+    total, lost, failures, multiplier = 0.0, 0.0, 0.0, math.exp(runs.log_multiplier[run])
 
     for row in range(begin, end):
         if len(log_effect):
-            level = math.exp(runs.log_level[run] + log_effect[row])
+            multiplier = math.exp(runs.log_multiplier[run] + log_effect[row])
             total += rows.failed[row] * log_effect[row]
         failures += rows.failed[row]
         first = FIRST if state[LOG_WEIGHT, OLDEST] == -np.inf else OLDEST
         failed = rows.failed[row]
         elapse(
-            baseline, hazard, rows.gap[row], failed, level, recording, size, state, first, m, work
+            baseline,
+            baseline_params,
+            rows.gap[row],
+            failed,
+            multiplier,
+            recording,
+            size,
+            state,
+            first,
+            m,
+            work,
         )
         if len(record.trace):
-            so_far, trace = total + failures * runs.log_level[run], record.trace[run, row - begin]
+            so_far, trace = (
+                total + failures * runs.log_multiplier[run],
+                record.trace[run, row - begin],
+            )
             total += _trace(state, first, m, failed, so_far, trace)
-            trace[0] -= math.log(level) if failed else 0.0
+            trace[0] -= math.log(multiplier) if failed else 0.0
         elif recording:
-            _record(state, first, m, rows.failed[row], level, row - begin, record)
+            _record(state, first, m, rows.failed[row], multiplier, row - begin, record)
         code = rows.code[row]
         chance = 1.0 if row == end - 1 else renew[code]
         merge = (
@@ -213,15 +234,26 @@ def _filter(
             reduce_ages(state, first, m, keep[code], settings.memory[code], pieces)
         if merge:
             age = mean_of(state[SHARE], state[STATE_AGE], m)
-            level = math.exp(runs.log_level[run])
-            total += _rest(baseline, hazard, rows, keep, log_effect, level, age, row + 1, end, work)
+            multiplier = math.exp(runs.log_multiplier[run])
+            total += _rest(
+                baseline,
+                baseline_params,
+                rows,
+                keep,
+                log_effect,
+                multiplier,
+                age,
+                row + 1,
+                end,
+                work,
+            )
             for later in range(row + 1, end):
                 failures += rows.failed[later]
             break
         if chance > 0:
             branch(state, first, m, chance, row - begin, 3 + settings.slots[code], out)
             m = drop_old(state, m + 1, threshold)
-    out[0, 0] = total + failures * runs.log_level[run]
+    out[0, 0] = total + failures * runs.log_multiplier[run]
     if size > 1:
         out[0, 1] += failures
     return lost
@@ -256,11 +288,11 @@ def open_states(
 @reduction
 def _rest(
     baseline: int,
-    hazard: Floats,
+    baseline_params: Floats,
     rows: Rows,
     keep: Floats,
     log_effect: Floats,
-    level: float,
+    multiplier: float,
     age: float,
     begin: int,
     end: int,
@@ -273,12 +305,12 @@ def _rest(
         load_rows(rows, row, n, work)
         for i in range(n):
             work[AGE, i], age = age, keep[rows.code[row + i]] * (age + work[GAP, i])
-        call(baseline, hazard, work, n)
+        call(baseline, baseline_params, work, n)
         for i in range(smaller(n, len(log_effect))):
             work[LOG_RATE, i] += work[FAILED, i] * log_effect[row + i]
             work[INTEGRAL, i] *= math.exp(log_effect[row + i])
         for i in range(n):
-            total += work[LOG_RATE, i] - level * work[INTEGRAL, i]
+            total += work[LOG_RATE, i] - multiplier * work[INTEGRAL, i]
     return total
 
 
@@ -295,7 +327,7 @@ def _trace(state: Floats, first: int, m: int, failed: bool, so_far: float, trace
 
 @helper
 def _record(
-    state: Floats, first: int, m: int, failed: bool, level: float, event: int, record: Record
+    state: Floats, first: int, m: int, failed: bool, multiplier: float, event: int, record: Record
 ) -> None:
     """Note the expectations before the event, weigh the states by it, and note those."""
     shift = normalise(state, first, m)
@@ -304,7 +336,7 @@ def _record(
         if state[SHARE, j] > 0:
             age += state[SHARE, j] * state[STATE_AGE, j]
             rate += state[SHARE, j] * math.exp(state[STATE_RATE, j])
-    record.expected[event, 0], record.expected[event, 1] = age, level * rate
+    record.expected[event, 0], record.expected[event, 1] = age, multiplier * rate
     for j in range(first, m):
         state[LOG_WEIGHT, j] += where(failed, state[STATE_RATE, j], 0.0)
     shift += normalise(state, first, m)

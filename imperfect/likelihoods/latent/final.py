@@ -102,7 +102,7 @@ def possible_states(likelihood: LatentLikelihood, x: Floats) -> FinalState:
         (runs.point // values.shape[1] * n + runs.system)[run],
         np.where(lost, 1.0, weights[run, state]),
         np.where(lost, np.nan, ages[run, state] * likelihood.history.unit),
-        np.exp(runs.log_level[run]),
+        np.exp(runs.log_multiplier[run]),
         np.full(len(run), np.inf),
         chance.ravel()[runs.point[run]] if model.random_effects else np.empty(0),
     )
@@ -147,16 +147,32 @@ def _filter(
     """The likelihood's filter, carried on through the effect of the last event."""
     for run in range(first, last):
         system, point = runs.system[run], runs.point[run]
-        hazard, renew, keep = settings.hazard[point], settings.renew[point], settings.keep[point]
-        log_effect, level = settings.log_effect[point], math.exp(runs.log_level[run])
+        baseline_params, renew, keep = (
+            settings.baseline_params[point],
+            settings.renew[point],
+            settings.keep[point],
+        )
+        log_effect, multiplier = settings.log_effect[point], math.exp(runs.log_multiplier[run])
         for i in range(len(pieces)):
             pieces[i] = 0.0
         m = open_states(rows.start[system], runs, run, renew[REPAIR], keep[REPAIR], state)
         for row in range(rows.offsets[system], rows.offsets[system + 1]):
             if len(log_effect):
-                level = math.exp(runs.log_level[run] + log_effect[row])
+                multiplier = math.exp(runs.log_multiplier[run] + log_effect[row])
             gap, code = rows.gap[row], rows.code[row]
-            elapse(baseline, hazard, gap, rows.failed[row], level, False, 1, state, FIRST, m, work)
+            elapse(
+                baseline,
+                baseline_params,
+                gap,
+                rows.failed[row],
+                multiplier,
+                False,
+                1,
+                state,
+                FIRST,
+                m,
+                work,
+            )
             if not abs(normalise(state, FIRST, m)) < np.inf:
                 m, state[LOG_WEIGHT, FIRST] = FIRST + 1, np.nan
                 break

@@ -42,12 +42,12 @@ _BATCH = 200_000  # runs of the filter in one call
 class Guide(NamedTuple):
     """Where to place the nodes. It is held fixed while derivatives are taken.
 
-    Each system's likelihood is roughly z^failures · exp(−z · exposure) in its frailty z.
+    Each system's likelihood is roughly z^failures · exp(−z · cumulative) in its frailty z.
     `span` holds the log-multipliers of the intensity that matter.
     """
 
     failures: Floats
-    exposure: Floats
+    cumulative: Floats
     span: tuple[float, float] | None
 
 
@@ -195,7 +195,7 @@ class LatentLikelihood(Likelihood):
             slope, bend = np.nan_to_num([(above - below) / 0.1, (2 * at - above - below) / 0.0025])
             failures = np.clip(np.round(slope + bend), np.minimum(np.ceil(slope), n), n).clip(0)
             guide = Guide(failures, np.maximum(failures - slope, 0) / np.exp(centre), span)
-            step = np.log1p(variance * failures) - np.log1p(variance * guide.exposure) - centre
+            step = np.log1p(variance * failures) - np.log1p(variance * guide.cumulative) - centre
             if not (step**2 * (1 / variance + failures)).max() > 0.5:
                 break
             centre += np.clip(step, -1.5, 1.5)
@@ -211,13 +211,13 @@ class LatentLikelihood(Likelihood):
         if self.model.frailty:
             # Integrate the guide's form exactly, and only what is left over numerically.
             scores, weights = rule or normal_rule(self.accuracy.frailties)
-            v, n, exposure = self._variance(flat)[:, None], guide.failures, guide.exposure
+            v, n, cumulative = self._variance(flat)[:, None], guide.failures, guide.cumulative
             log_frailty = log_gamma_quantiles((1 / v + n).ravel(), scores).reshape(
                 len(flat), len(n), -1
             )
-            log_frailty += (np.log1p(v * n) - np.log1p(v * exposure))[..., None]
-            log_terms = self.layout.random[0].loglik(v, n, exposure)[..., None] + np.log(weights)
-            log_terms += np.exp(log_frailty) * exposure[:, None] - n[:, None] * log_frailty
+            log_frailty += (np.log1p(v * n) - np.log1p(v * cumulative))[..., None]
+            log_terms = self.layout.random[0].loglik(v, n, cumulative)[..., None] + np.log(weights)
+            log_terms += np.exp(log_frailty) * cumulative[:, None] - n[:, None] * log_frailty
         log_terms = log_terms + self.conditional(flat, log_frailty, guide.span)
         shape = (*values.shape[:2], *log_terms.shape[1:])
         log_terms = log_terms.reshape(shape) + log_shares[..., None, None]
@@ -240,9 +240,9 @@ class LatentLikelihood(Likelihood):
         self, values: Floats, log_frailty: Floats, span: tuple[float, float] | None
     ) -> tuple[Settings, Runs]:
         baseline, effects, service = self.model.baseline, self.effects, self.history.service
-        hazard, strengths = self.model.split(effects, values)
+        baseline_params, strengths = self.model.split(effects, values)
         settings = Settings(
-            hazard,
+            baseline_params,
             renew=strengths * effects.by_chance,
             keep=1 - strengths * effects.where(lambda e: e.on_age and not e.by_chance),
             memory=effects.memory,
@@ -255,7 +255,7 @@ class LatentLikelihood(Likelihood):
         if service is not None:
             levels = log_frailty + self._log_effects(values, first_only=True)[..., None]
             starts = steady_starts(
-                baseline, effects, service, hazard, strengths, levels, span, self.accuracy
+                baseline, effects, service, baseline_params, strengths, levels, span, self.accuracy
             )
         point, system, _ = np.indices(log_frailty.shape).reshape(3, -1)
         at_failure = service is not None and service.at_failure

@@ -64,14 +64,14 @@ def steady_starts(
     baseline: Baseline,
     effects: Effects,
     service: InService,
-    hazard: Floats,
+    baseline_params: Floats,
     strengths: Floats,
-    log_levels: Floats,
+    log_multipliers: Floats,
     span: tuple[float, float] | None,
     accuracy: Accuracy,
 ) -> Starts:
-    """`log_levels` is `[point, system, level]`. They lie mostly in `span`; None if all are 0."""
-    points, systems, levels = log_levels.shape
+    """`log_multipliers`, `[point, system, node]`, lie mostly in `span`; None if all are 0."""
+    points, systems, levels = log_multipliers.shape
     scaling = baseline.level == "scale" and service.period is None
     table = np.zeros(1)
     if span is not None and not scaling:
@@ -79,7 +79,7 @@ def steady_starts(
     rows = np.repeat(np.arange(points), len(table))
     chains = Chains(
         baseline,
-        hazard[rows],
+        baseline_params[rows],
         np.tile(table, points),
         Step.of(effects.table[REPAIR], strengths[rows, REPAIR]),
     )
@@ -108,12 +108,12 @@ def steady_starts(
     if span is None:
         index = (np.arange(points)[:, None] * ages.shape[2] + phase.ravel())[:, :, None]
     else:
-        index = np.arange(log_levels.size).reshape(points, systems, levels)
+        index = np.arange(log_multipliers.size).reshape(points, systems, levels)
         if scaling:
-            ages = ages * np.exp(-log_levels / hazard[:, 1, None, None])[..., None]
+            ages = ages * np.exp(-log_multipliers / baseline_params[:, 1, None, None])[..., None]
             weights = np.broadcast_to(weights, ages.shape)
         else:
-            basis = chebyshev_basis(len(table), (log_levels - span[0]) / (span[1] - span[0]))
+            basis = chebyshev_basis(len(table), (log_multipliers - span[0]) / (span[1] - span[0]))
             if service.period is None:
                 ages = np.exp(basis @ np.log(ages + 1e-300).swapaxes(1, 2))
                 weights = (basis @ np.sqrt(weights).swapaxes(1, 2)) ** 2
@@ -122,5 +122,5 @@ def steady_starts(
                 ages, weights = (a[:, :, phase.ravel()].swapaxes(1, 2) for a in (ages, weights))
                 roots, weights = blend_rules(basis, np.sqrt(ages), weights)
                 ages = roots**2
-    index = np.where(service.unknown[:, None], np.broadcast_to(index, log_levels.shape), -1)
+    index = np.where(service.unknown[:, None], np.broadcast_to(index, log_multipliers.shape), -1)
     return Starts(index, *(np.array(a.reshape(-1, nodes), order="C") for a in (ages, weights)))

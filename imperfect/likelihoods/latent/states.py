@@ -26,10 +26,10 @@ def _jet(j: int, k: int) -> int:
 @helper
 def elapse(
     baseline: int,
-    hazard: Floats,
+    baseline_params: Floats,
     gap: float,
     failed: bool,
-    level: float,
+    multiplier: float,
     recording: bool,
     size: int,
     state: Floats,
@@ -46,35 +46,35 @@ def elapse(
         for i in range(n):
             work[AGE, i], work[GAP, i], work[FAILED, i] = age[i], gap, failed or recording
             age[i] += gap
-        call(baseline, hazard, work, n)
+        call(baseline, baseline_params, work, n)
         if start == OLDEST:
-            _favour(failed, level, work)
+            _favour(failed, multiplier, work)
         if recording:
             for i in range(n):
                 state[STATE_RATE, start + i], work[LOG_RATE, i] = work[LOG_RATE, i], 0.0
         for i in range(n):
-            weight[i] += work[LOG_RATE, i] - level * work[INTEGRAL, i]
+            weight[i] += work[LOG_RATE, i] - multiplier * work[INTEGRAL, i]
         if size > 1:
             by_level, by_shape = state[_jet(0, 1), start:], state[_jet(0, 2), start:]
             twice, both = state[_jet(2, 2), start:], state[_jet(1, 2), start:]
             level_twice = state[_jet(1, 1), start:]
             for i in range(n):
-                by_level[i] -= level * work[INTEGRAL, i]
-                level_twice[i] -= level * work[INTEGRAL, i]
+                by_level[i] -= multiplier * work[INTEGRAL, i]
+                level_twice[i] -= multiplier * work[INTEGRAL, i]
             for i in range(n):
-                by_shape[i] += work[LOG_RATE + B, i] - level * work[INTEGRAL + B, i]
-                both[i] -= level * work[INTEGRAL + B, i]
+                by_shape[i] += work[LOG_RATE + B, i] - multiplier * work[INTEGRAL + B, i]
+                both[i] -= multiplier * work[INTEGRAL + B, i]
             for i in range(n):
-                twice[i] += work[LOG_RATE + BB, i] - level * work[INTEGRAL + BB, i]
+                twice[i] += work[LOG_RATE + BB, i] - multiplier * work[INTEGRAL + BB, i]
 
 
 @helper
-def _favour(failed: bool, level: float, work: Floats) -> None:
+def _favour(failed: bool, multiplier: float, work: Floats) -> None:
     """Give both witnesses the highest likelihood that an age between them has for the interval.
 
     For a monotone hazard that is at an end, or where one failure is expected in the interval.
     """
-    old, young = level * work[INTEGRAL, OLDEST], level * work[INTEGRAL, YOUNGEST]
+    old, young = multiplier * work[INTEGRAL, OLDEST], multiplier * work[INTEGRAL, YOUNGEST]
     best = -min(old, young)
     if failed:
         old_rate, young_rate = work[LOG_RATE, OLDEST], work[LOG_RATE, YOUNGEST]
@@ -82,7 +82,7 @@ def _favour(failed: bool, level: float, work: Floats) -> None:
         if min(old, young) < 1 < max(old, young):
             best = max(old_rate - math.log(old), young_rate - math.log(young)) - 1
     for witness in range(FIRST):
-        work[LOG_RATE, witness], work[INTEGRAL, witness] = 0.0, -best / level
+        work[LOG_RATE, witness], work[INTEGRAL, witness] = 0.0, -best / multiplier
 
 
 @helper

@@ -40,10 +40,15 @@ class VirtualAgeModel(IntensityModel):
         return age_terms(self.baseline.jets, effects, *self.split(effects, params), rows, True)
 
     def mechanism(self, effects: Effects, params: Floats) -> Mechanism:
-        hazard, strengths = self.split(effects, params)
+        baseline_params, strengths = self.split(effects, params)
         table, rows = age_table(effects, strengths)
         return Mechanism(
-            self.baseline.inverse, self.baseline.interval, hazard, maintain_ages, table, rows
+            self.baseline.inverse,
+            self.baseline.interval,
+            baseline_params,
+            maintain_ages,
+            table,
+            rows,
         )
 
 

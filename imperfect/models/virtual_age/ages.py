@@ -162,7 +162,7 @@ def _general(
 def age_terms(
     baseline: Routine,
     effects: Effects,
-    hazard: Floats,
+    baseline_params: Floats,
     strengths: Floats,
     rows: Rows,
     exact: bool,
@@ -174,15 +174,17 @@ def age_terms(
 
     def task(first: int, last: int, out: Floats) -> None:
         state = new_ages(effects, rows, rhos, probed=ages is not None)
-        _run(address, hazard, strengths, rows, first, last, state, new_work(rhos), ends, out)
+        _run(
+            address, baseline_params, strengths, rows, first, last, state, new_work(rhos), ends, out
+        )
 
-    return collect(task, rows, len(hazard), exact + rhos)
+    return collect(task, rows, len(baseline_params), exact + rhos)
 
 
 @kernel
 def _run(
     baseline: int,
-    hazard: Floats,
+    baseline_params: Floats,
     strengths: Floats,
     rows: Rows,
     first: int,
@@ -193,13 +195,13 @@ def _run(
     out: Floats,
 ) -> None:
     for task in range(first, last):
-        point, system, segment, begin, end = chunk_of(rows, task, len(hazard))
+        point, system, segment, begin, end = chunk_of(rows, task, len(baseline_params))
         for row in range(begin, end, BLOCK):
             n = smaller(BLOCK, end - row)
             load_rows(rows, row, n, work)
             system = fill_ages(state, strengths[point], rows, row, n, system, work)
             note_ages(work, row, n, ages)
-            call(baseline, hazard[point], work, n)
+            call(baseline, baseline_params[point], work, n)
             segment = add_block(rows, row, n, segment, work, out[point])
 
 
