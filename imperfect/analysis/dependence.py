@@ -14,7 +14,7 @@ from imperfect.analysis.hypotheses.results import check_resolves, simulated_pval
 from imperfect.errors import FitError, MissingExtra, ModelError
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.tables import noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit
 from imperfect.models.pooled.fit import replay, settled

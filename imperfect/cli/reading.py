@@ -15,7 +15,7 @@ from imperfect.cli.flags import in_flags, protect
 from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
-from imperfect.logs.options import CHOICES, LABELS
+from imperfect.logs.reading.options import CHOICES, LABELS
 from imperfect.logs.text import fold
 from imperfect.messages.words import quote, some, spell
 

@@ -15,7 +15,7 @@ from imperfect.errors import ModelError
 from imperfect.inference.data import bind
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.multipliers.covariates import Design
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats

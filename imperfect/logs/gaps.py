@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from imperfect.errors import LogError
-from imperfect.logs.assemble import Events, assemble
 from imperfect.logs.log import END, FAILURE, Log
+from imperfect.logs.reading.assemble import Events, assemble
 from imperfect.numerics.arrays import Floats, group_of, offsets_of
 
 

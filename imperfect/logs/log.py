@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.logs.clock import Calendar
-from imperfect.logs.options import Moment
+from imperfect.logs.reading.options import Moment
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.encode import encode
-from imperfect.logs.extras import take
 from imperfect.logs.log import END, FAILURE, Log
-from imperfect.logs.options import Options, listed
-from imperfect.logs.scale import Scale
+from imperfect.logs.reading.extras import take
+from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.values.scale import Scale
 from imperfect.logs.text import fold
 from imperfect.messages.words import plural, quote, some, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of, rows_of

@@ -26,7 +26,7 @@ from imperfect.likelihoods.exact import IntensityLikelihood
 from imperfect.likelihoods.initial import STEADY, Initial, ageless, check_initial, check_steady
 from imperfect.likelihoods.latent.likelihood import HiddenLikelihood
 from imperfect.likelihoods.ties import Ties
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.multipliers.formulas import check_formula
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats

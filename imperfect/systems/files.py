@@ -9,7 +9,7 @@ from pathlib import Path
 from imperfect.errors import LogError, ModelError
 from imperfect.keys import Keys, blaming, refuse
 from imperfect.limits import MAX_MODEL_BYTES
-from imperfect.logs.sources.encoding import to_utf8
+from imperfect.logs.reading.files.encoding import to_utf8
 from imperfect.systems.group import Group
 from imperfect.systems.net import Net
 from imperfect.systems.plant import Plant

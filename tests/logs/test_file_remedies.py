@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from imperfect import LogError, read_log
-from imperfect.logs.sources import limits
+from imperfect.logs.reading.files import limits
 from tests.logs.files import PACKERS, workbook, zipped
 
 ROWS = [["system", "time", "event"], ["Süd", 1.5, "failure"], ["B", 2, "end"]]

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from imperfect import LogError, read_log
-from imperfect.logs.sources import limits
+from imperfect.logs.reading.files import limits
 from tests.logs.files import PACKERS, edited, workbook, zipped
 
 CSV = "system,time,event\n007,1.5,failure\n7,2,end\n"

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from imperfect import Log, LogError, read_log
 from imperfect.logs import END, FAILURE, PM, write_csv
 from imperfect.logs.encode import encode
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 
 FLEET = """
     system,time,event,action,load

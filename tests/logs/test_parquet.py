@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from imperfect import LogError, read_log
-from imperfect.logs.options import Options
-from imperfect.logs.sources import limits, open_table
+from imperfect.logs.reading.files import limits, open_table
+from imperfect.logs.reading.options import Options
 
 VIEW = pa.string_view()
 FAR = [datetime(9999, 12, 31), datetime(1895, 6, 1, 12), datetime(1600, 1, 1)]

@@ -12,7 +12,7 @@ from imperfect.analysis.comparison.ranking import AnyModel, fit_any, remarks
 from imperfect.errors import FitError, ModelError
 from imperfect.likelihoods.ties import Ties, check_ties
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
 from imperfect.models.names import find_any_model

@@ -20,7 +20,7 @@ from imperfect.inference.fitting import fit_model
 from imperfect.likelihoods.initial import STEADY
 from imperfect.likelihoods.ties import Ties, check_ties, is_poisson, opening_note
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural

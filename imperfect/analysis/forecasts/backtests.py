@@ -21,8 +21,8 @@ from imperfect.inference.process import Process
 from imperfect.inference.scenario import check_unit
 from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import END, FAILURE, PM, Log
-from imperfect.logs.options import Moment
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.options import Moment
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models.base import Model
 from imperfect.models.onward.pooled import Pooled, any_subject

@@ -36,7 +36,7 @@ from imperfect.inference.scenario import Covariates, Subject, check_unit, merged
 from imperfect.likelihoods.latent.final import unseen_pm
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import END, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models.onward.pooled import Pooled, PooledSubject, any_subject
 from imperfect.models.pooled.fit import settled

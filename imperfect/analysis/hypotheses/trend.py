@@ -16,7 +16,7 @@ from imperfect.analysis.hypotheses.results import tabulate
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import tied_rows
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of

@@ -14,7 +14,7 @@ from imperfect.console import printed, visible
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.logs.subsets import further_column
 from imperfect.messages.tables import bullet
 from imperfect.messages.words import plural

@@ -19,7 +19,7 @@ from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, Simul
 from imperfect.likelihoods.base import replay
 from imperfect.likelihoods.rounding import rounded
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats, before_each, group_of
 from imperfect.numerics.streams import Seed, generator

@@ -13,7 +13,7 @@ from imperfect.display.plot import style
 from imperfect.display.plot.style import BLUE, DENSE, FAINT, GREY, INK, NAMED, RED
 from imperfect.inference.base import Fitted
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.numerics.arrays import group_of

@@ -18,7 +18,7 @@ from imperfect.inference.base import Fitted, warn_unless_converged
 from imperfect.likelihoods.initial import STEADY
 from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import coarse_step
 from imperfect.messages.words import plural
 from imperfect.models.pooled.process import PooledProcess, as_simulated, check_start, refuse_options

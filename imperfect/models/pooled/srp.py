@@ -26,7 +26,7 @@ from imperfect.keys import blaming
 from imperfect.likelihoods.initial import STEADY
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.models.pooled.fit import settled
 from imperfect.models.pooled.lattice import loglik_of, steady_systems
 from imperfect.models.pooled.merging import superpose

@@ -22,7 +22,7 @@ from imperfect.inference.parts import (
 )
 from imperfect.inference.records import Record
 from imperfect.logs.cells import read_cell, write_cell, write_numbers
-from imperfect.logs.record import read_saved_log, write_log
+from imperfect.logs.json import read_saved_log, write_log
 from imperfect.models.pooled import (
     IAT1,
     SIM,

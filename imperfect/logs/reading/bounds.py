@@ -1,0 +1,399 @@
+"""What is known of each system's observation: `installed=`, `start=`, `end=` and the like."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from imperfect.errors import LogError
+from imperfect.logs import dates
+from imperfect.logs.clock import DAY, UNITS, timestamps, unit_of_time
+from imperfect.logs.log import FAILURE, START
+from imperfect.logs.reading.exclusions import Ledger
+from imperfect.logs.reading.hints import hints
+from imperfect.logs.reading.labels import holds_flags
+from imperfect.logs.reading.layout import Layout
+from imperfect.logs.reading.names import roles, unit_in
+from imperfect.logs.reading.options import Options
+from imperfect.logs.reading.register import Register, read_register
+from imperfect.logs.reading.replaced import Units
+from imperfect.logs.reading.rows import Rows
+from imperfect.logs.reading.values.scale import Column, Scale
+from imperfect.logs.reading.values.survey import readable_share
+from imperfect.messages.words import plural, quote
+from imperfect.numerics.arrays import Floats, Ints
+
+_LAST_INSTALLED = 2035  # a later year of two digits is in the century before
+
+
+@dataclass
+class Bounds:
+    """Moments for each system, NaN where none is given."""
+
+    installed: Floats
+    start: Floats
+    end: Floats
+    register: Register | None = None
+
+
+def read_bounds(
+    source: Any, rows: Rows, ledger: Ledger, layout: Layout, options: Options
+) -> Bounds | None:
+    """None if nothing is given. The register's systems are added to `rows.systems`."""
+    # Beside start-stop rows, start= names the intervals' beginnings.
+    start = None if "start" not in layout.guessed and layout.begin else options.start
+    given = (options.installed, options.age_at_start, start, options.end)
+    asked = rows.scale.dated or options.has_register or any(v is not None for v in given)
+    if not (asked or ledger.unused()):
+        return None
+    register = None
+    if options.has_register:
+        register = read_register(source, rows, ledger, layout, options)
+    reader = _Reader(rows, ledger, register, options, layout)
+    installed = reader.installed()
+    bounds = Bounds(installed, reader.bound("start", start), reader.bound("end", options.end))
+    if not asked and np.isnan([bounds.start, bounds.end]).all():
+        return None
+    if (units := reader.units) is not None:
+        bounds.start = np.where(np.isnan(bounds.start), bounds.start[units.place], bounds.start)
+        bounds.end = np.fmin(bounds.end, units.removed)
+    if options.age_at_start is not None:
+        reader.count_back(bounds)
+    elif reader.late_entry and options.installed is None:
+        bounds.installed[:] = rows.scale.value(start, "start") or 0 if start is not None else 0
+    return replace(bounds, register=register)
+
+
+def peek(
+    rows: Rows, ledger: Ledger, name: str, options: Options, least: float = 0.5
+) -> Floats | None:
+    """A column's moments, for a look that leaves no trace; None if under this share have one."""
+    table = replace(ledger.table, faults={})
+    if (readable_share(table, name, options, rows.scale.dated) or 0) < least:
+        return None
+    for dayfirst in (options.dayfirst, True):
+        scale = replace(rows.scale, options=replace(options, dayfirst=dayfirst))
+        try:
+            values = scale.column(Ledger(table, skip=True), [name]).moments
+        except LogError:
+            continue
+        if rows.scale.dated:
+            values[dates.is_day_zero(values) | (values == 0)] = np.nan
+        counts_rows = len(values) > 2 and (values == np.arange(1, len(values) + 1)).all()
+        return None if counts_rows else values
+    return None
+
+
+def by_system(system: Ints, values: Floats, size: int) -> tuple[Floats, Ints]:
+    """Each system's value, and the rows that have another."""
+    known = np.flatnonzero((system >= 0) & ~np.isnan(values))
+    moments = np.full(size, np.nan)
+    moments[system[known]] = values[known]
+    return moments, known[values[known] != moments[system[known]]]
+
+
+def outside(rows: Rows, ledger: Ledger, keyword: str, moments: Floats) -> float:
+    """The share of the rows that lie past these ends, or before these beginnings."""
+    beyond = np.greater if keyword == "end" else np.less
+    return float(
+        np.mean(beyond(rows.moment, np.append(moments, np.nan)[rows.system]) & ledger.live)
+    )
+
+
+def spans_rows(rows: Rows, values: Floats) -> bool:
+    """Whether a value that is fixed for each system stands in rows of different times."""
+    system = np.where(np.isnan(values), -1, rows.system)
+    return by_system(system, rows.moment, len(rows.systems))[1].size > 0
+
+
+@dataclass
+class _Reader:
+    rows: Rows
+    ledger: Ledger
+    register: Register | None
+    options: Options
+    layout: Layout
+    units: Units | None = None
+    late_entry: bool = False  # the start is an age, so the clock ran before it
+
+    @property
+    def ledgers(self) -> list[Ledger]:
+        return [self.register.ledger, self.ledger] if self.register else [self.ledger]
+
+    def installed(self) -> Floats:
+        options = self.options
+        given = False if options.age_at_start is not None else options.installed
+        moments = self.bound("installed", given)
+        if not options.replaced or self.units is not None:
+            return moments
+        if np.isnan(moments).all():
+            raise LogError(
+                "replaced=True needs the dates when units were installed. Pass installed=, or "
+                "drop replaced=True."
+            )
+        return self._split(self.ledger, np.arange(len(moments)), moments)
+
+    def bound(self, keyword: str, given: Any) -> Floats:
+        moments = np.full(len(self.rows.systems), np.nan)
+        if given is False:
+            return moments
+        if given is not None:
+            value = self.rows.scale.value(given, keyword)
+            if value is None:
+                dated = self.rows.scale.dated
+                wanted = "a date, as 2021-12-31" if dated else "a number, as the times are"
+                return self._of_column(*self._find(given, keyword, wanted), keyword)
+            moments[:] = value
+            if keyword == "installed":
+                return moments
+        # A unit that was retired, or joined late, is not observed for all of a common window.
+        narrower, common = np.fmin if keyword == "end" else np.fmax, moments
+        for ledger in self.ledgers:
+            names = list(self._usual(ledger, keyword))
+            if keyword == "installed" and (name := ledger.table.only(names, keyword)):
+                ledger.notes.append(f"Column {quote(name)} was taken for installed=.")
+                return self._of_column(ledger, name, keyword)
+            for name in names:
+                ledger.notes.append(f"Column {quote(name)} was taken for {keyword}=.")
+                self.late_entry |= "entry" in roles(name) and not self.rows.scale.dated
+                own = self._of_column(ledger, name, keyword)
+                if keyword == "end":
+                    self._doubt_end(ledger, name, own, common)
+                moments = narrower(moments, own)
+        return moments
+
+    def count_back(self, bounds: Bounds) -> None:
+        """Find when each system was new from its age at the start."""
+        rows, given = self.rows, self.options.age_at_start
+        numbers = Scale(self.options, False)
+        ages, name = np.full(len(rows.systems), numbers.value(given, "age_at_start"), float), ""
+        if np.isnan(ages).all():
+            ledger, name = self._find(given, "age_at_start", "a number")
+            ledger.use([name], "age at the start")
+            values = numbers.column(ledger, [name]).moments
+            ledger.reject(values < 0, name, "which is negative", "An age cannot be: correct it")
+            ages = self._one_each(ledger, name, "age_at_start", values)
+        elif ages[0] < 0:
+            raise LogError(f"age_at_start={given!r} is negative. An age cannot be: correct it.")
+        marks = np.where(self.ledger.live & (rows.kind == START), rows.system, -1)
+        start = np.fmax(bounds.start, by_system(marks, rows.moment, len(ages))[0])
+        if not rows.scale.dated:
+            start = bounds.start = np.nan_to_num(start)
+        elif np.isnan(start).all():
+            raise LogError("age_at_start= needs the date when the systems had it. Pass start=.")
+        bounds.installed = start - ages * self._age_step(name)
+
+    def _age_step(self, name: str) -> float:
+        """The moments in one unit of `age_at_start`."""
+        scale, options = self.rows.scale, self.options
+        word = options.age_unit or unit_in(name)
+        if word is None and (not scale.dated or scale.unit == "years"):
+            word = scale.unit  # beside dates, unit= says little of a register's ages
+        if word is None and scale.dated:
+            raise LogError(
+                "nothing gives the unit of age_at_start=. Pass it, as in age_unit='years'."
+            )
+        unit = unit_of_time(word or "") or word
+        if unit:
+            self.ledger.notes.append(f"The ages at the start are taken to be in {unit}.")
+        if unit in UNITS and scale.unit in UNITS:
+            return UNITS[unit] / UNITS[scale.unit] * scale.step
+        if unit not in (None, scale.unit):
+            raise LogError(
+                f"ages in {unit} cannot be turned into the log's unit, which is "
+                f"{scale.unit or 'not known'}. Pass age_unit= and unit= with the same unit, or "
+                f"each with one of {', '.join(UNITS)}."
+            )
+        return 1.0
+
+    def _find(self, given: Any, keyword: str, wanted: str) -> tuple[Ledger, str]:
+        for ledger in self.ledgers if isinstance(given, str) else []:
+            if name := ledger.table.find(given):
+                return ledger, name
+        listing = ", ".join(ledger.table.listing() for ledger in self.ledgers)
+        raise LogError(
+            f"{keyword}={quote(given)} must be {wanted}, or one of the columns {listing}."
+        )
+
+    def _usual(self, ledger: Ledger, keyword: str) -> Iterator[str]:
+        """The columns that give this bound by their names, if their values allow it."""
+        table, options, rows = ledger.table, self.options, self.rows
+        dated, own = rows.scale.dated, ledger is self.ledger
+        if keyword == "installed" and not dated:
+            return  # beside ages, an installation is a date or a year, and no age
+        named = (options.installed, options.age_at_start, options.start, options.end)
+        taken = [table.find(value) for value in named if isinstance(value, str)]
+        entry = ["entry"] if keyword == "start" else []
+        for name in table.usual(keyword, f"register {keyword}", f"loose {keyword}", *entry):
+            if name in taken or name not in ledger.unused() or holds_flags(table[name]):
+                continue
+            plain = keyword in roles(name)
+            if not own and "entry" not in roles(name):
+                # One that holds no moment at all, as "From" may hold a manhole, is only doubted.
+                if readable_share(table, name, options, dated) != 0:
+                    yield name
+            elif plain and dated:
+                if (readable_share(table, name, options, dated) or 0) >= 0.5:
+                    yield name
+            elif not self.layout.begin and self._fits(ledger, name, keyword, plain):
+                yield name
+
+    def _fits(self, ledger: Ledger, name: str, keyword: str, plain: bool) -> bool:
+        """A column "End" or "Entry" may as well belong to the order, so its values must tell."""
+        rows = self.rows
+        if (values := peek(rows, ledger, name, self.options)) is None:
+            return False
+        moments, clash = by_system(self._system(ledger), values, len(rows.systems))
+        if clash.size or outside(rows, self.ledger, keyword, moments):
+            return False
+        fixed = ledger is not self.ledger or bool(ledger.table.gathered) or spans_rows(rows, values)
+        if "entry" not in roles(name):
+            # Two orders may well be closed on one day.
+            vague = rows.scale.dated and f"register {keyword}" in roles(name)
+            return plain or (fixed and (bool(ledger.table.gathered) or not vague))
+        # It may be a person's age beside the time since entry.
+        covariate = "age" in hints(name) and "age" not in hints(self.layout.time[0])
+        # Or the number of the entry, if some were deleted.
+        steps = np.diff(values)
+        numbers = len(steps) > 1 and (steps > 0).all() and np.median(steps) <= 2
+        known = (rows.kind == START).any()
+        return not (covariate or numbers or known) and (fixed or not rows.scale.dated)
+
+    def _system(self, ledger: Ledger) -> Ints:
+        return (
+            self.register.system
+            if self.register and ledger is not self.ledger
+            else self.rows.system
+        )
+
+    def _of_column(self, ledger: Ledger, name: str, keyword: str) -> Floats:
+        scale, table = self.rows.scale, ledger.table
+        if scale.dated and keyword == "installed" and _holds_ages(ledger, name, self.options):
+            raise LogError(
+                f"installed= needs dates, and column {quote(name)} holds small numbers. If they "
+                f"are ages when observation started, pass age_at_start={quote(name)} and "
+                "age_unit= in its place; if not, installed=False."
+            )
+        ledger.use([name], keyword)
+        column = scale.column(ledger, [name], same_file=ledger is self.ledger)
+        values = column.moments
+        if scale.dated:
+            zero = dates.is_day_zero(values)
+            if keyword != "installed":
+                values[zero | ((values == 0) & (keyword == "end"))] = np.nan  # or Unix's day 0
+            elif zero.any():
+                cell = quote(table[name].iloc[int(zero.argmax())]).replace("T00:00:00", "")
+                ledger.warn(
+                    f"Column {quote(name)} has {cell} in {plural(int(zero.sum()), 'row')}, which "
+                    f"is taken as a true date. If it stands for none, pass missing={cell}."
+                )
+        if keyword == "installed":
+            values = self._in_the_past(ledger, name, column)
+            if self.options.replaced:
+                return self._split(ledger, self._system(ledger), values)
+        moments = self._one_each(ledger, name, keyword, values)
+        if keyword == "end" and column.span is not None:
+            moments = self._to_last_event(moments, self._system(ledger), column.span)
+        return moments
+
+    def _in_the_past(self, ledger: Ledger, name: str, column: Column) -> Floats:
+        values = column.moments
+        if not column.short_year:
+            return values
+        stamps = timestamps(values, None)
+        latest = timestamps(np.fmax.reduce(self.rows.moment, keepdims=True, initial=0), None)[
+            0
+        ].year
+        if (ahead := np.asarray(stamps.year > max(latest, _LAST_INSTALLED))).any():
+            earlier = stamps[ahead] - pd.DateOffset(years=100)
+            values[ahead] = earlier.as_unit("us").to_numpy().view(np.int64)
+            ledger.notes.append(
+                f"In column {quote(name)}, two-digit years that would lie after "
+                f"{max(latest, _LAST_INSTALLED)} are taken a century earlier."
+            )
+        if (unsure := np.flatnonzero(np.asarray(stamps.year > latest + 1) & ~ahead)).size:
+            ledger.warn(
+                f"In column {quote(name)}, {quote(ledger.table[name].iloc[unsure[0]])} is taken to "
+                f"be in {stamps[unsure[0]].year}, after the log. If it is a century earlier, write "
+                "the year in full."
+            )
+        return values
+
+    def _to_last_event(self, end: Floats, system: Ints, span: Floats) -> Floats:
+        """An end given as a month or a year does not cut off the events in it."""
+        rows, limit = self.rows, np.zeros(len(end) + 1)
+        np.maximum.at(limit, system, span)
+        inside = self.ledger.live & (rows.moment < (np.append(end, np.nan) + limit)[rows.system])
+        np.fmax.at(end, rows.system[inside], rows.moment[inside])
+        return end
+
+    def _doubt_end(self, ledger: Ledger, name: str, own: Floats, given: Floats) -> None:
+        """A column that was taken unasked must not throw failures away, or add empty years."""
+        rows, live = self.rows, self.ledger.live
+        if not live.any() or np.isnan(own).all():
+            return
+        end, limit = (np.append(ends, np.nan)[rows.system] for ends in (own, given))
+        late = live & (rows.kind == FAILURE) & (rows.moment > end + DAY * rows.scale.dated)
+        if (late := np.flatnonzero(late & ~(rows.moment > limit))).size:
+            ledger.warn(
+                f"Column {quote(name)} was taken for the end of observation, which leaves out "
+                f"{plural(len(late), 'failure')}, as in {self.ledger.table.where(late[0])}. If it "
+                f"is only a further column, pass further={quote(name)}."
+            )
+        first, last = np.nanmin(rows.moment[live]), np.nanmax(rows.moment[live])
+        reach = last + max(last - first, 3 * UNITS["years"])
+        if rows.scale.dated and np.isnan(given).all() and np.nanmax(own) > reach:
+            ledger.warn(
+                f"Column {quote(name)} ends observation as late as "
+                f"{rows.scale.show(np.nanmax(own))}, long after the log's last date, "
+                f"{rows.scale.show(last)}. If such dates are only planned, failure rates are far "
+                "too low. Pass end= with the last day that the log covers."
+            )
+
+    def _split(self, ledger: Ledger, system: Ints, installed: Floats) -> Floats:
+        listed = self.register if ledger is not self.ledger else None
+        known = np.flatnonzero(ledger.live if listed else (system >= 0) & ~np.isnan(installed))
+        self.units = Units(self.rows, self.ledger, system[known], installed[known])
+        if listed:
+            twice = known[pd.Index(self.units.given).duplicated()]
+            remedy = "Give each unit its own date of installation, or keep one row"
+            ledger.reject(twice, ledger.system_columns[0], "which is listed twice", remedy)
+            listed.system[known], listed.system[~ledger.live] = self.units.given, -1
+        return self.units.installed
+
+    def _one_each(self, ledger: Ledger, name: str, keyword: str, values: Floats) -> Floats:
+        system = self._system(ledger)
+        moments, clash = by_system(system, values, len(self.rows.systems))
+        if clash.size == 0:
+            return moments
+        row, table = int(clash[0]), ledger.table
+        other = int(np.flatnonzero((system == system[row]) & ~np.isnan(values))[-1])
+        cells = " and ".join(
+            f"{quote(table[name].iloc[i])} in {table.where(i)}" for i in (row, other)
+        )
+        remedy = {
+            "installed": " If one unit replaced the other, pass replaced=True.",
+            "age_at_start": "",
+        }.get(
+            keyword,
+            " If each row is an interval, pass start= and stop=; if it is a repair, pass time= "
+            "and finished=.",
+        )
+        unasked = f" If it is only a further column, pass further={quote(name)}."
+        unasked = unasked if table.find(getattr(self.options, keyword)) != name else ""
+        raise LogError(
+            f"{keyword}= needs one value for each system, but system "
+            f"{self.rows.systems[system[row]]} has {cells} of column {quote(name)}. Correct "
+            f"one of them.{remedy}{unasked}"
+        )
+
+
+def _holds_ages(ledger: Ledger, name: str, options: Options) -> bool:
+    table = ledger.table
+    return readable_share(table, name, options, True) == 0 and (
+        readable_share(table, name, options, False) == 1
+    )

@@ -1,0 +1,192 @@
+"""Finding the table in a grid of text: its header, and the rows that only dress it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from imperfect.errors import LogError
+from imperfect.logs.background import each
+from imperfect.logs.reading.names import header_score
+from imperfect.logs.reading.options import Options
+from imperfect.logs.reading.table import Table
+from imperfect.logs.text import SPACES, Text, flags, trim
+from imperfect.numerics.arrays import Ints
+
+HEAD_ROWS = 100
+_VALUE = re.compile(r"[-+]?\d[\d\s.,:/+TZ-]*|\d\d?[- ]\w{3,9}[- ]\d{2,4}.*")
+_UNIT = re.compile(
+    r"(?i)[-=+: ]+|[(\[]\D*[)\]]|[dmy./-]{8,10}|[%$€£]|h|hrs|hours|days|s|min|km|m|mm|kg|eur|usd"
+)
+_TOTAL = r"^((grand |sub-?)?totals?|sum|summe|gesamt)\s*:?$"
+_REMARK = (
+    r"^(#( |$)|[-=_*+|` ]{3,}$|\(?\d+ (rows?|records?)\b|page \d|end of (report|list|data|file)"
+    r"|(generated|exported|printed)\b|(total|count|rows|records|source|notes?)\b.*:)"
+)
+
+
+def find_header(head: Sequence[Sequence[str]], options: Options) -> tuple[int, int]:
+    """The header's position among the first rows (-1 for none), and how sure a sign it gives."""
+    if options.header_row is not None:
+        if options.header_row > len(head):
+            raise LogError(f"there is no row {options.header_row}. Correct header_row=.")
+        if options.header_row == 0:
+            return -1, 0
+    expected = options.column_names()
+    rows = [[text for cell in row if (text := cell.strip(SPACES))] for row in head]
+    if options.header_row:
+        if not rows[options.header_row - 1]:
+            raise LogError(f"row {options.header_row} is blank. Correct header_row=.")
+        return options.header_row - 1, header_score(rows[options.header_row - 1], expected)
+    if not any(rows):
+        raise LogError("the file has no rows. Check that the export finished.")
+    values = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
+    if max(map(len, rows)) == 1 < sum(map(len, rows)) and next(
+        n for n, row in zip(values, rows, strict=True) if row
+    ):
+        return -1, 0  # a bare list of times
+    usual = Counter(len(row) for row in rows if row).most_common(1)[0][0]
+
+    def merit(i: int) -> tuple[int, bool, bool, int]:
+        row = rows[i]
+        prose = bool(row) and (row[0].endswith(":") or row[0].startswith("# "))
+        named = header_score(row, expected) if 2 * len(row) > usual else 0
+        score = max(named - 2 * values[i] - prose, 0)
+        return score, bool(row) and not values[i] and not prose, len(row) >= usual, -i
+
+    best = max(range(len(rows)), key=merit)
+    return best, merit(best)[0]
+
+
+def make_table(
+    head: Sequence[Sequence[str]],
+    header: int,
+    body: Sequence[Any],
+    separator: str | None = None,
+    faults: dict[int, str] | None = None,
+    origins: dict[int, Ints] | None = None,
+    given: bool = False,
+) -> Table:
+    """A Table from the first rows and the Arrow columns of all that lies below the header.
+
+    `origins` has, for each column with merged cells, the row that each of its cells comes from.
+    A header that is `given` may be all numbers.
+    """
+    columns = each(trim, list(body))
+    titles = [cell.strip(SPACES) for cell in head[header]] if header >= 0 else []
+    if titles and not given and all(_VALUE.fullmatch(title) for title in titles if title):
+        if not any(map(len, columns)):
+            raise LogError("the file has one line of values. Write each time on a line of its own.")
+        raise LogError(
+            "the table has no header. Add one, or pass header_row=0 and name the columns by "
+            'number, as in time="1". If those numbers are its titles, pass '
+            f"header_row={header + 1}."
+        )
+    if header < 0:
+        titles = [str(number + 1) for number in range(len(columns))]
+    titles += [""] * (len(columns) - len(titles))
+    used = [i for i, cells in enumerate(columns) if titles[i] or cells.null_count < len(cells)]
+    columns, titles = [columns[i] for i in used], [titles[i] for i in used]
+    if not columns:
+        raise LogError("the file has no rows. Check that the export finished.")
+
+    asides: list[tuple[int, str, str]] = []
+    for number, row in enumerate(head[: max(header, 0)], start=1):
+        text = _joined(row)
+        asides.append((number, "above the header" if text else "blank row", text))
+    first = header + 2
+    index: pd.Index[int] = pd.RangeIndex(first, first + len(columns[0]))
+    keep = np.ones(len(index), bool)
+    for reason, rows in _dressing(columns, titles if header >= 0 else [""] * len(titles)).items():
+        rows = rows[keep[rows]]
+        if rows.size:
+            keep[rows] = False
+            texts = repeat("") if reason == "blank row" else _texts(columns, rows)
+            asides += zip((rows + first).tolist(), repeat(reason), texts)
+    faults = faults or {}
+    if not keep.all():
+        mask = pa.array(keep)
+        columns, index = [column.filter(mask) for column in columns], index[keep]
+        position = np.cumsum(keep) - 1
+        faults = {int(position[row]): fault for row, fault in faults.items() if keep[row]}
+    arrays = {i: pd.arrays.ArrowExtensionArray(column) for i, column in enumerate(columns)}
+    frame = pd.DataFrame(arrays, index=index, copy=False)
+    frame.columns = pd.Index(titles)
+    table = Table(frame, separator, sorted(asides), faults)
+    for column, name in zip(used, table.names, strict=True):
+        if origins and column in origins:
+            merged = np.diff(origins[column][header + 1 :][keep], prepend=-1) == 0
+            if merged.any():
+                table.merged[name] = merged
+    return table
+
+
+def table_of_rows(
+    rows: Sequence[Sequence[str]], options: Options, origins: dict[int, Ints] | None = None
+) -> Table:
+    """A Table from rows of equal length."""
+    head = rows[: max(HEAD_ROWS, options.header_row or 0)]
+    header, _ = find_header(head, options)
+    body = columns_of(rows[header + 1 :], len(rows[0]) if rows else 0)
+    return make_table(head, header, body, origins=origins, given=bool(options.header_row))
+
+
+def columns_of(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
+    cells = zip(*rows, strict=True) if rows else [()] * width
+    return [pa.array(column, pa.large_string()) for column in cells]
+
+
+def _texts(columns: list[Text], rows: Ints) -> Iterator[str]:
+    return map(_joined, zip(*(column.take(rows).to_pylist() for column in columns), strict=True))
+
+
+def _joined(cells: Sequence[str | None]) -> str:
+    return " ".join(text for cell in cells if cell and (text := cell.strip(SPACES)))
+
+
+def _could_be_title(pair: tuple[Text, str]) -> bool:
+    """Comparing is quickest in a column whose cells differ in length from its title."""
+    return any(len(cell or "") == len(pair[1]) for cell in pair[0][:1].to_pylist())
+
+
+def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
+    """Blank rows, repeats of the header, totals and remarks."""
+    size = len(columns[0])
+    filled = np.full(size, len(columns), np.int16)
+    for column in columns:
+        if column.null_count:
+            filled -= flags(column.is_null())
+
+    repeats = None
+    for column, title in sorted(zip(columns, titles, strict=True), key=_could_be_title):
+        if title and (repeats is None or repeats.size):
+            same = flags(pc.equal(column if repeats is None else column.take(repeats), title))
+            repeats = np.flatnonzero(same) if repeats is None else repeats[same]
+
+    def leading(rows: Ints, pattern: str) -> Ints:
+        if rows.size == 0:
+            return rows
+        lead = pc.coalesce(*(column.take(rows) for column in columns))
+        return rows[flags(pc.match_substring_regex(lead, pattern, ignore_case=True))]
+
+    tail = max(size - HEAD_ROWS, 0)
+    totals = leading(np.flatnonzero(filled[tail:])[-3:] + tail, _TOTAL)
+    # A system may be called Total; then it has rows further up too.
+    if totals.size and pc.equal(columns[0], columns[0][int(totals[0])]).true_count > 1:
+        totals = totals[:0]
+    top = [cell for column in columns for cell in column[:1].to_pylist() if cell]
+    units = np.arange(int(bool(top) and all(map(_UNIT.fullmatch, top))))
+    return {
+        "blank row": np.flatnonzero(filled == 0),
+        "repeats the header": totals[:0] if repeats is None else repeats,
+        "units or a rule under the header": units,
+        "a total or a remark": np.union1d(totals, leading(np.flatnonzero(filled == 1), _REMARK)),
+    }

@@ -1,0 +1,180 @@
+"""Rows that tell of one event twice: duplicates, follow-up orders, a repair listed as PM."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from imperfect.logs.clock import length_in
+from imperfect.logs.encode import encode
+from imperfect.logs.log import END, FAILURE, PM, Log
+from imperfect.logs.reading.exclusions import Ledger
+from imperfect.logs.reading.options import Options
+from imperfect.logs.reading.rows import Rows
+from imperfect.messages.words import plural, some
+from imperfect.numerics.arrays import Bools, Ints
+
+_FEW_PERIODS = 120  # beyond these, ties are rounding, which the fits point out themselves
+
+
+def settle_repeats(
+    log: Log, source: Ints | None, rows: Rows, ledger: Ledger, options: Options, tidy: bool
+) -> tuple[Log, Ints | None]:
+    """The log without the events that repeat others, and the table's row for each that stays.
+
+    `source` gives each event's row in the table; None if the two are in step.
+    """
+    same = log.time[1:] == log.time[:-1]
+    same[log.offsets[1:-1] - 1] = False
+    any_tied = same.any()
+    if not any_tied and options.merge_within is None:
+        return log, source
+    repeats = _Repeats(log, source, ledger)
+    if any_tied:
+        tied = np.flatnonzero((np.append(same, False) | np.append(False, same)) & (log.kind <= PM))
+        instant = _heads(~np.append(False, same)[tied])
+        if rows.stops or rows.finished is not None:  # downtime gives different moments the same age
+            instant = _first_alike([rows.moment[repeats.rows_of(tied)], instant])
+        repeats.duplicates(tied, instant, rows.own_labels, drop=options.duplicates == "drop")
+        # A Log may hold a PM at a failure, and the table that it writes must read back.
+        policy = options.pm_at_failure or ("keep" if tidy else "drop")
+        repeats.pm_at_failure(tied, instant, drop=policy == "drop")
+        if options.merge_within is None:
+            repeats.doubt_ties(tied, instant)
+    if options.merge_within is not None:
+        repeats.follow_ups(length_in(log.unit, options.merge_within, "merge_within"))
+    if repeats.keep.all():
+        return log, source
+    return repeats.remainder()
+
+
+def _heads(new: Bools) -> Ints:
+    """For each element, the position of the last marked one up to it."""
+    return np.maximum.accumulate(np.arange(len(new), dtype=np.int32) * new)
+
+
+def _first_alike(keys: list[Any]) -> Ints:
+    """For each element, the position of the first that equals it in every key."""
+    new: Bools = np.zeros(len(keys[0]), bool)
+    new[:1] = True
+    ordered = True
+    for key in reversed(keys):
+        ordered = ordered and not ((key[1:] < key[:-1]) & ~new[1:]).any()
+        new[1:] |= key[1:] != key[:-1]
+    if ordered:
+        return _heads(new)
+    order = np.lexsort(keys)
+    first = np.empty_like(order)
+    first[order] = order[_first_alike([key[order] for key in keys])]
+    return first
+
+
+class _Repeats:
+    def __init__(self, log: Log, source: Ints | None, ledger: Ledger) -> None:
+        self.log, self.source, self.ledger = log, source, ledger
+        self.keep = np.ones(len(log.time), bool)
+
+    def rows_of(self, events: Ints) -> Ints:
+        return events if self.source is None else self.source[events]
+
+    def remainder(self) -> tuple[Log, Ints]:
+        log, events = self.log, np.flatnonzero(self.keep)
+        last = log.offsets[1:] - 1
+        # A system was observed up to its last order, even if that is joined to an earlier one.
+        ends = last[log.time[last] > log.time[events[np.searchsorted(events, last, "right") - 1]]]
+        if ends.size:
+            self.ledger.joined_ends = log.systems[np.isin(last, ends)]
+            kind, action = log.kind.copy(), None if log.action is None else log.action.copy()
+            kind[ends], self.keep[ends] = END, True
+            if action is not None:
+                action[ends] = -1
+            log, events = replace(log, kind=kind, action=action), np.flatnonzero(self.keep)
+        added, source = np.searchsorted(events, ends), self.rows_of(events)
+        source[added] = -1
+        return log.keep_events(self.keep), source
+
+    def duplicates(self, tied: Ints, instant: Ints, own_labels: bool, drop: bool) -> None:
+        """`instant` is, for each tied event, the position of the first at its very time."""
+        table = self.ledger.table
+        first = _first_alike([self.log.kind[tied], instant])
+        if not own_labels or len(table.names) > 3:
+            shared = np.bincount(first)[first] > 1
+            tied, first = tied[shared], first[shared]
+            names = [name for name in table.names if name != table.added.get("file")]
+            cells = (table[name].take(self.rows_of(tied)) for name in names)
+            first = _first_alike([*(encode(column)[0] for column in cells), first])
+        copies = np.flatnonzero(first != np.arange(len(tied)))
+        if drop:
+            self._join(tied[copies], tied[first[copies]], "exact duplicate")
+        elif copies.size:
+            shown = [table.frame.index[row] for row in np.sort(self.rows_of(tied[copies]))[:5]]
+            self.ledger.notes.append(
+                f"Exact duplicates of other rows are kept: {plural(len(copies), 'row')} "
+                f"({some(shown)}{', ...' if len(copies) > 5 else ''}). If they are not separate "
+                'events, failure rates are overstated: pass duplicates="drop".'
+            )
+
+    def pm_at_failure(self, tied: Ints, instant: Ints, drop: bool) -> None:
+        kind = self.log.kind[tied]
+        twice = (kind == PM) & (kind[instant] == FAILURE) & self.keep[tied]
+        if not twice.any():
+            return
+        if drop:
+            self._join(tied[twice], tied[instant[twice]], "PM at the time of a failure")
+        taken, other = ("as its repair", "keep") if drop else ("as further work", "drop")
+        self.ledger.notes.append(
+            f"A PM at the very time of a failure is taken {taken}, in "
+            f'{plural(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".'
+        )
+
+    def doubt_ties(self, tied: Ints, instant: Ints) -> None:
+        """Failures at one time may be one failure in two files, or the count for a period."""
+        log, table = self.log, self.ledger.table
+        again = self.keep[tied] & (log.kind[tied] == FAILURE) & (instant != np.arange(len(tied)))
+        if "file" in table.added:
+            later, earlier = self.rows_of(tied[again]), self.rows_of(tied[instant[again]])
+            files = encode(table[table.added["file"]])[0]
+            if (twice := files[later] != files[earlier]).any():
+                self.ledger.warn(
+                    f"The files have {plural(int(twice.sum()), 'failure')} in common, as "
+                    f"{table.where(earlier[twice][0])} and {table.where(later[twice][0])}, which "
+                    "count twice. Pass merge_within=0 to count them once, or holds= if a file "
+                    "lists PM."
+                )
+                return
+        n = int(np.count_nonzero(self.keep & (log.kind == FAILURE)))
+        distinct = n - int(np.count_nonzero(again))
+        if n >= max(3 * distinct, 12) and distinct <= _FEW_PERIODS * log.n_systems:
+            self.ledger.warn(
+                f"The {n:,} failures fall on only {plural(distinct, 'time')}, as if they were "
+                "counted in periods. No model for counts is offered, and failures put at the ends "
+                "of their periods look like ageing. To spread them over the periods, fit with "
+                "ties='jitter' and the period's length as resolution=."
+            )
+
+    def follow_ups(self, within: float) -> None:
+        """Join to a failure those that come at most `within` after it."""
+        events = np.flatnonzero(self.keep & (self.log.kind == FAILURE))
+        time, owner = self.log.time[events], np.searchsorted(self.log.offsets, events, "right")
+        reach = time + within + 4 * np.spacing(time + within)
+        close = np.flatnonzero((time[1:] <= reach[:-1]) & (np.diff(owner) == 0)) + 1
+        # Measured from the first order, or a system that fails often would have one long failure.
+        leader: dict[int, int] = {}
+        for i, when in zip(close.tolist(), time[close].tolist(), strict=True):
+            first = leader.get(i - 1, i - 1)
+            if when <= reach[first]:
+                leader[i] = first
+        joined, into = (np.fromiter(part, np.intp) for part in (leader, leader.values()))
+        self._join(events[joined], events[into], "follow-up order")
+
+    def _join(self, events: Ints, into: Ints, reason: str) -> None:
+        """Drop these events. One that stays takes an action from them if it has none."""
+        self.keep[events] = False
+        self.ledger.join(self.rows_of(events), self.rows_of(into), reason)
+        if (action := self.log.action) is not None:
+            gains = (action[into] < 0) & (action[events] >= 0)
+            action = action.copy()
+            action[into[gains][::-1]] = action[events[gains][::-1]]
+            self.log = replace(self.log, action=action)

@@ -1,0 +1,122 @@
+"""A look at what a column holds, before it is given a role: dates, numbers, or placeholders."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from imperfect.logs import dates
+from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.table import Table
+from imperfect.logs.reading.values.numbers import read_numbers
+from imperfect.logs.text import (
+    Text,
+    as_text,
+    distinct,
+    flags,
+    is_among,
+    is_error,
+    is_missing,
+)
+from imperfect.numerics.arrays import Bools
+
+# What people write in a column of installations, ends or repairs where there is none, or none yet.
+_NO_MOMENT = (
+    r"(?i)^[(<\[]?(none|null|unknown|unk|tb[acd]|[-–—?. /]+|n\.a\.?|nil|no|no date|never|inf"
+    r"|blank|empty"
+    r"|not (yet|known|available|applicable|recorded|set|retired|scrapped)|current(ly)?( .*)?"
+    r"|active|(still )?in[ -]?(service|use|operation|progress)|(still )?(running|working|active)"
+    r"|operating|operational|on-?going|open|(to )?present|now|today|to date|live|alive|aktiv"
+    r"|in betrieb|unbekannt|offen|en service)[)>\]]?$"
+)
+DURATION = r"^(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:\.\d+)?))?$"
+
+
+def is_blank(column: pd.Series[Any], options: Options, dated: bool) -> Bools:
+    """Which cells of a column of installations, ends or the like give no moment."""
+    if column.dtype.kind == "M" or (column.dtype.kind in "iuf" and not (dated or options.missing)):
+        # Of those that are filled, only a date far from our time can be a placeholder.
+        blank: Bools = column.isna().to_numpy(copy=True)
+        if column.dtype.kind == "M":
+            column = column.dt.tz_localize(None)  # pandas 2 crashes on a zoned date before 1677
+            years = column.dt.year.to_numpy(np.float64, na_value=np.nan)
+            rows = np.flatnonzero(~blank & (bool(options.missing) | ~(np.abs(years - 1999) < 99)))
+            blank[rows] = _says_none(as_text(column.iloc[rows]), options, dated)
+        return blank
+    codes, texts = distinct(as_text(column))
+    return np.append(_says_none(texts, options, dated), True)[codes]
+
+
+def _says_none(text: Text, options: Options, dated: bool) -> Bools:
+    none = is_missing(text) | flags(pc.match_substring_regex(text, _NO_MOMENT))
+    if dated:
+        none |= flags(pc.match_substring_regex(text, dates.NO_DATE))
+    if words := listed(options.missing):
+        days = pc.replace_substring_regex(text, "[ T]00:00(:00)?$", "")
+        none |= is_among(text, words) | is_among(days, words)
+    return none
+
+
+def holds_dates(column: pd.Series[Any]) -> bool:
+    """Whether a column plainly holds dates, whatever its name."""
+    if column.dtype.kind == "M":
+        return True
+    return column.dtype.kind not in "iufbm" and dates.looks_like_dates(sample_of(column))
+
+
+def readable_share(table: Table, name: str, options: Options, dated: bool) -> float | None:
+    """The share of a column's values that are moments on this scale; None if it gives no value.
+
+    Placeholders do not count, nor do error cells unless there is nothing else. A value counts
+    once, so that one odd cell does not outweigh the rest by standing in each row of its system.
+    """
+    whole = table[name]
+    for column in (whole.iloc[:: len(whole) // 1000 + 1], whole):
+        filled = np.flatnonzero(~is_blank(column, options, dated))
+        if filled.size > 100 or len(column) == len(whole):
+            break
+    if filled.size == 0:
+        return None
+    if column.dtype.kind in "Mm":
+        return float(dated == (column.dtype.kind == "M"))
+    if dated and format_of(table, name, options, own=True):
+        return 1.0
+    text = distinct(as_text(column.iloc[filled[:: len(filled) // 200 + 1]]))[1]
+    values = read_numbers(text, table, options.decimal).values
+    if dated:
+        read = np.array([dates.is_date(cell, or_period=True) for cell in text.to_pylist()], bool)
+        if dates.of_numbers(values[~read]) is not None:
+            read |= np.isfinite(values)
+        if "%" in (pattern := format_of(table, name, options) or ""):
+            read |= np.isfinite(dates.of_format(text, pattern).local)
+    else:
+        read = np.isfinite(values) | flags(pc.match_substring_regex(text, DURATION))
+    sound = ~is_error(text)
+    return float(np.mean(read[sound])) if sound.any() else 1.0
+
+
+def format_of(table: Table, name: str, options: Options, own: bool = False) -> str | None:
+    """The date format given for a column or its file; unless `own`, also one given for all."""
+    given = options.date_format
+    if not isinstance(given, Mapping):
+        return None if own else given
+    found = [text for column, text in given.items() if table.find(column) == name]
+    return found[0] if found else given.get(table.file)
+
+
+def holds_lengths(table: Table, name: str) -> bool:
+    """Whether a column holds durations, or numbers too small to stand for dates."""
+    column = table[name].dropna()
+    if column.dtype.kind in "mM" or len(column) == 0:
+        return column.dtype.kind == "m"
+    values = read_numbers(sample_of(column), table, None).values
+    return bool((values < 10_000).all() and (values > 0).any())
+
+
+def sample_of(column: pd.Series[Any]) -> Text:
+    """Some filled cells, from all over the column."""
+    return as_text(column.iloc[:: len(column) // 200 + 1]).drop_null()
