@@ -1,7 +1,5 @@
 """`imperfect describe`."""
 
-import re
-
 import click
 
 from imperfect.cli.flags import say
@@ -10,7 +8,7 @@ from imperfect.cli.output import check_targets, print_json
 from imperfect.cli.reading import files_read, reads_log
 from imperfect.console import visible
 from imperfect.logs import Log, write_csv
-from imperfect.logs.describe import facts
+from imperfect.logs.log import facts, figure_lines
 from imperfect.messages.words import spell
 
 
@@ -40,5 +38,5 @@ def describe(
         return
     say(log.describe())
     for key, part in groups.items():
-        figures = re.split(r"\n(?:Columns|Rows read|\n)", part.describe())[0]
+        figures = "\n".join(figure_lines(facts(part)))
         click.echo("\n" + visible(f"{by} = {key or '(empty)'}") + f"\n{figures}")

@@ -10,7 +10,7 @@ from imperfect.estimation.newton import Points
 from imperfect.estimation.priors import describe
 from imperfect.inference.base import Fitted
 from imperfect.inference.records import Record
-from imperfect.logs.cells import read_cell, write_cell, write_numbers
+from imperfect.logs.json import read_cell, write_cell, write_numbers
 
 
 def write_estimates(fit: Fitted) -> Record:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from datetime import timedelta, tzinfo
-from typing import Any
+from datetime import date, timedelta, tzinfo
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from imperfect.errors import LogError
+from imperfect.messages.words import spell
 from imperfect.numerics.arrays import Floats, Ints
 
 SECOND = 1e6
@@ -28,6 +29,8 @@ UNITS = {
 _SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours"}
 _SHORT |= {"hrs": "hours", "d": "days", "w": "weeks", "y": "years", "yr": "years"}
 _SPELLINGS = _SHORT | {unit: unit for unit in UNITS} | {unit[:-1]: unit for unit in UNITS}
+
+Moment: TypeAlias = str | float | date | np.datetime64
 
 
 def unit_of_time(name: str) -> str | None:
@@ -57,6 +60,17 @@ def length_in(unit: str | None, value: Any, keyword: str) -> float:
             'Give a number that is not negative, or text such as "36 hours".'
         )
     return length
+
+
+def as_age(unit: str | None, given: Any, keyword: str) -> float | None:
+    """The age that an argument gives; None if it gives none."""
+    if isinstance(given, timedelta | np.timedelta64):
+        return length_in(unit, given, keyword)
+    try:
+        number = float(spell(given))
+    except ValueError:
+        return None
+    return number if np.isfinite(number) else None
 
 
 def pairs(system: Ints, moment: Floats) -> NDArray[np.complex128]:

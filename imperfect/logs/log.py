@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,10 +13,16 @@ from typing import IO, Any, Literal
 import numpy as np
 import pandas as pd
 
-from imperfect.logs.clock import Calendar
-from imperfect.logs.reading.options import Moment
-from imperfect.messages.words import plural
-from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
+from imperfect.console import printed, visible
+from imperfect.errors import LogError
+from imperfect.logs.clock import UNITS, Calendar, Moment, as_age, pairs
+from imperfect.logs.dates import as_moment
+from imperfect.logs.text import encode, fold, in_natural_order, index_of, listed, take
+from imperfect.logs.write import write_csv
+from imperfect.messages.notes import Note
+from imperfect.messages.tables import noted
+from imperfect.messages.words import plural, quote, some, spell
+from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of, rows_of
 
 # Events at one time sort in this order. START occurs in tables only: a Log keeps it in `entry`.
 START, FAILURE, PM, END = -1, 0, 1, 2
@@ -106,9 +113,19 @@ class Log:
                 system labels to gaps.
             censored: Whether the last gap ends without a failure; one value, or one a system.
         """
-        from imperfect.logs.gaps import log_from_gaps  # it builds on this module
-
-        return log_from_gaps(gaps, censored)
+        ages = {label: _ages(label, history) for label, history in _by_system(gaps).items()}
+        flags = np.array(list(censored) if isinstance(censored, Iterable) else censored)
+        if not np.isin(flags, [0, 1]).all() or flags.shape not in [(), (len(ages),)]:
+            raise LogError(
+                f"censored= must be True, False, or one of these for each of the {len(ages)} "
+                "systems."
+            )
+        systems, place = in_natural_order(list(ages), np.arange(len(ages)))
+        offsets = offsets_of(np.array([len(ages[label]) for label in systems]))
+        kind = np.full(offsets[-1], FAILURE, np.int8)
+        kind[offsets[1:][place] - 1] = np.where(flags, END, FAILURE)
+        time, notes = np.concatenate([ages[label] for label in systems]), open_ends(kind, offsets)
+        return cls(index_of(systems), offsets, time, kind, np.zeros(len(ages)), notes=notes)
 
     @property
     def n_systems(self) -> int:
@@ -188,36 +205,98 @@ class Log:
             initial: As in `SIM`: with `"stationary"` the first intervals began unseen, and are
                 left out. By default only those of systems that enter late are.
         """
-        from imperfect.logs.intervals import to_intervals
-
-        return to_intervals(self, pm, initial)
+        if pm not in ("perfect", "minimal"):
+            raise LogError(f"pm must be 'perfect' or 'minimal', not {pm!r}.")
+        if initial not in (None, "new", "after-repair", "stationary"):
+            raise LogError(
+                f"initial must be 'new', 'after-repair' or 'stationary', not {initial!r}."
+            )
+        if taken := {"duration", "observed"} & set(() if self.columns is None else self.columns):
+            raise LogError(f"the log has a column {min(taken)!r} of its own. Rename it.")
+        ends = (self.kind != PM) | (pm == "perfect")
+        ends[self.offsets[1:] - 1] = True
+        log, notes = self.keep_events(ends), []
+        gaps, owner, failed = log.gaps(), group_of(log.offsets), log.kind == FAILURE
+        whole = np.ones(len(gaps), bool)
+        whole[log.offsets[:-1]] = ~in_service(log, initial)
+        if late := int((~whole).sum()):
+            notes.append(
+                f"Left out the first interval of {plural(late, 'system')}, which began before "
+                "observation did."
+            )
+        if tied := int((whole & failed & (gaps == 0)).sum()):
+            notes.append(f"Left out {plural(tied, 'failure')} with no running time before it.")
+        rows = np.flatnonzero(whole & (gaps > 0))
+        table = pd.DataFrame({"duration": gaps[rows], "observed": failed[rows]})
+        if log.columns is not None:
+            table = pd.concat([table, log.columns.iloc[rows].reset_index(drop=True)], axis=1)
+        table.index = pd.MultiIndex.from_arrays(
+            [log.systems.take(owner[rows]), rows - log.offsets[owner[rows]] + 1],
+            names=["system", "interval"],
+        )
+        return noted(table, notes)
 
     def to_csv(self, path: str | os.PathLike[str] | IO[str]) -> None:
         """Write `to_frame` as CSV, with no text that a spreadsheet would run as a formula."""
-        from imperfect.logs.write import write_csv
-
         write_csv(self.to_frame(), path)
 
     def describe(self) -> str:
         """The counts, the exposure and the notes, on one screen."""
-        from imperfect.logs.describe import describe
-
-        return describe(self)
+        known = facts(self)
+        lines = {
+            "Columns": some(known["columns"]),
+            "Rows read": self.account
+            and f"{self.account.n_rows:,}, {len(self.excluded):,} excluded",
+            **role_lines(known),
+        }
+        text = figure_lines(known)
+        text += [_filled(value, f"{label:<13}") for label, value in lines.items() if value]
+        notes = [note for note in self.notes if note not in known["warnings"]]
+        for heading, items in (("Warnings", known["warnings"]), ("Notes", notes)):
+            if items:
+                text += ["", heading, *(_filled(item, "- ") for item in items)]
+        return Description("\n".join(text))
 
     def select(self, systems: Any) -> Log:
         """The log of some systems: a label, several labels, or True or False for each system."""
-        from imperfect.logs.subsets import select
-
-        return select(self, systems)
+        wanted = listed(systems)
+        if wanted and all(isinstance(item, bool | np.bool_) for item in wanted):
+            if len(wanted) != self.n_systems:
+                raise LogError(f"select needs True or False for each of {self.n_systems} systems.")
+            chosen = np.flatnonzero(wanted)
+        else:
+            position = {spell(label): code for code, label in enumerate(self.systems)}
+            if unknown := [quote(label) for label in wanted if spell(label) not in position]:
+                raise LogError(
+                    f"the log has no system {some(unknown)}. Choose from {some(list(position))}."
+                )
+            chosen = np.unique(np.array([position[spell(label)] for label in wanted], np.intp))
+        if chosen.size == 0:
+            raise LogError("no system is selected. Name at least one.")
+        note = f"Selected: {len(chosen):,} of {plural(self.n_systems, 'system')}."
+        return _noting(take_systems(self, chosen), note)
 
     def cut(self, at: Moment) -> Log:
         """The log as it stood at a date, or at an age if `at` is a number.
 
         Events at exactly that time stay. Systems not yet under observation are left out.
         """
-        from imperfect.logs.subsets import cut
-
-        return cut(self, at)
+        age = as_age(self.unit, at, "at")
+        limit = self.age_at(at) if age is None else np.full(self.n_systems, age)
+        observed = np.flatnonzero(limit > self.entry)
+        if observed.size == 0:
+            raise LogError(f"no system is under observation before {spell(at)}. Cut later.")
+        part, limit = take_systems(self, observed), limit[observed]
+        keep = part.time <= limit[group_of(part.offsets)]
+        part = _ending_at(part, keep, limit, np.flatnonzero(limit < part.end))
+        when = spell(at)
+        if age is not None and self.calendar is not None:  # 2021 is no year here
+            when = f"an age of {age:g} {self.unit}"
+        lost = self.n_failures - part.n_failures
+        note = f"Cut at {when}, which leaves out {plural(lost, 'failure')}"
+        if late := self.n_systems - part.n_systems:
+            note += f" and {plural(late, 'system')} not yet under observation"
+        return _noting(part, note + ".")
 
     def groupby(
         self, column: str, divide: Literal["systems", "failures"] | None = None
@@ -228,15 +307,35 @@ class Log:
         varies, such as the failed part, divides the failures: each group then has all the
         systems, PMs and time under observation. `divide` says which is meant.
         """
-        from imperfect.logs.subsets import groupby
-
-        return groupby(self, column, divide)
+        cells = further_column(self, column, "to group by")
+        column, (codes, values) = str(cells.name), encode(cells)
+        owner, known = group_of(self.offsets), codes >= 0
+        of_system = np.full(self.n_systems, -1)
+        of_system[owner[known]] = codes[known]
+        fixed = _divides_systems(of_system[owner] == codes, known, column, divide)
+        groups = {}
+        for code in np.unique(of_system if fixed else codes[self.kind == FAILURE]).tolist():
+            value = None if code < 0 else values[code]
+            which = f"{column} is {'empty' if value is None else quote(value)}"
+            if fixed:
+                part = take_systems(self, np.flatnonzero(of_system == code))
+                groups[value] = _noting(part, f"Only the systems whose {which}.")
+            else:
+                keep = (self.kind != FAILURE) | (codes == code)
+                part = _ending_at(self, keep, self.end, np.flatnonzero(~keep[self.offsets[1:] - 1]))
+                note = f"Only the failures whose {which}, with all systems, PMs and time observed."
+                groups[value] = _noting(part, note)
+        return dict(sorted(groups.items(), key=lambda item: _sort_key(item[0])))
 
     def age_at(self, date: Moment) -> Floats:
         """Each system's age at a date, less its downtime; negative before its clock started."""
-        from imperfect.logs.subsets import age_at
-
-        return age_at(self, date)
+        calendar = self.calendar
+        if calendar is None:
+            raise LogError(f"the log has ages and no dates, so {quote(date)} has no place in it.")
+        moment = as_moment(date, "date", calendar.zone, calendar.dayfirst)
+        if moment is None:
+            raise LogError(f"{quote(date)} is not a date. Write it as 2021-12-31.")
+        return calendar.ages(self.systems, moment)
 
     def date_at(self, age: float | Floats) -> pd.DatetimeIndex:
         """The date when each system reaches an age, if it has no more downtime than is logged.
@@ -244,9 +343,14 @@ class Log:
         Args:
             age: One age, or one for each system.
         """
-        from imperfect.logs.subsets import date_at
-
-        return date_at(self, age)
+        if self.calendar is None:
+            raise LogError("the log has ages and no dates. Read it from a column of dates.")
+        ages = np.asarray(age, np.float64)
+        if ages.shape not in [(), (self.n_systems,)]:
+            raise LogError(
+                f"give one age, or one for each of the {plural(self.n_systems, 'system')}."
+            )
+        return self.calendar.dates(self.systems, np.broadcast_to(ages, self.n_systems))
 
     def keep_events(self, keep: Bools) -> Log:
         """The log with only the marked events. Every system must keep at least one."""
@@ -268,3 +372,263 @@ class Log:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.describe())}</pre>"
+
+
+def _by_system(gaps: Any) -> Mapping[Any, Any]:
+    if hasattr(gaps, "columns") or isinstance(gaps, str) or not isinstance(gaps, Iterable):
+        raise LogError(
+            "gaps must be a list of numbers, a list of such lists, or a mapping from systems "
+            "to such lists. Use read_log for a table."
+        )
+    if isinstance(gaps, Mapping):
+        return gaps or {1: []}
+    items = list(gaps)
+    if any(isinstance(item, Iterable) and not isinstance(item, str) for item in items):
+        return dict(enumerate(items, start=1))
+    return {1: items}
+
+
+def _ages(label: Any, history: Any) -> Floats:
+    try:
+        given = np.asarray(history if isinstance(history, np.ndarray | str) else list(history))
+        if given.dtype.kind not in "iufO" or given.ndim != 1:
+            raise TypeError
+        values = given.astype(np.float64)
+    except (TypeError, ValueError):
+        raise LogError(
+            f"the gaps of system {label} are not a list of plain numbers. "
+            "Give each as a number in one unit of time."
+        ) from None
+    if values.size == 0:
+        raise LogError(
+            f"system {label} has no gaps. For a system that never failed, give the time it "
+            "was observed, with censored=True."
+        )
+    ages = np.cumsum(values)
+    valid = (values >= 0) & (ages < np.inf)
+    if not valid.all():
+        row = int(np.argmin(valid))
+        raise LogError(
+            f"system {label} has {values[row]:g} as gap {row + 1}. "
+            "A gap must be finite and not negative: correct it."
+        )
+    return ages
+
+
+def open_ends(kind: Ints, offsets: Ints) -> tuple[Note, ...]:
+    """A note if some systems' last rows are no ends of observation."""
+    n = int(np.count_nonzero(kind[offsets[1:] - 1] != END))
+    text = (
+        f"No end of observation is given for {plural(n, 'system')}, so observation is taken to "
+        "stop at the last event. If it went on without a failure, failure rates and ageing "
+        "are overstated: give the end with end= or in a row."
+    )
+    return (Note("end-at-last-event", text, systems=n),) if n else ()
+
+
+def further_column(log: Log, column: object, purpose: str) -> pd.Series[Any]:
+    """The column of this name, or the only one that differs from it in case or spacing."""
+    names = [] if log.columns is None else list(log.columns)
+    alike = [name for name in names if name == column] or [
+        name for name in names if fold(name) == fold(str(column))
+    ]
+    if log.columns is None or len(alike) != 1:
+        choice = (
+            f"Choose from {some(list(map(quote, names)), 40)}."
+            if names
+            else "It has no further columns."
+        )
+        raise LogError(f"the log has no column {quote(column)} {purpose}. {choice}")
+    return log.columns[alike[0]]
+
+
+def _divides_systems(agrees: Bools, known: Bools, column: str, divide: str | None) -> bool:
+    """`agrees` marks the rows that have their system's value, and `known` those with any."""
+    if divide not in (None, "systems", "failures"):
+        raise LogError(f"divide= must be 'systems' or 'failures', not {divide!r}.")
+    varies = not agrees[known].all()
+    if varies and divide == "systems":
+        raise LogError(f'column {quote(column)} varies within a system. Pass divide="failures".')
+    if divide is None and not varies and not agrees.all():
+        raise LogError(
+            f"column {quote(column)} is empty in some of a system's rows. Pass "
+            'divide="systems" if it describes the system, or divide="failures" if the failure.'
+        )
+    return not varies and divide != "failures"
+
+
+def _sort_key(value: Any) -> tuple[bool, float, str]:
+    return value is None, value if isinstance(value, int | float) else 0, str(value)
+
+
+def _noting(log: Log, note: str) -> Log:
+    return replace(log, notes=(*log.notes, note))
+
+
+def take_systems(log: Log, chosen: Ints) -> Log:
+    rows, offsets = rows_of(log.offsets, chosen)
+    part = replace(log, systems=log.systems[chosen], entry=log.entry[chosen])
+    return _events(part, rows, offsets, log.time[rows], log.kind[rows])
+
+
+def _ending_at(log: Log, keep: Bools, end: Floats, shortened: Ints) -> Log:
+    """Keep these events. In each shortened system, the first row at or past `end` becomes it."""
+    owner = group_of(log.offsets)
+    beyond = np.flatnonzero(~keep & (log.time >= end[owner]))
+    last = beyond[np.searchsorted(beyond, log.offsets[shortened + 1] - 1)]
+    first = beyond[np.searchsorted(beyond, log.offsets[shortened])]
+    marks = np.where(log.end[shortened] > end[shortened], first, last)
+    keep, time, kind = keep.copy(), log.time.copy(), log.kind.copy()
+    keep[marks], time[marks], kind[marks] = True, end[shortened], END
+    rows = np.flatnonzero(keep)
+    offsets = offsets_of(np.bincount(owner[rows], minlength=log.n_systems))
+    if log.action is not None:
+        action = log.action.copy()
+        action[marks] = -1
+        log = replace(log, action=action)
+    return _events(log, rows, offsets, time[rows], kind[rows])
+
+
+def _events(log: Log, rows: Ints, offsets: Ints, time: Floats, kind: Ints) -> Log:
+    """The log with these rows, and only the actions that they have."""
+    action: Ints | None = None
+    actions: tuple[str, ...] = ()
+    if log.action is not None and (used := np.setdiff1d(log.action[rows], [-1])).size:
+        codes = log.action[rows]
+        action = np.where(codes < 0, -1, np.searchsorted(used, codes)).astype(codes.dtype)
+        actions = tuple(log.actions[code] for code in used)
+    columns = None if log.columns is None else take(log.columns, rows)
+    return replace(
+        log, offsets=offsets, time=time, kind=kind, action=action, actions=actions, columns=columns
+    )
+
+
+def in_service(log: Log, initial: str | None) -> Bools:
+    """The systems whose first interval began before observation did."""
+    late = log.entry > 0
+    if initial == "stationary":
+        return late if late.any() else ~late
+    return late & (initial is None)
+
+
+class Description(str):
+    """Text that a notebook or a prompt shows as it stands, without quotes."""
+
+    __slots__ = ()
+
+    @printed
+    def __str__(self) -> str:
+        return super().__str__()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def facts(log: Log) -> dict[str, Any]:
+    """The figures of `describe`, as plain values."""
+    failed = np.logical_or.reduceat(log.kind == FAILURE, log.offsets[:-1])
+    found: dict[str, Any] = {
+        "systems": log.n_systems,
+        "systems_without_failure": int(np.count_nonzero(~failed)),
+        "late_entries": int(np.count_nonzero(log.entry)),
+        "failures": log.n_failures,
+        "pm": log.n_pm,
+        "ends": int(np.count_nonzero(log.kind == END)),
+        "exposure": log.exposure,
+        "unit": log.unit,
+        "first_date": None,
+        "last_date": None,
+        "actions": list(log.actions),
+        "columns": [] if log.columns is None else [str(name) for name in log.columns],
+        "rows_read": log.account.n_rows if log.account else None,
+        "rows_excluded": len(log.excluded),
+        "notes": list(log.notes),
+        "warnings": list(log.account.warnings) if log.account else [],
+        "roles": dict(log.account.roles) if log.account else {},
+        "register_roles": dict(log.account.register_roles) if log.account else {},
+        **_downtime(log),
+    }
+    if log.calendar is not None:
+        found["first_date"] = log.date_at(log.entry).min().date().isoformat()
+        found["last_date"] = log.date_at(log.end).max().date().isoformat()
+    return found
+
+
+def _downtime(log: Log) -> dict[str, float | None]:
+    """For a part of a log too, since an order is known by its system and age."""
+    if log.account is None or (orders := log.account.repairs) is None:
+        return dict.fromkeys(("downtime", "mean_repair_time", "availability"))
+    system, age = log.systems.get_indexer(pd.Index(orders["system"])), orders["age"].to_numpy()
+    stops = ~orders["failure"] & (system >= 0) & (age <= log.end[system])
+    down = float(orders["length"][stops].sum())
+    failed = pairs(group_of(log.offsets), log.time)[log.kind == FAILURE]
+    lengths = orders["length"][orders["failure"] & np.isin(pairs(system, age), failed)]
+    return {
+        "downtime": down,
+        "mean_repair_time": float(lengths.mean()) if len(lengths) else None,
+        "availability": log.exposure / (log.exposure + down) if log.exposure + down else None,
+    }
+
+
+def downtime_lines(known: dict[str, Any]) -> dict[str, str]:
+    """The mean repair time and the availability among `facts`, in words."""
+    lines, unit, mean = {}, known["unit"], known["mean_repair_time"]
+    if mean is not None:
+        for smaller in ("days", "hours", "minutes"):
+            if unit in UNITS and 0 < mean < 2 and UNITS[smaller] < UNITS[unit]:
+                mean, unit = mean * UNITS[unit] / UNITS[smaller], smaller
+        lines["Mean repair"] = (
+            f"{mean:,.3g} {unit or ''}" if mean < 1e3 else f"{mean:,.0f} {unit or ''}"
+        )
+    if (share := known["availability"]) is not None:
+        digits = 1 if share == 1 else max(1, int(-np.log10(1 - share)))
+        lines["Availability"] = f"{share:.{digits}%}"
+    return {label: text.strip() for label, text in lines.items()}
+
+
+def role_lines(known: dict[str, Any]) -> dict[str, str]:
+    """What each column among `facts` was taken for, in words."""
+
+    def words(roles: dict[str, str]) -> str:
+        names: dict[str, list[str]] = {}
+        for name, role in roles.items():
+            names.setdefault(role, []).append(quote(name))
+        further = names.pop("further column", [])
+        names |= {"further": further} if further else {}
+        return "; ".join(f"{role}: {some(own, 30)}" for role, own in names.items())
+
+    return {"Read as": words(known["roles"]), "Register": words(known["register_roles"])}
+
+
+def figure_lines(known: dict[str, Any]) -> list[str]:
+    """The counts and the exposure among `facts`, as `Log.describe` begins."""
+    unit, exposure, n = (
+        f" {known['unit']}" if known["unit"] else "",
+        known["exposure"],
+        known["failures"],
+    )
+    parts = {
+        "systems_without_failure": "without a failure",
+        "late_entries": "not observed from new",
+    }
+    among = "".join(f", {known[part]:,} {words}" for part, words in parts.items() if known[part])
+    lines = {
+        "Systems": f"{known['systems']:,}{among}",
+        "Failures": f"{n:,}",
+        "PMs": f"{known['pm']:,}",
+        "Actions": some(known["actions"]),
+        "Exposure": _figure(exposure) + unit,
+        "Per failure": n and _figure(exposure / n) + unit,
+        **downtime_lines(known),
+        "Period": known["first_date"] and f"{known['first_date']} to {known['last_date']}",
+    }
+    return [_filled(value, f"{label:<13}") for label, value in lines.items() if value]
+
+
+def _filled(text: object, head: str) -> str:
+    lines = textwrap.wrap(visible(str(text)), 96 - len(head), break_on_hyphens=False)
+    return head + f"\n{' ' * len(head)}".join(lines)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= value < 1e15 else f"{value:,.5g}"

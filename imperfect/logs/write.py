@@ -11,8 +11,7 @@ import pandas as pd
 
 from imperfect.errors import LogError, MissingExtra
 from imperfect.files import cannot_write, replacing
-from imperfect.logs.encode import encode
-from imperfect.logs.text import FORMULA
+from imperfect.logs.text import FORMULA, encode
 from imperfect.messages.tables import legible
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(::[\w+.-]+)*://")

@@ -6,7 +6,7 @@ import numpy as np
 
 from imperfect.errors import FitError
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.subsets import take_systems
+from imperfect.logs.log import take_systems
 from imperfect.models import HPP, IAT1, SIM, ARAInf, BrownProschan, Model, Process
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.models.pooled.iat1 import estimate_ranks

@@ -17,7 +17,7 @@ import numpy as np
 from imperfect.errors import FileError, ModelError
 from imperfect.files import append_bytes, read_json_bytes, write_bytes
 from imperfect.limits import MAX_STUDY_PARTS, check_most
-from imperfect.logs.cells import write_numbers
+from imperfect.logs.json import write_numbers
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_workers, in_workers
 from imperfect.numerics.streams import Seed, generator

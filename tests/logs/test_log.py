@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from imperfect import Log, LogError, read_log
 from imperfect.logs import END, FAILURE, PM, write_csv
-from imperfect.logs.encode import encode
 from imperfect.logs.reading.read import as_log
+from imperfect.logs.text import encode
 
 FLEET = """
     system,time,event,action,load

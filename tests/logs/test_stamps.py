@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import imperfect as imp
-from imperfect.logs.background import LARGE
+from imperfect.logs.text import LARGE
 
 
 @pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%d.%m.%y %H:%M:%S"])

@@ -10,7 +10,7 @@ from scipy import stats
 
 import imperfect as imp
 from imperfect.inference.records import read_file, write_file
-from imperfect.logs.cells import read_table, write_table
+from imperfect.logs.json import read_table, write_table
 
 SAVED = Path(__file__).parents[1] / "saved"
 

@@ -21,7 +21,7 @@ from imperfect.inference.process import Process
 from imperfect.inference.scenario import check_unit
 from imperfect.likelihoods.ties import Ties, settle_ties
 from imperfect.logs import END, FAILURE, PM, Log
-from imperfect.logs.reading.options import Moment
+from imperfect.logs.clock import Moment
 from imperfect.logs.reading.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models.base import Model

@@ -10,7 +10,7 @@ from imperfect.analysis.forecasts.simulated import Simulated, Size, room_for, su
 from imperfect.core.schedule import Schedule
 from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.logs import Log
-from imperfect.logs.subsets import take_systems
+from imperfect.logs.log import take_systems
 from imperfect.models.onward.pooled import PooledSubject
 from imperfect.models.pooled import PooledProcess
 from imperfect.numerics.arrays import Floats

@@ -13,8 +13,8 @@ from imperfect.console import printed
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE, PM, Log
+from imperfect.logs.log import further_column
 from imperfect.logs.reading.read import as_log
-from imperfect.logs.subsets import further_column
 from imperfect.messages.tables import bullet
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of

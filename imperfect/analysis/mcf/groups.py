@@ -14,8 +14,8 @@ from imperfect.console import printed, visible
 from imperfect.errors import FitError, LogError, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
+from imperfect.logs.log import further_column
 from imperfect.logs.reading.read import as_log
-from imperfect.logs.subsets import further_column
 from imperfect.messages.tables import bullet
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats, Ints, group_of

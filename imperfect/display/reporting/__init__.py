@@ -26,7 +26,7 @@ from imperfect.files import write_bytes
 from imperfect.likelihoods.initial import Initial, check_initial
 from imperfect.likelihoods.ties import Ties
 from imperfect.logs import Log
-from imperfect.logs.describe import downtime_lines, facts
+from imperfect.logs.log import downtime_lines, facts
 from imperfect.logs.reading.read import as_log
 from imperfect.messages.tables import WIDTH, bullet
 from imperfect.messages.words import plural

@@ -18,7 +18,7 @@ from imperfect.display.reporting.answer import about, lasting
 from imperfect.display.reporting.figures import pictures
 from imperfect.display.reporting.study import Study
 from imperfect.logs import Log
-from imperfect.logs.describe import downtime_lines, facts, role_lines
+from imperfect.logs.log import downtime_lines, facts, role_lines
 from imperfect.messages.words import plural, some, spell
 from imperfect.policies import Optimum
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.log import END, FAILURE, PM, START, Log
-from imperfect.messages.words import plural
+from imperfect.logs.log import END, FAILURE, PM, START, Log, open_ends
+from imperfect.logs.text import in_natural_order, index_of
 from imperfect.numerics.arrays import Floats, Ints
 
-_TEXT: Any = pd.Index([""]).dtype  # differs between versions of pandas
 _NOUNS = {
     START: "its start of observation",
     FAILURE: "a failure",
@@ -41,7 +37,7 @@ class Events:
     where: Callable[[int], str]
     action: Ints | None = None
     actions: Sequence[str] = ()
-    columns: pd.DataFrame | None = None
+
     when: Callable[[int], str] | None = None
     named: bool = True
 
@@ -53,18 +49,11 @@ class Events:
         return f"{_NOUNS[int(self.kind[row])]} {when} ({self.where(row)})"
 
 
-def assemble(events: Events, notes: Sequence[str] = ()) -> Log:
-    """Sort and check the events. The Log takes over their arrays."""
-    return assemble_rows(events, notes)[0]
-
-
-def assemble_rows(events: Events, notes: Sequence[str] = ()) -> tuple[Log, Ints | None]:
+def assemble(events: Events) -> tuple[Log, Ints | None]:
     """The Log, and where each of its events stood in the input; None if they kept their places."""
-    if len(events.time) == 0:
-        raise LogError("the log has no rows. It needs at least one failure or end of observation.")
     _check_times(events)
-    systems, system = _in_natural_order(events.systems, events.system)
-    actions, action = _in_natural_order(events.actions, events.action)
+    systems, system = in_natural_order(events.systems, events.system)
+    actions, action = in_natural_order(events.actions, events.action)
     assert system is not None
     time, kind = events.time, events.kind.astype(np.int8, copy=False)
 
@@ -82,30 +71,19 @@ def assemble_rows(events: Events, notes: Sequence[str] = ()) -> tuple[Log, Ints 
         order = rows if order is None else order[rows]
         time, kind, offsets = time[rows], kind[rows], np.searchsorted(rows, offsets)
 
-    columns = events.columns
-    if order is not None:
-        action = None if action is None else action[order]
-        columns = None if columns is None else columns.iloc[order]
+    if order is not None and action is not None:
+        action = action[order]
     log = Log(
-        systems=_index(systems),
+        systems=index_of(systems),
         offsets=offsets,
         time=time,
         kind=kind,
         entry=entry,
         action=action if actions else None,
         actions=tuple(actions),
-        columns=columns,
-        notes=(*notes, *_open_ends(kind[offsets[1:] - 1])),
+        notes=open_ends(kind, offsets),
     )
     return log, order
-
-
-def _index(labels: Any) -> pd.Index[Any]:
-    types = set(map(type, labels))
-    if types == {int} and max(map(abs, labels)) < 2**63:
-        labels = np.array(labels, np.int64)  # spares pandas the inference
-    index: pd.Index[Any] = pd.Index(labels, _TEXT if types == {str} else None, tupleize_cols=False)
-    return index
 
 
 def _check_times(events: Events) -> None:
@@ -122,40 +100,6 @@ def _check_times(events: Events) -> None:
         f"{events.owner(row)} has {events.tell(row)}. A time is the system's age, "
         "so it must be finite and not negative: correct it."
     )
-
-
-def _natural_key(label: Any) -> tuple[Any, ...]:
-    """Sorts P2 before P10, and never compares a number with text."""
-    if isinstance(label, Real):
-        return (0, label)
-    parts = re.split(r"([0-9]{1,18})", str(label))
-    return (1, [int(part) if i % 2 else part for i, part in enumerate(parts)], str(label))
-
-
-def _natural_keys(labels: Sequence[Any]) -> Sequence[Any]:
-    types = set(map(type, labels))
-    if types == {int}:
-        return labels
-    if types == {str} and len(labels) > 10:
-        # A fleet is often numbered after one prefix, and then its numbers are all we need.
-        prefix, joined = labels[0].rstrip("0123456789"), "\n" + "\n".join(labels)
-        if re.fullmatch(rf"(?:\n{re.escape(prefix)}[0-9]{{1,18}})+", joined):
-            numbers = list(map(int, joined.split("\n" + prefix)[1:]))
-            if len(set(numbers)) == len(numbers) == len(labels):
-                return numbers
-    return [_natural_key(label) for label in labels]
-
-
-def _in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[Any], Ints | None]:
-    if len(labels) < 2:
-        return list(labels), codes
-    keys = _natural_keys(labels)
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    if codes is None or order == list(range(len(keys))):
-        return list(labels), codes
-    rank = np.full(len(order) + 1, -1, codes.dtype)
-    rank[order] = np.arange(len(order))
-    return [labels[i] for i in order], rank[codes]
 
 
 def _sort(
@@ -243,14 +187,3 @@ def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints)
         raise LogError(
             f"{events.owner(row)} has only {events.tell(row)}. Add its end of observation."
         )
-
-
-def _open_ends(last_kind: Ints) -> list[str]:
-    n = int(np.count_nonzero(last_kind != END))
-    if n == 0:
-        return []
-    return [
-        f"No end of observation is given for {plural(n, 'system')}, so observation is taken to "
-        "stop at the last event. If it went on without a failure, failure rates and ageing "
-        "are overstated: give the end with end= or in a row."
-    ]

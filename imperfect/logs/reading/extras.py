@@ -1,4 +1,4 @@
-"""The further columns, typed so that they can serve as covariates."""
+"""The further columns: typed to serve as covariates, and given values where no row has any."""
 
 from __future__ import annotations
 
@@ -10,14 +10,28 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from imperfect.logs.encode import encode
+from imperfect.errors import LogError
+from imperfect.logs.reading.exclusions import Ledger
+from imperfect.logs.reading.layout import Layout
 from imperfect.logs.reading.names import TIDY, key, unused
-from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.options import Options
+from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
-from imperfect.logs.reading.values.numbers import is_number, read_numbers
-from imperfect.logs.text import ERROR_CELL, FORMULA, NO_VALUE, Text, flags, is_among, is_missing
-from imperfect.messages.words import plural, quote
-from imperfect.numerics.arrays import Bools, Ints
+from imperfect.logs.reading.values.survey import is_number, read_numbers
+from imperfect.logs.text import (
+    ERROR_CELL,
+    FORMULA,
+    NO_VALUE,
+    Text,
+    encode,
+    flags,
+    is_among,
+    is_missing,
+    listed,
+    take,
+)
+from imperfect.messages.words import plural, quote, some
+from imperfect.numerics.arrays import Floats, Ints
 
 _RESERVED = {*TIDY, "action"}
 _SIGNS = r"^(-?)[$€£¥]\s*|[\s\x{a0}]*[$€£¥%]$"
@@ -63,13 +77,6 @@ def column_name(table: Table, name: str) -> str:
     return unused(name, set(table.names)) if key(name) in _RESERVED else name
 
 
-def take(columns: pd.DataFrame, rows: Ints) -> pd.DataFrame:
-    """These rows, with missing values for -1."""
-    columns = columns.reset_index(drop=True)
-    taken = columns.reindex(rows) if (rows < 0).any() else columns.take(rows)
-    return taken.reset_index(drop=True)
-
-
 def for_events(
     columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints, closing: Mapping[str, Ints]
 ) -> pd.DataFrame:
@@ -97,19 +104,6 @@ def for_events(
         own = np.where(added, closing[str(name)][owner], rows) if name in closing else rows
         parts.append(take(columns[[name]], filled if fixed else own))
     return pd.concat(parts, axis=1)
-
-
-def blank_changes(columns: pd.DataFrame, joined: Ints, into: Ints) -> list[str]:
-    """Empty the values that changed within an interval made of several rows; name the columns."""
-    changed = []
-    for name in columns:
-        codes, _ = encode(columns[name])
-        mask: Bools = np.zeros(len(columns), bool)
-        mask[into[codes[joined] != codes[into]]] = True
-        if mask.any():
-            columns[name] = columns[name].mask(mask)
-            changed.append(str(name))
-    return changed
 
 
 def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list[str]) -> Any:
@@ -158,3 +152,63 @@ def _numbers(text: Text, table: Table, name: str, decimal: str | None, notes: li
     if whole and not pc.any(pc.match_substring_regex(text, r"[.,]0*$")).as_py():
         return values.astype(np.int64)
     return values
+
+
+def add_columns(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
+    # Of several columns that name a system, each may serve as a covariate or a group.
+    kept = [
+        *(layout.system if len(layout.system) > 1 else ()),
+        layout.event if rows.amounts else "",
+    ]
+    table = ledger.table
+    used = {*ledger.roles, *table.added.values()} - set(kept)
+    names = [name for name in table.names if name not in used]
+    rows.columns = read_extras(table, names, options, ledger.notes)
+
+
+def carry_forward(rows: Rows, ledger: Ledger, options: Options) -> None:
+    """Give each empty cell of the columns in `carry=` the system's last value before it."""
+    table, columns = ledger.table, rows.columns
+    for given in listed(options.carry):
+        name = column_name(table, table.require(given, "carry"))
+        if columns is None or name not in columns:
+            raise LogError(f"carry= is for covariates, and column {quote(given)} is none. Drop it.")
+        rows.carried.append(name)
+    if columns is None or not rows.carried:
+        return
+    order = rows.history = in_time(rows, ledger)
+    opens = np.diff(rows.system[order], prepend=-1) != 0
+    for name in rows.carried:
+        stated = opens | columns[name].notna().to_numpy()[order]
+        source = np.arange(len(columns))
+        source[order] = order[np.maximum.accumulate(np.arange(len(order)) * stated)]
+        columns[name] = columns[name].array.take(source)
+    ledger.notes.append(
+        f"Where no row gives a value of {some([quote(name) for name in rows.carried])}, the "
+        "system's last value is taken to hold on, up to the end of observation. If it changed "
+        "unseen, its effect tends to be understated."
+    )
+
+
+def in_time(rows: Rows, ledger: Ledger) -> Ints:
+    """The rows not yet set aside, by system and time."""
+    live = np.flatnonzero(ledger.live)
+    return live[np.lexsort([a[live] for a in (rows.kind, rows.moment, rows.system)])]
+
+
+def closing_rows(rows: Rows, end: Floats) -> tuple[Ints, Ints]:
+    """For each system, the row whose interval its end falls in, and its last row; -1 for none."""
+    covering, last = np.full((2, len(rows.systems)), -1)
+    if (order := rows.history) is not None:
+        later = order[rows.moment[order] >= end[rows.system[order]]]
+        first = later[np.diff(rows.system[later], prepend=-1) != 0]
+        covering[rows.system[first]] = first
+        final = order[np.diff(rows.system[order], append=-1) != 0]
+        last[rows.system[final]] = final
+    return covering, last
+
+
+def fall_back(column: pd.Series[Any], other: pd.Series[Any]) -> pd.Series[Any]:
+    """The column, with the other's values where it has none."""
+    both = pd.concat([column, other], ignore_index=True).to_frame("both")
+    return take(both, np.arange(len(column)) + len(column) * column.isna().to_numpy())["both"]

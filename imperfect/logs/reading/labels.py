@@ -5,22 +5,30 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.encode import encode
 from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START
-from imperfect.logs.reading.edges import Edges
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.names import key
-from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
-from imperfect.logs.text import ERROR, MEND_FORMULA, MISSING, SPACES, fold, unprotect
+from imperfect.logs.text import (
+    ERROR,
+    MEND_FORMULA,
+    MISSING,
+    SPACES,
+    encode,
+    fold,
+    listed,
+    unprotect,
+)
 from imperfect.messages.words import plural, quote, some, spell
-from imperfect.numerics.arrays import Bools, Ints
+from imperfect.numerics.arrays import Bools, Floats, Ints
 
 IGNORED = 3
 _WORDS = {
@@ -356,3 +364,34 @@ def _unknown_labels(
         "pm=, censored= or ignore=. others= takes all the rest, as in others='failure'."
         f"{starts} If every row is a failure, pass event=False."
     )
+
+
+class Edges:
+    """Each system's first and last rows, among the `sound` ones. Tied rows share the place."""
+
+    def __init__(self, system: Ints, place: Floats | Ints, sound: Bools) -> None:
+        self.system, self.place, self.sound = system, place, sound & (system >= 0)
+
+    @cached_property
+    def n_systems(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.system[self.sound])))
+
+    @cached_property
+    def first(self) -> Bools:
+        return self._at(np.fmin)
+
+    @cached_property
+    def last(self) -> Bools:
+        return self._at(np.fmax)
+
+    def _at(self, pick: np.ufunc) -> Bools:
+        extreme = np.full(int(self.system.max()) + 2, np.nan)
+        pick.at(extreme, self.system[self.sound], self.place[self.sound].astype(np.float64))
+        return np.asarray(self.sound & (self.place == extreme[self.system]))
+
+    def share(self, marked: Bools, edge: Bools) -> float:
+        """The share of systems that have a marked row; 0 unless it is always one, at the edge."""
+        owners = self.system[marked & self.sound]
+        if (marked & self.sound & ~edge).any() or len(np.unique(owners)) < len(owners):
+            return 0.0
+        return len(owners) / max(self.n_systems, 1)

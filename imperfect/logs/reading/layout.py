@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from imperfect.errors import LogError
-from imperfect.logs.daytime import looks_like_clocks
-from imperfect.logs.encode import encode
-from imperfect.logs.reading.hints import hints
+from imperfect.logs.dates import looks_like_clocks
 from imperfect.logs.reading.labels import known_kind
-from imperfect.logs.reading.names import INTERVALS, TIDY, key, roles
-from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.names import INTERVALS, TIDY, hints, key, roles
+from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import holds_dates
-from imperfect.logs.text import as_text, fold
+from imperfect.logs.text import as_text, encode, fold, listed
 from imperfect.messages.words import quote
 
 _MOST_ACTIONS = 12

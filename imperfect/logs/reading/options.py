@@ -13,12 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from imperfect.errors import LogError
+from imperfect.logs.clock import Moment
+from imperfect.logs.text import listed
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | IO[str] | IO[bytes]
 Times: TypeAlias = "Sequence[float | str | date] | NDArray[Any] | pd.Series[Any] | pd.Index[Any]"
 Name: TypeAlias = str | int
 Labels: TypeAlias = str | float | Iterable[str | float]
-Moment: TypeAlias = str | float | date | np.datetime64
 Duration: TypeAlias = str | float | timedelta | np.timedelta64
 
 CHOICES = {
@@ -123,10 +124,3 @@ class Options:
     def labels(self) -> list[Any]:
         """Every event label that the user mapped."""
         return [label for keyword in LABELS for label in getattr(self, keyword)]
-
-
-def listed(value: Any) -> list[Any]:
-    """None, one item or several, as a list."""
-    if value is None:
-        return []
-    return [value] if isinstance(value, str) or not hasattr(value, "__iter__") else list(value)

@@ -11,15 +11,15 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.reading.exclusions import Ledger
-from imperfect.logs.reading.extras import read_extras, take
+from imperfect.logs.reading.extras import read_extras
 from imperfect.logs.reading.files import open_table
-from imperfect.logs.reading.hints import hints
 from imperfect.logs.reading.labels import read_systems
 from imperfect.logs.reading.layout import Layout
-from imperfect.logs.reading.names import key
-from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.names import hints, key
+from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
+from imperfect.logs.text import listed, take
 from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Ints
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from imperfect.logs.clock import length_in
-from imperfect.logs.encode import encode
 from imperfect.logs.log import END, FAILURE, PM, Log
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
+from imperfect.logs.text import encode
 from imperfect.messages.words import plural, some
 from imperfect.numerics.arrays import Bools, Ints
 

@@ -11,10 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from imperfect.errors import LogError
-from imperfect.logs.background import later
-from imperfect.logs.encode import encode
 from imperfect.logs.reading.names import key, roles, unused
-from imperfect.logs.text import SPACES, Text, as_text, fold, unprotect
+from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, unprotect
 from imperfect.messages.words import quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
 

@@ -18,7 +18,7 @@ from imperfect.baselines.margin import Margin
 from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ModelError
 from imperfect.logs import END, FAILURE, Log
-from imperfect.logs.intervals import in_service
+from imperfect.logs.log import in_service
 from imperfect.messages.words import plural
 from imperfect.models.pooled.process import PooledProcess
 from imperfect.models.pooled.stepping import RUN, step_through

@@ -22,7 +22,7 @@ from imperfect.inference.cutoffs import regression_cutoff
 from imperfect.inference.fitting import check_enough
 from imperfect.inference.verdicts import Reading
 from imperfect.logs import Log
-from imperfect.logs.intervals import in_service
+from imperfect.logs.log import in_service
 from imperfect.messages.words import number, plural
 from imperfect.models.pooled.chain import IntervalChain
 from imperfect.models.pooled.fit import PooledFit, PooledModel

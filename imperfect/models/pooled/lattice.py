@@ -22,7 +22,7 @@ from imperfect.baselines.evaluate import log_hazard
 from imperfect.errors import ModelError
 from imperfect.likelihoods.initial import STEADY
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.intervals import in_service
+from imperfect.logs.log import in_service
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 from imperfect.numerics.elementary import exp

@@ -11,7 +11,7 @@ import numpy as np
 from imperfect.baselines.margin import KaplanMeier
 from imperfect.estimation.plain import PlainObjective
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.intervals import in_service
+from imperfect.logs.log import in_service
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
 from imperfect.numerics.copulas import Copula
 from imperfect.numerics.copulas.base import inside

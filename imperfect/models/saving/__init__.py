@@ -30,8 +30,7 @@ from imperfect.inference.parts import (
 )
 from imperfect.inference.process import Process
 from imperfect.inference.records import Record, damaged, read_file, write_file
-from imperfect.logs.cells import read_cell, write_cell, write_numbers
-from imperfect.logs.json import read_saved_log, write_log
+from imperfect.logs.json import read_cell, read_saved_log, write_cell, write_log, write_numbers
 from imperfect.models.base import Model
 from imperfect.models.names import CLASSES
 from imperfect.models.pooled import PooledFit, PooledProcess

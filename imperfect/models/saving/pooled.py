@@ -21,8 +21,7 @@ from imperfect.inference.parts import (
     write_points,
 )
 from imperfect.inference.records import Record
-from imperfect.logs.cells import read_cell, write_cell, write_numbers
-from imperfect.logs.json import read_saved_log, write_log
+from imperfect.logs.json import read_cell, read_saved_log, write_cell, write_log, write_numbers
 from imperfect.models.pooled import (
     IAT1,
     SIM,

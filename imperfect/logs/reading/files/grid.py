@@ -14,11 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
-from imperfect.logs.background import each
 from imperfect.logs.reading.names import header_score
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
-from imperfect.logs.text import SPACES, Text, flags, trim
+from imperfect.logs.text import SPACES, Text, each, flags, trim
 from imperfect.numerics.arrays import Ints
 
 HEAD_ROWS = 100

@@ -17,9 +17,9 @@ from imperfect.logs.reading.files.ods import Ods
 from imperfect.logs.reading.files.unpack import damaged, open_member
 from imperfect.logs.reading.files.xls import Xls
 from imperfect.logs.reading.files.xlsx import Xlsx
-from imperfect.logs.reading.options import Options, listed
+from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
-from imperfect.logs.text import SPACES, fold
+from imperfect.logs.text import SPACES, fold, listed
 from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import Ints
 
