@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -18,8 +19,28 @@ import pandas as pd
 from imperfect.errors import FileError
 from imperfect.logs.clock import Calendar, Outages
 from imperfect.logs.log import END, FAILURE, PM, Account, Log
+from imperfect.messages.notes import Note
 
 _EVENTS = {FAILURE: "f", PM: "p", END: "e"}
+
+_MERGED = re.compile(r"Merged [\d,]+ tied failure.* leaving (\d[\d,]*) of (\d[\d,]*)")
+
+_KINDS: dict[str, Callable[..., Any]] = {
+    "float": float,
+    "na": lambda: pd.NA,
+    "nat": lambda: pd.NaT,
+    "datetime": lambda text, zone: _in_zone(text, zone),
+    "duration": pd.Timedelta,
+    "date": dt.date.fromisoformat,
+    "time": dt.time.fromisoformat,
+    "period": pd.Period,
+    "interval": lambda left, right, closed: pd.Interval(read_cell(left), read_cell(right), closed),
+    "decimal": Decimal,
+    "bytes": bytes.fromhex,
+    "tuple": lambda *items: tuple(map(read_cell, items)),
+    "list": lambda *items: list(map(read_cell, items)),
+    "mapping": lambda *items: dict(map(read_cell, items)),
+}
 
 
 def write_log(log: Log) -> dict[str, Any]:
@@ -34,7 +55,8 @@ def write_log(log: Log) -> dict[str, Any]:
         "columns": None if log.columns is None else write_table(log.columns),
         "resolution": write_cell(log.resolution),
         "unit": log.unit,
-        "notes": list(log.notes),
+        "notes": list(map(str, log.notes)),
+        "note_codes": write_notes(log.notes),
         "calendar": log.calendar and _write_calendar(log.calendar),
         "account": None,
     }
@@ -48,7 +70,8 @@ def write_log(log: Log) -> dict[str, Any]:
         record["account"] |= {
             "roles": list(map(list, account.roles.items())),
             "register_roles": list(map(list, account.register_roles.items())),
-            "warnings": list(account.warnings),
+            "warnings": list(map(str, account.warnings)),
+            "warning_codes": write_notes(account.warnings),
             "changing": list(account.changing),
         }
     return record
@@ -65,7 +88,7 @@ def read_saved_log(record: dict[str, Any]) -> Log:
             None if joined is None else read_column(joined),
             dict(account.get("roles", ())),
             dict(account.get("register_roles", ())),
-            tuple(account.get("warnings", ())),
+            read_notes(account.get("warnings", ()), account.get("warning_codes")),
             tuple(account.get("changing", ())),
             read_table(account["repairs"]) if "repairs" in account else None,
         )
@@ -80,12 +103,37 @@ def read_saved_log(record: dict[str, Any]) -> Log:
         columns=read_table(record["columns"]) if record["columns"] else None,
         resolution=record["resolution"],
         unit=record["unit"],
-        notes=tuple(record["notes"]),
+        notes=read_notes(record["notes"], record.get("note_codes")),
         calendar=record["calendar"] and _read_calendar(record["calendar"]),
         account=account,
     )
     _check(log)
     return log
+
+
+def write_notes(notes: Iterable[str]) -> list[Any]:
+    """The code and the values of each note, to be saved beside its text; None for plain text."""
+    return [
+        {"code": note.code, "values": {name: write_cell(v) for name, v in note.values.items()}}
+        if isinstance(note, Note)
+        else None
+        for note in notes
+    ]
+
+
+def read_notes(texts: Sequence[str], records: Sequence[Any] | None) -> tuple[Note, ...]:
+    """The notes, from their texts and what `write_notes` gave. Older files have only the texts."""
+
+    def read(text: str, record: Any) -> Note:
+        if record is not None:
+            values = {name: read_cell(cell) for name, cell in record["values"].items()}
+            return Note(record["code"], text, **values)
+        if found := _MERGED.match(text):
+            left, total = (int(figure.replace(",", "")) for figure in found.groups())
+            return Note("ties-merged", text, left=left, total=total)
+        return Note("saved", text)
+
+    return tuple(read(*pair) for pair in zip(texts, records or [None] * len(texts), strict=True))
 
 
 def _check(log: Log) -> None:
@@ -127,24 +175,6 @@ def _read_calendar(record: dict[str, Any]) -> Calendar:
         read_zone(record["zone"]),
         record["dayfirst"],
     )
-
-
-_KINDS: dict[str, Callable[..., Any]] = {
-    "float": float,
-    "na": lambda: pd.NA,
-    "nat": lambda: pd.NaT,
-    "datetime": lambda text, zone: _in_zone(text, zone),
-    "duration": pd.Timedelta,
-    "date": dt.date.fromisoformat,
-    "time": dt.time.fromisoformat,
-    "period": pd.Period,
-    "interval": lambda left, right, closed: pd.Interval(read_cell(left), read_cell(right), closed),
-    "decimal": Decimal,
-    "bytes": bytes.fromhex,
-    "tuple": lambda *items: tuple(map(read_cell, items)),
-    "list": lambda *items: list(map(read_cell, items)),
-    "mapping": lambda *items: dict(map(read_cell, items)),
-}
 
 
 def write_cell(value: Any) -> Any:

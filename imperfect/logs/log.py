@@ -50,7 +50,7 @@ class Account:
     joined_ends: pd.Index[Any] | None = None
     roles: Mapping[str, str] = field(default_factory=dict)
     register_roles: Mapping[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     changing: tuple[str, ...] = ()
     repairs: pd.DataFrame | None = None
 
@@ -220,12 +220,11 @@ class Log:
         whole = np.ones(len(gaps), bool)
         whole[log.offsets[:-1]] = ~in_service(log, initial)
         if late := int((~whole).sum()):
-            notes.append(
-                f"Left out the first interval of {plural(late, 'system')}, which began before "
-                "observation did."
-            )
+            said = f"the first interval of {plural(late, 'system')}, which began before observation"
+            notes.append(Note("first-intervals-left-out", f"Left out {said} did.", systems=late))
         if tied := int((whole & failed & (gaps == 0)).sum()):
-            notes.append(f"Left out {plural(tied, 'failure')} with no running time before it.")
+            said = f"Left out {plural(tied, 'failure')} with no running time before it."
+            notes.append(Note("ties-left-out", said, failures=tied))
         rows = np.flatnonzero(whole & (gaps > 0))
         table = pd.DataFrame({"duration": gaps[rows], "observed": failed[rows]})
         if log.columns is not None:
@@ -274,7 +273,7 @@ class Log:
         if chosen.size == 0:
             raise LogError("no system is selected. Name at least one.")
         note = f"Selected: {len(chosen):,} of {plural(self.n_systems, 'system')}."
-        return _noting(take_systems(self, chosen), note)
+        return _noting(take_systems(self, chosen), "selected", note, total=self.n_systems)
 
     def cut(self, at: Moment) -> Log:
         """The log as it stood at a date, or at an age if `at` is a number.
@@ -296,7 +295,7 @@ class Log:
         note = f"Cut at {when}, which leaves out {plural(lost, 'failure')}"
         if late := self.n_systems - part.n_systems:
             note += f" and {plural(late, 'system')} not yet under observation"
-        return _noting(part, note + ".")
+        return _noting(part, "cut", note + ".", failures=lost, systems=late)
 
     def groupby(
         self, column: str, divide: Literal["systems", "failures"] | None = None
@@ -319,12 +318,12 @@ class Log:
             which = f"{column} is {'empty' if value is None else quote(value)}"
             if fixed:
                 part = take_systems(self, np.flatnonzero(of_system == code))
-                groups[value] = _noting(part, f"Only the systems whose {which}.")
+                groups[value] = _noting(part, "group", f"Only the systems whose {which}.")
             else:
                 keep = (self.kind != FAILURE) | (codes == code)
                 part = _ending_at(self, keep, self.end, np.flatnonzero(~keep[self.offsets[1:] - 1]))
                 note = f"Only the failures whose {which}, with all systems, PMs and time observed."
-                groups[value] = _noting(part, note)
+                groups[value] = _noting(part, "failure-group", note)
         return dict(sorted(groups.items(), key=lambda item: _sort_key(item[0])))
 
     def age_at(self, date: Moment) -> Floats:
@@ -461,8 +460,8 @@ def _sort_key(value: Any) -> tuple[bool, float, str]:
     return value is None, value if isinstance(value, int | float) else 0, str(value)
 
 
-def _noting(log: Log, note: str) -> Log:
-    return replace(log, notes=(*log.notes, note))
+def _noting(log: Log, code: str, text: str, **values: Any) -> Log:
+    return replace(log, notes=(*log.notes, Note(code, text, **values)))
 
 
 def take_systems(log: Log, chosen: Ints) -> Log:

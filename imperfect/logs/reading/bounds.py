@@ -154,10 +154,20 @@ class _Reader:
         for ledger in self.ledgers:
             names = list(self._usual(ledger, keyword))
             if keyword == "installed" and (name := ledger.table.only(names, keyword)):
-                ledger.notes.append(f"Column {quote(name)} was taken for installed=.")
+                ledger.note(
+                    "bound-by-name",
+                    f"Column {quote(name)} was taken for installed=.",
+                    column=name,
+                    role=keyword,
+                )
                 return self._of_column(ledger, name, keyword)
             for name in names:
-                ledger.notes.append(f"Column {quote(name)} was taken for {keyword}=.")
+                ledger.note(
+                    "bound-by-name",
+                    f"Column {quote(name)} was taken for {keyword}=.",
+                    column=name,
+                    role=keyword,
+                )
                 self.late_entry |= "entry" in roles(name) and not self.rows.scale.dated
                 own = self._of_column(ledger, name, keyword)
                 if keyword == "end":
@@ -198,7 +208,9 @@ class _Reader:
             )
         unit = unit_of_time(word or "") or word
         if unit:
-            self.ledger.notes.append(f"The ages at the start are taken to be in {unit}.")
+            self.ledger.note(
+                "age-unit", f"The ages at the start are taken to be in {unit}.", unit=unit
+            )
         if unit in UNITS and scale.unit in UNITS:
             return UNITS[unit] / UNITS[scale.unit] * scale.step
         if unit not in (None, scale.unit):
@@ -287,8 +299,10 @@ class _Reader:
             elif zero.any():
                 cell = quote(table[name].iloc[int(zero.argmax())]).replace("T00:00:00", "")
                 ledger.warn(
+                    "day-zero",
                     f"Column {quote(name)} has {cell} in {plural(int(zero.sum()), 'row')}, which "
-                    f"is taken as a true date. If it stands for none, pass missing={cell}."
+                    f"is taken as a true date. If it stands for none, pass missing={cell}.",
+                    column=name,
                 )
         if keyword == "installed":
             values = self._in_the_past(ledger, name, column)
@@ -310,15 +324,19 @@ class _Reader:
         if (ahead := np.asarray(stamps.year > max(latest, _LAST_INSTALLED))).any():
             earlier = stamps[ahead] - pd.DateOffset(years=100)
             values[ahead] = earlier.as_unit("us").to_numpy().view(np.int64)
-            ledger.notes.append(
+            ledger.note(
+                "century-earlier",
                 f"In column {quote(name)}, two-digit years that would lie after "
-                f"{max(latest, _LAST_INSTALLED)} are taken a century earlier."
+                f"{max(latest, _LAST_INSTALLED)} are taken a century earlier.",
+                column=name,
             )
         if (unsure := np.flatnonzero(np.asarray(stamps.year > latest + 1) & ~ahead)).size:
             ledger.warn(
+                "century-unsure",
                 f"In column {quote(name)}, {quote(ledger.table[name].iloc[unsure[0]])} is taken to "
                 f"be in {stamps[unsure[0]].year}, after the log. If it is a century earlier, write "
-                "the year in full."
+                "the year in full.",
+                column=name,
             )
         return values
 
@@ -339,18 +357,22 @@ class _Reader:
         late = live & (rows.kind == FAILURE) & (rows.moment > end + DAY * rows.scale.dated)
         if (late := np.flatnonzero(late & ~(rows.moment > limit))).size:
             ledger.warn(
+                "end-drops-failures",
                 f"Column {quote(name)} was taken for the end of observation, which leaves out "
                 f"{plural(len(late), 'failure')}, as in {self.ledger.table.where(late[0])}. If it "
-                f"is only a further column, pass further={quote(name)}."
+                f"is only a further column, pass further={quote(name)}.",
+                column=name,
             )
         first, last = np.nanmin(rows.moment[live]), np.nanmax(rows.moment[live])
         reach = last + max(last - first, 3 * UNITS["years"])
         if rows.scale.dated and np.isnan(given).all() and np.nanmax(own) > reach:
             ledger.warn(
+                "end-after-log",
                 f"Column {quote(name)} ends observation as late as "
                 f"{rows.scale.show(np.nanmax(own))}, long after the log's last date, "
                 f"{rows.scale.show(last)}. If such dates are only planned, failure rates are far "
-                "too low. Pass end= with the last day that the log covers."
+                "too low. Pass end= with the last day that the log covers.",
+                column=name,
             )
 
     def _split(self, ledger: Ledger, system: Ints, installed: Floats) -> Floats:
@@ -441,11 +463,12 @@ class Units:
             f"{names[place]} (until {rows.scale.show(until)})"
             for place, until in zip(self.place[size:], self.removed[size:], strict=True)
         ]
-        ledger.notes.append(
+        ledger.note(
+            "units-replaced",
             f"Each unit that was replaced is a system of its own, such as {rows.systems[size]}: "
             f"{plural(len(rows.systems) - size, 'unit')}. One that only its events show has no "
             "values from a register. Earlier units without events cannot be seen, so failure "
-            "rates tend to be overstated."
+            "rates tend to be overstated.",
         )
 
 

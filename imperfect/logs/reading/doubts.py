@@ -96,7 +96,7 @@ class Inquiry:
         )
         if refuse:
             raise LogError(f"column {text}")
-        self.ledger.warn(f"Column {text}")
+        self.ledger.warn("column-unused", f"Column {text}", column=name)
         self.doubted.add(name)
 
     def sample(self, name: str, rows: Ints) -> set[str]:
@@ -149,15 +149,17 @@ def _files(case: Inquiry) -> None:
     if twins.any():
         names = some([label for label, twin in zip(rows.systems, twins, strict=True) if twin], 4)
         case.ledger.warn(
+            "systems-alike",
             f"Systems {names} differ only in leading zeros, which a spreadsheet drops, and are "
-            "kept apart. If they are the same, spell them alike in all files."
+            "kept apart. If they are the same, spell them alike in all files.",
         )
     if table.holds is not None:
         return
     if not case.layout.system and case.options.system is None:
         case.ledger.warn(
+            "files-one-system",
             f"No column names the system, so the {len(table.parts)} files are taken as one "
-            "system. If each is a system, pass system='file'; if not, system=False."
+            "system. If each is a system, pass system='file'; if not, system=False.",
         )
         return
     if case.layout.event is not None or case.options.event is False:
@@ -168,8 +170,9 @@ def _files(case: Inquiry) -> None:
     shared = pd.Series(file[live]).groupby(rows.system[live]).nunique().max() > 1
     if shared and (spans["min"].to_numpy()[1:] < spans["max"].cummax().to_numpy()[:-1]).any():
         case.ledger.warn(
+            "files-overlap",
             "The files cover the same systems at the same times, and every row of each is taken as "
-            "a failure. Say with holds= whether each lists 'failure' or 'pm'."
+            "a failure. Say with holds= whether each lists 'failure' or 'pm'.",
         )
 
 

@@ -16,6 +16,7 @@ from imperfect.logs.log import Account
 from imperfect.logs.reading.names import unused
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES, Text, as_text, flags
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural, quote, spell
 from imperfect.numerics.arrays import Bools, Ints
 
@@ -27,7 +28,7 @@ class Ledger:
         self.table = table
         self.skip = skip
         self.notes = list(table.notes)
-        self.warnings: list[str] = []
+        self.warnings: list[Note] = []
         self.roles: dict[str, str] = {}
         self.changing: list[str] = []
         self.system_columns: Sequence[str] = ()
@@ -51,9 +52,13 @@ class Ledger:
     def untouched(self) -> bool:
         return self._out is None
 
-    def warn(self, text: str) -> None:
-        """Say why the answers may be wrong. A note only says what was assumed."""
-        self.warnings.append(text)
+    def note(self, code: str, text: str, **values: Any) -> None:
+        """Say what was assumed."""
+        self.notes.append(Note(code, text, **values))
+
+    def warn(self, code: str, text: str, **values: Any) -> None:
+        """Say why the answers may be wrong."""
+        self.warnings.append(Note(code, text, **values))
 
     def use(self, names: Sequence[str | None], role: str) -> None:
         """Record what these columns were taken for."""

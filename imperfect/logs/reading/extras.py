@@ -30,6 +30,7 @@ from imperfect.logs.text import (
     listed,
     take,
 )
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural, quote, some
 from imperfect.numerics.arrays import Floats, Ints
 
@@ -40,7 +41,7 @@ _CODE = r"^(0\d+|\d{16,})$"
 
 
 def read_extras(
-    table: Table, names: Sequence[str], options: Options, notes: list[str]
+    table: Table, names: Sequence[str], options: Options, notes: list[Note]
 ) -> pd.DataFrame | None:
     """These columns, one row a row of the table. Names that `Log.to_frame` needs get a suffix."""
     columns = {}
@@ -57,7 +58,7 @@ def read_extras(
     return pd.DataFrame(columns, copy=False) if columns else None
 
 
-def _without_blanks(table: Table, name: str, options: Options, notes: list[str]) -> Text:
+def _without_blanks(table: Table, name: str, options: Options, notes: list[Note]) -> Text:
     """A workbook's error cell is no value, and must not make a column of numbers text."""
     text = table.text(name)
     blank = is_among(text, listed(options.missing)) if options.missing else None
@@ -66,8 +67,12 @@ def _without_blanks(table: Table, name: str, options: Options, notes: list[str])
         if errors.any():
             row, blank = int(errors.argmax()), errors if blank is None else blank | errors
             notes.append(
-                f"Column {quote(name)} has no value in {plural(int(errors.sum()), 'row')}, as in "
-                f"{table.where(row)}: {quote(text[row].as_py())}."
+                Note(
+                    "error-cells",
+                    f"Column {quote(name)} has no value in {plural(int(errors.sum()), 'row')}, as "
+                    f"in {table.where(row)}: {quote(text[row].as_py())}.",
+                    column=name,
+                )
             )
     return text if blank is None else pc.if_else(pa.array(blank), None, text)
 
@@ -106,7 +111,7 @@ def for_events(
     return pd.concat(parts, axis=1)
 
 
-def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list[str]) -> Any:
+def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list[Note]) -> Any:
     sample = text.drop_null()[:1000]
     sample = sample.filter(pa.array(~is_missing(sample)))
     if (
@@ -130,7 +135,7 @@ def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list
     return text.to_pandas().array
 
 
-def _numbers(text: Text, table: Table, name: str, decimal: str | None, notes: list[str]) -> Any:
+def _numbers(text: Text, table: Table, name: str, decimal: str | None, notes: list[Note]) -> Any:
     """The column as numbers; None if it has to stay text."""
     if pc.any(pc.match_substring_regex(text, _CODE)).as_py():
         return None
@@ -142,8 +147,12 @@ def _numbers(text: Text, table: Table, name: str, decimal: str | None, notes: li
         row = int(unread[0]) if numbers.doubt is None else numbers.doubt
         remedy = "correct it" if numbers.doubt is None else "pass decimal="
         notes.append(
-            f"Column {quote(name)} is kept as text because of {quote(text[row].as_py())} in "
-            f"{table.where(row)}. To use it as a number, {remedy}."
+            Note(
+                "kept-as-text",
+                f"Column {quote(name)} is kept as text because of {quote(text[row].as_py())} in "
+                f"{table.where(row)}. To use it as a number, {remedy}.",
+                column=name,
+            )
         )
         return None
     if numbers.assumed is not None:
@@ -183,10 +192,11 @@ def carry_forward(rows: Rows, ledger: Ledger, options: Options) -> None:
         source = np.arange(len(columns))
         source[order] = order[np.maximum.accumulate(np.arange(len(order)) * stated)]
         columns[name] = columns[name].array.take(source)
-    ledger.notes.append(
+    ledger.note(
+        "values-carried",
         f"Where no row gives a value of {some([quote(name) for name in rows.carried])}, the "
         "system's last value is taken to hold on, up to the end of observation. If it changed "
-        "unseen, its effect tends to be understated."
+        "unseen, its effect tends to be understated.",
     )
 
 

@@ -16,7 +16,6 @@ from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.names import key
 from imperfect.logs.reading.options import Options
-from imperfect.logs.reading.table import Table
 from imperfect.logs.text import (
     ERROR,
     MEND_FORMULA,
@@ -110,19 +109,20 @@ def reject_placeholders(ledger: Ledger, name: str, codes: Ints, labels: list[Any
         ledger.reject(np.isin(codes, nameless), name, "which names no system", "Name the system")
 
 
-def case_twins(labels: Sequence[Any]) -> list[str]:
+def note_twins(ledger: Ledger, labels: Sequence[Any]) -> None:
     """A note if some systems' labels differ only in letter case, or in ways that hardly show."""
     if not labels or not isinstance(labels[0], str):
-        return []
+        return
     joined = unicodedata.normalize("NFKC", "\0".join(map(str, labels))).casefold()
     folded = " ".join(joined.replace("\u200b", "").split()).split("\0")
     if len(set(folded)) == len(folded):
-        return []
+        return
     twins = pd.Index(labels)[pd.Index(folded[: len(labels)]).duplicated(keep=False)]
-    return [
+    ledger.note(
+        "systems-alike",
         f"Systems {some(sorted(twins, key=str.casefold))} differ only in letter case, spacing or "
-        "encoding, and were kept apart. If they are the same, spell them alike."
-    ]
+        "encoding, and were kept apart. If they are the same, spell them alike.",
+    )
 
 
 def read_actions(column: pd.Series[Any]) -> tuple[Ints, list[str]]:
@@ -168,13 +168,15 @@ def ignored_by_columns(ledger: Ledger, options: Options) -> Bools | None:
         words, wanted = [*map(word_of, labels), ""], {word_of(v): v for v in listed(values)}
         rows |= np.array([word in wanted for word in words])[codes]
         if absent := [quote(value) for word, value in wanted.items() if word not in words]:
-            ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
+            ledger.note(
+                "label-absent", f"No row of column {quote(name)} has the label {some(absent)}."
+            )
     return rows
 
 
-def cancelled_orders(table: Table, kind: Ints, event: str | None) -> list[str]:
+def note_cancelled(ledger: Ledger, kind: Ints, event: str | None) -> None:
     """A note for each column of statuses by which some of the events never took place."""
-    notes = []
+    table = ledger.table
     for name in table.names:
         if name != event and key(name).endswith(("status", "state")):
             codes, labels = encode(table[name])
@@ -182,11 +184,11 @@ def cancelled_orders(table: Table, kind: Ints, event: str | None) -> list[str]:
             counted = codes[np.isin(codes, marked) & (kind <= PM)]
             if counted.size:
                 shown = some([quote(labels[code]) for code in np.unique(counted)])
-                notes.append(
+                ledger.note(
+                    "orders-cancelled",
                     f"Column {quote(name)} has {shown} in {plural(len(counted), 'row')}. If such "
-                    "orders were never carried out, they should not count: pass ignore_where=."
+                    "orders were never carried out, they should not count: pass ignore_where=.",
                 )
-    return notes
 
 
 def read_kinds(
@@ -231,7 +233,7 @@ def read_kinds(
     if coding:
         meaning |= coding
         told = ", ".join(f"{word} as {EVENT_NAMES[kind]}" for word, kind in coding.items())
-        ledger.notes.append(f"Column {quote(name)} was read with {told}.")
+        ledger.note("event-coding", f"Column {quote(name)} was read with {told}.", column=name)
     unknown = present - meaning.keys()
     amounts = bool(unknown and _AMOUNT.fullmatch(key(name)))
     amounts = amounts and all(re.fullmatch(r"\W{0,2}\d[\d., ]*\W?", word) for word in unknown)
@@ -250,7 +252,7 @@ def read_kinds(
     if others is not None:
         meaning |= dict.fromkeys(unknown, _KEYWORDS[others])
     if absent := [quote(label) for label in options.labels() if word_of(label) not in words]:
-        ledger.notes.append(f"No row of column {quote(name)} has the label {some(absent)}.")
+        ledger.note("label-absent", f"No row of column {quote(name)} has the label {some(absent)}.")
 
     kinds = np.array([meaning.get(word, IGNORED) for word in words], np.int8)
     types = [int(w) if w in coding and k == PM else 0 for w, k in zip(words, kinds, strict=True)]

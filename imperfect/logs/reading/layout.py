@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from imperfect.errors import LogError
 from imperfect.logs.dates import looks_like_clocks
+from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.labels import known_kind
 from imperfect.logs.reading.names import INTERVALS, TIDY, hints, key, roles
 from imperfect.logs.reading.options import Options
@@ -225,25 +226,25 @@ def _actions(table: Table, candidates: list[str], own: dict[str, str]) -> list[s
     return found
 
 
-def layout_notes(table: Table, layout: Layout, options: Options) -> list[str]:
-    notes = []
+def note_layout(ledger: Ledger, layout: Layout, options: Options) -> None:
+    table = ledger.table
     chosen = [
         f"{keyword} from {' and '.join(map(quote, names))}"
         for keyword, names in layout.guessed.items()
         if [key(name) for name in names] != [keyword]
     ]
     if chosen:
-        notes.append(f"Columns were chosen by their names or labels: {', '.join(chosen)}.")
+        ledger.note(
+            "columns-chosen", f"Columns were chosen by their names or labels: {', '.join(chosen)}."
+        )
     others = len(table.names) > len(layout.used())
     if not layout.system and options.system is None:
         remedy = " If one of the columns does, pass system=." if others else ""
-        notes.append(f"No column names the system, so all rows are taken as one.{remedy}")
-    if (
-        layout.event is None
-        and options.event is None
-        and table.holds is None
-        and not table.gathered
-    ):
+        ledger.note(
+            "one-system", f"No column names the system, so all rows are taken as one.{remedy}"
+        )
+    if not (layout.event or table.gathered) and options.event is None and table.holds is None:
         remedy = " If one of the columns does, pass event=." if others else ""
-        notes.append(f"No column gives the kind of event, so every row is a failure.{remedy}")
-    return notes
+        ledger.note(
+            "all-failures", f"No column gives the kind of event, so every row is a failure.{remedy}"
+        )

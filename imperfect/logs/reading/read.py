@@ -27,7 +27,7 @@ from imperfect.logs.reading.extras import (
     for_events,
     in_time,
 )
-from imperfect.logs.reading.layout import Layout, layout_notes
+from imperfect.logs.reading.layout import Layout, note_layout
 from imperfect.logs.reading.names import unused
 from imperfect.logs.reading.options import Duration, Labels, Name, Options, Source, Times
 from imperfect.logs.reading.repeats import settle_repeats
@@ -169,8 +169,8 @@ def read_log(
     """
     keywords = dict(locals())
     log = build_log(keywords.pop("source"), Options(**keywords))
-    for text in log.account.warnings if log.account else ():
-        warnings.warn(text, ImperfectWarning, stacklevel=_callers_level())
+    for note in log.account.warnings if log.account else ():
+        warnings.warn(note, ImperfectWarning, stacklevel=_callers_level())
     return log
 
 
@@ -199,7 +199,7 @@ def build_log(source: Any, options: Options) -> Log:
     ledger = Ledger(table, skip=options.errors == "skip")
     for role, names in layout.by_role().items():
         ledger.use(names, role)
-    ledger.notes += layout_notes(table, layout, options)
+    note_layout(ledger, layout, options)
     rows = read_rows(ledger, layout, options)
     bounds = _interpret(sources[0], rows, ledger, layout, options)
 
@@ -227,13 +227,15 @@ def build_log(source: Any, options: Options) -> Log:
         account = replace(account, repairs=repairs(log, source_rows, rows, ledger, placed))
     if bounds is not None and bounds.register is not None:
         book = bounds.register.ledger
-        notes += [f"Asset register: {note}" for note in book.notes]
-        warnings = (*account.warnings, *(f"Asset register: {text}" for text in book.warnings))
+        notes += [note.reworded(f"Asset register: {note}") for note in book.notes]
+        doubts = [note.reworded(f"Asset register: {note}") for note in book.warnings]
+        warnings = (*account.warnings, *doubts)
         account = replace(account, register_roles=book.all_roles(), warnings=warnings)
     if account.excluded is not None:
-        notes.append(
+        ledger.note(
+            "rows-excluded",
             f"Set aside, and listed in log.excluded: {plural(len(account.excluded), 'row')} of "
-            f"{account.n_rows:,}. Reasons: {ledger.summary()}."
+            f"{account.n_rows:,}. Reasons: {ledger.summary()}.",
         )
     return replace(
         log,

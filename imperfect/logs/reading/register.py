@@ -20,6 +20,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import listed, take
+from imperfect.messages.notes import coded
 from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Ints
 
@@ -57,9 +58,10 @@ def read_register(
     book = Ledger(table)
     book.use(names, f"key to the log's {ledger.table.listing(layout.system)}")
     if [key(name) for name in names] != [key(name) for name in layout.system]:
-        book.notes.append(
+        book.note(
+            "register-key",
             f"Its column {table.listing(names)} is joined to the log's "
-            f"{ledger.table.listing(layout.system)}."
+            f"{ledger.table.listing(layout.system)}.",
         )
     book.system_columns = names
     codes, labels = read_systems(book, names)
@@ -107,20 +109,15 @@ def _open(source: Any, layout: Layout, options: Options) -> Table:
             assets, Options(system=wanted, sheet=options.assets_sheet), "assets_sheet"
         )
     except LogError as error:
-        raise LogError(f"in the asset register: {_for_register(str(error))}") from None
+        # The keywords for a file's form describe the log's, and would not reach the register's.
+        remedy = "Save it as CSV in UTF-8 with a header, or give assets= a DataFrame."
+        own = [f"{note.values['cause']}. {remedy}" for note in coded(error.args, "file-form")]
+        raise LogError(f"in the asset register: {own[0] if own else error}") from None
     if len(table) == 0:
         raise LogError("the asset register has no rows. List the systems in it, or drop assets=.")
     table.noun = "asset register"
     table.further = {name for given in listed(options.further) if (name := table.find(given))}
     return table
-
-
-def _for_register(message: str) -> str:
-    """These keywords describe the log's file, and would not reach the register's."""
-    if not any(f"{word}=" in message for word in ("header_row", "encoding", "separator")):
-        return message
-    cause = message.partition(". ")[0]
-    return f"{cause}. Save it as CSV in UTF-8 with a header, or give assets= a DataFrame."
 
 
 def _key(table: Table, layout: Layout, options: Options, rows: Rows, ledger: Ledger) -> list[str]:
@@ -153,8 +150,9 @@ def _key(table: Table, layout: Layout, options: Options, rows: Rows, ledger: Led
     if same:
         for rival in [name for name in fitting if name not in same and "system" in hints(name)][:1]:
             ledger.warn(
+                "register-key-unsure",
                 f"The register is joined on its column {quote(same[0])}, which only counts its "
-                f"rows, though {quote(rival)} fits too. Pass assets_system= with the right one."
+                f"rows, though {quote(rival)} fits too. Pass assets_system= with the right one.",
             )
         return same
     candidates = fitting or plain or table.usual("vague system") or table.names

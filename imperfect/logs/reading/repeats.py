@@ -110,10 +110,12 @@ class _Repeats:
             self._join(tied[copies], tied[first[copies]], "exact duplicate")
         elif copies.size:
             shown = [table.frame.index[row] for row in np.sort(self.rows_of(tied[copies]))[:5]]
-            self.ledger.notes.append(
+            self.ledger.note(
+                "duplicates-kept",
                 f"Exact duplicates of other rows are kept: {plural(len(copies), 'row')} "
                 f"({some(shown)}{', ...' if len(copies) > 5 else ''}). If they are not separate "
-                'events, failure rates are overstated: pass duplicates="drop".'
+                'events, failure rates are overstated: pass duplicates="drop".',
+                rows=len(copies),
             )
 
     def pm_at_failure(self, tied: Ints, instant: Ints, drop: bool) -> None:
@@ -124,9 +126,10 @@ class _Repeats:
         if drop:
             self._join(tied[twice], tied[instant[twice]], "PM at the time of a failure")
         taken, other = ("as its repair", "keep") if drop else ("as further work", "drop")
-        self.ledger.notes.append(
+        self.ledger.note(
+            "pm-at-failure",
             f"A PM at the very time of a failure is taken {taken}, in "
-            f'{plural(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".'
+            f'{plural(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".',
         )
 
     def doubt_ties(self, tied: Ints, instant: Ints) -> None:
@@ -138,20 +141,22 @@ class _Repeats:
             files = encode(table[table.added["file"]])[0]
             if (twice := files[later] != files[earlier]).any():
                 self.ledger.warn(
+                    "failures-in-two-files",
                     f"The files have {plural(int(twice.sum()), 'failure')} in common, as "
                     f"{table.where(earlier[twice][0])} and {table.where(later[twice][0])}, which "
                     "count twice. Pass merge_within=0 to count them once, or holds= if a file "
-                    "lists PM."
+                    "lists PM.",
                 )
                 return
         n = int(np.count_nonzero(self.keep & (log.kind == FAILURE)))
         distinct = n - int(np.count_nonzero(again))
         if n >= max(3 * distinct, 12) and distinct <= _FEW_PERIODS * log.n_systems:
             self.ledger.warn(
+                "failures-in-periods",
                 f"The {n:,} failures fall on only {plural(distinct, 'time')}, as if they were "
                 "counted in periods. No model for counts is offered, and failures put at the ends "
                 "of their periods look like ageing. To spread them over the periods, fit with "
-                "ties='jitter' and the period's length as resolution=."
+                "ties='jitter' and the period's length as resolution=.",
             )
 
     def follow_ups(self, within: float) -> None:

@@ -16,10 +16,10 @@ from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.labels import (
     IGNORED,
     Edges,
-    cancelled_orders,
-    case_twins,
     ignored_by_columns,
     is_ignored,
+    note_cancelled,
+    note_twins,
     read_actions,
     read_kinds,
     read_systems,
@@ -95,13 +95,13 @@ def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
     system, systems = read_systems(ledger, layout.system)
     if len(layout.system) == 1 and not layout.tidy:
         reject_placeholders(ledger, layout.system[0], system, systems)
-    ledger.notes += case_twins(systems)
+    note_twins(ledger, systems)
     rows = Rows(system, systems, moment, scale, np.full(len(table), FAILURE, np.int8))
     _join_merged(rows, ledger, layout, options)
     types = _read_kinds(rows, ledger, layout, options, unwanted, marked)
     _check_system_guess(rows, layout)
     if not layout.tidy:
-        ledger.notes += cancelled_orders(table, rows.kind, layout.event)
+        note_cancelled(ledger, rows.kind, layout.event)
     if layout.action is not None:
         if table.separator is None:
             reject_errors(ledger, layout.action, *encode(table[layout.action]))
@@ -148,7 +148,7 @@ def _read_kinds(
     if marked is not None:
         rows.kind[marked] = END
         cell = quote(table[layout.time[0]].iloc[int(marked.argmax())])
-        ledger.notes.append(f"A time such as {cell} is taken to end without a failure.")
+        ledger.note("marked-ends", f"A time such as {cell} is taken to end without a failure.")
     if unwanted is not None:
         rows.kind[unwanted] = IGNORED
     return types
@@ -186,8 +186,9 @@ def _join_merged(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -
     goes_on &= np.logical_or.reduce([whole, *(merged(name) for name in numbers)])
     if (unsure := np.flatnonzero(unsure & ~goes_on)).size and options.merge_within is None:
         ledger.warn(
+            "merged-cells",
             f"The system and the time of {table.where(unsure[0])} are merged with those above, and "
-            "it counts as another event. If it is part of the same order, pass merge_within=0."
+            "it counts as another event. If it is part of the same order, pass merge_within=0.",
         )
     first = np.maximum.accumulate(np.arange(len(table)) * ~goes_on)
     ledger.join(np.flatnonzero(goes_on), first[goes_on], "part of a merged order")
@@ -244,7 +245,7 @@ def _gap_order(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> 
             f"gaps are added up oldest first, but by column {quote(name)} the rows are in another "
             "order, and some have no date. Fill in the dates, or sort the rows."
         )
-    ledger.notes.append(f"The gaps are added up in the order of column {quote(name)}.")
+    ledger.note("gaps-ordered", f"The gaps are added up in the order of column {quote(name)}.")
     place = np.arange(len(days)) * (1 if (steps > 0).any() else -1)
     return np.lexsort([place, np.nan_to_num(days, nan=-np.inf), rows.system])
 
@@ -256,8 +257,9 @@ def add_up_gaps(rows: Rows, ledger: Ledger, layout: Layout, options: Options) ->
         first, last = table.frame.index[[0, -1]]
         if empty := [at for at, why, _ in table.asides if why == "blank row" and first < at < last]:
             ledger.warn(
+                "gap-missing",
                 f"Row {empty[0]} is empty, and is passed over. If a gap is missing there, all "
-                "later ages are too low: fill it in."
+                "later ages are too low: fill it in.",
             )
     if ledger.bad:
         bad = np.concatenate(ledger.bad)
@@ -317,9 +319,10 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
     if holes.any():
         before, after = order[:-1][holes], order[1:][holes]
         rows.stops.append((rows.system[before], rows.moment[before], begin[after]))
-        ledger.notes.append(
+        ledger.note(
+            "interval-holes",
             f"In {plural(len(after), 'place')} an interval begins after the one before has "
-            "stopped. The system is taken not to age in between."
+            "stopped. The system is taken not to age in between.",
         )
 
     last = np.append(~same, True)
@@ -332,9 +335,10 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
         ledger.set_aside(order[quiet], "ends without an event, so it is joined to the next row")
         if rows.columns is not None and (names := blank_changes(rows.columns, order[quiet], into)):
             ledger.changing = names
-            ledger.notes.append(
+            ledger.note(
+                "values-change",
                 f"Values of {some([quote(name) for name in names])} change between events, "
-                "which a Log cannot hold, so they are empty for those intervals."
+                "which a Log cannot hold, so they are empty for those intervals.",
             )
 
 
@@ -367,9 +371,9 @@ def doubt_ages(rows: Rows, ledger: Ledger, name: str) -> None:
     as_ages = ends.any() and not (ends & ~rows.edges(ledger).last).any()
     often = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)) >= len(steps) / 4 >= 1
     if wide or (grouped and often and not as_ages and not table.parts):
-        ledger.warn(text)
+        ledger.warn("ages-unsorted", text, column=name)
     else:
-        ledger.notes.append(text)
+        ledger.note("ages-unsorted", text, column=name)
 
 
 def doubt_start(rows: Rows, ledger: Ledger, name: str, start: Floats | None) -> None:
@@ -377,11 +381,12 @@ def doubt_start(rows: Rows, ledger: Ledger, name: str, start: Floats | None) -> 
     unknown = np.ones(len(rows.systems), bool) if start is None else np.isnan(start)
     unknown[rows.system[ledger.live & (rows.kind == START)]] = False
     if "meter" in roles(name) and unknown.any():
-        ledger.notes.append(
+        ledger.note(
+            "start-at-zero",
             f"No start of observation is given for {plural(int(unknown.sum()), 'system')}, so the "
             f"records are taken to be complete since column {quote(name)} began to count. If "
             "they begin later, failure rates are understated and ageing is overstated: pass "
-            "start= with the readings then, and installed=0."
+            "start= with the readings then, and installed=0.",
         )
 
 
@@ -419,9 +424,10 @@ def settle_ends(rows: Rows, ledger: Ledger, layout: Layout, options: Options) ->
         ledger.set_aside(early, "a censoring row before the system's last row")
     elif layout.gaps:
         rows.kind[early] = PM
-        ledger.notes.append(
+        ledger.note(
+            "censored-gap-pm",
             f"A censored gap with later rows is taken to end in a PM, such as a removal, in "
-            f'{plural(len(early), "row")}. If nothing was done there, pass ends="last".'
+            f'{plural(len(early), "row")}. If nothing was done there, pass ends="last".',
         )
     else:
         # 0 is an end in R's survival, but in a list of orders it marks any other work.
@@ -457,12 +463,13 @@ def _doubt_system(rows: Rows, ledger: Ledger, layout: Layout, options: Options, 
         differ = len(np.unique(pairs(owners, rows.moment[ends]))) > n
         if differ and options.end is None and not layout.gaps:
             raise LogError(f"{text}. If not, keep one end for each system.")
-        ledger.warn(f"C{text[1:]}; if not, further={quote(name)}.")
+        ledger.warn("column-unused", f"C{text[1:]}; if not, further={quote(name)}.", column=name)
         return
     if not (layout.system or layout.gaps or options.duplicates == "drop"):
         ledger.warn(
+            "ends-one-system",
             f"All rows are taken as one system, though {len(ends):,} of them end observation. If "
-            'each row is a system, pass systems_in="rows"; if they are one, system=False.'
+            'each row is a system, pass systems_in="rows"; if they are one, system=False.',
         )
 
 

@@ -27,6 +27,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import OWN, Table, end_to_end
 from imperfect.logs.reading.values.survey import holds_dates, readable_share
 from imperfect.logs.text import as_text, is_missing, listed
+from imperfect.messages.notes import Note
 from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import Ints
 
@@ -175,8 +176,11 @@ def _kinds_by_name(tables: list[Table], layouts: list[Layout], options: Options)
         for table, kind in zip(tables, holds, strict=True):
             if kind != OWN:
                 table.notes.append(
-                    f"By its name, every row is taken as {EVENT_NAMES[kind]!r}. If not, "
-                    "pass holds=."
+                    Note(
+                        "kind-by-file-name",
+                        f"By its name, every row is taken as {EVENT_NAMES[kind]!r}. If not, "
+                        "pass holds=.",
+                    )
                 )
         return holds
     files = some([str(table.file) for table, lacks in zip(tables, lacking, strict=True) if lacks])
@@ -225,7 +229,7 @@ def _stack(tables: list[Table], layouts: list[Layout]) -> tuple[Table, Layout]:
         separators.pop() if len(separators) == 1 else None,
         [(row, f"{why}, in {t.file}", text) for t in tables for row, why, text in t.asides],
         {at + row: why for t, at in zip(tables, firsts) for row, why in t.faults.items()},  # noqa: B905
-        [f"In {t.file}: {note[0].lower()}{note[1:]}" for t in tables for note in t.notes],
+        [n.reworded(f"In {t.file}: {n[0].lower()}{n[1:]}") for t in tables for n in t.notes],
         parts=aligned,
         added=aligned[0].added | {"file": file},
         n_rows=sum(table.n_rows or len(table) for table in tables),
@@ -396,8 +400,12 @@ def _lengthen(
         merged={},
     )
     long.notes.append(
-        f"Each {way[:-1]} is taken as one system, with its "
-        f"{'gaps' if keyword == 'gap' else 'times'} in {quote(names[0])} to {quote(names[-1])}."
+        Note(
+            "wide-table",
+            f"Each {way[:-1]} is taken as one system, with its "
+            f"{'gaps' if keyword == 'gap' else 'times'} in {quote(names[0])} to "
+            f"{quote(names[-1])}.",
+        )
     )
     given: dict[str, Any] = {"time": None, "gap": None, keyword: time}
     if options.unit is None and not holds_dates(cells):

@@ -13,6 +13,7 @@ import pyarrow as pa
 from imperfect.errors import LogError
 from imperfect.logs.reading.names import key, roles, unused
 from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, unprotect
+from imperfect.messages.notes import Note
 from imperfect.messages.words import quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
 
@@ -48,7 +49,7 @@ class Table:
     separator: str | None = None
     asides: list[tuple[Any, str, str]] = field(default_factory=list)
     faults: dict[int, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     noun: str = "log"
     epoch: int = 0
     merged: dict[str, Bools] = field(default_factory=dict)

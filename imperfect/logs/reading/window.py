@@ -106,10 +106,10 @@ class Window:
         pick.at(found, self.rows.system[rows], self.rows.moment[rows])
         return found
 
-    def _note(self, systems: Bools, text: str) -> None:
+    def _note(self, code: str, systems: Bools, text: str) -> None:
         """Add a note, with the number of these systems for `{}`, if there are any."""
         if n := int(np.count_nonzero(systems & self.present)):
-            self.ledger.notes.append(text.replace("{}", plural(n, "system"), 1))
+            self.ledger.note(code, text.replace("{}", plural(n, "system"), 1), systems=n)
 
     def _end(self, latest: float) -> Floats:
         """NaN where observation stops at the last event."""
@@ -123,13 +123,14 @@ class Window:
             last_work = np.where(given, self._extreme(np.fmax, self.work), np.nan)
             ledger.set_aside(marks & self._where(np.less, last_work), "overridden by end=")
         own = self._extreme(np.fmax, marks)
-        self._note(own < end, "The end rows of {} come before end=, and are kept.")
+        self._note("own-ends-kept", own < end, "The end rows of {} come before end=, and are kept.")
         end = np.fmin(end, own)
 
         unknown = np.isnan(end) & self.present
         if self.dated and (self.bounds.register or given.any()):
             end[unknown] = latest
             self._note(
+                "end-at-last-date",
                 unknown,
                 "No end of observation is given for {}, so it is taken to be the last date in the "
                 f"log, {rows.scale.show(latest)}. If observation went on, failure rates are "
@@ -149,7 +150,11 @@ class Window:
         """An end given as a day does not cut off the events of that day."""
         day = np.where(self.rows.scale.at_midnight(end), end, np.nan)
         last = self._extreme(np.fmax, self._where(np.less, day + DAY))
-        self._note(last > end, "For {}, observation runs on to the last event on the day of end=.")
+        self._note(
+            "last-day-kept",
+            last > end,
+            "For {}, observation runs on to the last event on the day of end=.",
+        )
         np.fmax(end, last, out=end)
 
     def _beginning(self, earliest: float) -> tuple[Floats, Floats]:
@@ -163,12 +168,14 @@ class Window:
         known = ~np.isnan(installed)
         if self.dated:
             self._note(
+                "start-at-installation",
                 known & np.isnan(begin),
                 "No start of observation is given for {}, so the records are taken to be complete "
                 "since installation. If they begin later, failure rates are understated and "
                 "ageing is overstated: pass start=.",
             )
         self._note(
+            "new-at-start",
             ~known & ~np.isnan(begin if self.dated else np.where(start == 0, np.nan, start)),
             "The clock of {} starts at the start of observation, as if new then. For a system "
             "that was older, ages are too low and ageing tends to be understated: pass installed="
@@ -201,7 +208,7 @@ class Window:
                 "before it is left out, so failure rates tend to be overstated, and the ageing of "
                 "older systems understated. Pass start= or installed=."
             )
-        self._note(unknown, text)
+        self._note("start-assumed", unknown, text)
         opening = self._where(np.equal, np.where(unknown, first, np.nan))
         self.ledger.set_aside(opening & self.work, "starts the clock")
         return np.where(unknown, first, begin)
@@ -214,13 +221,17 @@ class Window:
         if unobserved.any():
             names = self._names(np.flatnonzero(unobserved))
             self._note(
-                unobserved, f"Left out, for having no time under observation: {{}} ({names})."
+                "systems-unobserved",
+                unobserved,
+                f"Left out, for having no time under observation: {{}} ({names}).",
             )
             idle = self.ledger.table.idle
             if idle is not None and (unobserved & np.isnan(end))[self.rows.system[idle]].any():
                 self.ledger.warn(
+                    "idle-systems-left-out",
                     f"Systems without events ({names}) are left out, since nothing says how long "
-                    "they ran, so failure rates are overstated. Pass end= with a value or a column."
+                    "they ran, so failure rates are overstated. Pass end= with a value or a "
+                    "column.",
                 )
             self.ledger.set_aside(
                 np.append(unobserved, False)[self.rows.system],
@@ -244,11 +255,12 @@ class Window:
             if len(rest) > 2 and np.abs(rest - stray).min() > max(np.ptp(rest), _STRAY):
                 where = self.ledger.table.where(int(np.argmax(counted & (rows.moment == stray))))
                 # No log of orders is that old, though a pipe's first break may be.
-                say = self.ledger.warn if stray < OLD else self.ledger.notes.append
+                say = self.ledger.warn if stray < OLD else self.ledger.note
                 say(
+                    "date-stray",
                     f"The date {rows.scale.show(stray)} ({where}) lies years from all others. If "
                     "it is a mistake, failure rates are far too low: correct it, or leave it out "
-                    "with start= or end=."
+                    "with start= or end=.",
                 )
 
     def _names(self, systems: Ints) -> str:
@@ -321,9 +333,10 @@ def read_finished(rows: Rows, ledger: Ledger, layout: Layout, options: Options) 
     finished[~work] = np.nan
     open_orders = int(np.count_nonzero(work & np.isnan(finished)))
     unknown = f" It is empty in {plural(open_orders, 'row')}, taken as no downtime."
-    ledger.notes.append(
+    ledger.note(
+        "downtime",
         f"The time from each event to column {quote(names[0])} is downtime, and is taken off "
-        f"the clock.{unknown if open_orders else ''}"
+        f"the clock.{unknown if open_orders else ''}",
     )
 
 
@@ -362,9 +375,10 @@ def repairs(
     system, begun, finished = rows.system[work], rows.moment[work], rows.finished[work]
     same_day = (finished <= begun) & rows.scale.dated
     if same_day.any() and rows.scale.at_midnight(finished).all() and same_day.mean() >= 0.5:
-        ledger.notes.append(
+        ledger.note(
+            "repair-times-unknown",
             "Most repairs are finished on the day that they begin, at no known time, so no repair "
-            "time or availability is given. Name a time of day too, in time= and finished=."
+            "time or availability is given. Name a time of day too, in time= and finished=.",
         )
         return None
     # An order that was joined to a failure is part of its repair.

@@ -7,6 +7,7 @@ import re
 
 from imperfect.errors import LogError
 from imperfect.logs.text import fold
+from imperfect.messages.notes import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,7 +20,7 @@ _OTHER = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "
 _SAMPLE = 2**16
 
 
-def to_utf8(data: bytes | str, encoding: str | None, hints: list[str]) -> tuple[bytes, list[str]]:
+def to_utf8(data: bytes | str, encoding: str | None, hints: list[str]) -> tuple[bytes, list[Note]]:
     """The text as UTF-8, and a note if its encoding had to be guessed.
 
     `hints` are words that the user expects in the file, which tell code pages apart.
@@ -39,12 +40,11 @@ def to_utf8(data: bytes | str, encoding: str | None, hints: list[str]) -> tuple[
             return data.removeprefix(codecs.BOM_UTF8), []
         data = data.removeprefix(codecs.BOM_UTF8)
         if (mended := _mend_utf8(data)) is not None:
-            return mended, ["The file is UTF-8 with stray bytes, which were read as cp1252."]
+            said = "The file is UTF-8 with stray bytes, which were read as cp1252."
+            return mended, [Note("stray-bytes", said)]
         encoding = _code_page(data, hints)
-        notes = [
-            f"The file is not UTF-8, and was read as {encoding}. "
-            "If letters look wrong, pass encoding=."
-        ]
+        said = f"The file is not UTF-8, and was read as {encoding}. If letters look wrong, pass"
+        notes = [Note("encoding-guessed", f"{said} encoding=.", encoding=encoding)]
     try:
         return data.decode(encoding).lstrip("\ufeff").encode(), notes
     except LookupError:
@@ -52,10 +52,9 @@ def to_utf8(data: bytes | str, encoding: str | None, hints: list[str]) -> tuple[
             f"there is no encoding {encoding!r}. Pass encoding= with a name such as cp1252."
         ) from None
     except UnicodeError as error:
-        raise LogError(
-            f"the file is not valid {encoding} ({error}). "
-            "Pass the right encoding=, or save it as UTF-8."
-        ) from None
+        cause = f"the file is not valid {encoding} ({error})"
+        said = f"{cause}. Pass the right encoding=, or save it as UTF-8."
+        raise LogError(Note("file-form", said, cause=cause)) from None
 
 
 def _wide_encoding(data: bytes) -> str | None:

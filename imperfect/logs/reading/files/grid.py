@@ -18,6 +18,7 @@ from imperfect.logs.reading.names import header_score
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES, Text, each, flags, trim
+from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Ints
 
 HEAD_ROWS = 100
@@ -84,11 +85,12 @@ def make_table(
     if titles and not given and all(_VALUE.fullmatch(title) for title in titles if title):
         if not any(map(len, columns)):
             raise LogError("the file has one line of values. Write each time on a line of its own.")
-        raise LogError(
+        said = (
             "the table has no header. Add one, or pass header_row=0 and name the columns by "
             'number, as in time="1". If those numbers are its titles, pass '
             f"header_row={header + 1}."
         )
+        raise LogError(Note("file-form", said, cause="the table has no header"))
     if header < 0:
         titles = [str(number + 1) for number in range(len(columns))]
     titles += [""] * (len(columns) - len(titles))

@@ -20,6 +20,7 @@ from imperfect.logs.reading.files.xlsx import Xlsx
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES, fold, listed
+from imperfect.messages.notes import Note
 from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import Ints
 
@@ -35,7 +36,11 @@ def read_workbook(data: bytes, options: Options, keyword: str) -> Table:
     table = _as_on_the_sheet(table_of_rows(rows, options, origins), sheet, options)
     table.epoch = book.epoch
     if options.sheet is None and len(book.names) > 1:
-        table.notes.append(f"Of {len(book.names)} sheets, {quote(name)} was read.")
+        table.notes.append(
+            Note(
+                "sheet-chosen", f"Of {len(book.names)} sheets, {quote(name)} was read.", sheet=name
+            )
+        )
     return table
 
 

@@ -98,7 +98,7 @@ class Scale:
             if len(names) > 1:
                 problem = f"which with column {quote(names[1])} is not a date and time"
             remedy = "Correct it, give the format with dayfirst= or date_format="
-            if self.options.date_format is not None or other.startswith("missing"):
+            if self.options.date_format is not None or other:
                 remedy = f"Correct it, pass date_format={{{quote(names[0])}: 'FORMAT'}}"
         else:
             problem, remedy = "which is not a number", "Give the time as a number"
@@ -135,9 +135,10 @@ def read_times(
     scale = Scale(options, False, _age_unit(table, name, column, options))
     moments, marked = read_ages(ledger, name, options, scale.unit, column, marks=True)
     if "calendar" in roles(name):
-        ledger.notes.append(
+        ledger.note(
+            "numbers-as-ages",
             f"Column {quote(name)} holds numbers, which are taken as ages. If they stand for "
-            "dates, pass date_format=."
+            "dates, pass date_format=.",
         )
     if not (moments.min() >= 0 and moments.max() < np.inf):
         _reject_times(ledger, scale, ~np.isfinite(moments), names)
@@ -269,9 +270,10 @@ def _ages_of(
             text, marked, numbers = bare, plus, read_numbers(bare, table, options.decimal)
         if unit in UNITS and (timed := np.isfinite(hours := hours_of(text))).any():
             numbers.values[timed] = hours[timed] * (UNITS["hours"] / UNITS[unit])
-            ledger.notes.append(
+            ledger.note(
+                "durations-as-hours",
                 f"In column {quote(name)}, {quote(text[int(timed.argmax())].as_py())} was read "
-                f"as {hours[timed][0]:g} hours."
+                f"as {hours[timed][0]:g} hours.",
             )
     if numbers.doubt is not None:
         raise LogError(
@@ -311,7 +313,9 @@ def read_dates(
     pieces = [found.get(i) or read(i, hint) for i in range(len(parts))]
     for part, piece in zip(parts, pieces, strict=True):
         if piece.remark:
-            ledger.notes.append(f"The dates in {_what(part, names)} were read as: {piece.remark}.")
+            ledger.note(
+                "date-format", f"The dates in {_what(part, names)} were read as: {piece.remark}."
+            )
     if len(pieces) == 1:
         return pieces[0]
     zone = zone or next((piece.zone for piece in pieces if piece.zone), None)

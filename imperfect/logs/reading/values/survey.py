@@ -25,6 +25,7 @@ from imperfect.logs.text import (
     listed,
     try_cast,
 )
+from imperfect.messages.notes import Note
 from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Bools, Floats
 
@@ -56,11 +57,10 @@ class Numbers:
     doubt: int | None = None
     assumed: int | None = None
 
-    def assumption(self, name: str, text: Text) -> str:
-        return (
-            f"In column {quote(name)}, {quote(text[self.assumed].as_py())} was read as "
-            f"{self.values[self.assumed]:g}. If that is wrong, pass decimal=."
-        )
+    def assumption(self, name: str, text: Text) -> Note:
+        read = f"{quote(text[self.assumed].as_py())} was read as {self.values[self.assumed]:g}"
+        said = f"In column {quote(name)}, {read}. If that is wrong, pass decimal=."
+        return Note("decimal-mark", said, column=name)
 
 
 def is_number(text: Text) -> Text:
