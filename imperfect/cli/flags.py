@@ -1,29 +1,21 @@
 """The library's messages name keywords. A command shows them as its own flags."""
 
-import re
+import shlex
 from collections.abc import Mapping
+from typing import Any
 
 import click
 
-from imperfect.logs import Log
+from imperfect.logs.reading.options import LABELS
+from imperfect.messages.keywords import mentions
 
-_RENAMED = {"pm": "pm-effect", "actions": "action-effect"}
-_OWN = "imperfect.own_text"
-# A call, or a model's name, is matched whole so that its arguments stay as they are.
-_MENTION = re.compile(
-    r"""\w\([^()]*\)|\w \(\w+=[^()]*\)|(?<![\w'-])(?P<label>label with )?(?P<word>[a-z_]+)\b"""
-    r"""(?P<equals>=(?:(?P<value>True|False|"[^"]*")|(?=(?P<more>['\[\w])))?)?"""
-)
+LISTS = (*LABELS, "missing", "holds")  # these flags take several values at commas
+LABELS_SHOWN = "imperfect.labels"  # in the context: a log's labels, which tables show unquoted
+_MODEL = {"pm": "--pm-effect", "actions": "--action-effect", "at": "as --param"}
 
 
-def protect(*texts: object, log: Log | None = None) -> None:
-    """Keep the user's own words from being rewritten, if they look like a keyword."""
-    if log is not None:
-        labels = log.systems if log.systems.dtype.kind not in "iuf" else ()
-        columns = () if log.columns is None else log.columns.columns
-        texts = *texts, *labels, *log.actions, *columns, log.unit
-    meta = click.get_current_context().meta
-    meta[_OWN] = "\n".join([meta.get(_OWN, ""), *map(str, texts)])
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def in_flags(
@@ -33,36 +25,38 @@ def in_flags(
     bare: bool = False,
     renamed: Mapping[str, str] | None = None,
 ) -> str:
-    """The message, with each `keyword=` that the command has as a flag.
+    """The message, with each keyword that the command has as a flag, in a form that a shell takes.
 
-    With `bare`, so is a keyword of several words that stands alone. `renamed` has the flag of a
-    keyword that is named without a value.
+    With `bare`, so is one that stands without `=`. `renamed` has the flags that are called
+    otherwise than their keywords.
     """
-    if "=" not in message and not bare:
-        return message
     context = click.get_current_context()
-    params = (command or context.command).params
-    flags = {flag for param in params for flag in param.opts}
-    switches = {flag for p in params if getattr(p, "is_flag", False) for flag in p.opts}
+    params = {flag: param for param in (command or context.command).params for flag in param.opts}
+    names, own = {**_MODEL, **(renamed or {})}, context.meta.get(LABELS_SHOWN, ())
+    for found in reversed(list(mentions(message))):
+        # With a value, covariates= is a model's formula, whatever else it may be called.
+        plain = found.labels or (found.name == "covariates" and found.value is not None)
+        flag = (not plain and names.get(found.name)) or flag_of(found.name)
+        param = next((params[word] for word in flag.split() if word in params), None)
+        if param and (bare or not found.bare) and message[found.place] not in own:
+            before, after = message[: found.place.start], message[found.place.stop :]
+            message = before + (_spelled(flag, param, found.value) or message[found.place]) + after
+    return message
 
-    def spelled(found: re.Match[str]) -> str:
-        label, word, equals, value, more = found.groups()
-        if not word or not (equals or (bare and "_" in word)):
-            return found[0]
-        name = word if label else _RENAMED.get(word, word)
-        flag = "--" + (name if value or more else (renamed or {}).get(word, name)).replace("_", "-")
-        if flag not in flags or word + "=" * bool(equals) in context.meta.get(_OWN, ""):
-            return found[0]
-        if flag in switches:
-            return found[0] if value == "False" else (label or "") + flag
-        given = "''" if value in ("False", '""') else (value or "").strip('"')
-        return (label or "") + flag + " " * bool(value or more) + given
 
-    if "--param" in flags:
-        message = re.sub(r"in \.at\((.+?)=\.\.\.\)", r"as --param \1=VALUE", message)
-    if "--assume" in flags:
-        message = re.sub(r"assume=\{'(.+?)': (.+?)\}", r"--assume \1=\2", message)
-    return _MENTION.sub(spelled, message)
+def _spelled(flag: str, param: click.Parameter, value: Any) -> str | None:
+    if getattr(param, "is_flag", False) or value is None:
+        return next(iter(param.secondary_opts), None) if value is False else flag
+    items = value if isinstance(value, list) else ["" if value is False else value]
+    if isinstance(value, dict):
+        items = [f"{column}={given}" for column, given in value.items()]
+    elif param.name in LISTS and param.multiple:
+        items = [",".join(str(item).replace(",", "\\,") for item in items)]
+    # A value that starts with a minus sign would be taken for a flag.
+    return " ".join(
+        f"{flag}{'=' if item.startswith('-') else ' '}{shlex.quote(item)}"
+        for item in map(str, items)
+    )
 
 
 def say(text: object) -> None:

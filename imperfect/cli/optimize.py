@@ -7,7 +7,7 @@ import click
 import pandas as pd
 
 from imperfect import policies
-from imperfect.cli.flags import in_flags, say
+from imperfect.cli.flags import flag_of, in_flags, say
 from imperfect.cli.options import Command, json_option
 from imperfect.cli.output import print_json
 from imperfect.cli.subject import Source, takes_subject
@@ -49,14 +49,10 @@ _KEYWORDS = {
 _TIMES = {"horizon", "period", "age", "retirement", *(f"{work}_time" for work in _WORK)}
 
 
-def _flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
-
-
 def _policy_flags(command: Command) -> Command:
     for keyword, text in reversed(_KEYWORDS.items()):
         kind: dict[str, Any] = {"metavar": "TIME"} if keyword in _TIMES else {"type": float}
-        command = click.option(_flag(keyword), help=text, **kind)(command)
+        command = click.option(flag_of(keyword), help=text, **kind)(command)
     return command
 
 
@@ -111,7 +107,7 @@ def _optimize(
     }
     kind, given = _POLICIES[policy], {k: v for k, v in given.items() if v is not None}
     if foreign := set(given) - {field.name for field in fields(kind)}:
-        raise click.UsageError(f"{_flag(min(foreign))} has no meaning for --policy {policy}.")
+        raise click.UsageError(f"{flag_of(min(foreign))} has no meaning for --policy {policy}.")
     if groups is not None and not fleet:
         raise click.UsageError("--groups goes with --fleet.")
     if source.pm_every is not None and getattr(source.given, "pm_every", None) is None:
@@ -151,11 +147,10 @@ def _time(unit: str | None, text: str, name: str) -> float:
 
 
 def _in_flags(message: str) -> str:
-    """The library's message, with its keywords as this command spells them."""
-    message = in_flags(message, bare=True, renamed={"covariates": "column"})
-    for name, kind in _POLICIES.items():
-        message = message.replace(kind.__name__, f"--policy {name}")
-    return message.replace("plan_fleet", "--fleet")
+    """The library's message, with its names as this command spells them."""
+    names = {kind.__name__: f"--policy {name}" for name, kind in _POLICIES.items()}
+    names |= {"plan_fleet": "--fleet", "covariates": "--column"}
+    return in_flags(message, bare=True, renamed=names)
 
 
 def _record(result: policies.Evaluation) -> dict[str, Any]:

@@ -1,8 +1,6 @@
 """The FILE argument and the flags that mirror `read_log`, for every command that reads a log."""
 
-import ast
 import re
-import shlex
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -11,11 +9,11 @@ from typing import Any
 
 import click
 
-from imperfect.cli.flags import in_flags, protect
+from imperfect.cli.flags import LABELS_SHOWN, LISTS, flag_of, in_flags
 from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
-from imperfect.logs.reading.options import CHOICES, LABELS
+from imperfect.logs.reading.options import CHOICES
 from imperfect.logs.text import fold
 from imperfect.messages.words import quote, some, spell
 
@@ -60,20 +58,14 @@ _FLAGS = {
     "pm_at_failure": (None, "A PM at the very time of a failure."),
     "errors": (None, "Stop at a bad cell, or set its row aside."),
 }
-_LISTS = (*LABELS, "missing", "holds")
 _SEVERAL = (
     *("system", "time", "gap", "finished", "further", "assets_system", "carry", "sheet"),
-    *("ignore_where", "date_format", *_LISTS),
+    *("ignore_where", "date_format", *LISTS),
 )
 _SWITCHES = ("dayfirst", "replaced")
 _OPTIONAL = ("system", "event", "action", "finished", "start", "end", "installed")
-_TEXT = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-# The user's own text is quoted, and is matched whole so that it stays as it is.
-_KEYWORD = re.compile(
-    rf"""(?<![\w'-])(?P<name>{"|".join((*_FLAGS, *_SWITCHES))}|divide)="""
-    rf"(?P<value>True|False|-?\d+|{_TEXT}|[\[{{](?:{_TEXT}|[:, ])*[\]}}])?"
-    rf"|(?<![\w=])'(?:[^'\\]|\\.){{0,60}}'(?!\w)"
-)
+
+_READER = {"pm": "--pm"}  # which elsewhere is the model's
 
 
 def reads_log(command: Callable[..., None]) -> Callable[..., None]:
@@ -88,10 +80,10 @@ def reads_log(command: Callable[..., None]) -> Callable[..., None]:
         try:
             log = _part(read_log(sources, **keywords), **part)
         except LogError as error:
-            raise LogError(_KEYWORD.sub(_as_flag, str(error))) from None
-        protect(file, *more, log=log)
+            raise LogError(in_flags(str(error), renamed=_READER)) from None
+        click.get_current_context().meta[LABELS_SHOWN] = [*log.systems.tolist(), *log.actions]
         for warning in log.account.warnings if log.account else ():
-            click.echo(visible(f"Warning: {in_flags(_KEYWORD.sub(_as_flag, warning))}"), err=True)
+            click.echo(visible(f"Warning: {in_flags(warning, renamed=_READER)}"), err=True)
         command(log=log, **options)
 
     decorated: Callable[..., None] = run
@@ -112,7 +104,7 @@ def _options() -> list[Callable[..., Any]]:
         kind: Any = int if name == "header_row" else str
         if name in CHOICES:
             kind = click.Choice([str(choice) for choice in CHOICES[name] if choice])
-        flag, several = f"--{name.replace('_', '-')}", name in _SEVERAL
+        flag, several = flag_of(name), name in _SEVERAL
         options.append(click.option(flag, type=kind, metavar=metavar, help=text, multiple=several))
     return [
         *options,
@@ -150,37 +142,13 @@ def _keyword(name: str, value: Any) -> Any:
         return dict(text.rpartition("=")[::2] for text in value)
     if name == "date_format":
         return value[-1]
-    if name in _LISTS:
+    if name in LISTS:
         return [label for text in value for label in _at_commas(text)]
     return value[0] if name in _SEVERAL and len(value) == 1 else value
 
 
 def _at_commas(text: str) -> list[str]:
     return [part.replace("\\,", ",") for part in re.split(r"(?<!\\),", text)]
-
-
-def _as_flag(found: re.Match[str]) -> str:
-    """`errors="skip"` as `--errors skip`, in a form that a shell takes."""
-    name, text = found.groups()
-    if name is None:
-        return found[0]
-    flag = f"--{name.replace('_', '-')}"
-    try:
-        value = None if text is None else ast.literal_eval(text)
-    except (SyntaxError, ValueError):
-        return f"{flag} {text}"
-    if name in _SWITCHES or value is None:
-        return "--no-dayfirst" if name == "dayfirst" and value is False else flag
-    items = value if isinstance(value, list) else ["" if value is False else value]
-    if name in _LISTS:
-        items = [",".join(str(item).replace(",", "\\,") for item in items)]
-    if isinstance(value, dict):
-        items = [f"{column}={given}" for column, given in value.items()]
-    # A value that starts with a minus sign would be taken for a flag.
-    return " ".join(
-        f"{flag}{'=' if str(item).startswith('-') else ' '}{shlex.quote(str(item))}"
-        for item in items
-    )
 
 
 def _part(

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from imperfect.cli.flags import in_flags, protect, say
+from imperfect.cli.flags import in_flags, say
 from imperfect.cli.options import initial_option, json_option, tie_options
 from imperfect.cli.output import check_targets, print_json
 from imperfect.cli.reading import files_read, reads_log
@@ -38,8 +38,10 @@ def report(log: Log, output: str | None, title: str | None, as_json: bool, **giv
     if output is not None:
         reporting.check_target(output)
     if title is None:
-        title = "Reliability report" + f": {Path(params['file']).name}" * (params["file"] != "-")
-    protect(title, *log.excluded["reason"].unique())
+        title = "Reliability report"
+        if params["file"] != "-":
+            title += f": {Path(params['file']).name}"
+
     try:
         found = reporting.reworded(reporting.report(log, title=title, **given), in_flags)
     except ImperfectError as error:

@@ -348,6 +348,16 @@ def test_following_the_advice(files, keywords, remedy):
             17,
         ),
         ("unit,Run hours\nA,5\nB,", "--end 9", r"pass (--ignore-where .*?) if", 1, 18),
+        *(
+            (
+                f"unit,{name}\nA,5\nB,",
+                f"--end 9 --time '{name}'",
+                r"pass (--ignore-where .*?) if",
+                1,
+                18,
+            )
+            for name in ("time", "Event time", "Age at failure", "Actual start")
+        ),
         ("age,type\n5,1\n7,-1", "", r"pass (--failure .*?);", 1, 7),
         ("unit,F 1,F 2\nA,5,2", "", r"pass (--gap .*?); if", 2, 7),
         ("unit,age,End\nA,5,a b", "--end End", r"pass (--missing .*?) if", 1, 5),
@@ -355,7 +365,7 @@ def test_following_the_advice(files, keywords, remedy):
 )
 def test_the_commands_advice_can_be_pasted(tmp_path, text, flags, advice, failures, exposure):
     (tmp_path / "log.csv").write_text(text)
-    command = ["describe", str(tmp_path / "log.csv"), "--json", *flags.split()]
+    command = ["describe", str(tmp_path / "log.csv"), "--json", *shlex.split(flags)]
     offered = re.search(advice, CliRunner().invoke(main, command).stderr)[1]
     done = CliRunner().invoke(main, command + shlex.split(re.sub(",? and |, ", " ", offered)))
     assert (done.exit_code, done.stderr) == (0, "")
