@@ -81,7 +81,7 @@ _PERIODS = [
     )
 ]
 _EPOCH = date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
+EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 _EARLIEST, OLD, _LATEST = ((date(y, 1, 1).toordinal() - _EPOCH) * DAY for y in (1800, 1901, 2200))
 
 
@@ -256,7 +256,7 @@ def plausible(local: Floats) -> Floats:
 
 def is_day_zero(moments: Floats) -> Bools:
     """From 1899-12-30 to 1900-01-01, where spreadsheets and databases put no date."""
-    return (moments >= _EXCEL_EPOCH * DAY) & (moments < (_EXCEL_EPOCH + 3) * DAY)
+    return (moments >= EXCEL_EPOCH * DAY) & (moments < (EXCEL_EPOCH + 3) * DAY)
 
 
 def step_of(local: Floats) -> float | None:
@@ -282,7 +282,7 @@ def _is_serial(number: float) -> bool:
 
 
 def _of_serial(values: Any) -> Any:
-    return np.round((values + _EXCEL_EPOCH) * (DAY / SECOND)) * SECOND
+    return np.round((values + EXCEL_EPOCH) * (DAY / SECOND)) * SECOND
 
 
 def _midnight(year: str, month: str | int, day: str) -> float:

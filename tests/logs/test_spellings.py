@@ -134,6 +134,7 @@ def test_every_spelling_reads_the_same(rows, data):
 def test_every_row_is_in_the_log_or_excluded(rows, keywords):
     frame = pd.DataFrame(rows, columns=["asset", "date", "type", "done"])
     frame["order"] = frame.index
+    keywords = keywords if "finished" in keywords else {**keywords, "further": "done"}
     try:
         log = read_log(frame, errors="skip", ignore="x", **keywords)
     except LogError as error:

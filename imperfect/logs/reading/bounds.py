@@ -23,6 +23,7 @@ from imperfect.logs.reading.register import Register, read_register
 from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.values.scale import Column, Scale
 from imperfect.logs.reading.values.survey import readable_share
+from imperfect.logs.text import as_text, is_among, listed
 from imperfect.messages.words import plural, quote, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
@@ -37,6 +38,10 @@ class Bounds:
     start: Floats
     end: Floats
     register: Register | None = None
+
+    @classmethod
+    def unknown(cls, rows: Rows) -> Bounds:
+        return cls(*np.full((3, len(rows.systems)), np.nan))
 
 
 def read_bounds(
@@ -282,7 +287,7 @@ class _Reader:
         )
 
     def _of_column(self, ledger: Ledger, name: str, keyword: str) -> Floats:
-        scale, table = self.rows.scale, ledger.table
+        scale = self.rows.scale
         if scale.dated and keyword == "installed" and _holds_ages(ledger, name, self.options):
             raise LogError(
                 f"installed= needs dates, and column {quote(name)} holds small numbers. If they "
@@ -292,26 +297,47 @@ class _Reader:
         ledger.use([name], keyword)
         column = scale.column(ledger, [name], same_file=ledger is self.ledger)
         values = column.moments
-        if scale.dated:
-            zero = dates.is_day_zero(values)
-            if keyword != "installed":
-                values[zero | ((values == 0) & (keyword == "end"))] = np.nan  # or Unix's day 0
-            elif zero.any():
-                cell = quote(table[name].iloc[int(zero.argmax())]).replace("T00:00:00", "")
-                ledger.warn(
-                    "day-zero",
-                    f"Column {quote(name)} has {cell} in {plural(int(zero.sum()), 'row')}, which "
-                    f"is taken as a true date. If it stands for none, pass missing={cell}.",
-                    column=name,
-                )
+        if scale.dated and keyword != "installed":
+            # An end may also be at Unix's day 0.
+            values[dates.is_day_zero(values) | ((values == 0) & (keyword == "end"))] = np.nan
         if keyword == "installed":
             values = self._in_the_past(ledger, name, column)
+            if scale.dated:
+                self._doubt_installed(ledger, name, values)
             if self.options.replaced:
                 return self._split(ledger, self._system(ledger), values)
         moments = self._one_each(ledger, name, keyword, values)
         if keyword == "end" and column.span is not None:
             moments = self._to_last_event(moments, self._system(ledger), column.span)
         return moments
+
+    def _doubt_installed(self, ledger: Ledger, name: str, values: Floats) -> None:
+        """Cells that a spreadsheet or a database has made of no date, or of a year."""
+        column, serial = ledger.table[name], values / DAY - dates.EXCEL_EPOCH
+        years = (serial > 1900) & (serial < 2100) & ~((serial > 2100) & (serial < 9000)).any()
+        zeros = np.isnan(values) & ("0" not in map(spell, listed(self.options.missing)))
+        zeros[zeros] = is_among(as_text(column[zeros]), ["0", "0000"])
+        for code, rows, said in (
+            (
+                "day-zero",
+                dates.is_day_zero(values),
+                "a true date. If it stands for none, pass missing={}",
+            ),
+            (
+                "year-as-date",
+                years,
+                "a date in 1905. A year typed in a date cell looks so: write it in full",
+            ),
+            (
+                "year-zero",
+                zeros,
+                "no date, so the system starts as new. Fill it in, or pass missing='0'",
+            ),
+        ):
+            if rows.any():
+                cell = quote(column.iloc[int(rows.argmax())]).replace("T00:00:00", "")
+                found = f"Column {quote(name)} has {cell} in {plural(int(rows.sum()), 'row')}"
+                ledger.warn(code, f"{found}, which is taken as {said.format(cell)}.", column=name)
 
     def _in_the_past(self, ledger: Ledger, name: str, column: Column) -> Floats:
         values = column.moments
@@ -321,13 +347,15 @@ class _Reader:
         latest = timestamps(np.fmax.reduce(self.rows.moment, keepdims=True, initial=0), None)[
             0
         ].year
-        if (ahead := np.asarray(stamps.year > max(latest, _LAST_INSTALLED))).any():
+        # A system that has events was there by then, unless it took another's place.
+        seen = np.isin(self._system(ledger), self.rows.system) & (not self.options.replaced)
+        if (ahead := stamps.year > np.where(seen, latest + 1, max(latest, _LAST_INSTALLED))).any():
             earlier = stamps[ahead] - pd.DateOffset(years=100)
             values[ahead] = earlier.as_unit("us").to_numpy().view(np.int64)
             ledger.note(
                 "century-earlier",
                 f"In column {quote(name)}, two-digit years that would lie after "
-                f"{max(latest, _LAST_INSTALLED)} are taken a century earlier.",
+                "the system's events, or far ahead, are taken a century earlier.",
                 column=name,
             )
         if (unsure := np.flatnonzero(np.asarray(stamps.year > latest + 1) & ~ahead)).size:

@@ -8,25 +8,26 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.clock import DAY, UNITS
+from imperfect.logs.clock import DAY, UNITS, pairs
 from imperfect.logs.log import END, FAILURE, START
 from imperfect.logs.reading.bounds import Bounds, by_system, outside, peek, spans_rows
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.labels import Edges, holds_flags, is_truth, word_of
 from imperfect.logs.reading.layout import Layout
-from imperfect.logs.reading.names import hints, numbered, roles
+from imperfect.logs.reading.names import hints, key, numbered, roles
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import read_numbers, readable_share
-from imperfect.logs.text import MISSING, SPACES, encode, fold
+from imperfect.logs.text import MISSING, SPACES, as_text, encode, fold, is_among
+from imperfect.messages.notes import Note, coded
 from imperfect.messages.words import quote, some, spell
 from imperfect.numerics.arrays import Floats, Ints
 
@@ -63,18 +64,25 @@ class Inquiry:
         return np.flatnonzero(self.rows.kind == END)
 
     @cached_property
+    def event(self) -> str | None:
+        """The column of events, unless it was found by name and says "failure" in every row."""
+        idle = "event" in self.layout.guessed and not self.layout.tidy
+        return None if idle and (self.rows.kind == FAILURE).all() else self.layout.event
+
+    @cached_property
     def one_history(self) -> Ints:
         """The rows of one system, which show at little cost that a column is not fixed."""
         return np.flatnonzero(self.owner == self.owner[len(self.owner) // 2])
 
     @cached_property
     def in_periods(self) -> bool:
-        """Whether the failures come at even steps, as the ends of periods do. Months differ."""
-        rows = self.one_history
+        """Whether the failures come at even steps, as periods end. Months and weekends differ."""
+        rows = np.flatnonzero(np.abs(self.owner - int(self.owner[len(self.owner) // 2])) < 3)
         rows = rows[(self.rows.kind[rows] == FAILURE) & self.edges.sound[rows]]
-        steps = np.diff(np.sort(self.rows.moment[rows]))
-        slack = 0.11 if self.rows.scale.dated else 1e-9
-        return len(steps) > 2 and bool(steps.min() > 0 and np.ptp(steps) <= slack * steps.max())
+        steps = np.diff(np.sort(pairs(self.owner[rows], self.rows.moment[rows])))
+        steps, slack = steps.imag[steps.real == 0], 0.11 if self.rows.scale.dated else 1e-9
+        even = len(steps) > 2 and np.mean(steps <= (1 + slack) * steps.min()) >= 0.78
+        return bool(even and steps.min() > 0)
 
     def candidates(self) -> list[str]:
         return [
@@ -88,7 +96,14 @@ class Inquiry:
                 if name not in self.doubted:
                     question(self, name)
 
-    def say(self, name: str, finding: str, remedy: str, refuse: bool = False) -> None:
+    def say(
+        self,
+        name: str,
+        finding: str,
+        remedy: str,
+        refuse: bool = False,
+        code: str = "column-unused",
+    ) -> None:
         whose = "" if self.in_log else " of the asset register"
         text = (
             f"{quote(name)}{whose} is not used, but {finding}. {remedy}. If it is only a further "
@@ -96,7 +111,7 @@ class Inquiry:
         )
         if refuse:
             raise LogError(f"column {text}")
-        self.ledger.warn("column-unused", f"Column {text}", column=name)
+        self.ledger.warn(code, f"Column {text}", column=name)
         self.doubted.add(name)
 
     def sample(self, name: str, rows: Ints) -> set[str]:
@@ -124,20 +139,30 @@ class Inquiry:
 def doubt_columns(
     rows: Rows, ledger: Ledger, layout: Layout, bounds: Bounds | None, options: Options
 ) -> None:
-    unknown = np.full(len(rows.systems), np.nan)
-    bounds = bounds or Bounds(unknown, unknown, unknown)
+    bounds = bounds or Bounds.unknown(rows)
     own = Inquiry(rows, ledger, ledger, rows.system, layout, bounds, options)
     _files(own)
     _more_times(own)
     _system(own)
     own.ask(_count, _flag, _age, _bound, _replacement)
     if (register := bounds.register) is not None:
-        listed = Inquiry(rows, ledger, register.ledger, register.system, layout, bounds, options)
+        listed = replace(own, book=register.ledger, owner=register.system, doubted=set())
         listed.ask(_status, _count, _age, _bound, _replacement)
+
+
+def more_systems(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> list[Note]:
+    """The signs that there are more systems than were found, which would explain a clash."""
+    if not coded(ledger.warnings, "system-unsure"):
+        case = Inquiry(rows, ledger, ledger, rows.system, layout, Bounds.unknown(rows), options)
+        _files(case)
+        _system(case)
+    return coded(ledger.warnings, "system-unsure")
 
 
 # As K-1, BR300-A and 10-PV-101, or a long serial number.
 _TAG = re.compile(r"(?=.*\d)(?=.*[^\W\d_])[\w#/.-]{2,30}|[^\W\d_]{1,8} \d{1,8}|\d{5,18}")
+
+_AMOUNT = re.compile(r"[\d.,:/ T-]*[.,:/][\d.,:/ T-]*")  # or a date
 _ROWS = 20_000
 
 
@@ -157,7 +182,7 @@ def _files(case: Inquiry) -> None:
         return
     if not case.layout.system and case.options.system is None:
         case.ledger.warn(
-            "files-one-system",
+            "system-unsure",
             f"No column names the system, so the {len(table.parts)} files are taken as one "
             "system. If each is a system, pass system='file'; if not, system=False.",
         )
@@ -177,35 +202,64 @@ def _files(case: Inquiry) -> None:
 
 
 def _system(case: Inquiry) -> None:
-    """A column that names the system, where none was found, or only a unit of measure."""
-    guessed = case.layout.guessed.get("system")
-    doubtful = guessed and "doubtful system" in roles(guessed[0]) and len(case.rows.systems) == 1
-    if case.options.system is not None or (case.layout.system and not doubtful):
+    """A column that names the system, in place of the one that was found or together with it."""
+    if (
+        case.options.system is not None
+        or case.layout.tidy
+        or coded(case.book.warnings, "system-unsure")
+    ):
         return
+    taken = case.layout.system
     for name in sorted(case.candidates(), key=lambda name: "system" not in hints(name)):
-        if finding := _names_systems(case, name):
-            remedy = f"If it names the system, pass system={quote(name)}"
-            return case.say(name, f"{finding}, and all rows are taken as one system", remedy)
+        if found := _names_systems(case, name):
+            finding, given = found
+            rows = (
+                f"{quote(taken[0])} alone names the systems"
+                if taken
+                else "all rows are taken as one system"
+            )
+            verb = "names" if given == name else "helps to name"
+            remedy = f"If it {verb} the system, pass system={given!r}"
+            return case.say(name, f"{finding}, and {rows}", remedy, code="system-unsure")
 
 
-def _names_systems(case: Inquiry, name: str) -> str | None:
+def _names_systems(case: Inquiry, name: str) -> tuple[str, str | list[str]] | None:
+    """Why the column may divide the rows into more systems, and what `system=` would then be."""
     hinted, sound = hints(name), np.flatnonzero(case.edges.sound)[:_ROWS]
     codes, labels = encode(case.table[name].iloc[sound])
-    if len(labels) < 2 or np.mean(codes < 0) > 0.1:
+    owner, taken, names = case.owner[sound], case.layout.system, case.table.names
+    n_systems, groups = len(np.unique(owner)), pairs(owner, codes.astype(float))
+    n_groups = len(np.unique(groups))
+    if n_groups == n_systems or np.mean(codes < 0) > 0.1:
         return None
-    changes, falls = np.diff(codes) != 0, np.diff(case.rows.moment[sound]) < 0
-    in_runs = np.count_nonzero(changes) == len(labels) - 1 and len(labels) < len(codes)
-    if in_runs and falls.any() and not (falls & ~changes).any():
-        return "the times start again where it changes"
+    # "Unit" may be one of measure. Otherwise a label in several systems names none by itself.
+    vague = not taken or "doubtful system" in roles(taken[0])
+    nested = n_groups == len(labels)
+    alone = (nested or vague) and not (taken and "place" in hinted and not nested)
+    order = np.argsort(owner, kind="stable")
+    same = np.diff(owner[order]) == 0
+    changes, falls = np.diff(codes[order]) != 0, np.diff(case.rows.moment[sound][order]) < 0
+    in_runs = np.count_nonzero(changes | ~same) == n_groups - 1 < len(codes) - 1
     texts = list(map(spell, labels[:100]))
-    if "detail" in hinted or any(re.fullmatch(r"[\d.,:/ T-]*[.,:/][\d.,:/ T-]*", t) for t in texts):
+    plain = "detail" not in hinted and not any(map(_AMOUNT.fullmatch, texts))
+    restarts = in_runs and (falls & same).any() and not (falls & same & ~changes).any()
+    if restarts and (n_systems == 1 or (plain and n_groups <= 0.7 * len(codes))):
+        return "the times start again where it changes", name if nested else [name, *taken]
+    if not plain:
         return None
-    if "system" in hinted:
-        return "its name says that it may name the system"
+    if not alone:
+        # Numbers that start from 1 are often given anew at each place.
+        counted = all(type(label) is int and label < 100 for label in case.rows.systems[:100])
+        before = names.index(name) + 1 == names.index(taken[0]) and texts[0][:1].isalpha()
+        if "place" in hinted or (counted and before and len(labels) <= len(codes) / 2):
+            return f"it has several values for one system, as {quote(labels[0])}", [name, *taken]
+        return None
+    if "system" in hinted or (taken and key(name).startswith("tag")):
+        return "its name says that it may name the system", name
     tags = "identifier" in hinted or "#" in name or all(map(_TAG.fullmatch, texts))
-    tags |= name == case.table.names[0] and not texts[0].isdecimal()  # where the system usually is
-    if tags and len(labels) <= 0.8 * len(codes):
-        return f"it repeats names such as {quote(labels[0])} and {quote(labels[1])}"
+    tags |= name == names[0] and not texts[0].isdecimal()  # where the system usually is
+    if tags and len(labels) <= 0.8 * len(codes) and (nested or not taken):
+        return f"it repeats names such as {quote(labels[0])} and {quote(labels[1])}", name
     return None
 
 
@@ -255,6 +309,10 @@ def _count(case: Inquiry, name: str) -> None:
     on_ends = case.in_log and case.ends.size and "how many" in hinted
     bare = case.in_log and case.layout.event is None and len(case.book.unused()) == 1
     periods = bare and "not a count" not in hinted and case.in_periods
+    # Under a plural, small whole numbers from 0 are a tally of something.
+    tally = bare and name.endswith("s") and not hinted & {"not a count", "detail", "reading"}
+    if tally and "0" in (cells := case.sample(name, np.arange(len(case.table)))):
+        failures |= len(cells) > 2 and all(len(cell) < 3 for cell in cells)
     if not (failures or quantity or on_ends or periods or _only_ends_differ(case, name)):
         return
     if (values := case.numbers(name)) is None:
@@ -346,6 +404,14 @@ def _only_tallies(case: Inquiry, values: Floats, failed: Ints) -> bool:
 
 _NOTHING = ("0", "-1", "")  # what some programs write for the cost of an end of observation
 _ORDER_TYPE = re.compile(r"z?(pm|cm)[0-9]{0,3}")
+
+_PLAN = re.compile(r"p?pm\W?\d+")
+_YES_OR_NO = {"0", "1", "y", "n", "yes", "no", "true", "false", "x"}
+_NO_FAILURE = re.compile(
+    r"(?i)(no|without) (fail|fault|defect|break)|(not |un)failed|did not fail|still (run|work|in )"
+    r"|end of (test|obs|study|trial)|(test|study|trial) (end|stop|complet|termin)|suspen[ds]"
+    r"|censor|surviv|^(none|ok|running)$"
+)
 _FEW_LABELS = 10
 
 
@@ -354,7 +420,8 @@ def _flag(case: Inquiry, name: str) -> None:
         return
     hinted, edges = hints(name), case.edges
     last = case.sample(name, np.flatnonzero(edges.last))
-    cells = last | case.sample(name, np.flatnonzero(edges.sound & ~edges.last))
+    earlier = case.sample(name, np.flatnonzero(edges.sound & ~edges.last))
+    cells = last | earlier
     labels = set(map(_label, cells))
     filled = labels - {"", "?"}
     short = all(len(label) <= 2 or is_truth(label) for label in labels)
@@ -370,24 +437,57 @@ def _flag(case: Inquiry, name: str) -> None:
         closing = next(cell for cell in cells if _label(cell) in filled - {"f"})
         finding = f"its labels are F and {closing}, as for failures and suspensions"
         return _ends(case, name, closing, finding)
-    if "handling" in hinted:
+    if "handling" in hinted or _by_words(case, name, bool(earlier) or "detail" in hinted):
         return
     if len(labels) <= _FEW_LABELS or set(map(_label, last)) & set(_NOTHING):
         _by_place(case, name, labels, coded)
     if name in case.doubted:
         return
     codes = 1 < len(labels) <= _FEW_LABELS and any(map(_ORDER_TYPE.fullmatch, labels))
-    if case.layout.event is not None:
+    marks = coded and filled <= _YES_OR_NO and not hinted & {"identifier", "not a count"}
+    if (event := case.event) is not None:
         if named and coded and re.search("cens|susp", fold(name)):
-            remedy = f"If it does, write 'end' for them in {quote(case.layout.event)}"
+            remedy = f"If it does, write 'end' for them in {quote(event)}"
             case.say(name, "it may say which rows end observation", remedy)
-    elif codes or (named and (coded or (len(labels) == 2 and name.isalpha()))):
+    elif marks and not hinted & {"planned", "in use"} and case.in_periods:
+        no, yes = sorted(cells, key=lambda cell: _label(cell) in ("1", "y", "yes", "true", "x"))[
+            :: len(cells) - 1
+        ]
+        remedy = f"If so, pass event={quote(name)}, failure={quote(yes)} and ignore={quote(no)}"
+        case.say(name, "the times are evenly spaced, so it may mark those with a failure", remedy)
+    elif (
+        len(labels) > 1
+        and "" in labels
+        and ("planned" in hinted or all(map(_PLAN.fullmatch, filled)))
+        and not coded
+    ):
+        remedy = f"If so, pass event={quote(name)}, failure='' and others='pm'"
+        case.say(name, "it is filled in only some rows, which may be PM", remedy)
+    elif (
+        codes
+        or (marks and not (earlier or case.rows.scale.dated))
+        or (named and (coded or (len(labels) == 2 and name.isalpha())))
+    ):
         remedy = f"If it does, pass event={quote(name)} and say what its labels mean"
         case.say(name, "it may tell failures from other rows", remedy)
 
 
 def _label(cell: object) -> str:
     return "" if fold(cell) in MISSING else word_of(cell).lstrip("$€£")
+
+
+def _by_words(case: Inquiry, name: str, telling: bool) -> bool:
+    """Remarks that say that nothing failed, and stand only in systems' last rows."""
+    edges, column = case.edges, case.table[name]
+    if not telling or column.dtype.kind not in "OU":
+        return False
+    ends = as_text(column.iloc[np.flatnonzero(edges.last)[:SAMPLE]]).drop_null().unique()
+    if not (closing := list(filter(_NO_FAILURE.search, ends.to_pylist()))):
+        return False
+    if (is_among(case.table.text(name), closing) & edges.sound & ~edges.last).any():
+        return False
+    _ends(case, name, closing, f"it has {quote(closing[0])} only in last rows", False)
+    return True
 
 
 def _by_place(case: Inquiry, name: str, labels: set[str], coded: bool) -> None:
@@ -424,11 +524,13 @@ def _by_place(case: Inquiry, name: str, labels: set[str], coded: bool) -> None:
             return _ends(case, name, cells[own[0]], f"{it} almost only in last rows", False)
 
 
-def _ends(case: Inquiry, name: str, closing: str, finding: str, sure: bool = True) -> None:
-    remedy = f"pass event={quote(name)}, censored={quote(closing)} and others='failure'"
+def _ends(
+    case: Inquiry, name: str, closing: str | list[str], finding: str, sure: bool = True
+) -> None:
+    remedy = f"pass event={quote(name)}, censored={closing!r} and others='failure'"
     if len(labels := encode(case.table[name])[1]) == 3 and "e" in map(fold, labels):
         remedy = f"pass event={quote(name)} and say what its labels mean"
-    if (event := case.layout.event) is not None:
+    if (event := case.event) is not None:
         remedy = f"write 'end' for them in {quote(event)}"
     case.say(name, finding, f"If those rows end observation, {remedy}", sure and event is None)
 
@@ -455,12 +557,15 @@ def _bound(case: Inquiry, name: str) -> None:
     reading = hinted & {"time", "meter"} and not (case.ends.size or case.layout.begin)
     if not dated and (reading or "run" in hinted) and "start" not in hinted:
         hinted.add("end")
+    if not dated and {"installed", "reading"} <= hinted:  # as "Hours at purchase"
+        hinted.add("start")
     # A retirement matters even beside another column of ends.
     beside = "end" in roles(name) and case.options.end is not False and not _is_open(case, "end")
     possible = [role for role in _SAYS if _is_open(case, role) or (beside and role == "end")]
     named = [role for role in possible if role in hinted]
     by_shape = not named and not hinted & _SAYS.keys()
-    by_shape &= dated or not case.in_log or case.table.one_kind
+    if case.in_log and not (dated or case.table.one_kind):
+        by_shape &= len(rows.systems) > 1 and not hinted & {"identifier", "detail"}
     if "no bound" in hinted or not (named or by_shape):
         return
     if by_shape and len(case.sample(name, case.one_history) - {""}) > 2:
@@ -489,7 +594,10 @@ def _bound(case: Inquiry, name: str) -> None:
         share = outside(rows, case.ledger, role, moments)
         fits = share <= (1 if dated else 0.25) if role in named else share == 0
         if role in possible and fits and _changes(case, role, moments):
-            return case.say(name, f"it may say {_SAYS[role]}", _remedy(case, name, role, beside))
+            remedy = _remedy(case, name, role, beside)
+            if role == "end" and not (fixed or beside) and dated and rows.finished is None:
+                remedy += f". If it says when each repair was finished, pass finished={quote(name)}"
+            return case.say(name, f"it may say {_SAYS[role]}", remedy)
 
 
 def _remedy(case: Inquiry, name: str, role: str, beside: bool) -> str:

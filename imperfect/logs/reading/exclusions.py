@@ -28,7 +28,7 @@ class Ledger:
         self.table = table
         self.skip = skip
         self.notes = list(table.notes)
-        self.warnings: list[Note] = []
+        self.warnings = list(table.warnings)
         self.roles: dict[str, str] = {}
         self.changing: list[str] = []
         self.system_columns: Sequence[str] = ()

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.dates import looks_like_clocks
@@ -13,6 +17,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import holds_dates
 from imperfect.logs.text import as_text, encode, fold, listed
+from imperfect.messages.notes import Note
 from imperfect.messages.words import quote
 
 _MOST_ACTIONS = 12
@@ -52,6 +57,7 @@ class Layout:
 
 def find_layout(table: Table, options: Options) -> Layout:
     layout = Layout()
+    _doubt_twins(table, options)
     given = {
         keyword: [table.require(name, keyword) for name in listed(value)]
         for keyword in ("system", "time", "gap", "stop", "event", "action")
@@ -121,6 +127,23 @@ def find_layout(table: Table, options: Options) -> Layout:
         found = given.get("action") or choose("action", _actions(table, free("action"), own))
         layout.action = found[0] if found else None
     return layout
+
+
+def _doubt_twins(table: Table, options: Options) -> None:
+    """Headers that come again, as they stand or as pandas numbers them, are a second table's."""
+    stems = pd.Index([re.sub(r"\.\d+$", "", header) for header in table.headers])
+    again = stems.duplicated() & (stems != "") & ~np.isin(table.names, [*table.further])
+    twins = [name for name, twin in zip(table.names, again, strict=True) if twin]
+    timed = [stem for stem in stems[again] if roles(stem) & {"time", "gap"} or stem == options.time]
+    if timed and len(twins) > 1:
+        said = (
+            f"columns {table.listing(twins)} repeat earlier headers, as tables side by side do. If "
+            "so, put one below the other. If they are only further columns, pass "
+            f"further={twins!r}."
+        )
+        if options.time is None and options.gap is None:
+            raise LogError(f"the {said}")
+        table.warnings.append(Note("tables-side-by-side", f"The {said}", columns=twins))
 
 
 def _partner(table: Table, time: list[str], options: Options) -> str | None:

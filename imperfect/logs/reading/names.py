@@ -84,7 +84,7 @@ _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 
 _BETWEEN = re.compile(r"\b(between|since (the )?(last|previous|prior))\b")
 _NUMBERED = re.compile(
-    r"((failure|fail|fault|breakdown|event|repair|f)?(time|date|age|t|hours|no)?|gap|tbf)(\d{1,4})"
+    r"((failure|fail|fault|breakdown|event|repair|f)?(times?|dates?|ages?|t|hours|no)?|gaps?|tbf)(\d{1,4})"
 )
 
 INTERVALS = (
@@ -166,7 +166,7 @@ def unused(name: str, taken: set[str]) -> str:
 
 _FAILURES = (
     "failures|fails|faults|breakdowns|breaks|leaks|bursts|events|repairs|incidents|outages"
-    "|occurrences|claims|ausfalle|pannes"
+    "|stoppages|defects|malfunctions|occurrences|claims|ausfalle|pannes"
 )
 _HOW_MANY = "(n|no|nr|nbr|num|number|count|qty|quantity)( of)?"
 _COUNT = (
@@ -174,12 +174,13 @@ _COUNT = (
     rf"|{_HOW_MANY} (units )?(fail(ed|ure)?|fault|break(down)?|event|repair)"
     r"|(fail(ure|ed)?|fault|break(down)?|event|repair) (count|cnt|qty|quantity|freq\w*|units|total)"
 )
+_READING = "(time|age|hours|hrs|days|km|miles|mileage|cycles|reading|odometer|meter|smu)"
 _SUGGESTIVE = {
     "installed": (
         r"install\w*|inst|commission\w*|in service|built|build|laid|const(r\w*)?|manufactur\w*"
         r"|mf[gr]|purchas\w*|acqui\w+|deploy\w*|vintage|born|birth\w*|first use\w*|go live"
         r"|into service|start ?up|model year|bauj\w+|einbau\w*|inbetrieb\w*|mise en service"
-        r"|instalacion"
+        r"|instalacion|bought"
     ),
     "end": (
         r"retire\w*|decom\w*|scrap(ped|ping)?|dispos\w+|abandon\w*|sold|remov(ed|al)|withdraw\w*"
@@ -189,13 +190,15 @@ _SUGGESTIVE = {
     # Beside ages, how long a system has run in all.
     "run": (
         r"(total|current|final|last|latest|max\w*|observed|observation|lifetime|accumulated)\b.*"
-        r"\b(time|age|hours|hrs|days|km|miles|mileage|cycles|reading|odometer|meter|smu|period)"
-        r"|(hours|time|days) (run|observed|in service|to date)|exposure|tsn"
+        rf"\b({_READING}|period)"
+        rf"|{_READING} (run|observed|in service|to date|now|today)|exposure|tsn"
+        r"|(test|study|observation) (duration|length)|^observed$"
     ),
     "start": (
         r"entry|enter(ed)?|since|from|trunc\w*|start(ed|ing)?|begin|initial|origin|tl|t 0"
         r"|time 0|age in|ltrunc|left|first (seen|obs\w*)|enrol\w*"
     ),
+    "reading": _READING,
     "replaced": r"replace(d|ment)|renewed|renewal",
     # Whatever else the name or the values say, these are no start and no end.
     "no bound": (
@@ -220,23 +223,24 @@ _SUGGESTIVE = {
     "flag": (
         r"fail\w*|fault\w*|broken|breakdown|dead|died|cens\w*|susp\w*|surviv\w*|event|indicator"
         r"|outcome|(un)?planned|(un)?scheduled|prevent\w+|corrective|pm|cm|f (or )?[sc]|status"
-        r"|running|alive|working"
+        r"|running|alive|working|broke|tripped"
     ),
     "code": r"^(code|flag|ind|result|c|d)$",
     "in use": r"^(is |still )?(active|running|operating|operational|in (service|use|operation))$",
     # Whatever their values, these describe the order's handling.
     "handling": r"priority|shift|closed|completed?|open|approved|paid|invoiced|crew|team",
     "system": (
-        r"asset|equip\w*|machine|system|unit|device|vehicle|serial|sn|vin|tail|plate|registration"
+        r"asset|equip\w*|machine|system|unit|device|vehicle|serial|s ?n|vin|tail|plate|registration"
         r"|printer|bus|tram|train|loco\w*|lift|elevator|escalator|pipe|main|transformer|generator"
         r"|boiler|chiller|crane|robot|server|host|node|well|ship|vessel|tractor|press|excavator"
         r"|inverter|station|signal|specimen|prototype|car|conveyor|equnr|tplnr"
     ),
+    "place": r"site|plant|location|line|area|station|building|depot|farm|facility|werk|standort",
     "order": r"order|wo|job|ticket|notification|aufnr|wonum|^(no|nr|id)$",
     "identifier": r"(\w*id|no|nr|num|number|tag|name|ref|key)$",
     # These describe an order or a kind of thing, so they name no system.
     "detail": (
-        r"order|wo|job|ticket|notification|mode|cause|code|type|class|model|make|part|component"
+        r"order|wo|job|ticket|notification|mode|cause|code|type|class|model|make|parts?|component"
         r"|status|state|descr\w*|text|remarks?|comments?|notes?|by|tech\w*|crew|shift|priority"
         r"|cost|price|action|problem|fault|failure|severity|measure|auart|account|cent(er|re)"
     ),
@@ -250,7 +254,7 @@ _SUGGESTIVE = {
 _HINTS = {hint: re.compile(rf"\b({pattern})\b") for hint, pattern in _SUGGESTIVE.items()}
 # Databases run words together, as in YEARBUILT and FAILCOUNT.
 _JOINED = re.compile(
-    r"^(year|yr|date|num|nbr|last|total|is|pipe|asset|equip|unit)(?=[a-z]{2})"
+    r"^(year|yr|date|num|nbr|last|total|is|pm|pipe|asset|equip|unit)(?=[a-z]{2})"
     r"|(?<=[a-z]{3})(year|yr|date|dt|count|cnt|qty)$"
 )
 

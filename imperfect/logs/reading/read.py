@@ -17,7 +17,7 @@ from imperfect.logs.clock import Moment
 from imperfect.logs.log import Log
 from imperfect.logs.reading.assemble import Events, assemble
 from imperfect.logs.reading.bounds import Bounds, read_bounds
-from imperfect.logs.reading.doubts import doubt_columns
+from imperfect.logs.reading.doubts import doubt_columns, more_systems
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.extras import (
     add_columns,
@@ -46,6 +46,7 @@ from imperfect.logs.reading.rows import (
 from imperfect.logs.reading.stack import open_log, sources_of
 from imperfect.logs.reading.window import Placed, Window, read_finished, repairs
 from imperfect.logs.text import listed, take
+from imperfect.messages.notes import coded
 from imperfect.messages.words import plural, quote
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
@@ -201,7 +202,18 @@ def build_log(source: Any, options: Options) -> Log:
         ledger.use(names, role)
     note_layout(ledger, layout, options)
     rows = read_rows(ledger, layout, options)
-    bounds = _interpret(sources[0], rows, ledger, layout, options)
+    try:
+        return _build(sources[0], rows, ledger, layout, options)
+    except LogError as error:
+        if coded(error.args, "system-unsure"):
+            raise
+        raise LogError(
+            " ".join([*error.args, *more_systems(rows, ledger, layout, options)])
+        ) from None
+
+
+def _build(source: Any, rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> Log:
+    table, bounds = ledger.table, _interpret(source, rows, ledger, layout, options)
 
     placed, end = None, np.full(len(rows.systems), np.nan)
     plain = rows.first is None and rows.finished is None and not rows.stops

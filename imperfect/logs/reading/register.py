@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +19,10 @@ from imperfect.logs.reading.layout import Layout
 from imperfect.logs.reading.names import hints, key
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
+from imperfect.logs.reading.summaries import without_summaries
 from imperfect.logs.reading.table import Table
-from imperfect.logs.text import listed, take
-from imperfect.messages.notes import coded
+from imperfect.logs.text import flags, listed, take
+from imperfect.messages.notes import Note, coded
 from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Ints
 
@@ -55,6 +57,7 @@ def read_register(
         raise LogError("assets= needs a column of the log that names the system. Pass system=.")
     table = _open(source, layout, options)
     names = _key(table, layout, options, rows, ledger)
+    table = _without_headings(table, names, rows)
     book = Ledger(table)
     book.use(names, f"key to the log's {ledger.table.listing(layout.system)}")
     if [key(name) for name in names] != [key(name) for name in layout.system]:
@@ -94,6 +97,28 @@ def _loosely(label: Any) -> str:
     return key(spell(label)).lstrip("0")
 
 
+def _without_headings(table: Table, key: list[str], rows: Rows) -> Table:
+    """A heading, as `Site North`, stands alone in its row, and has not the form of the names."""
+
+    def form(label: Any) -> str:
+        return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", spell(label)))
+
+    others = [flags(table.text(name).is_null()) for name in table.names if name != key[0]]
+    alone = np.all(others, axis=0) & np.ones(len(table), bool)
+    if len(key) > 1 or alone.all() or not alone.any():
+        return table
+    labels = pd.Series(table.text(key[0]).to_pylist())
+    usual = {"", *map(form, [*labels[~alone], *rows.systems])}
+    headings = np.flatnonzero(alone & ~np.roll(alone, -1) & ~labels.map(form).isin(usual))
+    if (headings := headings[headings < len(table) - 1]).size:
+        said = (
+            f"Rows such as {quote(labels[headings[0]])} ({table.where(headings[0])}) are taken as "
+            "headings, and left out. If they are systems, fill in another of their cells."
+        )
+        table.warnings.append(Note("headings", said, rows=len(headings)))
+    return table.without({"a heading": headings})
+
+
 def _counts_rows(table: Table, name: str) -> bool:
     first = [spell(cell) for cell in table[name].iloc[:100].tolist()]
     return any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
@@ -116,8 +141,7 @@ def _open(source: Any, layout: Layout, options: Options) -> Table:
     if len(table) == 0:
         raise LogError("the asset register has no rows. List the systems in it, or drop assets=.")
     table.noun = "asset register"
-    table.further = {name for given in listed(options.further) if (name := table.find(given))}
-    return table
+    return without_summaries(table.leaving(options.further))
 
 
 def _key(table: Table, layout: Layout, options: Options, rows: Rows, ledger: Ledger) -> list[str]:

@@ -33,6 +33,7 @@ from imperfect.logs.reading.table import OWN
 from imperfect.logs.reading.values.scale import Scale, read_times
 from imperfect.logs.reading.values.survey import holds_dates
 from imperfect.logs.text import encode, flags, listed
+from imperfect.messages.notes import Note
 from imperfect.messages.words import plural, quote, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
@@ -447,23 +448,23 @@ def _doubt_system(rows: Rows, ledger: Ledger, layout: Layout, options: Options, 
     owners = rows.system[ends]
     if (owners[1:] > owners[:-1]).all() or (n := len(np.unique(owners))) == len(ends):
         return
-    for name in sorted(ledger.unused(), key=lambda name: "system" not in hints(name)):
+    files = listed(ledger.table.added.get("file")) if not layout.system else []
+    for name in files + sorted(ledger.unused(), key=lambda name: "system" not in hints(name)):
         if not _tells_apart(rows, ledger, name, ends, bool(layout.system)):
             continue
         found = f"column {quote(name)} tells {len(ends):,} ends of observation apart"
         if not layout.system:
-            raise LogError(
-                f"no column was taken to name the system, but {found}. Pass "
-                f"system={quote(name)}, or system=False if all rows are one system."
-            )
+            remedy = f"Pass system={quote(name)}, or system=False if all rows are one system."
+            text = f"no column was taken to name the system, but {found}. {remedy}"
+            raise LogError(Note("system-unsure", text))
         text = (
             f"{found}, though there {'is' if n == 1 else 'are'} only {plural(n, 'system')}. If it "
             f"helps to name the system, pass system={[*layout.system, name]!r}"
         )
         differ = len(np.unique(pairs(owners, rows.moment[ends]))) > n
         if differ and options.end is None and not layout.gaps:
-            raise LogError(f"{text}. If not, keep one end for each system.")
-        ledger.warn("column-unused", f"C{text[1:]}; if not, further={quote(name)}.", column=name)
+            raise LogError(Note("system-unsure", f"{text}. If not, keep one end for each system."))
+        ledger.warn("system-unsure", f"C{text[1:]}; if not, further={quote(name)}.", column=name)
         return
     if not (layout.system or layout.gaps or options.duplicates == "drop"):
         ledger.warn(

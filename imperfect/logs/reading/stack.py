@@ -24,6 +24,7 @@ from imperfect.logs.reading.files import open_table
 from imperfect.logs.reading.layout import Layout, find_layout
 from imperfect.logs.reading.names import hints, key, numbered, roles, unit_in, unused
 from imperfect.logs.reading.options import Options
+from imperfect.logs.reading.summaries import without_summaries
 from imperfect.logs.reading.table import OWN, Table, end_to_end
 from imperfect.logs.reading.values.survey import holds_dates, readable_share
 from imperfect.logs.text import as_text, is_missing, listed
@@ -82,8 +83,7 @@ def open_log(sources: list[Any], options: Options) -> tuple[Table, Layout]:
         with _blaming(file):
             table = open_table(source, replace(options, sheet=sheet))
         table.file = file
-        table.further = {name for given in listed(options.further) if (name := table.find(given))}
-        tables.append(table)
+        tables.append(without_summaries(table.leaving(options.further)))
     if not any(map(len, tables)):
         raise LogError("the log has no rows. It needs at least one failure or end of observation.")
 
@@ -184,13 +184,16 @@ def _kinds_by_name(tables: list[Table], layouts: list[Layout], options: Options)
                 )
         return holds
     files = some([str(table.file) for table, lacks in zip(tables, lacking, strict=True) if lacks])
-    example = [
-        "" if not lacks else EVENT_NAMES.get(kind, "failure")
-        for kind, lacks in zip(named, lacking, strict=True)
-    ]
+    as_pm, as_failures = (
+        [EVENT_NAMES.get(k, rest) if lacks else "" for k, lacks in zip(named, lacking, strict=True)]
+        for rest in ("pm", "failure")
+    )
+    choice = f"holds={as_failures!r}"
+    if as_pm != as_failures:
+        choice = f"holds={as_pm!r} or {choice}, whichever is true"
     raise LogError(
         f"no column gives the kind of event in {files}. Say for each file whether it lists "
-        f"failures, PM or ends, as in holds={example!r}."
+        f"failures, PM or ends, as in {choice}."
     )
 
 
@@ -232,6 +235,7 @@ def _stack(tables: list[Table], layouts: list[Layout]) -> tuple[Table, Layout]:
         [n.reworded(f"In {t.file}: {n[0].lower()}{n[1:]}") for t in tables for n in t.notes],
         parts=aligned,
         added=aligned[0].added | {"file": file},
+        warnings=[note for table in tables for note in table.warnings],
         n_rows=sum(table.n_rows or len(table) for table in tables),
     )
     whole.further = {renamed[name] for table, renamed in parts for name in table.further}

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from imperfect.errors import LogError
 from imperfect.logs.reading.names import key, roles, unused
-from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, unprotect
+from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, listed, unprotect
 from imperfect.messages.notes import Note
 from imperfect.messages.words import quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
@@ -29,7 +30,7 @@ class Table:
         separator: The separator of a text file.
         asides: The number, reason and text of each row that is no part of the table.
         faults: What is wrong with the rows that could not be split into cells, by position.
-        notes: What was assumed in reading the file.
+        notes, warnings: What was assumed in reading the file, and what may be wrong.
         noun: What to call the table in a message.
         epoch: The days to add to a serial number, for a workbook that counts from 1904.
         merged: For each column with cells merged downwards, the rows that go on from the one above.
@@ -50,6 +51,7 @@ class Table:
     asides: list[tuple[Any, str, str]] = field(default_factory=list)
     faults: dict[int, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list, kw_only=True)
     noun: str = "log"
     epoch: int = 0
     merged: dict[str, Bools] = field(default_factory=dict)
@@ -90,6 +92,32 @@ class Table:
         table = replace(self, frame=frame, **changes)
         table.further = self.further & set(table.names)
         return table
+
+    def leaving(self, further: Any) -> Table:
+        """Say which columns get no role."""
+        self.further = {name for given in listed(further) if (name := self.find(given))}
+        return self
+
+    def without(self, reasons: Mapping[str, Ints]) -> Table:
+        """The table with these rows among its `asides`. The first reason for a row stands."""
+        keep, asides = np.ones(len(self), bool), list(self.asides)
+        for reason, given in reasons.items():
+            if (rows := given[keep[given]]).size:
+                keep[rows] = False
+                cells = (as_text(self[name].iloc[rows]).to_pylist() for name in self.names)
+                texts = (
+                    repeat("") if reason == "blank row" else map(joined, zip(*cells, strict=True))
+                )
+                asides += zip(self.frame.index[rows].tolist(), repeat(reason), texts)
+        if keep.all():
+            return self
+        position = np.cumsum(keep) - 1
+        return self.with_frame(
+            self.frame[keep],
+            asides=sorted(asides) if self.frame.index.dtype.kind == "i" else asides,
+            faults={int(position[row]): why for row, why in self.faults.items() if keep[row]},
+            merged={name: rows[keep] for name, rows in self.merged.items()},
+        )
 
     def text(self, name: str) -> Text:
         """A column as text. That of a text file is trimmed already."""
@@ -160,3 +188,7 @@ def end_to_end(columns: Sequence[pd.Series[Any]]) -> pd.Series[Any]:
     if len(types) == 1 or all(isinstance(t, np.dtype) and t.kind in "iuf" for t in types):
         return pd.concat(columns, ignore_index=True)
     return pd.Series(pd.arrays.ArrowExtensionArray(pa.concat_arrays(list(map(as_text, columns)))))
+
+
+def joined(cells: Sequence[str | None]) -> str:
+    return " ".join(text for cell in cells if cell and (text := cell.strip(SPACES)))

@@ -57,8 +57,7 @@ class Window:
     def __init__(self, rows: Rows, ledger: Ledger, bounds: Bounds | None, column: str) -> None:
         self.rows, self.ledger, self.column = rows, ledger, column
         self.size = len(rows.systems)
-        unknown = np.full(self.size, np.nan)
-        self.bounds = bounds or Bounds(unknown, unknown, unknown)
+        self.bounds = bounds or Bounds.unknown(rows)
         self.dated = rows.scale.dated
         self.work = (rows.kind == FAILURE) | (rows.kind == PM)
         self.present = np.full(self.size + 1, ledger.untouched)

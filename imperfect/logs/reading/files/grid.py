@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import repeat
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import pyarrow.compute as pc
 from imperfect.errors import LogError
 from imperfect.logs.reading.names import header_score
 from imperfect.logs.reading.options import Options
-from imperfect.logs.reading.table import Table
+from imperfect.logs.reading.table import Table, joined
 from imperfect.logs.text import SPACES, Text, each, flags, trim
 from imperfect.messages.notes import Note
 from imperfect.numerics.arrays import Ints
@@ -26,7 +25,6 @@ _VALUE = re.compile(r"[-+]?\d[\d\s.,:/+TZ-]*|\d\d?[- ]\w{3,9}[- ]\d{2,4}.*")
 _UNIT = re.compile(
     r"(?i)[-=+: ]+|[(\[]\D*[)\]]|[dmy./-]{8,10}|[%$€£]|h|hrs|hours|days|s|min|km|m|mm|kg|eur|usd"
 )
-_TOTAL = r"^((grand |sub-?)?totals?|sum|summe|gesamt)\s*:?$"
 _REMARK = (
     r"^(#( |$)|[-=_*+|` ]{3,}$|\(?\d+ (rows?|records?)\b|page \d|end of (report|list|data|file)"
     r"|(generated|exported|printed)\b|(total|count|rows|records|source|notes?)\b.*:)"
@@ -99,35 +97,32 @@ def make_table(
     if not columns:
         raise LogError("the file has no rows. Check that the export finished.")
 
-    asides: list[tuple[int, str, str]] = []
-    for number, row in enumerate(head[: max(header, 0)], start=1):
-        text = _joined(row)
-        asides.append((number, "above the header" if text else "blank row", text))
-    first = header + 2
-    index: pd.Index[int] = pd.RangeIndex(first, first + len(columns[0]))
-    keep = np.ones(len(index), bool)
-    for reason, rows in _dressing(columns, titles if header >= 0 else [""] * len(titles)).items():
-        rows = rows[keep[rows]]
-        if rows.size:
-            keep[rows] = False
-            texts = repeat("") if reason == "blank row" else _texts(columns, rows)
-            asides += zip((rows + first).tolist(), repeat(reason), texts)
-    faults = faults or {}
-    if not keep.all():
-        mask = pa.array(keep)
-        columns, index = [column.filter(mask) for column in columns], index[keep]
-        position = np.cumsum(keep) - 1
-        faults = {int(position[row]): fault for row, fault in faults.items() if keep[row]}
+    above = enumerate(map(joined, head[: max(header, 0)]), start=1)
+    asides = [(row, "above the header" if text else "blank row", text) for row, text in above]
+    dressing = _dressing(columns, titles if header >= 0 else [""] * len(titles))
+    if both := _with_subtitles(titles, columns):
+        titles, dressing["second row of the header"] = both, np.arange(1)
     arrays = {i: pd.arrays.ArrowExtensionArray(column) for i, column in enumerate(columns)}
-    frame = pd.DataFrame(arrays, index=index, copy=False)
+    frame = pd.DataFrame(arrays, pd.RangeIndex(len(columns[0])) + header + 2, copy=False)
     frame.columns = pd.Index(titles)
-    table = Table(frame, separator, sorted(asides), faults)
+    table = Table(frame, separator, asides, faults or {}).without(dressing)
     for column, name in zip(used, table.names, strict=True):
         if origins and column in origins:
-            merged = np.diff(origins[column][header + 1 :][keep], prepend=-1) == 0
+            merged = np.diff(origins[column][table.frame.index - 1], prepend=-1) == 0
             if merged.any():
                 table.merged[name] = merged
     return table
+
+
+def _with_subtitles(titles: list[str], columns: list[Text]) -> list[str] | None:
+    """The titles, if some span several columns that the next row names, as 1, 2 and 3."""
+    below = [joined(column[:1].to_pylist()) for column in columns]
+    spans = [not (title and after) for title, after in zip(titles, [*titles[1:], "."], strict=True)]
+    named = [cell not in ("", title) for cell, title in zip(below, titles, strict=True)]
+    if spans[0] or not any(spans) or named != spans:
+        return None
+    over = pd.Series([title or None for title in titles]).ffill()
+    return [f"{a} {b}" if span else a for a, b, span in zip(over, below, spans, strict=True)]
 
 
 def table_of_rows(
@@ -145,21 +140,13 @@ def columns_of(rows: Sequence[Sequence[str]], width: int) -> list[Any]:
     return [pa.array(column, pa.large_string()) for column in cells]
 
 
-def _texts(columns: list[Text], rows: Ints) -> Iterator[str]:
-    return map(_joined, zip(*(column.take(rows).to_pylist() for column in columns), strict=True))
-
-
-def _joined(cells: Sequence[str | None]) -> str:
-    return " ".join(text for cell in cells if cell and (text := cell.strip(SPACES)))
-
-
 def _could_be_title(pair: tuple[Text, str]) -> bool:
     """Comparing is quickest in a column whose cells differ in length from its title."""
     return any(len(cell or "") == len(pair[1]) for cell in pair[0][:1].to_pylist())
 
 
 def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
-    """Blank rows, repeats of the header, totals and remarks."""
+    """Blank rows, repeats of the header, and remarks."""
     size = len(columns[0])
     filled = np.full(size, len(columns), np.int16)
     for column in columns:
@@ -172,22 +159,15 @@ def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
             same = flags(pc.equal(column if repeats is None else column.take(repeats), title))
             repeats = np.flatnonzero(same) if repeats is None else repeats[same]
 
-    def leading(rows: Ints, pattern: str) -> Ints:
-        if rows.size == 0:
-            return rows
-        lead = pc.coalesce(*(column.take(rows) for column in columns))
-        return rows[flags(pc.match_substring_regex(lead, pattern, ignore_case=True))]
-
-    tail = max(size - HEAD_ROWS, 0)
-    totals = leading(np.flatnonzero(filled[tail:])[-3:] + tail, _TOTAL)
-    # A system may be called Total; then it has rows further up too.
-    if totals.size and pc.equal(columns[0], columns[0][int(totals[0])]).true_count > 1:
-        totals = totals[:0]
+    remarks = np.flatnonzero(filled == 1)
+    if remarks.size:
+        lead = pc.coalesce(*(column.take(remarks) for column in columns))
+        remarks = remarks[flags(pc.match_substring_regex(lead, _REMARK, ignore_case=True))]
     top = [cell for column in columns for cell in column[:1].to_pylist() if cell]
     units = np.arange(int(bool(top) and all(map(_UNIT.fullmatch, top))))
     return {
         "blank row": np.flatnonzero(filled == 0),
-        "repeats the header": totals[:0] if repeats is None else repeats,
+        "repeats the header": units[:0] if repeats is None else repeats,
         "units or a rule under the header": units,
-        "a total or a remark": np.union1d(totals, leading(np.flatnonzero(filled == 1), _REMARK)),
+        "a total or a remark": remarks,
     }
