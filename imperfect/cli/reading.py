@@ -129,9 +129,7 @@ def _keyword(name: str, value: Any) -> Any:
     if name == "ignore_where":
         where: dict[str, list[str]] = {}
         for condition in value:
-            column, equals, labels = condition.partition("=")
-            if not equals:
-                raise LogError(f"--ignore-where needs COLUMN=LABELS, not {quote(condition)}.")
+            column, labels = _sides(condition, "--ignore-where needs COLUMN=LABELS")
             where.setdefault(column, []).extend(_at_commas(labels))
         return where
     if name == "date_format" and any(re.match("[^%]+=", text) for text in value):
@@ -151,15 +149,19 @@ def _at_commas(text: str) -> list[str]:
     return [part.replace("\\,", ",") for part in re.split(r"(?<!\\),", text)]
 
 
+def _sides(condition: str, need: str) -> list[str]:
+    if "=" not in condition:
+        raise LogError(f"{need}, not {quote(condition)}.")
+    return condition.split("=", 1)
+
+
 def _part(
     log: Log, select: tuple[str, ...], group: tuple[str, ...], cut: str | None, divide: Any
 ) -> Log:
     if select:
         log = log.select([label.strip() for text in select for label in _at_commas(text)])
     for condition in group:
-        column, equals, value = condition.partition("=")
-        if not equals:
-            raise LogError(f"--group needs COLUMN=VALUE, not {quote(condition)}.")
+        column, value = _sides(condition, "--group needs COLUMN=VALUE")
         groups = {spell(key): part for key, part in log.groupby(column, divide).items()}
         found = [value] if value in groups else [key for key in groups if fold(key) == fold(value)]
         if len(found) != 1:

@@ -21,20 +21,7 @@ import pyarrow.compute as pc
 
 from imperfect.errors import LogError
 from imperfect.logs.clock import DAY, SECOND, UNITS, timestamps
-from imperfect.logs.text import (
-    LARGE,
-    Text,
-    as_text,
-    common_width,
-    distinct,
-    each,
-    flags,
-    layout_of,
-    run_heads,
-    spread,
-    try_cast,
-    words_at,
-)
+from imperfect.logs.text import LARGE, Text, as_text, distinct, each, flags, layout_of, try_cast
 from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
@@ -159,7 +146,7 @@ def of_format(text: Text, pattern: str) -> Dates:
     dates = of_timestamps(pd.Series(read))
     day, month = pattern.find("%d"), pattern.find("%m")
     order = day < month if min(day, month) == 0 else None
-    local = spread(dates.local, codes)
+    local = _spread(dates.local, codes)
     return Dates(local, 0 * local if aware else None, dates.zone, order, "", "%y" in pattern)
 
 
@@ -175,8 +162,8 @@ def of_periods(text: Text) -> Dates | None:
     kinds = {"years, taken as 1 January": span > 31 * DAY}
     kinds["months, taken as their first day"] = span <= 31 * DAY
     remark = ", ".join(kind for kind, cells in kinds.items() if cells.any())
-    spans = np.nan_to_num(spread(span, codes))
-    return Dates(spread(first, codes), None, None, None, remark, bool(two_digits.any()), spans)
+    spans = np.nan_to_num(_spread(span, codes))
+    return Dates(_spread(first, codes), None, None, None, remark, bool(two_digits.any()), spans)
 
 
 def of_text(
@@ -195,7 +182,7 @@ def of_text(
     midnight = np.array([day.day_first if order else day.month_first for day in days], float)
     if epoch:
         midnight += epoch * DAY * np.array([day.form == "serial" for day in days], bool)
-    local = spread(midnight, codes)
+    local = _spread(midnight, codes)
     offset = zone = None
     if clocks:
         clock, offset = read_clocks(*clocks)
@@ -377,11 +364,7 @@ def _may_be_year_first(dates: list[tuple[_Day, str]]) -> bool:
 
 
 def _settle_order(
-    days: list[_Day],
-    texts: list[str],
-    what: str,
-    given: bool | None,
-    hint: bool | None,
+    days: list[_Day], texts: list[str], what: str, given: bool | None, hint: bool | None
 ) -> tuple[bool | None, list[str]]:
     remarks = ["two-digit years from 1969 to 2068"] if any(day.short_year for day in days) else []
     ordered = [i for i, day in enumerate(days) if day.form not in ("", "plain", "serial")]
@@ -451,15 +434,15 @@ def split_stamps(text: Text) -> list[tuple[Ints, Text]]:
 
 def _of_one_width(text: Text) -> list[tuple[Ints, Text]] | None:
     """The thirds of stamps that are equally long and end as `14:30:59`, without hashing."""
-    n, width = len(text), common_width(text)
+    n, width = len(text), _common_width(text)
     if not 16 <= width <= 24:
         return None
-    clock = words_at(text, width - 8) ^ int.from_bytes(b"00:00:00", "little")
+    clock = _words_at(text, width - 8) ^ int.from_bytes(b"00:00:00", "little")
     if np.bitwise_or.reduce(clock) & ~0x0F0F000F0F000F0F:
         return None
     clock |= clock >> 4  # two digits to a byte
     minute, second = clock & 0xFF | clock >> 16 & 0xFF00, clock >> 48 & 0xFF
-    heads = run_heads(text, width - 8)
+    heads = _run_heads(text, width - 8)
     codes, days = distinct(pc.utf8_slice_codeunits(text.take(heads), 0, -8))
     parts = [(np.repeat(codes, np.diff(heads, append=n)), days)]
     for key, start, stop in ((minute, -8, -3), (second, -3, width)):
@@ -512,7 +495,7 @@ def read_clocks(first: tuple[Ints, Text], rest: tuple[Ints, Text]) -> tuple[Floa
         return np.asarray(padded.to_numpy(zero_copy_only=False))
 
     zone_codes, zones = distinct(pc.struct_field(tail, "zone"))
-    offsets = spread(np.array([_read_offset(zone) for zone in zones.to_pylist()]), zone_codes)
+    offsets = _spread(np.array([_read_offset(zone) for zone in zones.to_pylist()]), zone_codes)
     seconds = np.where(np.abs(offsets) > 15 * _HOUR, np.nan, np.round(number(tail, "s") * SECOND))
     clock = (number(head, "h") * _HOUR + number(head, "m") * 60 * SECOND)[first[0]]
     clock += seconds[rest[0]]
@@ -533,3 +516,26 @@ def _read_offset(zone: str) -> float:
     name, sign, hours, minutes = found.groups()
     shift = (int(hours or 0) + int(minutes or 0) / 60) * (-1 if sign == "-" else 1)
     return (_ZONES[name] + shift) * _HOUR
+
+
+def _common_width(text: Text) -> int:
+    """The bytes in each cell, if all are filled and equally long; otherwise 0."""
+    widths = np.diff(layout_of(text)[0])
+    return 0 if text.null_count or not len(text) or (widths != widths[0]).any() else int(widths[0])
+
+
+def _words_at(text: Text, at: int) -> Any:
+    """Eight bytes of each cell as one number, for cells of a common width."""
+    edges, data = layout_of(text)
+    return np.ndarray(len(text), "<i8", data, int(edges[0]) + at, (int(edges[1] - edges[0]),))
+
+
+def _run_heads(text: Text, width: int) -> Ints:
+    """The cells whose first 8 to 16 bytes differ from those of the cell before."""
+    first, last = _words_at(text, 0), _words_at(text, width - 8)
+    return np.append(0, np.flatnonzero((first[1:] != first[:-1]) | (last[1:] != last[:-1])) + 1)
+
+
+def _spread(values: Floats, codes: Ints) -> Floats:
+    """A value for each cell, from those of the distinct texts; NaN where it is empty."""
+    return np.append(values, np.nan)[codes]

@@ -17,14 +17,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from imperfect.messages.words import spell
-from imperfect.numerics.arrays import Bools, Floats, Ints
+from imperfect.numerics.arrays import Bools, Ints
 
 Text: TypeAlias = Any  # an Arrow array of trimmed strings, null where a cell is empty
 
 SPACES = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
-MISSING = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–"])
 # A workbook's reader ends an error cell, or a formula without a result, with one of these.
 ERROR_CELL, NO_VALUE = " (error cell)", " (no stored value)"
+
 ERROR = (
     r"^#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|BEZUG!|WERT!|ERROR!)$|^#{3,}$"
     rf"|({re.escape(ERROR_CELL)}|{re.escape(NO_VALUE)})$"
@@ -45,24 +45,6 @@ def layout_of(cells: Any) -> tuple[Ints, NDArray[np.uint8]]:
     width: Any = np.int64 if pa.types.is_large_string(cells.type) else np.int32
     edges: Ints = np.frombuffer(bounds, width, cells.offset + len(cells) + 1)[cells.offset :]
     return edges, np.frombuffer(data or b"", np.uint8)
-
-
-def common_width(text: Text) -> int:
-    """The bytes in each cell, if all are filled and equally long; otherwise 0."""
-    widths = np.diff(layout_of(text)[0])
-    return 0 if text.null_count or not len(text) or (widths != widths[0]).any() else int(widths[0])
-
-
-def words_at(text: Text, at: int) -> Any:
-    """Eight bytes of each cell as one number, for cells of a common width."""
-    edges, data = layout_of(text)
-    return np.ndarray(len(text), "<i8", data, int(edges[0]) + at, (int(edges[1] - edges[0]),))
-
-
-def run_heads(text: Text, width: int) -> Ints:
-    """The cells whose first 8 to 16 bytes differ from those of the cell before."""
-    first, last = words_at(text, 0), words_at(text, width - 8)
-    return np.append(0, np.flatnonzero((first[1:] != first[:-1]) | (last[1:] != last[:-1])) + 1)
 
 
 def trim(cells: Any) -> Text:
@@ -108,11 +90,6 @@ def distinct(text: Text) -> tuple[Ints, Text]:
     return indices.to_numpy(), encoded.dictionary
 
 
-def spread(values: Floats, codes: Ints) -> Floats:
-    """A value for each cell, from those of the distinct texts; NaN where it is empty."""
-    return np.append(values, np.nan)[codes]
-
-
 def try_cast(text: Text, kind: Any) -> Any:
     """The cells as this Arrow type, if all are written in its standard form; otherwise None."""
     try:
@@ -127,20 +104,9 @@ def flags(marks: Any) -> Bools:
     return np.asarray(marks.fill_null(False) if marks.null_count else marks, dtype=bool)
 
 
-def is_missing(text: Text) -> Bools:
-    """Which cells are empty, or say so, as `N/A` does."""
-    return flags(pc.or_(text.is_null(), pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING)))))
-
-
 def is_error(text: Text) -> Bools:
     """Which cells hold a spreadsheet's error, or a formula whose result was not saved."""
     return flags(pc.match_substring_regex(text, ERROR))
-
-
-def is_among(text: Text, words: Sequence[Any]) -> Bools:
-    """Which cells are one of these words, in any letter case."""
-    wanted = pa.array([spell(word).strip(SPACES).lower() for word in words], text.type)
-    return flags(pc.is_in(pc.utf8_lower(text), wanted))
 
 
 def unprotect(text: str) -> str:
@@ -293,12 +259,12 @@ def _natural_keys(labels: Sequence[Any]) -> Sequence[Any]:
     return [_natural_key(label) for label in labels]
 
 
-def in_natural_order(labels: Sequence[Any], codes: Ints | None) -> tuple[list[Any], Ints | None]:
+def in_natural_order(labels: Sequence[Any], codes: Ints) -> tuple[list[Any], Ints]:
     if len(labels) < 2:
         return list(labels), codes
     keys = _natural_keys(labels)
     order = sorted(range(len(keys)), key=keys.__getitem__)
-    if codes is None or order == list(range(len(keys))):
+    if order == list(range(len(keys))):
         return list(labels), codes
     rank = np.full(len(order) + 1, -1, codes.dtype)
     rank[order] = np.arange(len(order))

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import imperfect as imp
 from imperfect.cli import main
+from imperfect.logs.log import facts
 
 Y20 = {"start": "2020-01-01", "end": "2021-01-01"}
 Y21 = {"start": "2021-01-01", "end": "2022-01-01"}
@@ -164,7 +165,7 @@ def test_a_replaced_unit(bring, events):
 
 def test_repair_times_and_availability(bring, tmp_path):
     def figures(log):
-        known = imp.logs.describe.facts(log)
+        known = facts(log)
         return known["mean_repair_time"], known["downtime"], known["availability"]
 
     log = bring("repair_times.csv", unit="hours", **QUARTER)

@@ -7,8 +7,7 @@ import re
 import pandas as pd
 import pytest
 
-from imperfect import LogError, read_log
-from imperfect.logs.reading.files import limits
+from imperfect import LogError, limits, read_log
 from tests.logs.files import PACKERS, workbook, zipped
 
 ROWS = [["system", "time", "event"], ["Süd", 1.5, "failure"], ["B", 2, "end"]]

@@ -10,8 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from imperfect import LogError, read_log
-from imperfect.logs.reading.files import limits
+from imperfect import LogError, limits, read_log
 from tests.logs.files import PACKERS, edited, workbook, zipped
 
 CSV = "system,time,event\n007,1.5,failure\n7,2,end\n"

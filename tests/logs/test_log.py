@@ -171,3 +171,8 @@ def test_write_csv_guards_hidden_formulas_and_names_a_bad_path(tmp_path):
     assert file.getvalue() == "a,b\n'=1,'@x\n'\t=1,'@x\n,'@x\n3,'@x\n"
     with pytest.raises(LogError, match="cannot write"):
         write_csv(pd.DataFrame(), tmp_path / "absent" / "out.csv")
+
+
+def test_a_misspelt_keyword_is_named():
+    with pytest.raises(TypeError, match=r"^got an unexpected keyword argument 'sistem'"):
+        read_log([1, 2], sistem="a")

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from imperfect import LogError, read_log
-from imperfect.logs.reading.files import limits, open_table
+from imperfect import LogError, limits, read_log
+from imperfect.logs.reading.files import open_table
 from imperfect.logs.reading.options import Options
 
 VIEW = pa.string_view()

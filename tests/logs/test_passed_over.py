@@ -76,7 +76,9 @@ SUMMARIES = [
         YEAR,
         (2, 2, 730),
     ),
-    # These are systems.
+    # These are systems, and events.
+    ("Mode,Unit,Hours / leak,A,5 / Total leak,A,8 / Total,,13", "", (1, 2, 8)),
+    ("Unit,Hours / Fan,5 / Fan N,8 / Total,13", "", (2, 2, 13)),
     ("Unit,Hours / Total,5 / Max,7 / Total,9 / Total Station,4", "", (3, 4, 20)),
     ("Unit,Hours / Ann,5 / Bob,7 / Eve,11 / Max,4", "", (4, 4, 27)),
 ]
@@ -226,6 +228,11 @@ def test_tables_side_by_side(describe):
     assert (found, "one below the other" in said) == (None, True)
     assert "one below the other" in describe("book.xlsx --system Asset --time Age")[1]
     assert describe("book.xlsx " + pasted(said, r"pass (--further .*)\.")) == ((1, 2, 3), "")
+
+
+def test_tables_side_by_side_as_pandas_reads_them():
+    with pytest.raises(imp.LogError, match="one below the other"):
+        imp.read_log(pd.read_csv(io.StringIO("Asset,Age,Asset,Age\nA,1,B,2")))
 
 
 def test_a_header_of_two_rows(describe):

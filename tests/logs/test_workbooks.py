@@ -13,8 +13,8 @@ import pytest
 import xlwt
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from imperfect import LogError, read_log
-from imperfect.logs.reading.files import calamine, limits, open_table
+from imperfect import LogError, limits, read_log
+from imperfect.logs.reading.files import calamine, open_table
 from imperfect.logs.reading.options import Options
 from imperfect.logs.text import ERROR_CELL, NO_VALUE
 from tests.logs.files import edited, zipped

@@ -1,17 +1,24 @@
-"""From parsed columns to a Log: order the events, and refuse impossible histories."""
+"""From rows to a Log: order the events, refuse impossible histories, and join repeats."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from imperfect.errors import LogError
+from imperfect.logs.clock import length_in
 from imperfect.logs.log import END, FAILURE, PM, START, Log, open_ends
-from imperfect.logs.text import in_natural_order, index_of
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.logs.reading.exclusions import Ledger
+from imperfect.logs.reading.options import Options
+from imperfect.logs.reading.rows import Rows
+from imperfect.logs.reading.table import Table
+from imperfect.logs.reading.window import Placed
+from imperfect.logs.text import encode, in_natural_order, index_of
+from imperfect.messages.words import plural, some
+from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _NOUNS = {
     START: "its start of observation",
@@ -21,85 +28,47 @@ _NOUNS = {
 }
 
 
-@dataclass(frozen=True)
-class Events:
-    """Parsed columns, one element an input row, in any order.
+def assemble(
+    rows: Rows, table: Table, placed: Placed | None, named: bool
+) -> tuple[Log, Ints | None]:
+    """The Log, and each of its events' rows in the table; None if the two are in step.
 
-    `system` and `action` are codes into `systems` and `actions`; `where` names an input row
-    for a message, as the user would look it up, and `when` its time, if that is not its age.
-    `named` is False if no column names the system.
+    Without `placed`, each row is an event at its moment. `named` says if a column names the system.
     """
-
-    system: Ints
-    systems: Sequence[Any]
-    time: Floats
-    kind: Ints
-    where: Callable[[int], str]
-    action: Ints | None = None
-    actions: Sequence[str] = ()
-
-    when: Callable[[int], str] | None = None
-    named: bool = True
-
-    def owner(self, row: int) -> str:
-        return f"system {self.systems[self.system[row]]}"
-
-    def tell(self, row: int) -> str:
-        when = f"at {self.time[row]:.12g}" if self.when is None else self.when(row)
-        return f"{_NOUNS[int(self.kind[row])]} {when} ({self.where(row)})"
-
-
-def assemble(events: Events) -> tuple[Log, Ints | None]:
-    """The Log, and where each of its events stood in the input; None if they kept their places."""
-    _check_times(events)
-    systems, system = in_natural_order(events.systems, events.system)
-    actions, action = in_natural_order(events.actions, events.action)
-    assert system is not None
-    time, kind = events.time, events.kind.astype(np.int8, copy=False)
-
+    system, systems, action, actions = rows.system, rows.systems, rows.action, rows.actions
+    time, kind = rows.moment, rows.kind
+    if placed is not None:
+        time, kind, (system, systems) = placed.age, placed.kind, _still_used(placed.system, systems)
+        if action is not None:
+            codes = np.where(placed.row < 0, -1, action[placed.row]).astype(action.dtype)
+            action, actions = _still_used(codes, actions)
+    if not (time.min() >= 0 and time.max() < np.inf):  # kernels trust them
+        raise LogError("the times add up to more than a number can hold. Correct the largest.")
+    systems, system = in_natural_order(systems, system)
+    if action is not None:
+        actions, action = in_natural_order(actions, action)
     order, system, time = _sort(system, time, kind, action)
-    if order is not None:
-        kind = kind[order]
+    kind = (kind if order is None else kind[order]).astype(np.int8, copy=False)
     offsets = np.searchsorted(system, np.arange(len(systems) + 1, dtype=system.dtype))
-    _check_window(events, order, offsets, kind)
 
-    entry = np.zeros(len(systems))
-    late = kind[offsets[:-1]] == START
+    def tell(event: int) -> str:
+        given = event if order is None else order[event]
+        row, moment = given if placed is None else placed.row[given], (placed or rows).moment[given]
+        when = f"{'on' if rows.scale.dated else 'at'} {rows.scale.show(moment)}"
+        return f"{_NOUNS[int(kind[event])]} {when} ({'as given' if row < 0 else table.where(row)})"
+
+    _check_window(systems, offsets, kind, tell, named)
+    entry, late = np.zeros(len(systems)), kind[offsets[:-1]] == START
     if late.any():
         entry[late] = time[offsets[:-1][late]]
-        rows = np.flatnonzero(kind != START)
-        order = rows if order is None else order[rows]
-        time, kind, offsets = time[rows], kind[rows], np.searchsorted(rows, offsets)
-
-    if order is not None and action is not None:
-        action = action[order]
-    log = Log(
-        systems=index_of(systems),
-        offsets=offsets,
-        time=time,
-        kind=kind,
-        entry=entry,
-        action=action if actions else None,
-        actions=tuple(actions),
-        notes=open_ends(kind, offsets),
-    )
-    return log, order
-
-
-def _check_times(events: Events) -> None:
-    time = events.time
-    if time.min() >= 0 and time.max() < np.inf:
-        return
-    row = int(np.argmin((time >= 0) & (time < np.inf)))
-    if np.isnan(time[row]):
-        raise LogError(
-            f"{events.owner(row)} has no time in {events.where(row)}. "
-            "Fill it in, or remove the row."
-        )
-    raise LogError(
-        f"{events.owner(row)} has {events.tell(row)}. A time is the system's age, "
-        "so it must be finite and not negative: correct it."
-    )
+        kept = np.flatnonzero(kind != START)
+        order = kept if order is None else order[kept]
+        time, kind, offsets = time[kept], kind[kept], np.searchsorted(kept, offsets)
+    if action is not None:
+        action = (action if order is None else action[order]) if actions else None
+    log = Log(index_of(systems), offsets, time, kind, entry, action, tuple(actions))
+    log = replace(log, unit=rows.scale.unit, notes=open_ends(kind, offsets))
+    return log, order if placed is None else placed.row if order is None else placed.row[order]
 
 
 def _sort(
@@ -137,18 +106,27 @@ def _sort(
     return order, system, time
 
 
+def _still_used(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
+    used = np.zeros(len(labels) + 1, bool)
+    used[codes] = True
+    kept = np.flatnonzero(used[:-1])
+    if len(kept) == len(labels):
+        return codes, labels
+    renumber = np.full(len(used), -1, np.min_scalar_type(-len(kept) - 1))
+    renumber[kept] = np.arange(len(kept))
+    return renumber[codes], [labels[code] for code in kept]
+
+
 def _not_later(system: Ints, time: Floats) -> Ints:
     """The rows whose successor is of the same system and has no later time."""
     rows = np.flatnonzero(time[1:] <= time[:-1])
     return np.asarray(rows[system[rows] == system[rows + 1]])
 
 
-def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints) -> None:
+def _check_window(
+    systems: list[Any], offsets: Ints, kind: Ints, tell: Callable[[int], str], named: bool
+) -> None:
     """A start must be a system's first row, an end its last, and a start not its only one."""
-
-    def source(row: int) -> int:
-        return int(row if order is None else order[row])
-
     for mark, edge, step, word in (
         (END, offsets[1:] - 1, 1, "after"),
         (START, offsets[:-1], -1, "before"),
@@ -157,33 +135,195 @@ def _check_window(events: Events, order: Ints | None, offsets: Ints, kind: Ints)
         inside[edge] = False
         if not inside.any():
             continue
-        row = int(np.argmax(inside))
-        limit, stray = source(row), source(row + step)
-        first = np.searchsorted(offsets, row, "right") - 1
-        own = np.arange(offsets[first], offsets[first + 1])
+        limit = int(np.argmax(inside))
+        system = np.searchsorted(offsets, limit, "right") - 1
+        own = np.arange(offsets[system], offsets[system + 1])
         starts, ends = own[kind[own] == START], own[kind[own] == END]
-        several = ""
-        if not events.named:
-            several = ' If there are several systems, pass system= or systems_in="rows".'
         if len(starts) > 1:
-            raise LogError(
-                f"{events.owner(limit)} has {events.tell(source(starts[0]))} and again "
-                f"{events.tell(source(starts[1]))}. No model is offered for a system that is "
-                "observed in several windows and ages in between. Keep one window for each "
-                f"system, or give each window a system's name of its own.{several}"
+            found = (
+                f"{tell(starts[0])} and again {tell(starts[1])}. No model is offered for a system "
+                "that is observed in several windows and ages in between. Keep one window for "
+                "each system, or give each window a system's name of its own"
             )
-        if events.kind[stray] == mark:
-            found = f"{events.tell(limit)} and again {events.tell(stray)}. Keep one of them"
+        elif kind[limit + step] == mark:
+            found = f"{tell(limit)} and again {tell(limit + step)}. Keep one of them"
         else:
-            found = f"{events.tell(stray)}, {word} {events.tell(limit)}. Correct one of them"
-        if mark == END and len(ends) > 1:
-            found += ', or pass ends="last" to take only a system\'s last row as its end'
-        elif mark == END:
-            found += ", or pass end= to set the end for all systems"
-        raise LogError(f"{events.owner(limit)} has {found}.{several}")
-    alone = np.flatnonzero(kind[offsets[1:] - 1] == START)
-    if alone.size:
-        row = source(offsets[alone[0]])
-        raise LogError(
-            f"{events.owner(row)} has only {events.tell(row)}. Add its end of observation."
+            found = f"{tell(limit + step)}, {word} {tell(limit)}. Correct one of them"
+        if mark == END and len(starts) < 2:
+            last = 'ends="last" to take only a system\'s last row as its end'
+            found += f", or pass {last if len(ends) > 1 else 'end= to set the end for all systems'}"
+        if not named:
+            found += '. If there are several systems, pass system= or systems_in="rows"'
+        raise LogError(f"system {systems[system]} has {found}.")
+    for system in np.flatnonzero(kind[offsets[1:] - 1] == START)[:1]:
+        start = tell(offsets[system])
+        raise LogError(f"system {systems[system]} has only {start}. Add its end of observation.")
+
+
+_FEW_PERIODS = 120  # beyond these, ties are rounding, which the fits point out themselves
+
+
+def settle_repeats(
+    log: Log, source: Ints | None, rows: Rows, ledger: Ledger, options: Options, tidy: bool
+) -> tuple[Log, Ints | None]:
+    """The log without the events that repeat others, and the table's row for each that stays.
+
+    `source` gives each event's row in the table; None if the two are in step.
+    """
+    same = log.time[1:] == log.time[:-1]
+    same[log.offsets[1:-1] - 1] = False
+    any_tied = same.any()
+    if not any_tied and options.merge_within is None:
+        return log, source
+    repeats = _Repeats(log, source, ledger)
+    if any_tied:
+        tied = np.flatnonzero((np.append(same, False) | np.append(False, same)) & (log.kind <= PM))
+        instant = _heads(~np.append(False, same)[tied])
+        if rows.stops or rows.finished is not None:  # downtime gives different moments the same age
+            instant = _first_alike([rows.moment[repeats.rows_of(tied)], instant])
+        repeats.duplicates(tied, instant, rows.own_labels, drop=options.duplicates == "drop")
+        # A Log may hold a PM at a failure, and the table that it writes must read back.
+        policy = options.pm_at_failure or ("keep" if tidy else "drop")
+        repeats.pm_at_failure(tied, instant, drop=policy == "drop")
+        if options.merge_within is None:
+            repeats.doubt_ties(tied, instant)
+    if options.merge_within is not None:
+        repeats.follow_ups(length_in(log.unit, options.merge_within, "merge_within"))
+    if repeats.keep.all():
+        return log, source
+    return repeats.remainder()
+
+
+def _heads(new: Bools) -> Ints:
+    """For each element, the position of the last marked one up to it."""
+    return np.maximum.accumulate(np.arange(len(new), dtype=np.int32) * new)
+
+
+def _first_alike(keys: list[Any]) -> Ints:
+    """For each element, the position of the first that equals it in every key."""
+    new: Bools = np.zeros(len(keys[0]), bool)
+    new[:1] = True
+    ordered = True
+    for key in reversed(keys):
+        ordered = ordered and not ((key[1:] < key[:-1]) & ~new[1:]).any()
+        new[1:] |= key[1:] != key[:-1]
+    if ordered:
+        return _heads(new)
+    order = np.lexsort(keys)
+    first = np.empty_like(order)
+    first[order] = order[_first_alike([key[order] for key in keys])]
+    return first
+
+
+class _Repeats:
+    def __init__(self, log: Log, source: Ints | None, ledger: Ledger) -> None:
+        self.log, self.source, self.ledger = log, source, ledger
+        self.keep = np.ones(len(log.time), bool)
+
+    def rows_of(self, events: Ints) -> Ints:
+        return events if self.source is None else self.source[events]
+
+    def remainder(self) -> tuple[Log, Ints]:
+        log, events = self.log, np.flatnonzero(self.keep)
+        last = log.offsets[1:] - 1
+        # A system was observed up to its last order, even if that is joined to an earlier one.
+        ends = last[log.time[last] > log.time[events[np.searchsorted(events, last, "right") - 1]]]
+        if ends.size:
+            self.ledger.joined_ends = log.systems[np.isin(last, ends)]
+            kind, action = log.kind.copy(), None if log.action is None else log.action.copy()
+            kind[ends], self.keep[ends] = END, True
+            if action is not None:
+                action[ends] = -1
+            log, events = replace(log, kind=kind, action=action), np.flatnonzero(self.keep)
+        added, source = np.searchsorted(events, ends), self.rows_of(events)
+        source[added] = -1
+        return log.keep_events(self.keep), source
+
+    def duplicates(self, tied: Ints, instant: Ints, own_labels: bool, drop: bool) -> None:
+        """`instant` is, for each tied event, the position of the first at its very time."""
+        table = self.ledger.table
+        first = _first_alike([self.log.kind[tied], instant])
+        if not own_labels or len(table.names) > 3:
+            shared = np.bincount(first)[first] > 1
+            tied, first = tied[shared], first[shared]
+            names = [name for name in table.names if name != table.added.get("file")]
+            cells = (table[name].take(self.rows_of(tied)) for name in names)
+            first = _first_alike([*(encode(column)[0] for column in cells), first])
+        copies = np.flatnonzero(first != np.arange(len(tied)))
+        if drop:
+            self._join(tied[copies], tied[first[copies]], "exact duplicate")
+        elif copies.size:
+            shown = [table.frame.index[row] for row in np.sort(self.rows_of(tied[copies]))[:5]]
+            self.ledger.note(
+                "duplicates-kept",
+                f"Exact duplicates of other rows are kept: {plural(len(copies), 'row')} "
+                f"({some(shown)}{', ...' if len(copies) > 5 else ''}). If they are not separate "
+                'events, failure rates are overstated: pass duplicates="drop".',
+                rows=len(copies),
+            )
+
+    def pm_at_failure(self, tied: Ints, instant: Ints, drop: bool) -> None:
+        kind = self.log.kind[tied]
+        twice = (kind == PM) & (kind[instant] == FAILURE) & self.keep[tied]
+        if not twice.any():
+            return
+        if drop:
+            self._join(tied[twice], tied[instant[twice]], "PM at the time of a failure")
+        taken, other = ("as its repair", "keep") if drop else ("as further work", "drop")
+        self.ledger.note(
+            "pm-at-failure",
+            f"A PM at the very time of a failure is taken {taken}, in "
+            f'{plural(int(twice.sum()), "row")}. To change that, pass pm_at_failure="{other}".',
         )
+
+    def doubt_ties(self, tied: Ints, instant: Ints) -> None:
+        """Failures at one time may be one failure in two files, or the count for a period."""
+        log, table = self.log, self.ledger.table
+        again = self.keep[tied] & (log.kind[tied] == FAILURE) & (instant != np.arange(len(tied)))
+        if "file" in table.added:
+            later, earlier = self.rows_of(tied[again]), self.rows_of(tied[instant[again]])
+            files = encode(table[table.added["file"]])[0]
+            if (twice := files[later] != files[earlier]).any():
+                self.ledger.warn(
+                    "failures-in-two-files",
+                    f"The files have {plural(int(twice.sum()), 'failure')} in common, as "
+                    f"{table.where(earlier[twice][0])} and {table.where(later[twice][0])}, which "
+                    "count twice. Pass merge_within=0 to count them once, or holds= if a file "
+                    "lists PM.",
+                )
+                return
+        n = int(np.count_nonzero(self.keep & (log.kind == FAILURE)))
+        distinct = n - int(np.count_nonzero(again))
+        if n >= max(3 * distinct, 12) and distinct <= _FEW_PERIODS * log.n_systems:
+            self.ledger.warn(
+                "failures-in-periods",
+                f"The {n:,} failures fall on only {plural(distinct, 'time')}, as if they were "
+                "counted in periods. No model for counts is offered, and failures put at the ends "
+                "of their periods look like ageing. To spread them over the periods, fit with "
+                "ties='jitter' and the period's length as resolution=.",
+            )
+
+    def follow_ups(self, within: float) -> None:
+        """Join to a failure those that come at most `within` after it."""
+        events = np.flatnonzero(self.keep & (self.log.kind == FAILURE))
+        time, owner = self.log.time[events], np.searchsorted(self.log.offsets, events, "right")
+        reach = time + within + 4 * np.spacing(time + within)
+        close = np.flatnonzero((time[1:] <= reach[:-1]) & (np.diff(owner) == 0)) + 1
+        # Measured from the first order, or a system that fails often would have one long failure.
+        leader: dict[int, int] = {}
+        for i, when in zip(close.tolist(), time[close].tolist(), strict=True):
+            first = leader.get(i - 1, i - 1)
+            if when <= reach[first]:
+                leader[i] = first
+        joined, into = (np.fromiter(part, np.intp) for part in (leader, leader.values()))
+        self._join(events[joined], events[into], "follow-up order")
+
+    def _join(self, events: Ints, into: Ints, reason: str) -> None:
+        """Drop these events. One that stays takes an action from them if it has none."""
+        self.keep[events] = False
+        self.ledger.join(self.rows_of(events), self.rows_of(into), reason)
+        if (action := self.log.action) is not None:
+            gains = (action[into] < 0) & (action[events] >= 0)
+            action = action.copy()
+            action[into[gains][::-1]] = action[events[gains][::-1]]
+            self.log = replace(self.log, action=action)

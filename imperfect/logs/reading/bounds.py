@@ -1,7 +1,9 @@
-"""What is known of each system's observation: `installed=`, `start=`, `end=` and the like."""
+"""What is known of each system beside its events: the register, its installation, start and end."""
 
 from __future__ import annotations
 
+import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,19 +17,27 @@ from imperfect.logs import dates
 from imperfect.logs.clock import DAY, UNITS, pairs, timestamps, unit_of_time
 from imperfect.logs.log import FAILURE, PM, START
 from imperfect.logs.reading.exclusions import Ledger
-from imperfect.logs.reading.labels import holds_flags
+from imperfect.logs.reading.extras import read_extras
+from imperfect.logs.reading.files import open_table
 from imperfect.logs.reading.layout import Layout
-from imperfect.logs.reading.names import hints, roles, unit_in
+from imperfect.logs.reading.names import hints, holds_flags, key, roles, unit_in
 from imperfect.logs.reading.options import Options
-from imperfect.logs.reading.register import Register, read_register
-from imperfect.logs.reading.rows import Rows
+from imperfect.logs.reading.rows import Rows, read_systems
+from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.scale import Column, Scale
-from imperfect.logs.reading.values.survey import readable_share
-from imperfect.logs.text import as_text, is_among, listed
+from imperfect.logs.reading.values.survey import is_among, readable_share
+from imperfect.logs.text import as_text, flags, listed, take
+from imperfect.messages.notes import Note, coded
 from imperfect.messages.words import plural, quote, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _LAST_INSTALLED = 2035  # a later year of two digits is in the century before
+
+_ODD_DATES = {
+    "day-zero": "a true date. If it stands for none, pass missing={}",
+    "year-as-date": "a date in 1905. A year typed in a date cell looks so: write it in full",
+    "year-zero": "no date, so the system starts as new. Fill it in, or pass missing='0'",
+}
 
 
 @dataclass
@@ -142,7 +152,7 @@ class _Reader:
         return self._split(self.ledger, np.arange(len(moments)), moments)
 
     def bound(self, keyword: str, given: Any) -> Floats:
-        moments = np.full(len(self.rows.systems), np.nan)
+        moments, new = np.full(len(self.rows.systems), np.nan), keyword == "installed"
         if given is False:
             return moments
         if given is not None:
@@ -152,27 +162,17 @@ class _Reader:
                 wanted = "a date, as 2021-12-31" if dated else "a number, as the times are"
                 return self._of_column(*self._find(given, keyword, wanted), keyword)
             moments[:] = value
-            if keyword == "installed":
+            if new:
                 return moments
         # A unit that was retired, or joined late, is not observed for all of a common window.
         narrower, common = np.fmin if keyword == "end" else np.fmax, moments
         for ledger in self.ledgers:
             names = list(self._usual(ledger, keyword))
-            if keyword == "installed" and (name := ledger.table.only(names, keyword)):
-                ledger.note(
-                    "bound-by-name",
-                    f"Column {quote(name)} was taken for installed=.",
-                    column=name,
-                    role=keyword,
-                )
-                return self._of_column(ledger, name, keyword)
-            for name in names:
-                ledger.note(
-                    "bound-by-name",
-                    f"Column {quote(name)} was taken for {keyword}=.",
-                    column=name,
-                    role=keyword,
-                )
+            for name in listed(ledger.table.only(names, keyword)) if new else names:
+                said = f"Column {quote(name)} was taken for {keyword}=."
+                ledger.note("bound-by-name", said, column=name, role=keyword)
+                if new:
+                    return self._of_column(ledger, name, keyword)
                 self.late_entry |= "entry" in roles(name) and not self.rows.scale.dated
                 own = self._of_column(ledger, name, keyword)
                 if keyword == "end":
@@ -317,23 +317,8 @@ class _Reader:
         years = (serial > 1900) & (serial < 2100) & ~((serial > 2100) & (serial < 9000)).any()
         zeros = np.isnan(values) & ("0" not in map(spell, listed(self.options.missing)))
         zeros[zeros] = is_among(as_text(column[zeros]), ["0", "0000"])
-        for code, rows, said in (
-            (
-                "day-zero",
-                dates.is_day_zero(values),
-                "a true date. If it stands for none, pass missing={}",
-            ),
-            (
-                "year-as-date",
-                years,
-                "a date in 1905. A year typed in a date cell looks so: write it in full",
-            ),
-            (
-                "year-zero",
-                zeros,
-                "no date, so the system starts as new. Fill it in, or pass missing='0'",
-            ),
-        ):
+        odd = dates.is_day_zero(values), years, zeros
+        for (code, said), rows in zip(_ODD_DATES.items(), odd, strict=True):
             if rows.any():
                 cell = quote(column.iloc[int(rows.argmax())]).replace("T00:00:00", "")
                 found = f"Column {quote(name)} has {cell} in {plural(int(rows.sum()), 'row')}"
@@ -344,9 +329,7 @@ class _Reader:
         if not column.short_year:
             return values
         stamps = timestamps(values, None)
-        latest = timestamps(np.fmax.reduce(self.rows.moment, keepdims=True, initial=0), None)[
-            0
-        ].year
+        latest = timestamps(np.append(self.rows.moment, 0), None).max().year
         # A system that has events was there by then, unless it took another's place.
         seen = np.isin(self._system(ledger), self.rows.system) & (not self.options.replaced)
         if (ahead := stamps.year > np.where(seen, latest + 1, max(latest, _LAST_INSTALLED))).any():
@@ -515,3 +498,158 @@ def _with_earlier_events(
     last = np.append(events, -1)[np.searchsorted(events, pairs(place, reach), "right") - 1]
     earlier = last.real == place
     return pairs(place, np.where(earlier, np.maximum(last.imag, moment), moment)), earlier
+
+
+@dataclass
+class Register:
+    """`system` gives each of its rows' code among the log's systems.
+
+    `groups` are the columns of its key that serve as further columns too.
+    """
+
+    ledger: Ledger
+    system: Ints
+    groups: list[str]
+
+    def columns(self, n_systems: int, options: Options) -> pd.DataFrame | None:
+        """Its further columns, one row a system."""
+        table, roles = self.ledger.table, self.ledger.roles
+        names = [name for name in table.names if name not in roles or name in self.groups]
+        columns = read_extras(self.ledger, names, options)
+        live = np.flatnonzero(self.ledger.live)
+        rows = np.full(n_systems, -1)
+        rows[self.system[live]] = live
+        return None if columns is None else take(columns, rows)
+
+
+def read_register(
+    source: Any, rows: Rows, ledger: Ledger, layout: Layout, options: Options
+) -> Register:
+    """Its systems are added to `rows.systems`. `source` is the log's, for a sheet beside it."""
+    if not layout.system:
+        raise LogError("assets= needs a column of the log that names the system. Pass system=.")
+    table = _open_register(source, layout, options)
+    names = _key_columns(table, layout, options, rows, ledger)
+    table = _without_headings(table, names, rows)
+    book = Ledger(table)
+    book.use(names, f"key to the log's {ledger.table.listing(layout.system)}")
+    if [key(name) for name in names] != [key(name) for name in layout.system]:
+        book.note(
+            "register-key",
+            f"Its column {table.listing(names)} is joined to the log's "
+            f"{ledger.table.listing(layout.system)}.",
+        )
+    book.system_columns = names
+    codes, labels = read_systems(book, names)
+    repeated = pd.Index(codes).duplicated()
+    book.set_aside(repeated & table.frame.astype(str).duplicated().to_numpy(), "exact duplicate")
+    if not options.replaced:
+        remedy = "Keep one row for each system, or pass replaced=True if one replaced the other"
+        book.reject(repeated, names[0], "which is listed twice", remedy)
+
+    position = {spell(label): code for code, label in enumerate(rows.systems)}
+    listed_codes = [position.setdefault(spell(label), len(position)) for label in labels]
+    if all(type(label) is int for label in (*rows.systems, *labels)):
+        rows.systems = [int(text) for text in position]
+    else:
+        rows.systems = list(position)
+    # A misspelt system would otherwise count twice: once with its failures, once without.
+    unlisted = ~np.isin(rows.system, listed_codes)
+    remedy = "Add the system to the register, spell it as there"
+    if (stray := rows.system[unlisted & ledger.live]).size:
+        loose = _loosely(rows.systems[stray[0]])
+        alike = [quote(label) for label in labels if _loosely(label) == loose]
+        remedy += f" ({alike[0]}?)" if alike else ""
+        remedy += f" in column {table.listing(names)}, name another with assets_system="
+    ledger.reject(unlisted, layout.system[0], "which is not in the asset register", remedy)
+    in_log = len(names) == 1 or all(map(ledger.table.find, names))
+    return Register(book, np.array([*listed_codes, -1])[codes], [] if in_log else names)
+
+
+def _loosely(label: Any) -> str:
+    return key(spell(label)).lstrip("0")
+
+
+def _without_headings(table: Table, key: list[str], rows: Rows) -> Table:
+    """A heading, as `Site North`, stands alone in its row, and has not the form of the names."""
+
+    def form(label: Any) -> str:
+        return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", spell(label)))
+
+    others = [flags(table.text(name).is_null()) for name in table.names if name != key[0]]
+    alone = np.all(others, axis=0) & np.ones(len(table), bool)
+    if len(key) > 1 or alone.all() or not alone.any():
+        return table
+    labels = pd.Series(table.text(key[0]).to_pylist())
+    usual = {"", *map(form, [*labels[~alone], *rows.systems])}
+    headings = np.flatnonzero(alone & ~np.roll(alone, -1) & ~labels.map(form).isin(usual))
+    if (headings := headings[headings < len(table) - 1]).size:
+        said = (
+            f"Rows such as {quote(labels[headings[0]])} ({table.where(headings[0])}) are taken as "
+            "headings, and left out. If they are systems, fill in another of their cells."
+        )
+        table.warnings.append(Note("headings", said, rows=len(headings)))
+    return table.without({"a heading": headings})
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    first = [spell(cell) for cell in table[name].iloc[:100].tolist()]
+    return any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
+
+
+def _open_register(source: Any, layout: Layout, options: Options) -> Table:
+    assets = source if options.assets is None else options.assets
+    if assets is source and isinstance(source, io.IOBase) and source.seekable():
+        source.seek(0)
+    wanted = layout.system if options.assets_system is None else options.assets_system
+    try:
+        own = Options(system=wanted, sheet=options.assets_sheet, further=options.further)
+        table = open_table(assets, own, "assets_sheet")
+    except LogError as error:
+        # The keywords for a file's form describe the log's, and would not reach the register's.
+        remedy = "Save it as CSV in UTF-8 with a header, or give assets= a DataFrame."
+        said = [f"{note.values['cause']}. {remedy}" for note in coded(error.args, "file-form")]
+        raise LogError(f"in the asset register: {said[0] if said else error}") from None
+    if len(table) == 0:
+        raise LogError("the asset register has no rows. List the systems in it, or drop assets=.")
+    table.noun = "asset register"
+    return table
+
+
+def _key_columns(
+    table: Table, layout: Layout, options: Options, rows: Rows, ledger: Ledger
+) -> list[str]:
+    if options.assets_system is not None:
+        return [table.require(name, "assets_system") for name in listed(options.assets_system)]
+    same = [found for name in layout.system if (found := table.find(name))]
+    if len(layout.system) > 1:
+        return [table.require(name, "assets_system") for name in layout.system]
+    plain = same or table.usual("system")
+    vague = table.usual("vague system", "doubtful system")
+    counters = [name for name in table.names if _counts_rows(table, name)]
+    # A row counter holds all small numbers, so a vague name does not settle it against a rival.
+    if len(plain) == 1 and not (plain[0] in vague and plain[0] in counters):
+        return plain
+    wanted = sorted({_loosely(rows.systems[code]) for code in np.unique(rows.system[ledger.live])})
+    joins: dict[tuple[int, ...], str] = {}
+    for name in (*plain, *vague, *table.names):
+        named = name in plain or bool(hints(name) & {"system", "identifier"})
+        if name in table.further or not (named or (joins and {*joins.values()} <= {*counters})):
+            continue
+        cells = pd.Index([_loosely(cell) for cell in table.text(name).to_pylist()])
+        places = cells.drop_duplicates().get_indexer(pd.Index(wanted))
+        # A slip or two does not rule out a column that is named as a key.
+        least = 0.5 if named else 1
+        if np.sum(places >= 0) >= least * len(wanted) and cells.nunique() >= least * len(cells):
+            joins.setdefault(tuple(places.tolist()), name)
+    fitting = list(joins.values())
+    if same:
+        for rival in [name for name in fitting if name not in same and "system" in hints(name)][:1]:
+            ledger.warn(
+                "register-key-unsure",
+                f"The register is joined on its column {quote(same[0])}, which only counts its "
+                f"rows, though {quote(rival)} fits too. Pass assets_system= with the right one.",
+            )
+        return same
+    candidates = fitting or plain or table.usual("vague system") or table.names
+    return listed(table.only(candidates, "assets_system"))

@@ -19,16 +19,15 @@ from imperfect.logs.clock import DAY, UNITS, pairs
 from imperfect.logs.log import END, FAILURE, START
 from imperfect.logs.reading.bounds import Bounds, by_system, outside, peek, spans_rows
 from imperfect.logs.reading.exclusions import Ledger
-from imperfect.logs.reading.labels import Edges, holds_flags, is_truth, word_of
 from imperfect.logs.reading.layout import Layout
-from imperfect.logs.reading.names import hints, key, numbered, roles
+from imperfect.logs.reading.names import hints, holds_flags, is_truth, key, numbered, roles, word_of
 from imperfect.logs.reading.options import Options
-from imperfect.logs.reading.rows import Rows
+from imperfect.logs.reading.rows import Edges, Rows
 from imperfect.logs.reading.table import Table
-from imperfect.logs.reading.values.survey import read_numbers, readable_share
-from imperfect.logs.text import MISSING, SPACES, as_text, encode, fold, is_among
+from imperfect.logs.reading.values.survey import MISSING, is_among, read_numbers, readable_share
+from imperfect.logs.text import SPACES, as_text, encode, fold
 from imperfect.messages.notes import Note, coded
-from imperfect.messages.words import quote, some, spell
+from imperfect.messages.words import plural, quote, some, spell
 from imperfect.numerics.arrays import Floats, Ints
 
 SAMPLE = 500
@@ -85,9 +84,8 @@ class Inquiry:
         return bool(even and steps.min() > 0)
 
     def candidates(self) -> list[str]:
-        return [
-            name for name in self.book.unused() if name not in {*self.rows.carried, *self.doubted}
-        ]
+        settled = {*self.rows.carried, *self.doubted}
+        return [name for name in self.book.unused() if name not in settled]
 
     def ask(self, *questions: Callable[[Inquiry, str], None]) -> None:
         """A column gets at most one message."""
@@ -129,6 +127,11 @@ class Inquiry:
     def moments(self, name: str, least: float = 0.5) -> Floats | None:
         return peek(self.rows, self.book, name, self.options, least)
 
+    def is_fixed(self, values: Floats) -> bool:
+        """Whether each system has one value, and has it in rows of different times."""
+        clash = by_system(self.owner, values, len(self.rows.systems))[1]
+        return not clash.size and spans_rows(self.rows, values)
+
     def marks(self, kind: int) -> Floats:
         """The moment of each system's row of this kind."""
         rows = self.rows
@@ -141,6 +144,10 @@ def doubt_columns(
 ) -> None:
     bounds = bounds or Bounds.unknown(rows)
     own = Inquiry(rows, ledger, ledger, rows.system, layout, bounds, options)
+    if not (layout.gaps or rows.scale.dated or layout.tidy or layout.begin):
+        if options.time is None or ledger.table.gathered:
+            _ages(rows, ledger, layout.time[0])
+        _meter_start(rows, ledger, layout.time[0], bounds.start)
     _files(own)
     _more_times(own)
     _system(own)
@@ -203,21 +210,15 @@ def _files(case: Inquiry) -> None:
 
 def _system(case: Inquiry) -> None:
     """A column that names the system, in place of the one that was found or together with it."""
-    if (
-        case.options.system is not None
-        or case.layout.tidy
-        or coded(case.book.warnings, "system-unsure")
-    ):
+    taken, said = case.layout.system, coded(case.book.warnings, "system-unsure")
+    if case.options.system is not None or case.layout.tidy or said:
         return
-    taken = case.layout.system
+    rows = "all rows are taken as one system"
+    rows = f"{quote(taken[0])} alone names the systems" if taken else rows
     for name in sorted(case.candidates(), key=lambda name: "system" not in hints(name)):
         if found := _names_systems(case, name):
             finding, given = found
-            rows = (
-                f"{quote(taken[0])} alone names the systems"
-                if taken
-                else "all rows are taken as one system"
-            )
+
             verb = "names" if given == name else "helps to name"
             remedy = f"If it {verb} the system, pass system={given!r}"
             return case.say(name, f"{finding}, and {rows}", remedy, code="system-unsure")
@@ -335,10 +336,7 @@ def _count(case: Inquiry, name: str) -> None:
         failed = known[rows.kind[known] == FAILURE]
         several = bool((values[known][rows.kind[known] == END] > 1).any())
         # What is fixed over a system's rows is more likely a covariate.
-        fixed = (
-            spans_rows(rows, values)
-            and not by_system(case.owner, values, len(rows.systems))[1].size
-        )
+        fixed = case.is_fixed(values)
         counts_rows = len(known) > 2 and set(np.diff(values[known])) == {1}
         if counts_rows or (fixed and "weight" in hinted):
             return
@@ -375,8 +373,7 @@ def _failures(
             remedy = f"If 1 marks the failures, pass event={quote(name)}, failure=1 and ignore=0"
             case.say(name, "its name says that it counts failures", remedy, sure)
         return
-    each, clash = by_system(case.owner, values, len(rows.systems))
-    fixed = not clash.size and spans_rows(rows, values) and len(each) > 1
+    fixed = case.is_fixed(values) and len(rows.systems) > 1
     if fixed and not named:
         return
     in_turn = len(failed) > 2 and set(np.diff(values[failed])) == {1} and not case.in_periods
@@ -406,7 +403,7 @@ _NOTHING = ("0", "-1", "")  # what some programs write for the cost of an end of
 _ORDER_TYPE = re.compile(r"z?(pm|cm)[0-9]{0,3}")
 
 _PLAN = re.compile(r"p?pm\W?\d+")
-_YES_OR_NO = {"0", "1", "y", "n", "yes", "no", "true", "false", "x"}
+_YES, _NO = {"1", "y", "yes", "true", "x"}, {"0", "n", "no", "false"}
 _NO_FAILURE = re.compile(
     r"(?i)(no|without) (fail|fault|defect|break)|(not |un)failed|did not fail|still (run|work|in )"
     r"|end of (test|obs|study|trial)|(test|study|trial) (end|stop|complet|termin)|suspen[ds]"
@@ -444,30 +441,21 @@ def _flag(case: Inquiry, name: str) -> None:
     if name in case.doubted:
         return
     codes = 1 < len(labels) <= _FEW_LABELS and any(map(_ORDER_TYPE.fullmatch, labels))
-    marks = coded and filled <= _YES_OR_NO and not hinted & {"identifier", "not a count"}
+    marks = coded and filled <= _YES | _NO and not hinted & {"identifier", "not a count"}
+    plan = ("planned" in hinted or all(map(_PLAN.fullmatch, filled))) and "" in labels
+    lives = marks and not (earlier or case.rows.scale.dated)  # one row, and one age, a system
     if (event := case.event) is not None:
         if named and coded and re.search("cens|susp", fold(name)):
             remedy = f"If it does, write 'end' for them in {quote(event)}"
             case.say(name, "it may say which rows end observation", remedy)
     elif marks and not hinted & {"planned", "in use"} and case.in_periods:
-        no, yes = sorted(cells, key=lambda cell: _label(cell) in ("1", "y", "yes", "true", "x"))[
-            :: len(cells) - 1
-        ]
+        no, *_, yes = sorted(cells, key=lambda cell: _label(cell) in _YES)
         remedy = f"If so, pass event={quote(name)}, failure={quote(yes)} and ignore={quote(no)}"
         case.say(name, "the times are evenly spaced, so it may mark those with a failure", remedy)
-    elif (
-        len(labels) > 1
-        and "" in labels
-        and ("planned" in hinted or all(map(_PLAN.fullmatch, filled)))
-        and not coded
-    ):
+    elif plan and filled and not coded:
         remedy = f"If so, pass event={quote(name)}, failure='' and others='pm'"
         case.say(name, "it is filled in only some rows, which may be PM", remedy)
-    elif (
-        codes
-        or (marks and not (earlier or case.rows.scale.dated))
-        or (named and (coded or (len(labels) == 2 and name.isalpha())))
-    ):
+    elif codes or lives or (named and (coded or (len(labels) == 2 and name.isalpha()))):
         remedy = f"If it does, pass event={quote(name)} and say what its labels mean"
         case.say(name, "it may tell failures from other rows", remedy)
 
@@ -484,7 +472,9 @@ def _by_words(case: Inquiry, name: str, telling: bool) -> bool:
     ends = as_text(column.iloc[np.flatnonzero(edges.last)[:SAMPLE]]).drop_null().unique()
     if not (closing := list(filter(_NO_FAILURE.search, ends.to_pylist()))):
         return False
-    if (is_among(case.table.text(name), closing) & edges.sound & ~edges.last).any():
+    marked = is_among(case.table.text(name), closing) & edges.sound
+    # On a list of orders, a single such remark may come last by chance.
+    if (marked & ~edges.last).any() or (case.rows.scale.dated and marked.sum() < 2):
         return False
     _ends(case, name, closing, f"it has {quote(closing[0])} only in last rows", False)
     return True
@@ -503,10 +493,8 @@ def _by_place(case: Inquiry, name: str, labels: set[str], coded: bool) -> None:
     n_rows, n_last = np.count_nonzero(edges.sound), np.count_nonzero(edges.last)
     for label, own in groups.items() if n_last < n_rows > 2 else ():
         marked = np.isin(codes, own) & edges.sound
-        closed, strays = (
-            len(np.unique(case.owner[marked & edges.last])),
-            (marked & ~edges.last).sum(),
-        )
+        closed = len(np.unique(case.owner[marked & edges.last]))
+        strays = np.count_nonzero(marked & ~edges.last)
         nothing = label in _NOTHING and len(labels) > 2
         it = f"it has {quote(cells[own[0]])}" if label else "it is empty"
         if edges.share(marked, edges.last) == 1:
@@ -538,7 +526,7 @@ def _ends(
 _GONE = re.compile(
     r"(retired|scrapped|decommissioned|disposed|abandoned|sold|removed|inactive|out of service)\b.*"
 )
-_NO = re.compile("n|no|false|0")
+
 _MONTH = re.compile(
     r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*-?\d|\d-?[a-z]{3}\b"
 )
@@ -565,7 +553,8 @@ def _bound(case: Inquiry, name: str) -> None:
     named = [role for role in possible if role in hinted]
     by_shape = not named and not hinted & _SAYS.keys()
     if case.in_log and not (dated or case.table.one_kind):
-        by_shape &= len(rows.systems) > 1 and not hinted & {"identifier", "detail"}
+        covariate = case.layout.tidy or bool(hinted & {"identifier", "detail"})
+        by_shape &= len(rows.systems) > 1 and not covariate
     if "no bound" in hinted or not (named or by_shape):
         return
     if by_shape and len(case.sample(name, case.one_history) - {""}) > 2:
@@ -746,12 +735,58 @@ def _status(case: Inquiry, name: str) -> None:
     if column.dtype.kind in "fMm" or not _is_open(case, "end"):
         return
     codes, labels = encode(column)
-    left = _NO if "in use" in hints(name) else _GONE
-    gone = [code for code, label in enumerate(labels[:30]) if left.fullmatch(fold(label))]
+    left = _NO.__contains__ if "in use" in hints(name) else _GONE.fullmatch
+    gone = [code for code, label in enumerate(labels[:30]) if left(fold(label))]
     end = np.fmin(case.bounds.end, case.marks(END))
     if (~(end[case.owner[np.isin(codes, gone) & case.book.live]] < np.fmax.reduce(end))).any():
         case.say(
             name,
             f"it has {quote(labels[gone[0]])} for systems that count as running to the end",
             "Give the register a column 'Retired' that says when they left",
+        )
+
+
+def _ages(rows: Rows, ledger: Ledger, name: str) -> None:
+    """Numbers that go up and down in a column "hours" may be gaps, which sorting would hide."""
+    table = ledger.table
+    wide, plain = name in table.gathered, roles(name) & {"time", "loose time"}
+    if not (wide or "vague time" in roles(name) or "time" not in plain or len(table.names) == 1):
+        return
+    order = np.flatnonzero(ledger.live & np.isfinite(rows.moment))
+    grouped = np.count_nonzero(np.diff(rows.system[order])) < len(rows.systems)
+    order = order[np.argsort(rows.system[order], kind="stable")]
+    steps = np.diff(rows.moment[order])[np.diff(rows.system[order]) == 0]
+    if not ((steps < 0).any() and (wide or (steps > 0).any())):
+        return
+    titles = table.gathered[name].categories.tolist() if wide else name
+    choice = f"If they are times between failures, pass gap={titles!r}"
+    if not (wide or plain):
+        raise LogError(
+            f"the numbers in column {quote(name)} go up and down. {choice}; if they are ages, "
+            f"time={quote(name)}."
+        )
+    where = "the columns of times" if wide else f"column {quote(name)}"
+    text = (
+        f"The numbers in {where} go up and down, and are sorted as ages. {choice}; if they are "
+        f"ages, {'sort them' if wide else f'time={quote(name)}'}."
+    )
+    # Rows in no order at all say nothing, and neither do a few. Gaps would end anywhere.
+    ends = ledger.live & (rows.kind == END)
+    as_ages = ends.any() and not (ends & ~rows.edges(ledger).last).any()
+    often = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)) >= len(steps) / 4 >= 1
+    likely = wide or (grouped and often and not as_ages and not table.parts)
+    (ledger.warn if likely else ledger.note)("ages-unsorted", text, column=name)
+
+
+def _meter_start(rows: Rows, ledger: Ledger, name: str, start: Floats) -> None:
+    """A meter runs from new, but the records seldom do."""
+    unknown = np.isnan(start)
+    unknown[rows.system[ledger.live & (rows.kind == START)]] = False
+    if "meter" in roles(name) and unknown.any():
+        ledger.note(
+            "start-at-zero",
+            f"No start of observation is given for {plural(int(unknown.sum()), 'system')}, so the "
+            f"records are taken to be complete since column {quote(name)} began to count. If "
+            "they begin later, failure rates are understated and ageing is overstated: pass "
+            "start= with the readings then, and installed=0.",
         )

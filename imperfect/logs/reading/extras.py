@@ -11,28 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
+from imperfect.logs.log import Log
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.layout import Layout
 from imperfect.logs.reading.names import TIDY, key, unused
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
-from imperfect.logs.reading.values.survey import is_number, read_numbers
-from imperfect.logs.text import (
-    ERROR_CELL,
-    FORMULA,
-    NO_VALUE,
-    Text,
-    encode,
-    flags,
-    is_among,
-    is_missing,
-    listed,
-    take,
-)
-from imperfect.messages.notes import Note
+from imperfect.logs.reading.values.survey import is_among, is_missing, is_number, read_numbers
+from imperfect.logs.text import ERROR_CELL, FORMULA, NO_VALUE, Text, encode, flags, listed, take
 from imperfect.messages.words import plural, quote, some
-from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _RESERVED = {*TIDY, "action"}
 _SIGNS = r"^(-?)[$€£¥]\s*|[\s\x{a0}]*[$€£¥%]$"
@@ -40,39 +29,37 @@ _SIGNS = r"^(-?)[$€£¥]\s*|[\s\x{a0}]*[$€£¥%]$"
 _CODE = r"^(0\d+|\d{16,})$"
 
 
-def read_extras(
-    table: Table, names: Sequence[str], options: Options, notes: list[Note]
-) -> pd.DataFrame | None:
+def read_extras(ledger: Ledger, names: Sequence[str], options: Options) -> pd.DataFrame | None:
     """These columns, one row a row of the table. Names that `Log.to_frame` needs get a suffix."""
     columns = {}
     for name in names:
-        column = table[name]
+        column = ledger.table[name]
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbMmc":
             cells = column.array.copy()
             if options.missing:
-                cells = column.mask(is_among(table.text(name), listed(options.missing))).array
+                cells = column.mask(
+                    is_among(ledger.table.text(name), listed(options.missing))
+                ).array
         else:
-            text = _without_blanks(table, name, options, notes)
-            cells = _typed(text, table, name, options.decimal, notes)
-        columns[column_name(table, name)] = cells
+            text = _without_blanks(ledger, name, options)
+            cells = _typed(text, ledger, name, options.decimal)
+        columns[column_name(ledger.table, name)] = cells
     return pd.DataFrame(columns, copy=False) if columns else None
 
 
-def _without_blanks(table: Table, name: str, options: Options, notes: list[Note]) -> Text:
+def _without_blanks(ledger: Ledger, name: str, options: Options) -> Text:
     """A workbook's error cell is no value, and must not make a column of numbers text."""
-    text = table.text(name)
+    text = ledger.table.text(name)
     blank = is_among(text, listed(options.missing)) if options.missing else None
-    if table.separator is None:
+    if ledger.table.separator is None:
         errors = flags(pc.or_(pc.ends_with(text, ERROR_CELL), pc.ends_with(text, NO_VALUE)))
         if errors.any():
             row, blank = int(errors.argmax()), errors if blank is None else blank | errors
-            notes.append(
-                Note(
-                    "error-cells",
-                    f"Column {quote(name)} has no value in {plural(int(errors.sum()), 'row')}, as "
-                    f"in {table.where(row)}: {quote(text[row].as_py())}.",
-                    column=name,
-                )
+            ledger.note(
+                "error-cells",
+                f"Column {quote(name)} has no value in {plural(int(errors.sum()), 'row')}, as "
+                f"in {ledger.table.where(row)}: {quote(text[row].as_py())}.",
+                column=name,
             )
     return text if blank is None else pc.if_else(pa.array(blank), None, text)
 
@@ -82,7 +69,7 @@ def column_name(table: Table, name: str) -> str:
     return unused(name, set(table.names)) if key(name) in _RESERVED else name
 
 
-def for_events(
+def _for_events(
     columns: pd.DataFrame, system: Ints, rows: Ints, owner: Ints, closing: Mapping[str, Ints]
 ) -> pd.DataFrame:
     """A row for each event, given its row in the table and its system.
@@ -111,7 +98,7 @@ def for_events(
     return pd.concat(parts, axis=1)
 
 
-def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list[Note]) -> Any:
+def _typed(text: Text, ledger: Ledger, name: str, decimal: str | None) -> Any:
     sample = text.drop_null()[:1000]
     sample = sample.filter(pa.array(~is_missing(sample)))
     if (
@@ -126,7 +113,7 @@ def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list
     numeric = is_number(bare)
     if numeric.true_count >= numeric.false_count:
         digits = text if bare.equals(sample) else pc.replace_substring_regex(text, _SIGNS, r"\1")
-        values = _numbers(digits, table, name, decimal, notes)
+        values = _numbers(digits, ledger, name, decimal)
         if values is not None:
             return values
     if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
@@ -135,28 +122,26 @@ def _typed(text: Text, table: Table, name: str, decimal: str | None, notes: list
     return text.to_pandas().array
 
 
-def _numbers(text: Text, table: Table, name: str, decimal: str | None, notes: list[Note]) -> Any:
+def _numbers(text: Text, ledger: Ledger, name: str, decimal: str | None) -> Any:
     """The column as numbers; None if it has to stay text."""
     if pc.any(pc.match_substring_regex(text, _CODE)).as_py():
         return None
-    numbers = read_numbers(text, table, decimal)
+    numbers = read_numbers(text, ledger.table, decimal)
     values = numbers.values
     unread = np.flatnonzero(np.isnan(values))
     unread = unread[~is_missing(text.take(unread))]
     if unread.size or numbers.doubt is not None:
         row = int(unread[0]) if numbers.doubt is None else numbers.doubt
         remedy = "correct it" if numbers.doubt is None else "pass decimal="
-        notes.append(
-            Note(
-                "kept-as-text",
-                f"Column {quote(name)} is kept as text because of {quote(text[row].as_py())} in "
-                f"{table.where(row)}. To use it as a number, {remedy}.",
-                column=name,
-            )
+        ledger.note(
+            "kept-as-text",
+            f"Column {quote(name)} is kept as text because of {quote(text[row].as_py())} in "
+            f"{ledger.table.where(row)}. To use it as a number, {remedy}.",
+            column=name,
         )
         return None
     if numbers.assumed is not None:
-        notes.append(numbers.assumption(name, text))
+        ledger.notes.append(numbers.assumption(name, text))
     whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
     if whole and not pc.any(pc.match_substring_regex(text, r"[.,]0*$")).as_py():
         return values.astype(np.int64)
@@ -172,7 +157,7 @@ def add_columns(rows: Rows, ledger: Ledger, layout: Layout, options: Options) ->
     table = ledger.table
     used = {*ledger.roles, *table.added.values()} - set(kept)
     names = [name for name in table.names if name not in used]
-    rows.columns = read_extras(table, names, options, ledger.notes)
+    rows.columns = read_extras(ledger, names, options)
 
 
 def carry_forward(rows: Rows, ledger: Ledger, options: Options) -> None:
@@ -206,19 +191,41 @@ def in_time(rows: Rows, ledger: Ledger) -> Ints:
     return live[np.lexsort([a[live] for a in (rows.kind, rows.moment, rows.system)])]
 
 
-def closing_rows(rows: Rows, end: Floats) -> tuple[Ints, Ints]:
-    """For each system, the row whose interval its end falls in, and its last row; -1 for none."""
+def _closing(rows: Rows, end: Floats | None) -> dict[str, Ints]:
+    """For the columns that have a value at an added end, each system's row that gives it.
+
+    That is the row whose interval the end falls in; for a carried value, or else the last row.
+    """
+    if rows.columns is None or (order := rows.history) is None:
+        return {}
     covering, last = np.full((2, len(rows.systems)), -1)
-    if (order := rows.history) is not None:
-        later = order[rows.moment[order] >= end[rows.system[order]]]
-        first = later[np.diff(rows.system[later], prepend=-1) != 0]
-        covering[rows.system[first]] = first
-        final = order[np.diff(rows.system[order], append=-1) != 0]
-        last[rows.system[final]] = final
-    return covering, last
+    later = order[:0] if end is None else order[rows.moment[order] >= end[rows.system[order]]]
+    first = later[np.diff(rows.system[later], prepend=-1) != 0]
+    final = order[np.diff(rows.system[order], append=-1) != 0]
+    last[rows.system[final]] = final
+    last[rows.system[first]] = covering[rows.system[first]] = first
+    intervals = [] if rows.first is None else rows.columns.columns.tolist()
+    return {name: last if name in rows.carried else covering for name in intervals + rows.carried}
 
 
-def fall_back(column: pd.Series[Any], other: pd.Series[Any]) -> pd.Series[Any]:
-    """The column, with the other's values where it has none."""
-    both = pd.concat([column, other], ignore_index=True).to_frame("both")
-    return take(both, np.arange(len(column)) + len(column) * column.isna().to_numpy())["both"]
+def event_columns(
+    log: Log, source: Ints | None, rows: Rows, fixed: pd.DataFrame | None, end: Floats | None
+) -> pd.DataFrame | None:
+    """The Log's further columns: the table's, and the register's, which are `fixed` by system."""
+    if source is None or (rows.columns is None and fixed is None):
+        return rows.columns
+    owner = pd.Index(rows.systems).get_indexer(log.systems)[group_of(log.offsets)]
+    fixed = None if fixed is None else take(fixed, owner)
+    if rows.columns is None:
+        return fixed
+    columns = _for_events(rows.columns, rows.system, source, owner, _closing(rows, end))
+    if fixed is None:
+        return columns
+    for name in set(rows.carried) & set(fixed):  # the register's value holds until there is one
+        both = pd.concat([columns[name], fixed.pop(name)], ignore_index=True).to_frame(name)
+        lacking = columns[name].isna().to_numpy()
+        columns[name] = take(both, np.arange(len(owner)) + len(owner) * lacking)[name]
+    # Where both have a column, the register's keeps the name: it also covers the idle systems.
+    taken = set(map(str, [*columns, *fixed]))
+    renamed = {name: unused(str(name), taken) for name in fixed if name in columns}
+    return pd.concat([columns.rename(columns=renamed), fixed], axis=1)

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
-
-import numpy as np
-import pandas as pd
+from typing import Any
 
 from imperfect.errors import LogError
 from imperfect.logs.dates import looks_like_clocks
 from imperfect.logs.reading.exclusions import Ledger
-from imperfect.logs.reading.labels import known_kind
-from imperfect.logs.reading.names import INTERVALS, TIDY, hints, key, roles
+from imperfect.logs.reading.names import INTERVALS, KINDS, TIDY, hints, key, roles, word_of
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import holds_dates
@@ -131,11 +128,11 @@ def find_layout(table: Table, options: Options) -> Layout:
 
 def _doubt_twins(table: Table, options: Options) -> None:
     """Headers that come again, as they stand or as pandas numbers them, are a second table's."""
-    stems = pd.Index([re.sub(r"\.\d+$", "", header) for header in table.headers])
-    again = stems.duplicated() & (stems != "") & ~np.isin(table.names, [*table.further])
-    twins = [name for name, twin in zip(table.names, again, strict=True) if twin]
-    timed = [stem for stem in stems[again] if roles(stem) & {"time", "gap"} or stem == options.time]
-    if timed and len(twins) > 1:
+    pairs = zip(table.names, table.headers, strict=True)
+    stems = {name: re.sub(r"\.\d+$", "", header) for name, header in pairs}
+    twins = [n for n, stem in stems.items() if n != stem in stems and n not in table.further]
+    timed = (roles(stems[name]) & {"time", "gap"} or stems[name] == options.time for name in twins)
+    if len(twins) > 1 and any(timed):
         said = (
             f"columns {table.listing(twins)} repeat earlier headers, as tables side by side do. If "
             "so, put one below the other. If they are only further columns, pass "
@@ -231,9 +228,9 @@ def _by_labels(table: Table, options: Options, taken: set[str]) -> list[str]:
         if name not in taken and table[name].dtype.kind not in "fMm":
             _, labels = encode(table[name])
             # Free text has many labels, and one of them may happen to be "repair".
-            if len(labels) <= 30 and any(known_kind(label, options) for label in labels):
+            if len(labels) <= 30 and any(_known_kind(label, options) for label in labels):
                 found.append(name)
-                if all(known_kind(label, options) for label in labels):
+                if all(_known_kind(label, options) for label in labels):
                     wholly.append(name)
     return wholly if len(wholly) == 1 else found
 
@@ -271,3 +268,7 @@ def note_layout(ledger: Ledger, layout: Layout, options: Options) -> None:
         ledger.note(
             "all-failures", f"No column gives the kind of event, so every row is a failure.{remedy}"
         )
+
+
+def _known_kind(label: Any, options: Options) -> bool:
+    return word_of(label) in KINDS or word_of(label) in map(word_of, options.labels())

@@ -1,4 +1,4 @@
-"""What the name of a column or a file says.
+"""What the names of columns and files, and the labels of events, usually mean.
 
 `roles` are for the usual names, which are acted on. `hints` only suggest, and never give a role.
 """
@@ -8,6 +8,12 @@ from __future__ import annotations
 import re
 import unicodedata
 from functools import lru_cache
+from typing import Any
+
+import pandas as pd
+
+from imperfect.logs.log import END, FAILURE, PM, START
+from imperfect.logs.text import encode, fold
 
 _ID = "(id|no|nr|num|number|name|tag|code|ref|serial)?"
 _WHEN = "(date|time|datetime|timestamp|on|at)"
@@ -265,3 +271,38 @@ def hints(name: str) -> frozenset[str]:
     plain = words(name)
     readings = {plain, _JOINED.sub(r"\1 \2", plain)} if " " not in plain else {plain}
     return frozenset(hint for hint, pattern in _HINTS.items() if any(map(pattern.search, readings)))
+
+
+_WORDS = {
+    FAILURE: "failure, failures, fail, failed, fault, breakdown, break down, corrective, cm, "
+    "corrective maintenance, corrective repair, repair, unplanned, unscheduled, "
+    "unplanned maintenance, unscheduled maintenance",
+    PM: "pm, preventive, preventative, preventive maintenance, preventative maintenance, planned, "
+    "scheduled, planned maintenance, scheduled maintenance",
+    END: "end, censored, censor, censoring, right censored, suspended, suspension, "
+    "end of observation, retired, scrapped, decommissioned",
+    START: "start, start of observation, commissioned",
+}
+
+KINDS = {word: kind for kind, words in _WORDS.items() for word in words.split(", ")}
+
+TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+
+
+def word_of(label: Any) -> str:
+    """What two spellings of one event's label share."""
+    text = fold(label)
+    if whole := re.fullmatch(r"(-?\d+)([.,]00?)?", text):
+        return whole[1]
+    spaced = " ".join(text.replace("_", " ").replace("-", " ").split())
+    return spaced if spaced in KINDS else text
+
+
+def holds_flags(column: pd.Series[Any]) -> bool:
+    """Whether a column says only yes or no."""
+    words = set(map(word_of, encode(column.iloc[:1000])[1])) - {""}
+    return bool(words - {"0"}) and words <= {*TRUTH, "0", "1", "y", "n", "x"}
+
+
+def is_truth(label: Any) -> bool:
+    return word_of(label) in TRUTH

@@ -36,9 +36,9 @@ CHOICES = {
 LABELS = ("failure", "pm", "censored", "started", "ignore")
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Options:
-    """See `read_log`."""
+    """The keywords of `read_log`, which describes them and takes its signature from here."""
 
     system: Name | Sequence[Name] | Literal[False] | None = None
     time: Name | Sequence[Name] | None = None
@@ -48,15 +48,15 @@ class Options:
     stop: Name | None = None
     finished: Name | Sequence[Name] | Literal[False] | None = None
     further: Name | Sequence[Name] | None = None
-    systems_in: str | None = None
+    systems_in: Literal["rows", "columns"] | None = None
     holds: str | Sequence[str | None] | None = None
     failure: Labels | None = None
     pm: Labels | None = None
     censored: Labels | None = None
     started: Labels | None = None
     ignore: Labels | None = None
-    others: str | None = None
-    ends: str | None = None
+    others: Literal["failure", "pm", "ignore"] | None = None
+    ends: Literal["last"] | None = None
     ignore_where: Mapping[Any, Labels] | None = None
     start: Moment | None = None
     end: Moment | None = None
@@ -72,15 +72,15 @@ class Options:
     unit: str | None = None
     dayfirst: bool | None = None
     date_format: str | Mapping[Any, str] | None = None
-    decimal: str | None = None
+    decimal: Literal[".", ","] | None = None
     separator: str | None = None
     encoding: str | None = None
     sheet: Name | Sequence[Name] | None = None
     header_row: int | None = None
     merge_within: Duration | None = None
-    duplicates: str = "keep"
-    pm_at_failure: str | None = None
-    errors: str = "raise"
+    duplicates: Literal["keep", "drop"] = "keep"
+    pm_at_failure: Literal["keep", "drop"] | None = None
+    errors: Literal["raise", "skip"] = "raise"
 
     def __post_init__(self) -> None:
         for keyword, choices in CHOICES.items():

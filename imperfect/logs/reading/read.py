@@ -2,100 +2,50 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import FrameType
-from typing import Any, Literal
-
-import numpy as np
-import pandas as pd
+from typing import Any, ParamSpec, Protocol
 
 from imperfect.errors import ImperfectWarning, LogError
-from imperfect.logs.clock import Moment
 from imperfect.logs.log import Log
-from imperfect.logs.reading.assemble import Events, assemble
+from imperfect.logs.reading.assemble import assemble, settle_repeats
 from imperfect.logs.reading.bounds import Bounds, read_bounds
 from imperfect.logs.reading.doubts import doubt_columns, more_systems
 from imperfect.logs.reading.exclusions import Ledger
-from imperfect.logs.reading.extras import (
-    add_columns,
-    carry_forward,
-    closing_rows,
-    fall_back,
-    for_events,
-    in_time,
-)
+from imperfect.logs.reading.extras import add_columns, carry_forward, event_columns, in_time
 from imperfect.logs.reading.layout import Layout, note_layout
-from imperfect.logs.reading.names import unused
-from imperfect.logs.reading.options import Duration, Labels, Name, Options, Source, Times
-from imperfect.logs.reading.repeats import settle_repeats
-from imperfect.logs.reading.rows import (
-    Rows,
-    add_up_gaps,
-    check_meter,
-    doubt_ages,
-    doubt_start,
-    drop_ignored,
-    drop_repeated_limits,
-    join_intervals,
-    read_rows,
-    settle_ends,
-)
+from imperfect.logs.reading.options import Options, Source, Times
+from imperfect.logs.reading.rows import Rows, drop_spare, join_intervals, read_rows, settle_times
 from imperfect.logs.reading.stack import open_log, sources_of
-from imperfect.logs.reading.window import Placed, Window, read_finished, repairs
-from imperfect.logs.text import listed, take
+from imperfect.logs.reading.window import Window, read_finished, repairs
+from imperfect.logs.text import listed
 from imperfect.messages.notes import coded
 from imperfect.messages.words import plural, quote
-from imperfect.numerics.arrays import Floats, Ints, group_of
+
+P = ParamSpec("P")
 
 
-def read_log(
-    source: Source | Sequence[Source] | Times,
-    *,
-    system: Name | Sequence[Name] | Literal[False] | None = None,
-    time: Name | Sequence[Name] | None = None,
-    event: Name | Literal[False] | None = None,
-    action: Name | Literal[False] | None = None,
-    gap: Name | Sequence[Name] | None = None,
-    stop: Name | None = None,
-    finished: Name | Sequence[Name] | Literal[False] | None = None,
-    further: Name | Sequence[Name] | None = None,
-    systems_in: Literal["rows", "columns"] | None = None,
-    holds: str | Sequence[str | None] | None = None,
-    failure: Labels | None = None,
-    pm: Labels | None = None,
-    censored: Labels | None = None,
-    started: Labels | None = None,
-    ignore: Labels | None = None,
-    others: Literal["failure", "pm", "ignore"] | None = None,
-    ends: Literal["last"] | None = None,
-    ignore_where: Mapping[Any, Labels] | None = None,
-    start: Moment | None = None,
-    end: Moment | None = None,
-    installed: Moment | None = None,
-    age_at_start: Name | float | None = None,
-    age_unit: str | None = None,
-    replaced: bool = False,
-    missing: Labels | None = None,
-    assets: Source | None = None,
-    assets_system: Name | Sequence[Name] | None = None,
-    assets_sheet: Name | None = None,
-    carry: Name | Sequence[Name] | None = None,
-    unit: str | None = None,
-    dayfirst: bool | None = None,
-    date_format: str | Mapping[Any, str] | None = None,
-    decimal: Literal[".", ","] | None = None,
-    separator: str | None = None,
-    encoding: str | None = None,
-    sheet: Name | Sequence[Name] | None = None,
-    header_row: int | None = None,
-    merge_within: Duration | None = None,
-    duplicates: Literal["keep", "drop"] = "keep",
-    pm_at_failure: Literal["keep", "drop"] | None = None,
-    errors: Literal["raise", "skip"] = "raise",
-) -> Log:
+class _Reader(Protocol[P]):
+    def __call__(self, source: Any, *args: P.args, **keywords: P.kwargs) -> Log: ...
+
+
+def _taking(options: Callable[P, Options]) -> Callable[[Callable[..., Log]], _Reader[P]]:
+    """Give a function the fields of `options` as its keywords, for `help` and for type checkers."""
+
+    def sign(read: Any) -> Any:
+        own, fields = inspect.signature(read), inspect.signature(options).parameters.values()
+        read.__signature__ = own.replace(parameters=[own.parameters["source"], *fields])
+        return read
+
+    return sign
+
+
+@_taking(Options)
+def read_log(source: Source | Sequence[Source] | Times, **keywords: Any) -> Log:
     """Read a maintenance log as it was exported, with its rows in any order.
 
     What can be told from the table is found out; what cannot raises a `LogError` that names the
@@ -168,8 +118,9 @@ def read_log(
         >>> imp.read_log([120, 410, "600+"])
         <Log: 1 system, 2 failures>
     """
-    keywords = dict(locals())
-    log = build_log(keywords.pop("source"), Options(**keywords))
+
+    inspect.signature(read_log).bind(source, **keywords)  # or a slip would be blamed on Options
+    log = build_log(source, Options(**keywords))
     for note in log.account.warnings if log.account else ():
         warnings.warn(note, ImperfectWarning, stacklevel=_callers_level())
     return log
@@ -207,38 +158,27 @@ def build_log(source: Any, options: Options) -> Log:
     except LogError as error:
         if coded(error.args, "system-unsure"):
             raise
-        raise LogError(
-            " ".join([*error.args, *more_systems(rows, ledger, layout, options)])
-        ) from None
+        signs = more_systems(rows, ledger, layout, options)
+        raise LogError(" ".join([*error.args, *signs])) from None
 
 
 def _build(source: Any, rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> Log:
-    table, bounds = ledger.table, _interpret(source, rows, ledger, layout, options)
-
-    placed, end = None, np.full(len(rows.systems), np.nan)
+    bounds, placed = _interpret(source, rows, ledger, layout, options), None
     plain = rows.first is None and rows.finished is None and not rows.stops
-    if bounds is None and ledger.untouched and plain:
-        log, source_rows = assemble(
-            Events(
-                rows.system, rows.systems, rows.moment, rows.kind, table.where,
-                rows.action, rows.actions, named=bool(layout.system),
-            )
-        )  # fmt: skip
-    else:
+    if not (bounds is None and ledger.untouched and plain):
         placed = Window(rows, ledger, bounds, layout.time[0]).place()
-        log, source_rows = _assemble(placed, rows, ledger, bool(layout.system))
-        end = placed.end
-    if rows.scale.unit is not None:
-        log = replace(log, unit=rows.scale.unit)
+    log, source_rows = assemble(rows, ledger.table, placed, bool(layout.system))
     tidy = layout.tidy and rows.own_labels and not rows.scale.dated
     log, source_rows = settle_repeats(log, source_rows, rows, ledger, options, tidy)
 
-    columns = _columns(log, source_rows, rows, bounds, options, _closing(rows, end))
+    register = bounds.register if bounds else None
+    fixed = register.columns(len(rows.systems), options) if register else None
+    columns = event_columns(log, source_rows, rows, fixed, placed.end if placed else None)
     account, notes = ledger.account(), ledger.notes
     if placed is not None and source_rows is not None:
         account = replace(account, repairs=repairs(log, source_rows, rows, ledger, placed))
-    if bounds is not None and bounds.register is not None:
-        book = bounds.register.ledger
+    if register is not None:
+        book = register.ledger
         notes += [note.reworded(f"Asset register: {note}") for note in book.notes]
         doubts = [note.reworded(f"Asset register: {note}") for note in book.warnings]
         warnings = (*account.warnings, *doubts)
@@ -264,28 +204,17 @@ def _interpret(
 ) -> Bounds | None:
     """Read what the table and the options say beyond one event a row."""
     read_finished(rows, ledger, layout, options)
-    ages = not (layout.gaps or rows.scale.dated or layout.tidy or layout.begin)
-    if layout.gaps:
-        add_up_gaps(rows, ledger, layout, options)
-    elif ages:
-        check_meter(rows, ledger, layout, options)
-    if layout.begin is None:
-        settle_ends(rows, ledger, layout, options)
+    settle_times(rows, ledger, layout, options)
     bounds = read_bounds(source, rows, ledger, layout, options)
     _check_names(ledger, bounds, options)
     add_columns(rows, ledger, layout, options)
-    if ages:
-        if options.time is None or ledger.table.gathered:
-            doubt_ages(rows, ledger, layout.time[0])
-        doubt_start(rows, ledger, layout.time[0], bounds.start if bounds else None)
     carry_forward(rows, ledger, options)
     doubt_columns(rows, ledger, layout, bounds, options)
     if layout.begin is not None:
         join_intervals(rows, ledger, layout)
         if rows.columns is not None and (bounds or rows.carried):
             rows.history = in_time(rows, ledger)
-    drop_ignored(rows, ledger, options)
-    drop_repeated_limits(rows, ledger)
+    drop_spare(rows, ledger, options)
     return bounds
 
 
@@ -301,76 +230,3 @@ def _check_names(ledger: Ledger, bounds: Bounds | None, options: Options) -> Non
                     f"there is no column {quote(name)}. Pass {keyword}= with one of "
                     f"{', '.join(table.listing() for table in tables)}."
                 )
-
-
-def _assemble(placed: Placed, rows: Rows, ledger: Ledger, named: bool) -> tuple[Log, Ints]:
-    system, systems = _still_used(placed.system, rows.systems)
-    action: Ints | None = None
-    actions: list[str] = []
-    if rows.action is not None:
-        codes = np.where(placed.row < 0, -1, rows.action[placed.row])
-        action, actions = _still_used(codes.astype(rows.action.dtype), rows.actions)
-
-    def where(event: int) -> str:
-        row = int(placed.row[event])
-        return "as given" if row < 0 else ledger.table.where(row)
-
-    def when(event: int) -> str:
-        return f"{'on' if rows.scale.dated else 'at'} {rows.scale.show(placed.moment[event])}"
-
-    events = Events(
-        system, systems, placed.age, placed.kind, where, action, actions, when=when, named=named
-    )
-    log, order = assemble(events)
-    return log, placed.row if order is None else placed.row[order]
-
-
-def _still_used(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
-    used = np.zeros(len(labels) + 1, bool)
-    used[codes] = True
-    kept = np.flatnonzero(used[:-1])
-    if len(kept) == len(labels):
-        return codes, labels
-    renumber = np.full(len(used), -1, np.min_scalar_type(-len(kept) - 1))
-    renumber[kept] = np.arange(len(kept))
-    return renumber[codes], [labels[code] for code in kept]
-
-
-def _closing(rows: Rows, end: Floats) -> dict[str, Ints]:
-    """For the columns that have a value at an added end, each system's row that gives it."""
-    if rows.columns is None or rows.history is None:
-        return {}
-    covering, last = closing_rows(rows, end)
-    intervals = [] if rows.first is None else rows.columns.columns.tolist()
-    return dict.fromkeys(intervals, covering) | dict.fromkeys(
-        rows.carried, np.where(covering < 0, last, covering)
-    )
-
-
-def _columns(
-    log: Log,
-    source: Ints | None,
-    rows: Rows,
-    bounds: Bounds | None,
-    options: Options,
-    closing: dict[str, Ints],
-) -> pd.DataFrame | None:
-    register = bounds.register if bounds else None
-    columns = rows.columns
-    if source is None or (columns is None and register is None):
-        return columns
-    owner = pd.Index(rows.systems).get_indexer(log.systems)[group_of(log.offsets)]
-    if columns is not None:
-        columns = for_events(columns, rows.system, source, owner, closing)
-    fixed = register.columns(len(rows.systems), options) if register else None
-    if fixed is None:
-        return columns
-    fixed = take(fixed, owner)
-    if columns is None:
-        return fixed
-    for name in set(rows.carried) & set(fixed):
-        columns[name] = fall_back(columns[name], fixed.pop(name))
-    # Where both have a column, the register's keeps the name: it also covers the idle systems.
-    taken = {*columns, *fixed}
-    renamed = {name: unused(str(name), set(map(str, taken))) for name in fixed if name in columns}
-    return pd.concat([columns.rename(columns=renamed), fixed], axis=1)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,31 +14,60 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs.clock import DAY, pairs
-from imperfect.logs.log import END, FAILURE, PM, START
+from imperfect.logs.log import END, EVENT_NAMES, FAILURE, PM, START
 from imperfect.logs.reading.exclusions import Ledger
-from imperfect.logs.reading.labels import (
-    IGNORED,
-    Edges,
-    ignored_by_columns,
-    is_ignored,
-    note_cancelled,
-    note_twins,
-    read_actions,
-    read_kinds,
-    read_systems,
-    reject_errors,
-    reject_placeholders,
-)
 from imperfect.logs.reading.layout import Layout
-from imperfect.logs.reading.names import hints, key, roles
+from imperfect.logs.reading.names import KINDS, TRUTH, hints, key, roles, word_of
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import OWN
 from imperfect.logs.reading.values.scale import Scale, read_times
-from imperfect.logs.reading.values.survey import holds_dates
-from imperfect.logs.text import encode, flags, listed
+from imperfect.logs.reading.values.survey import MISSING, holds_dates
+from imperfect.logs.text import ERROR, MEND_FORMULA, SPACES, encode, flags, fold, listed, unprotect
 from imperfect.messages.notes import Note
-from imperfect.messages.words import plural, quote, some
+from imperfect.messages.words import plural, quote, some, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
+
+IGNORED = 3
+_OWN = {name: kind for kind, name in EVENT_NAMES.items()}
+_KEYWORDS = {"failure": FAILURE, "pm": PM, "censored": END, "started": START, "ignore": IGNORED}
+# Under these headers, 1 is no failure. Under `cens`, some write it for a failure and some do not.
+_MARKS_END = re.compile("(is|right)?(censored|suspended|suspension)")
+_MARKS_OTHER = re.compile(".*(cens|susp|surviv|alive|running|plan|prevent|sched).*|(is)?(pm|ok)")
+_CANCELLED = re.compile(r"can|cncl|dlfl|cancel.*|void(ed)?|rejected|deleted|storniert|annul.*")
+# What a look-up or a database leaves where it has no name. NA may be one.
+_NO_SYSTEM = MISSING - {"na", "nat"} | {"(blank)", "?"}
+_AMOUNT = re.compile(".*(cost|amount|price|value|kosten).*")
+
+
+class Edges:
+    """Each system's first and last rows, among the `sound` ones. Tied rows share the place."""
+
+    def __init__(self, system: Ints, place: Floats | Ints, sound: Bools) -> None:
+        self.system, self.place, self.sound = system, place, sound & (system >= 0)
+
+    @cached_property
+    def n_systems(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.system[self.sound])))
+
+    @cached_property
+    def first(self) -> Bools:
+        return self._at(np.fmin)
+
+    @cached_property
+    def last(self) -> Bools:
+        return self._at(np.fmax)
+
+    def _at(self, pick: np.ufunc) -> Bools:
+        extreme = np.full(int(self.system.max()) + 2, np.nan)
+        pick.at(extreme, self.system[self.sound], self.place[self.sound].astype(np.float64))
+        return np.asarray(self.sound & (self.place == extreme[self.system]))
+
+    def share(self, marked: Bools, edge: Bools) -> float:
+        """The share of systems that have a marked row; 0 unless it is always one, at the edge."""
+        owners = self.system[marked & self.sound]
+        if (marked & self.sound & ~edge).any() or len(np.unique(owners)) < len(owners):
+            return 0.0
+        return len(owners) / max(self.n_systems, 1)
 
 
 @dataclass
@@ -48,7 +80,8 @@ class Rows:
         first: For start–stop rows, where each system's first interval begins.
         stops: The system, beginning and end of each stop of a clock.
         carried: The further columns whose last value holds until there is another.
-        coded, amounts: See `Kinds`.
+        coded: Whether the meaning of codes such as 0 and 1 was inferred.
+        amounts: Whether the labels of failures are amounts, which are worth keeping.
         finished: When each row's repair was finished; NaN for none.
         history: The rows that may give their values to an added end, by system and time.
     """
@@ -78,12 +111,12 @@ class Rows:
 def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
     """Interpret the cells of the columns in the layout."""
     table = ledger.table
-    unwanted = ignored_by_columns(ledger, options)
+    unwanted = _ignored_by_columns(ledger, options)
     if not (layout.gaps or layout.begin):
         # A cancelled order need not have a date. An ignored gap still counts towards the age.
         ledger.excused = unwanted
         if options.ignore and layout.event:
-            labelled = is_ignored(table[layout.event], options)
+            labelled = _is_ignored(table[layout.event], options)
             ledger.excused = labelled if unwanted is None else labelled | unwanted
     for column, labels in (options.ignore_where or {}).items():
         if table.find(column) == layout.time[0] and "" in listed(labels):
@@ -95,21 +128,31 @@ def read_rows(ledger: Ledger, layout: Layout, options: Options) -> Rows:
     moment, scale, marked = read_times(ledger, layout.time, options, may_be_dates=not layout.gaps)
     system, systems = read_systems(ledger, layout.system)
     if len(layout.system) == 1 and not layout.tidy:
-        reject_placeholders(ledger, layout.system[0], system, systems)
-    note_twins(ledger, systems)
+        _reject_placeholders(ledger, layout.system[0], system, systems)
+    _note_twins(ledger, systems)
     rows = Rows(system, systems, moment, scale, np.full(len(table), FAILURE, np.int8))
     _join_merged(rows, ledger, layout, options)
     types = _read_kinds(rows, ledger, layout, options, unwanted, marked)
     _check_system_guess(rows, layout)
     if not layout.tidy:
-        note_cancelled(ledger, rows.kind, layout.event)
+        _note_cancelled(ledger, rows.kind, layout.event)
     if layout.action is not None:
         if table.separator is None:
-            reject_errors(ledger, layout.action, *encode(table[layout.action]))
-        rows.action, rows.actions = read_actions(table[layout.action])
+            _reject_errors(ledger, layout.action, *encode(table[layout.action]))
+        rows.action, rows.actions = _read_actions(table[layout.action])
     elif types is not None and options.action is None:
-        rows.action, rows.actions = read_actions(pd.Series(types).where(types > 0))
+        rows.action, rows.actions = _read_actions(pd.Series(types).where(types > 0))
     return rows
+
+
+def settle_times(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
+    """Turn gaps into ages, and check the meters and the ends."""
+    if layout.gaps:
+        _add_up_gaps(rows, ledger, layout, options)
+    elif not (rows.scale.dated or layout.tidy or layout.begin):
+        _check_meter(rows, ledger, layout, options)
+    if layout.begin is None:
+        _settle_ends(rows, ledger, layout, options)
 
 
 def _read_kinds(
@@ -130,14 +173,7 @@ def _read_kinds(
         if marked is not None:
             settled.append(marked & flags(table.text(layout.event).is_null()))
         known = np.logical_or.reduce(settled) if settled else None
-
-        @cache
-        def edges() -> Edges:
-            place = np.arange(len(table)) if layout.gaps else rows.moment
-            return Edges(rows.system, place, ledger.live if known is None else ledger.live & ~known)
-
-        kinds = read_kinds(ledger, layout.event, options, known, edges)
-        rows.kind, rows.own_labels, types, rows.coded, rows.amounts = kinds
+        types = _read_labels(rows, ledger, layout, options, known)
         if marked is not None:
             clash = marked & (rows.kind <= PM) & (True if held is None else ~held)
             problem = f"which marks an end, though column {quote(layout.event)} says otherwise"
@@ -197,13 +233,23 @@ def _join_merged(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -
         rows.moment[goes_on] = 0
 
 
-def drop_ignored(rows: Rows, ledger: Ledger, options: Options) -> None:
+def drop_spare(rows: Rows, ledger: Ledger, options: Options) -> None:
+    """Ignored rows, and a start or an end that is given twice, say nothing."""
     idle = ledger.table.idle
     if options.ignore or options.ignore_where or options.others or idle is not None:
         rows.ignored = ledger.live & (rows.kind == IGNORED)
         if idle is not None:
             ledger.set_aside(rows.ignored & idle, "lists a system without events")
         ledger.set_aside(rows.ignored, "ignored label")
+    for mark in (START, END):
+        marks = np.flatnonzero(rows.kind == mark)
+        if len(marks) < 2:
+            continue
+        owners = rows.system[marks]
+        if (owners[1:] <= owners[:-1]).any() and len(np.unique(owners)) < len(owners):
+            marks = marks[ledger.live[marks]]
+            _, first = np.unique(pairs(rows.system[marks], rows.moment[marks]), return_index=True)
+            ledger.set_aside(np.delete(marks, first), "repeats a start or an end of observation")
 
 
 def _check_system_guess(rows: Rows, layout: Layout) -> None:
@@ -251,7 +297,7 @@ def _gap_order(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> 
     return np.lexsort([place, np.nan_to_num(days, nan=-np.inf), rows.system])
 
 
-def add_up_gaps(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
+def _add_up_gaps(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
     """Turn times between events into ages."""
     order, table = _gap_order(rows, ledger, layout, options), ledger.table
     if len(table.names) == 1:
@@ -343,55 +389,7 @@ def join_intervals(rows: Rows, ledger: Ledger, layout: Layout) -> None:
             )
 
 
-def doubt_ages(rows: Rows, ledger: Ledger, name: str) -> None:
-    """Numbers that go up and down in a column "hours" may be gaps, which sorting would hide."""
-    table = ledger.table
-    wide, plain = name in table.gathered, roles(name) & {"time", "loose time"}
-    if not (wide or "vague time" in roles(name) or "time" not in plain or len(table.names) == 1):
-        return
-    order = np.flatnonzero(ledger.live & np.isfinite(rows.moment))
-    grouped = np.count_nonzero(np.diff(rows.system[order])) < len(rows.systems)
-    order = order[np.argsort(rows.system[order], kind="stable")]
-    steps = np.diff(rows.moment[order])[np.diff(rows.system[order]) == 0]
-    if not ((steps < 0).any() and (wide or (steps > 0).any())):
-        return
-    titles = table.gathered[name].categories.tolist() if wide else name
-    choice = f"If they are times between failures, pass gap={titles!r}"
-    if not (wide or plain):
-        raise LogError(
-            f"the numbers in column {quote(name)} go up and down. {choice}; if they are ages, "
-            f"time={quote(name)}."
-        )
-    where = "the columns of times" if wide else f"column {quote(name)}"
-    text = (
-        f"The numbers in {where} go up and down, and are sorted as ages. {choice}; if they are "
-        f"ages, {'sort them' if wide else f'time={quote(name)}'}."
-    )
-    # Rows in no order at all say nothing, and neither do a few. Gaps would end anywhere.
-    ends = ledger.live & (rows.kind == END)
-    as_ages = ends.any() and not (ends & ~rows.edges(ledger).last).any()
-    often = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)) >= len(steps) / 4 >= 1
-    if wide or (grouped and often and not as_ages and not table.parts):
-        ledger.warn("ages-unsorted", text, column=name)
-    else:
-        ledger.note("ages-unsorted", text, column=name)
-
-
-def doubt_start(rows: Rows, ledger: Ledger, name: str, start: Floats | None) -> None:
-    """A meter runs from new, but the records seldom do."""
-    unknown = np.ones(len(rows.systems), bool) if start is None else np.isnan(start)
-    unknown[rows.system[ledger.live & (rows.kind == START)]] = False
-    if "meter" in roles(name) and unknown.any():
-        ledger.note(
-            "start-at-zero",
-            f"No start of observation is given for {plural(int(unknown.sum()), 'system')}, so the "
-            f"records are taken to be complete since column {quote(name)} began to count. If "
-            "they begin later, failure rates are understated and ageing is overstated: pass "
-            "start= with the readings then, and installed=0.",
-        )
-
-
-def check_meter(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
+def _check_meter(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
     """Events are put in order of their readings. Say so if the dates beside them disagree."""
     if (beside := _dates_beside(ledger, layout, options)) is None:
         return
@@ -407,7 +405,7 @@ def check_meter(rows: Rows, ledger: Ledger, layout: Layout, options: Options) ->
     )
 
 
-def settle_ends(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
+def _settle_ends(rows: Rows, ledger: Ledger, layout: Layout, options: Options) -> None:
     """For rows of one event each, once their moments are known."""
     ends = np.flatnonzero(rows.kind == END)
     ends = ends if ledger.untouched else ends[ledger.live[ends]]
@@ -486,19 +484,6 @@ def _tells_apart(rows: Rows, ledger: Ledger, name: str, ends: Ints, named: bool)
     return not orders and bool((codes[ends] >= 0).all()) and edges.share(marked, edges.last) > 0
 
 
-def drop_repeated_limits(rows: Rows, ledger: Ledger) -> None:
-    """A start or an end given twice says nothing new."""
-    for mark in (START, END):
-        marks = np.flatnonzero(rows.kind == mark)
-        if len(marks) < 2:
-            continue
-        owners = rows.system[marks]
-        if (owners[1:] <= owners[:-1]).any() and len(np.unique(owners)) < len(owners):
-            marks = marks[ledger.live[marks]]
-            _, first = np.unique(pairs(rows.system[marks], rows.moment[marks]), return_index=True)
-            ledger.set_aside(np.delete(marks, first), "repeats a start or an end of observation")
-
-
 def blank_changes(columns: pd.DataFrame, joined: Ints, into: Ints) -> list[str]:
     """Empty the values that changed within an interval made of several rows; name the columns."""
     changed = []
@@ -510,3 +495,286 @@ def blank_changes(columns: pd.DataFrame, joined: Ints, into: Ints) -> list[str]:
             columns[name] = columns[name].mask(mask)
             changed.append(str(name))
     return changed
+
+
+def read_systems(ledger: Ledger, names: Sequence[str]) -> tuple[Ints, list[Any]]:
+    """Each row's system as a code (-1 if its cell is empty), and the systems' labels."""
+    table = ledger.table
+    if not names:
+        return np.zeros(len(table), np.int8), [1]
+    parts = [_identifiers(*table.encoded(name)) for name in names]
+    for name, (codes, labels) in zip(names, parts, strict=True):
+        _reject_errors(ledger, name, codes, labels)
+        if codes.min() < 0:
+            ledger.reject(codes < 0, name, "which names no system", "Name the system")
+    codes, labels = parts[0]
+    for more_codes, more in parts[1:]:
+        both = codes.astype(np.int64) * len(more) + more_codes
+        found, codes = np.unique(np.where(ledger.live, both, -1), return_inverse=True)
+        codes = codes - np.count_nonzero(found < 0)
+        labels = [f"{labels[i // len(more)]} / {more[i % len(more)]}" for i in found[found >= 0]]
+        if len(set(labels)) < len(labels):
+            raise LogError(
+                f"two systems get the same name when {table.listing(names)} are joined by ' / '. "
+                "Rename one of them."
+            )
+    return codes, labels
+
+
+def _reject_errors(ledger: Ledger, name: str, codes: Ints, labels: list[Any]) -> None:
+    """A spreadsheet's error is no label."""
+    odd = [i for i, label in enumerate(labels) if type(label) is str and label[:1] in ("#", "=")]
+    if errors := [code for code in odd if re.search(ERROR, labels[code])]:
+        ledger.reject(np.isin(codes, errors), name, "which has no value", MEND_FORMULA)
+
+
+def _reject_placeholders(ledger: Ledger, name: str, codes: Ints, labels: list[Any]) -> None:
+    """`#N/A` would otherwise be one more system, with the failures of several."""
+    short = [i for i, label in enumerate(labels) if type(label) is str and len(label) < 8]
+    if nameless := [code for code in short if labels[code].lower() in _NO_SYSTEM]:
+        ledger.reject(np.isin(codes, nameless), name, "which names no system", "Name the system")
+
+
+def _note_twins(ledger: Ledger, labels: Sequence[Any]) -> None:
+    """A note if some systems' labels differ only in letter case, or in ways that hardly show."""
+    if not labels or not isinstance(labels[0], str):
+        return
+    joined = unicodedata.normalize("NFKC", "\0".join(map(str, labels))).casefold()
+    folded = " ".join(joined.replace("\u200b", "").split()).split("\0")
+    if len(set(folded)) == len(folded):
+        return
+    twins = pd.Index(labels)[pd.Index(folded[: len(labels)]).duplicated(keep=False)]
+    ledger.note(
+        "systems-alike",
+        f"Systems {some(sorted(twins, key=str.casefold))} differ only in letter case, spacing or "
+        "encoding, and were kept apart. If they are the same, spell them alike.",
+    )
+
+
+def _read_actions(column: pd.Series[Any]) -> tuple[Ints, list[str]]:
+    """Each row's action as a code (-1 for none), and the actions' labels."""
+    codes, labels = encode(column)
+    spellings: dict[str, str] = {}
+    for text in sorted(map(_clean, labels), reverse=True):  # lower case wins
+        spellings.setdefault(fold(text), text)
+    for missing in MISSING - {"none"}:
+        spellings.pop(missing, None)
+    return _relabel(codes, labels, lambda label: spellings.get(fold(label), ""))
+
+
+def _is_ignored(column: pd.Series[Any], options: Options) -> Bools:
+    codes, labels = encode(column)
+    mapped = _mapping(options)
+    return np.array([mapped.get(word_of(label)) == IGNORED for label in (*labels, "")])[codes]
+
+
+def _ignored_by_columns(ledger: Ledger, options: Options) -> Bools | None:
+    """The rows that `ignore_where=` names."""
+    if not options.ignore_where:
+        return None
+    table = ledger.table
+    rows = np.zeros(len(table), bool)
+    for given, values in options.ignore_where.items():
+        name = table.require(given, "ignore_where")
+        codes, labels = encode(table[name])
+        words, wanted = [*map(word_of, labels), ""], {word_of(v): v for v in listed(values)}
+        rows |= np.array([word in wanted for word in words])[codes]
+        _note_absent(
+            ledger, name, [quote(value) for word, value in wanted.items() if word not in words]
+        )
+    return rows
+
+
+def _note_cancelled(ledger: Ledger, kind: Ints, event: str | None) -> None:
+    """A note for each column of statuses by which some of the events never took place."""
+    table = ledger.table
+    for name in table.names:
+        if name != event and key(name).endswith(("status", "state")):
+            codes, labels = encode(table[name])
+            marked = [i for i, label in enumerate(labels) if _CANCELLED.fullmatch(fold(label))]
+            counted = codes[np.isin(codes, marked) & (kind <= PM)]
+            if counted.size:
+                shown = some([quote(labels[code]) for code in np.unique(counted)])
+                ledger.note(
+                    "orders-cancelled",
+                    f"Column {quote(name)} has {shown} in {plural(len(counted), 'row')}. If such "
+                    "orders were never carried out, they should not count: pass ignore_where=.",
+                )
+
+
+def _read_labels(
+    rows: Rows, ledger: Ledger, layout: Layout, options: Options, unwanted: Bools | None
+) -> Ints | None:
+    """`_read_kinds` for a column of events. The labels of the `unwanted` rows need not be known."""
+    name = str(layout.event)
+    codes, labels = ledger.table.encoded(name)
+    mapped = _mapping(options)
+    if not mapped and all(label in _OWN for label in labels) and codes.min() >= 0:
+        rows.kind, rows.own_labels = _look_up([_OWN[label] for label in labels], codes), True
+        return None
+
+    words = [*map(word_of, labels), ""]  # code -1 finds the last
+    wanted = np.True_ if unwanted is None else ~unwanted
+    _reject_errors(ledger, name, np.where(wanted, codes, -1), labels)
+    # An empty cell is one of the others only if there are none else, as beside a mark "X".
+    only_other = options.others is not None and set(words) <= {"", *mapped, *KINDS}
+    if "" not in mapped and options.others != "ignore" and not only_other:
+        empty = np.array([not word for word in words])[codes] & wanted
+        ledger.reject(
+            empty, name, "which is no event", 'Say what happened, pass ignore="" or failure=""'
+        )
+    counts = np.bincount(codes[ledger.live & wanted].astype(np.intp) + 1, minlength=len(words))
+    counts = np.roll(counts, -1)
+    present = {word for word, n in zip(words, counts, strict=True) if n}
+    meaning = KINDS | mapped
+    coding = {}
+    if set(mapped.values()) <= {IGNORED, START} and options.others is None:
+        coding = _coding(present - mapped.keys(), name)
+
+    place = np.arange(len(codes)) if layout.gaps else rows.moment
+    edges = Edges(rows.system, place, ledger.live & wanted)
+
+    def share(word: str, edge: str) -> float:
+        return edges.share(np.array([w == word for w in words])[codes], getattr(edges, edge))
+
+    # VAM's -1 is a failure, but in other programs it closes a history.
+    if coding.keys() == {"-1", "1"} and (closed := share("-1", "last")):
+        if closed < 1 or edges.n_systems < 2:
+            raise LogError(
+                f"column {quote(name)} has -1 only in systems' last rows. If it ends observation, "
+                "pass failure=1 and censored=-1; if it is VAM's code, failure=-1 and pm=1."
+            )
+        coding = {"-1": END, "1": FAILURE}
+    if coding:
+        meaning |= coding
+        told = ", ".join(f"{word} as {EVENT_NAMES[kind]}" for word, kind in coding.items())
+        ledger.note("event-coding", f"Column {quote(name)} was read with {told}.", column=name)
+    unknown = present - meaning.keys()
+    amounts = bool(unknown and _AMOUNT.fullmatch(key(name)))
+    amounts = amounts and all(re.fullmatch(r"\W{0,2}\d[\d., ]*\W?", word) for word in unknown)
+    others = options.others or ("failure" if amounts and END in mapped.values() else None)
+    if unknown and others is None:
+        few = sorted(unknown) if len(unknown) < 6 and edges.n_systems > 1 else []
+        closing = [word for word in few if share(word, "last") == 1 > share(word, "first")]
+        # With two rows a system, the first of two codes is as likely to mark the failures.
+        opening = [
+            word
+            for word in few
+            if share(word, "first") == 1 > share(word, "last") and len(present) > 2
+        ]
+        places = {"started": opening, "censored": closing}
+        raise LogError(_unknown_labels(name, labels, counts[:-1], unknown, places))
+    if others is not None:
+        meaning |= dict.fromkeys(unknown, _KEYWORDS[others])
+    _note_absent(
+        ledger, name, [quote(label) for label in options.labels() if word_of(label) not in words]
+    )
+
+    kinds = np.array([meaning.get(word, IGNORED) for word in words], np.int8)
+    types = [int(w) if w in coding and k == PM else 0 for w, k in zip(words, kinds, strict=True)]
+    rows.kind, rows.coded, rows.amounts = kinds[codes], bool(coding), amounts
+    return np.array(types)[codes] if len(set(types) - {0}) > 1 else None
+
+
+def _clean(label: Any) -> str:
+    return unprotect(spell(label).strip(SPACES))
+
+
+def _identifiers(codes: Ints, labels: list[Any]) -> tuple[Ints, list[Any]]:
+    """Labels are integers only if all are written as such, so 007 and 7 stay apart."""
+    types = set(map(type, labels))
+    if types == {int}:
+        return codes, labels
+    if types != {str} or not _all_clean(labels):
+        codes, labels = _relabel(codes, labels, _clean)
+    if all(text.removeprefix("-").isdecimal() and len(text) < 19 for text in labels):
+        numbers = list(map(int, labels))
+        if list(map(str, numbers)) == labels:
+            return codes, numbers
+    return codes, labels
+
+
+def _all_clean(labels: list[str]) -> bool:
+    joined = "".join(labels)
+    if "'" in joined or "=" in joined or "" in labels:
+        return False
+    return not any(space in joined for space in SPACES) or all(
+        label == label.strip(SPACES) for label in labels
+    )
+
+
+def _relabel(codes: Ints, labels: list[Any], tidy: Callable[[Any], str]) -> tuple[Ints, list[str]]:
+    """Join the labels that `tidy` makes equal. Those it empties become missing."""
+    texts = [tidy(label) for label in labels]
+    kept = {text: code for code, text in enumerate(dict.fromkeys(filter(None, texts)))}
+    if len(kept) < len(texts):
+        codes = np.array([*(kept.get(text, -1) for text in texts), -1], codes.dtype)[codes]
+    return codes, list(kept)
+
+
+def _mapping(options: Options) -> dict[str, int]:
+    mapped: dict[str, int] = {}
+    for keyword, kind in _KEYWORDS.items():
+        for label in listed(getattr(options, keyword)):
+            if mapped.setdefault(word_of(label), kind) != kind:
+                raise LogError(
+                    f"the label {quote(label)} is given to {keyword}= and to another of "
+                    "failure=, pm=, censored=, started= and ignore=. Give it to one."
+                )
+    return mapped
+
+
+def _look_up(kinds: list[int], codes: Ints) -> Ints:
+    """`kinds[codes]`, without widening the codes to eight bytes each."""
+    found = np.zeros(len(codes), np.int8)
+    for code, kind in enumerate(kinds):
+        if kind:
+            found += (codes == code).view(np.int8) * np.int8(kind)
+    return found
+
+
+def _coding(words: set[str], column: str) -> dict[str, int]:
+    """The meaning of the codes of R's survival or of VAM, if the labels are those."""
+    digits = {word: TRUTH.get(word, word) for word in sorted(words)}
+    codes, name = set(digits.values()), key(column)
+    if _MARKS_END.fullmatch(name):
+        table = {"1": END, "0": FAILURE}
+    elif _MARKS_OTHER.fullmatch(name):
+        table = {}
+    elif "-1" in codes:
+        table = {"-1": FAILURE, "0": END} | {str(number): PM for number in range(1, 10)}
+    elif codes == {"1", "2"} and name == "status":
+        table = {"1": END, "2": FAILURE}
+    else:
+        table = {"1": FAILURE, "0": END}
+    return {word: table[code] for word, code in digits.items()} if codes <= table.keys() else {}
+
+
+def _unknown_labels(
+    name: str, labels: list[Any], counts: Ints, unknown: set[str], places: dict[str, list[str]]
+) -> str:
+    tally: dict[str, tuple[Any, int]] = {}
+    for label, n in zip(labels, counts.tolist(), strict=True):
+        if n and (word := word_of(label)) in unknown:
+            first, so_far = tally.get(word, (_clean(label), 0))
+            tally[word] = (first, so_far + n)
+    ranked = sorted(tally.values(), key=lambda pair: -pair[1])
+    signs = {"started": ("first", "starts"), "censored": ("last", "ends")}
+    starts = "".join(
+        f" Each system's {signs[keyword][0]} row has {label}: if it {signs[keyword][1]} "
+        f"observation, pass {keyword}={label}."
+        for keyword, words in places.items()
+        for label in (quote(tally[word][0]) for word in words)
+    )
+    return (
+        f"column {quote(name)} has labels whose meaning is not known, with these counts: "
+        f"{some([f'{quote(label)} ({n:,})' for label, n in ranked], 30)}. Give each to failure=, "
+        "pm=, censored= or ignore=. others= takes all the rest, as in others='failure'."
+        f"{starts} If every row is a failure, pass event=False."
+    )
+
+
+def _note_absent(ledger: Ledger, name: str, labels: list[str]) -> None:
+    if labels:
+        said = f"No row of column {quote(name)} has the label {some(labels)}."
+        ledger.note("label-absent", said, column=name)

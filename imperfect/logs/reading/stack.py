@@ -24,10 +24,9 @@ from imperfect.logs.reading.files import open_table
 from imperfect.logs.reading.layout import Layout, find_layout
 from imperfect.logs.reading.names import hints, key, numbered, roles, unit_in, unused
 from imperfect.logs.reading.options import Options
-from imperfect.logs.reading.summaries import without_summaries
 from imperfect.logs.reading.table import OWN, Table, end_to_end
-from imperfect.logs.reading.values.survey import holds_dates, readable_share
-from imperfect.logs.text import as_text, is_missing, listed
+from imperfect.logs.reading.values.survey import holds_dates, is_missing, readable_share
+from imperfect.logs.text import as_text, listed
 from imperfect.messages.notes import Note
 from imperfect.messages.words import quote, some
 from imperfect.numerics.arrays import Ints
@@ -83,7 +82,7 @@ def open_log(sources: list[Any], options: Options) -> tuple[Table, Layout]:
         with _blaming(file):
             table = open_table(source, replace(options, sheet=sheet))
         table.file = file
-        tables.append(without_summaries(table.leaving(options.further)))
+        tables.append(table)
     if not any(map(len, tables)):
         raise LogError("the log has no rows. It needs at least one failure or end of observation.")
 
@@ -289,7 +288,7 @@ def gather(table: Table, options: Options) -> tuple[Table, Options]:
     """The table with its times in one column, and the options that say so."""
     keyword = "gap" if options.gap is not None else "time"
     names = [table.require(name, keyword) for name in listed(getattr(options, keyword))]
-    way = options.systems_in
+    way: str | None = options.systems_in
     if not names and options.stop is None:
         names = _all_times(table) if way == "columns" else _numbered(table, options)
         keyword = "gap" if names and key(names[0]).startswith(("gap", "tbf")) else "time"

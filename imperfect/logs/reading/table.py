@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from imperfect.errors import LogError
 from imperfect.logs.reading.names import key, roles, unused
-from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, listed, unprotect
+from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, unprotect
 from imperfect.messages.notes import Note
 from imperfect.messages.words import quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
@@ -92,11 +92,6 @@ class Table:
         table = replace(self, frame=frame, **changes)
         table.further = self.further & set(table.names)
         return table
-
-    def leaving(self, further: Any) -> Table:
-        """Say which columns get no role."""
-        self.further = {name for given in listed(further) if (name := self.find(given))}
-        return self
 
     def without(self, reasons: Mapping[str, Ints]) -> Table:
         """The table with these rows among its `asides`. The first reason for a row stands."""

@@ -7,19 +7,26 @@ from typing import Any
 import pandas as pd
 
 from imperfect.errors import LogError
-from imperfect.logs.reading.files import limits
-from imperfect.logs.reading.files.grid import HEAD_ROWS, find_header, table_of_rows
+from imperfect.logs.reading.files import grid, limits
 from imperfect.logs.reading.files.unpack import load
 from imperfect.logs.reading.names import header_score
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
+from imperfect.logs.text import listed
 from imperfect.messages.words import spell
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def open_table(source: Any, options: Options, sheet_keyword: str = "sheet") -> Table:
-    """Whatever the user gave, as a Table. A format's reader is imported when it is needed."""
+    """Whatever the user gave, as a Table."""
+    table = _read(source, options, sheet_keyword)
+    table.further = {name for given in listed(options.further) if (name := table.find(given))}
+    return grid.without_summaries(table)
+
+
+def _read(source: Any, options: Options, sheet_keyword: str) -> Table:
+    """A format's reader is imported when it is needed."""
     if isinstance(source, pd.DataFrame):
         return _of_frame(source, options)
     content = load(source)
@@ -48,16 +55,13 @@ def _of_frame(frame: pd.DataFrame, options: Options) -> Table:
         if levels:
             frame = frame.reset_index(levels)
     table = Table(frame)
-    if (
-        frame.empty
-        or table.usual("time", "gap")
-        or header_score(table.headers, options.column_names())
-    ):
+    named = table.usual("time", "gap") or header_score(table.headers, options.column_names())
+    if frame.empty or named:
         return table
-    if find_header(_spelled(frame.head(HEAD_ROWS), table.headers), options)[1] < 2:
+    if grid.find_header(_spelled(frame.head(grid.HEAD_ROWS), table.headers), options)[1] < 2:
         return table
     # pandas took a title for the header.
-    table = table_of_rows(_spelled(frame, table.headers), options)
+    table = grid.table_of_rows(_spelled(frame, table.headers), options)
     table.frame.index = frame.index[table.frame.index - 2]
     table.asides = [(frame.index[row - 2], why, text) for row, why, text in table.asides[1:]]
     return table

@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from imperfect.errors import LogError
+from imperfect.limits import MAX_COLUMNS
 from imperfect.logs.dates import is_date
 from imperfect.logs.reading.files import limits
 from imperfect.logs.reading.files.encoding import to_utf8
@@ -127,7 +128,7 @@ def _separator(data: bytes, lines: list[str], options: Options) -> str:
     def merit(separator: str) -> tuple[int, bool, float, int]:
         head = [_split(line, separator) for line in lines]
         limits.check_shape(0, min(map(len, filter(None, head)), default=0))
-        header, score = find_header([row[: limits.MAX_COLUMNS] for row in head], options)
+        header, score = find_header([row[:MAX_COLUMNS] for row in head], options)
         width = len(head[max(header, 0)])
         below = [len(row) == width for row in head[header + 1 :] if row]
         regular = sum(below) / max(len(below), 1)

@@ -1,4 +1,4 @@
-"""Finding the table in a grid of text: its header, and the rows that only dress it."""
+"""Finding the table in a grid: its header, and the rows that only dress it or sum it up."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from imperfect.errors import LogError
-from imperfect.logs.reading.names import header_score
+from imperfect.logs.reading.names import TIDY, header_score, words
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table, joined
-from imperfect.logs.text import SPACES, Text, each, flags, trim
+from imperfect.logs.reading.values.survey import read_numbers
+from imperfect.logs.text import SPACES, Text, distinct, each, flags, trim
 from imperfect.messages.notes import Note
+from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Ints
 
 HEAD_ROWS = 100
@@ -171,3 +173,71 @@ def _dressing(columns: list[Text], titles: list[str]) -> dict[str, Ints]:
         "units or a rule under the header": units,
         "a total or a remark": remarks,
     }
+
+
+_SURE = re.compile(
+    r"\b((grand |sub ?)?totals?|sum|summe|gesamt\w*|ergebnis|overall|mean|average|avg|median"
+    r"|st(d|andard)? ?dev\w*|variance|mtbf|mttf|mttr)\b"
+)
+_STATISTIC = re.compile(rf"{_SURE.pattern}|\b(min(imum)?|max(imum)?|count|sd|std|n)\b")
+_EDGE = 12  # a table that has such rows has one among its last, or as its first
+
+
+def without_summaries(table: Table) -> Table:
+    """Set aside the rows whose label says so, and warn of those whose numbers do."""
+    tidy = table.names[:3] == list(TIDY) and not table["event"].array[-_EDGE:].isna().any()
+    if tidy or len(table) < 2:  # a Log's own table reads back as it is
+        return table
+    names = dict.fromkeys([*table.usual("system"), *table.names[:1]])
+    for name in [name for name in names if table[name].dtype.kind in "OU"]:
+        ends = [words(spell(cell)) for cell in (*table[name].array[-_EDGE:], table[name].iloc[0])]
+        if any(map(_SURE.search, ends)):
+            rows = _by_label(table, name)
+            if name != (system := next(iter(names))):  # a row that names its system is an event
+                rows = rows[flags(table.text(system).take(rows).is_null())]
+            table = table.without({"a total or a remark": rows})
+        if 3 < len(table) < 10_000:
+            _by_numbers(table, name)
+    return table
+
+
+def _by_label(table: Table, name: str) -> Ints:
+    """`A Total` is one beside an A. A system may be called Total, but then it has more rows."""
+    codes, texts = distinct(table.text(name))
+    labels = [words(text) for text in texts.to_pylist()]
+    known, titles = set(labels), set(" ".join(["of for all", *map(words, table.names)]).split())
+    counts, closing = np.bincount(codes + 1)[1:], set(codes[-_EDGE:].tolist())
+    found = []
+    for code, label in enumerate(labels):
+        if _STATISTIC.search(label):
+            rest = _STATISTIC.sub("", label).split()
+            placed = (counts[code] == 1 and code in closing) or label.startswith("sub")
+            whose = " ".join(word for word in rest if word not in ("of", "for"))
+            if (placed and set(rest) <= titles) or (whose in known and _SURE.search(label)):
+                found.append(code)
+    sure = any(_SURE.search(labels[code]) for code in found)
+    return np.flatnonzero(np.isin(codes, found) & sure)
+
+
+def _by_numbers(table: Table, name: str) -> None:
+    """Under any word, a closing row may hold the sums or the means of those above it."""
+    labels = table.text(name).to_pylist()
+    for row in range(max(len(table) - 3, 3), len(table)):
+        label, run = labels[row] or "", [cell == labels[row - 1] for cell in labels[:row]]
+        if not re.search(r"[^\W\d_]{3}", label) or labels[row - 1] == label:
+            continue
+        if any(map(str.isdigit, label)) or (labels.count(label) > 1 and sum(run) < 2):
+            continue
+        numbers = np.array([read_numbers(table.text(n), table, None).values for n in table.names])
+        numbers = numbers[np.isfinite(numbers[:, row]) & (numbers[:, row] != 0)]
+        above, own = pd.DataFrame(numbers[:, :row].T), numbers[:, row]
+        figures = [above.sum(), above.mean().where(above.std() > 0)]
+        if labels.count(label) > 1 or spell(labels[row - 1]) in label.split():
+            figures = [above[run].sum()]
+        slack = np.minimum(0.051, np.abs(own) / 500)  # for a mean that was rounded
+        if own.size and any((np.abs(own - figure) <= slack).all() for figure in figures):
+            said = (
+                f"The numbers of {quote(label)} in {table.where(row)} are the sums or the means "
+                "of those above. If such rows only sum up the others, remove them."
+            )
+            return table.warnings.append(Note("summary-row", said, column=name))

@@ -1,38 +1,28 @@
 """The reader's checks of `imperfect.limits`. Each comes before the memory for it is taken."""
 
+from imperfect import limits
 from imperfect.errors import LogError
-from imperfect.limits import (
-    FREE_EXPANSION,
-    MAX_BYTES,
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_EXPANSION,
-    MAX_ROWS,
-    MAX_SHEET_CELLS,
-)
-
-__all__ = ["MAX_COLUMNS", "check_bytes", "check_shape"]
 
 
 def check_bytes(size: int, packed: int | None = None) -> None:
     """Refuse a file that is too large, or that unpacks out of all proportion."""
-    if size > MAX_BYTES:
+    if size > limits.MAX_BYTES:
         raise LogError(
-            f"the file holds more than the limit of {MAX_BYTES / 2**30:g} GiB. "
+            f"the file holds more than the limit of {limits.MAX_BYTES / 2**30:g} GiB. "
             "Export fewer rows or columns."
         )
-    if packed is not None and size > max(FREE_EXPANSION, MAX_EXPANSION * packed):
+    if packed is not None and size > max(limits.FREE_EXPANSION, limits.MAX_EXPANSION * packed):
         raise LogError(
-            f"the file expands past the limit of {MAX_EXPANSION} times its size. "
+            f"the file expands past the limit of {limits.MAX_EXPANSION} times its size. "
             "If it really is a log, save it as plain CSV."
         )
 
 
 def check_shape(rows: int, columns: int, sheet: bool = False) -> None:
     for size, limit, noun in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_SHEET_CELLS if sheet else MAX_CELLS, "cells"),
+        (rows, limits.MAX_ROWS, "rows"),
+        (columns, limits.MAX_COLUMNS, "columns"),
+        (rows * columns, limits.MAX_SHEET_CELLS if sheet else limits.MAX_CELLS, "cells"),
     ):
         if size > limit:
             stray = ", and clear any stray cell far from the table" if sheet else ""

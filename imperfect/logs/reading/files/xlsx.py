@@ -14,6 +14,7 @@ from functools import cached_property
 from xml.etree import ElementTree
 
 from imperfect.errors import LogError
+from imperfect.limits import MAX_COLUMNS
 from imperfect.logs.reading.files import limits
 from imperfect.logs.reading.files.calamine import EPOCH_1904, read_sheet
 from imperfect.logs.reading.files.extent import Axis, Sheet, address, axes, letters
@@ -173,7 +174,7 @@ def _solid_block(xml: bytes, gap: int) -> tuple[Axis, Axis] | None:
         return None
     widths = [row.count(b"<c") for row in xml[first:end].split(b"<row")[1:]]
     height, width = max(numbers, default=0) + len(widths) - len(numbers), max(widths, default=0)
-    if not 0 < height * width <= 2 * xml.count(b"</c>") or width > limits.MAX_COLUMNS:
+    if not 0 < height * width <= 2 * xml.count(b"</c>") or width > MAX_COLUMNS:
         return None
     return axes(range(height), range(width), gap)
 

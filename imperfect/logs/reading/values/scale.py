@@ -21,14 +21,7 @@ from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.names import roles, unit_in
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
-from imperfect.logs.reading.values.survey import (
-    DURATION,
-    format_of,
-    is_blank,
-    is_number,
-    read_numbers,
-    sample_of,
-)
+from imperfect.logs.reading.values import survey
 from imperfect.logs.text import MEND_FORMULA, Text, as_text, flags, is_error
 from imperfect.messages.words import quote
 from imperfect.numerics.arrays import Bools, Floats
@@ -71,7 +64,7 @@ class Scale:
     def column(self, ledger: Ledger, names: Sequence[str], same_file: bool = True) -> Column:
         """The moments in a further column, which may have cells without a value."""
         table = ledger.table
-        blank = is_blank(table[names[0]], self.options, self.dated)
+        blank = survey.is_blank(table[names[0]], self.options, self.dated)
         if self.dated:
             hint = self.dayfirst if same_file else None
             read = read_dates(ledger, names, self.options, hint, blank, self.zone)
@@ -133,7 +126,7 @@ def read_times(
             _reject_times(ledger, scale, np.isnan(moments), names)
         return moments, scale, None
     scale = Scale(options, False, _age_unit(table, name, column, options))
-    moments, marked = read_ages(ledger, name, options, scale.unit, column, marks=True)
+    moments, marked = read_ages(ledger, name, options, scale.unit, marks=True)
     if "calendar" in roles(name):
         ledger.note(
             "numbers-as-ages",
@@ -167,22 +160,22 @@ def _reject_times(ledger: Ledger, scale: Scale, rows: Bools, names: Sequence[str
 
 
 def _holds_dates(table: Table, name: str, column: pd.Series[Any], options: Options) -> bool:
-    if column.dtype.kind in "mM" or format_of(table, name, options) is not None:
+    if column.dtype.kind in "mM" or survey.format_of(table, name, options) is not None:
         return column.dtype.kind != "m"
-    if any(format_of(part, name, options) for part in table.parts):
+    if any(survey.format_of(part, name, options) for part in table.parts):
         return True
     # 44197 is an hour-meter reading, unless the header or the window speaks of dates.
     bounds = (options.start, options.end, options.installed)
     expected = "calendar" in roles(name) or any(map(_is_date, bounds))
     if column.dtype.kind in "iufbm" and not expected:
         return False
-    sample = sample_of(column)
-    numbers = is_number(sample)
+    sample = survey.sample_of(column)
+    numbers = survey.is_number(sample)
     if numbers.true_count <= numbers.false_count:
         return expected or dates.looks_like_dates(sample)
     if not expected:
         return False
-    values = read_numbers(sample, table, None).values
+    values = survey.read_numbers(sample, table, None).values
     # Huge numbers under such a header are dates in a coding that the user must name.
     return dates.of_numbers(values) is not None or bool((values > 1e9).any())
 
@@ -215,8 +208,8 @@ def _age_unit(table: Table, name: str, column: pd.Series[Any], options: Options)
         )
     if not (unit or stated) and column.dtype.kind not in "iuf":
         # Hours and minutes under a day may be a time of day, unless the name says otherwise.
-        text = sample_of(column)
-        lengths = text.filter(pc.match_substring_regex(text, DURATION))
+        text = survey.sample_of(column)
+        lengths = text.filter(pc.match_substring_regex(text, survey.DURATION))
         if 2 * len(lengths) > len(text) and (
             roles(name) & {"meter", "gap", "loose gap"} or (hours_of(table.text(name)) >= 24).any()
         ):
@@ -226,7 +219,7 @@ def _age_unit(table: Table, name: str, column: pd.Series[Any], options: Options)
 
 def hours_of(text: Text) -> Floats:
     """Durations such as 1200:15:00, as spreadsheets show them; NaN for other cells."""
-    parts = pc.extract_regex(text, DURATION)
+    parts = pc.extract_regex(text, survey.DURATION)
     h, m, s = (
         pc.utf8_lpad(pc.struct_field(parts, name), 1, "0").cast(pa.float64()) for name in "hms"
     )
@@ -235,16 +228,11 @@ def hours_of(text: Text) -> Floats:
 
 
 def read_ages(
-    ledger: Ledger,
-    name: str,
-    options: Options,
-    unit: str | None,
-    column: pd.Series[Any] | None = None,
-    marks: bool = False,
+    ledger: Ledger, name: str, options: Options, unit: str | None, marks: bool = False
 ) -> tuple[Floats, Bools | None]:
     """The numbers, and with `marks` which of them are written as `120+` or `>120`."""
     table = ledger.table
-    column = table[name] if column is None else column
+    column = table[name]
     if column.dtype.kind in "iuf":
         if isinstance(column.dtype, np.dtype):
             return np.array(column.array, np.float64), None
@@ -263,11 +251,11 @@ def _ages_of(
     table: Table, name: str, options: Options, unit: str | None, marks: bool, ledger: Ledger
 ) -> tuple[Floats, Bools | None]:
     text, marked = table.text(name), None
-    numbers = read_numbers(text, table, options.decimal)
+    numbers = survey.read_numbers(text, table, options.decimal)
     if np.count_nonzero(np.isnan(numbers.values)) > text.null_count:
         bare = pc.replace_substring_regex(text, r"^(.*\d) ?\+$|^> ?(\d.*)$", r"\1\2")
         if marks and (plus := flags(pc.not_equal(bare, text))).any():
-            text, marked, numbers = bare, plus, read_numbers(bare, table, options.decimal)
+            text, marked, numbers = bare, plus, survey.read_numbers(bare, table, options.decimal)
         if unit in UNITS and (timed := np.isfinite(hours := hours_of(text))).any():
             numbers.values[timed] = hours[timed] * (UNITS["hours"] / UNITS[unit])
             ledger.note(
@@ -347,16 +335,16 @@ def _dates_of(
         space = pa.scalar(" ", text.type)
         clock = pc.replace_substring_regex(table.text(names[1]), r"^1899-12-3[01][ T]", "")
         text = pc.coalesce(pc.binary_join_element_wise(day, clock, space), day)
-    pattern, read = format_of(table, names[0], options), None
+    pattern, read = survey.format_of(table, names[0], options), None
     if pattern is not None and pattern.lower() != "excel":
         read = dates.of_format(text, pattern)
     elif (
         pattern is not None
-        and np.isfinite(values := read_numbers(text, table, options.decimal).values).any()
+        and np.isfinite(values := survey.read_numbers(text, table, options.decimal).values).any()
     ):
         read = dates.of_numbers(values, True, table.epoch)
     if read is not None and (
-        np.isfinite(read.local).any() or format_of(table, names[0], options, own=True)
+        np.isfinite(read.local).any() or survey.format_of(table, names[0], options, own=True)
     ):
         return read
     # A format that is given for all columns, and fits no cell of this one, is meant for another.
@@ -364,8 +352,8 @@ def _dates_of(
     if periods is not None:
         text = pc.if_else(pa.array(np.isfinite(periods.local)), None, text)
     days = None
-    if is_number(text.drop_null()[:200]).false_count == 0:
-        values = read_numbers(text, table, options.decimal).values
+    if survey.is_number(text.drop_null()[:200]).false_count == 0:
+        values = survey.read_numbers(text, table, options.decimal).values
         days = dates.of_numbers(values, epoch=table.epoch) if np.isfinite(values).any() else None
     days = days or dates.of_text(text, _what(table, names), options.dayfirst, hint, table.epoch)
     if read is not None and days.short_year:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,19 +14,9 @@ import pyarrow.compute as pc
 from imperfect.logs import dates
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
-from imperfect.logs.text import (
-    Text,
-    as_text,
-    distinct,
-    flags,
-    is_among,
-    is_error,
-    is_missing,
-    listed,
-    try_cast,
-)
+from imperfect.logs.text import SPACES, Text, as_text, distinct, flags, is_error, listed, try_cast
 from imperfect.messages.notes import Note
-from imperfect.messages.words import quote
+from imperfect.messages.words import quote, spell
 from imperfect.numerics.arrays import Bools, Floats
 
 _GAPS = " '’\u00a0\u2009\u202f"
@@ -135,6 +125,8 @@ _NO_MOMENT = (
 )
 DURATION = r"^(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:\.\d+)?))?$"
 
+MISSING: set[str] = {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–"}
+
 
 def is_blank(column: pd.Series[Any], options: Options, dated: bool) -> Bools:
     """Which cells of a column of installations, ends or the like give no moment."""
@@ -220,3 +212,14 @@ def holds_lengths(table: Table, name: str) -> bool:
 def sample_of(column: pd.Series[Any]) -> Text:
     """Some filled cells, from all over the column."""
     return as_text(column.iloc[:: len(column) // 200 + 1]).drop_null()
+
+
+def is_missing(text: Text) -> Bools:
+    """Which cells are empty, or say so, as `N/A` does."""
+    return flags(pc.or_(text.is_null(), pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING)))))
+
+
+def is_among(text: Text, words: Sequence[Any]) -> Bools:
+    """Which cells are one of these words, in any letter case."""
+    wanted = pa.array([spell(word).strip(SPACES).lower() for word in words], text.type)
+    return flags(pc.is_in(pc.utf8_lower(text), wanted))
