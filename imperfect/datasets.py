@@ -7,6 +7,7 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
+from imperfect.messages.notes import Note
 
 _BANE_NOR = "Bane NOR's records of railway dwarf signals, from Liu (2020), Table"
 _IN_SERVICE = "Observation started in service, so the virtual age at time 0 is unknown."
@@ -51,7 +52,7 @@ def load(name: str) -> Log:
     if (file := path(name)).suffix == ".toml":
         raise LogError(f"{name!r} is a model. Use systems.read_model(datasets.path({name!r})).")
     unit, *notes = _LOGS[name]
-    return replace(read_log(file), unit=unit, notes=tuple(notes))
+    return replace(read_log(file), unit=unit, notes=tuple(Note("source", text) for text in notes))
 
 
 def table(name: str) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from imperfect.errors import FitError, MissingExtra, ModelError
 from imperfect.inference.base import BaseFit
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit

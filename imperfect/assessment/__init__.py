@@ -22,8 +22,8 @@ from imperfect.core.process import Ties
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
-from imperfect.logs.describe import downtime_lines, facts
-from imperfect.logs.read import as_log
+from imperfect.logs.log import downtime_lines, facts
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.tables import WIDTH, bullet
 from imperfect.models import Fit
 from imperfect.numerics.streams import Seed, generator

@@ -16,6 +16,7 @@ from imperfect.console import visible
 from imperfect.core.process import Ties
 from imperfect.errors import FitError
 from imperfect.logs import Log
+from imperfect.messages.notes import Note
 from imperfect.messages.tables import bullet
 from imperfect.models.base import find_model, model_names
 
@@ -50,7 +51,7 @@ def run_tests(
             tables[key] = run()
             notes.extend(tables[key].attrs["notes"])
         except FitError as error:
-            notes.append(f"No {key.replace('_', ' ')}: {error}")
+            notes.append(Note("not-tested", f"No {key.replace('_', ' ')}: {error}"))
 
     attempt("trend_tests", lambda: analysis.trend_tests(log, alpha=alpha))
     attempt("serial_tests", lambda: analysis.serial_tests(log, alpha=alpha))
@@ -60,7 +61,7 @@ def run_tests(
     except FitError as error:
         if not tables:
             raise
-        notes.append(f"No tests of {chosen.name}: {error}")
+        notes.append(Note("not-tested", f"No tests of {chosen.name}: {error}"))
     else:
         notes += fit.assumptions
         if testable(fit):

@@ -95,7 +95,7 @@ def _simulated(model: Model) -> systems.Plant | systems.Net:
 def _solvable(model: Model, method: str | None, simulate: bool) -> systems.Group:
     if not isinstance(model, systems.Group):
         kind = type(model).__name__.lower()
-        other = ", or use run --method mean-field" * isinstance(model, systems.Plant)
+        other = ", or use run --method mean-field" if isinstance(model, systems.Plant) else ""
         raise ModelError(
             f"--method {method} is for groups, and this is a {kind}. Leave it out{other}."
         )

@@ -21,8 +21,7 @@ from imperfect.inference.data import ModelData
 from imperfect.inference.records import Record, write_file, write_model, write_points
 from imperfect.inference.summary import Summary, summarise
 from imperfect.logs import Log
-from imperfect.logs.cells import write_numbers
-from imperfect.logs.record import write_log, write_notes
+from imperfect.logs.json import write_log, write_notes, write_numbers
 from imperfect.messages.notes import Note, prefixed
 from imperfect.messages.words import number, plural
 from imperfect.numerics.copulas import Copula

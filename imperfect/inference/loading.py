@@ -16,8 +16,7 @@ from imperfect.estimation.search import Maximum
 from imperfect.files import PathLike
 from imperfect.inference.data import ModelData, fit_data
 from imperfect.inference.records import READERS, Record, damaged, read_file, read_law, read_points
-from imperfect.logs.cells import read_cell
-from imperfect.logs.record import read_notes, read_saved_log
+from imperfect.logs.json import read_cell, read_notes, read_saved_log
 from imperfect.multipliers.formulas import checked_terms, unknown_code
 from imperfect.numerics.parameter import values_at
 

@@ -22,7 +22,7 @@ from imperfect.inference.data import prepare
 from imperfect.inference.observed import ObservedHistory, State
 from imperfect.inference.records import write_file, write_model
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note
 from imperfect.multipliers.covariates import make_design
 from imperfect.multipliers.frailty import draw_frailty

@@ -22,7 +22,7 @@ from imperfect.estimation.newton import Points
 from imperfect.estimation.posterior import describe
 from imperfect.files import PathLike, read_json_bytes, write_bytes
 from imperfect.limits import MAX_BYTES, in_gib, within_memory
-from imperfect.logs.cells import read_cell, write_cell, write_numbers
+from imperfect.logs.json import read_cell, write_cell, write_numbers
 from imperfect.version import VERSION as RELEASE
 
 FORMAT, VERSION = "imperfect", 1

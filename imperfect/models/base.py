@@ -37,7 +37,7 @@ from imperfect.inference.fit import Fit
 from imperfect.inference.process import DynamicProcess
 from imperfect.inference.records import Record
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note
 from imperfect.multipliers.formulas import check_formula
 from imperfect.multipliers.frailty import GammaFrailty

@@ -146,7 +146,7 @@ def _params(process: Candidate) -> pd.Series[float]:
 
 def _errors(
     srp: SRP, processes: Mapping[str, Candidate]
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
     steady: dict[str, SteadyState] = {"SRP": steady_state(srp)}
     for name, process in processes.items():
         steady[name] = steady_state(process, pm_every=srp.pm_every)
@@ -160,7 +160,7 @@ def _errors(
             rows[name]["correlation"] = state.autocorrelation(1)
         except ModelError as error:
             rows[name]["correlation"] = math.nan
-            notes.append(f"{name}: {error}")
+            notes.append(Note("no-correlation", f"{name}: {error}"))
         shares[name] = -np.diff(np.append(state.interval.sf(edges[:-1]), 0.0))
     errors = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
     for name in ("mean", "correlation"):

@@ -7,7 +7,7 @@ from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL, LOG
 from tests.routines import run_routine
 
 # Λ at a scale of 1, in a form that keeps its digits at both ends.
-CUMULATIVE = {
+INTEGRALS = {
     "weibull": lambda t, k: t**k,
     "gamma": lambda t, k: (
         -mp.log1p(-mp.gammainc(k, 0, t, regularized=True))
@@ -23,7 +23,7 @@ AGES = [0, 1e-6, 0.02, 0.7, 1, 3.4, 11, 300, 1e5, 1e12]
 
 
 @pytest.mark.parametrize("shape", [0.2, 1, 2.7, 15])
-@pytest.mark.parametrize("name", CUMULATIVE)
+@pytest.mark.parametrize("name", INTEGRALS)
 def test_hazards_and_their_inverse_are_accurate_far_into_the_tail(name, shape):
     ages = np.repeat(AGES, 4)
     gaps = np.tile([1e-9, 4e-4, 0.1, 5], len(AGES)) * np.maximum(ages, 0.5)
@@ -32,7 +32,7 @@ def test_hazards_and_their_inverse_are_accurate_far_into_the_tail(name, shape):
     with mp.workdps(70):
 
         def cumulative(t):
-            return CUMULATIVE[name](t / 2, mp.mpf(shape)) if t else 0
+            return INTEGRALS[name](t / 2, mp.mpf(shape)) if t else 0
 
         ends = [mp.mpf(age) + mp.mpf(gap) for age, gap in zip(ages, gaps, strict=True)]
         integrals = [

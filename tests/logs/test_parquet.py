@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from imperfect import LogError, read_log
-from imperfect.logs.options import Options
-from imperfect.logs.sources import limits, open_table
+from imperfect import LogError, limits, read_log
+from imperfect.logs.reading.files import open_table
+from imperfect.logs.reading.options import Options
 
 VIEW = pa.string_view()
 FAR = [datetime(9999, 12, 31), datetime(1895, 6, 1, 12), datetime(1600, 1, 1)]

@@ -13,7 +13,7 @@ from imperfect.core.process import Ties
 from imperfect.errors import FitError, ModelError
 from imperfect.likelihoods.ties import check_ties
 from imperfect.logs import Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural

@@ -19,7 +19,7 @@ from imperfect.inference.bayes import PRIORS_IGNORED
 from imperfect.inference.data import fit_data
 from imperfect.likelihoods.ties import check_ties, opening_note, resolve_ties
 from imperfect.logs import FAILURE, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
 from imperfect.messages.notes import coded
 from imperfect.messages.tables import noted

@@ -19,8 +19,8 @@ from imperfect.inference.base import BaseFit
 from imperfect.inference.scenario import Scenario, check_unit
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import END, FAILURE, PM, Log
-from imperfect.logs.options import Moment
-from imperfect.logs.read import as_log
+from imperfect.logs.clock import Moment
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.models.base import Model

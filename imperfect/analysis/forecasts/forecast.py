@@ -27,7 +27,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.inference.base import BaseFit
 from imperfect.inference.scenario import Scenario, check_unit
 from imperfect.logs import END, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note, coded
 from imperfect.messages.words import plural
 from imperfect.numerics.arrays import Floats

@@ -20,7 +20,7 @@ from imperfect.display.plot.style import BLUE, DENSE, FAINT, GREY, INK, NAMED, R
 from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, SimulationError
 from imperfect.inference.base import BaseFit
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.read import as_log
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.words import plural
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats, before_each, group_of

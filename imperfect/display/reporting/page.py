@@ -27,7 +27,7 @@ from imperfect.display import plot
 from imperfect.display.plot import style
 from imperfect.errors import ImperfectWarning
 from imperfect.logs import Log
-from imperfect.logs.describe import downtime_lines, facts, role_lines
+from imperfect.logs.log import downtime_lines, facts, role_lines
 from imperfect.messages.notes import Note
 from imperfect.messages.words import plural, some, spell
 from imperfect.models import Fit
@@ -130,7 +130,7 @@ def _cell(value: Any, write: Callable[[Any], str] = about) -> str:
     return "" if pd.isna(value) else write(value)
 
 
-def _tests(table: pd.DataFrame, told: set[str]) -> Table | None:
+def _tests(table: pd.DataFrame, told: set[Note]) -> Table | None:
     rows = [
         (
             str(name),
@@ -156,8 +156,8 @@ def _comparison(study: Study) -> Table | None:
     return Table(["Model", "AIC behind", "Weight", "Note"], rows, prose=1) if rows else None
 
 
-def _forecast(study: Study, table: Forecast, told: set[str]) -> Table:
-    notes = [note for note in table.notes if note not in told]
+def _forecast(study: Study, table: Forecast, told: set[Note]) -> Table:
+    notes: list[str] = [note for note in table.notes if note not in told]
     shown: pd.DataFrame = table
     if study.tells_apart:
         shown = table.sort_values("life_median", kind="stable")

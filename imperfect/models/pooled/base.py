@@ -30,7 +30,7 @@ from imperfect.inference.records import Record, read_law, write_file, write_law
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.subsets import take_systems
+from imperfect.logs.log import take_systems
 from imperfect.logs.ties import coarse_step
 from imperfect.messages.notes import Note
 from imperfect.messages.words import plural

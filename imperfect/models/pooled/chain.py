@@ -20,7 +20,7 @@ from imperfect.core.schedule import Run, Schedule
 from imperfect.errors import ModelError
 from imperfect.inference.records import READERS, Record
 from imperfect.logs import END, FAILURE, Log
-from imperfect.logs.intervals import in_service
+from imperfect.logs.log import in_service
 from imperfect.messages.notes import Note
 from imperfect.messages.words import plural
 from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life

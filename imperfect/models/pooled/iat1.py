@@ -25,7 +25,7 @@ from imperfect.inference.data import ModelData, check_enough
 from imperfect.inference.nulls import regression_cutoff
 from imperfect.inference.records import Record
 from imperfect.logs import Log
-from imperfect.logs.intervals import in_service
+from imperfect.logs.log import in_service
 from imperfect.messages.notes import Note
 from imperfect.messages.words import number, plural
 from imperfect.models.base import Model

@@ -29,8 +29,8 @@ from imperfect.inference.records import READERS, Record
 from imperfect.keys import blaming
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.logs.cells import read_cell, write_cell
-from imperfect.logs.read import as_log
+from imperfect.logs.json import read_cell, write_cell
+from imperfect.logs.reading.read import as_log
 from imperfect.messages.notes import Note
 from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life
 from imperfect.models.pooled.lattice import loglik_of, steady_systems

@@ -25,7 +25,7 @@ from imperfect.inference.data import ModelData, check_found
 from imperfect.inference.nulls import regression_cutoff
 from imperfect.inference.records import Record
 from imperfect.logs import Log
-from imperfect.logs.cells import write_numbers
+from imperfect.logs.json import write_numbers
 from imperfect.logs.ties import coarse_step
 from imperfect.messages.notes import Note
 from imperfect.messages.words import number, plural

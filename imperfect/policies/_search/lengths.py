@@ -113,7 +113,7 @@ class Lengths:
         done = forgotten(members, self.code, n, failures.value[..., 0]) >= _FORGOTTEN
         return bool(members.weight @ ~done < 1e-3)
 
-    def _cut_short(self, tried: _Tried) -> str:
+    def _cut_short(self, tried: _Tried) -> Note:
         """What to say where longer cycles cannot be followed. An edge is no optimum."""
         lengths, costs = tried.curve.values, tried.curve.costs
         last = lengths[:-1][costs[:-1] < math.inf].max(initial=0)

@@ -420,7 +420,7 @@ def _blocks_itself(spec: NetSpec, t: TransitionSpec) -> bool:
     )
 
 
-def remarks(spec: NetSpec) -> Iterator[str]:
+def remarks(spec: NetSpec) -> Iterator[Note]:
     yield from _endless_sources(spec)
     yield from _dead_transitions(spec)
     for t in spec.transitions:
