@@ -100,6 +100,11 @@ class BaseFit(Estimate):
         """The cautions that are also given as warnings."""
         return []
 
+    @property
+    def _coarse(self) -> list[Note]:
+        """The one caution that a ranking needs. The others may take further fits."""
+        return []
+
     def _cautions(self) -> list[Note]:
         """Those of its kind of model, which hold with priors too."""
         return []

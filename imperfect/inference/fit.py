@@ -55,18 +55,19 @@ class Fit(BaseFit):
     def _warnings(self) -> list[Note]:
         return [harm.caution for harm in self._harm.values()]
 
+    @property
+    def _coarse(self) -> list[Note]:
+        if not (rounding := self.likelihood.history.rounding) or rounding.ties == "keep":
+            return []
+        text = (
+            f"Times are recorded in steps of {rounding.step:g}, which is coarse beside the gaps "
+            "between failures. That biases the estimates, and makes chance look like ageing. "
+            "ties='jitter' undoes most of it, and bootstrap tests allow for it."
+        )
+        return [Note("coarse-times", text, step=rounding.step)]
+
     def _cautions(self) -> list[Note]:
-        found = []
-        if (rounding := self.likelihood.history.rounding) and rounding.ties != "keep":
-            found.append(
-                Note(
-                    "coarse-times",
-                    f"Times are recorded in steps of {rounding.step:g}, which is coarse beside the "
-                    "gaps between failures. That biases the estimates, and makes chance look like "
-                    "ageing. ties='jitter' undoes most of it, and bootstrap tests allow for it.",
-                    step=rounding.step,
-                )
-            )
+        found = self._coarse
         if spiking := [p.name for p in self.likelihood.parameters if p.spike]:
             found.append(
                 Note(

@@ -7,7 +7,6 @@ import imperfect as imp
 from imperfect.core.effects import NOTHING
 from imperfect.estimation.search import maximise
 from imperfect.inference.bootstrap import Replicas
-from imperfect.likelihoods.latent.posterior import compensator
 from imperfect.numerics.arrays import group_of
 from tests.plain import table
 
@@ -75,7 +74,7 @@ def test_a_batch_finds_what_each_log_gives_alone(case):
         found = replicas.fit(fixed)
         alone = [maximise(replicas.one(i), fixed).peaks.value[0] for i in range(12)]
         np.testing.assert_allclose(found.value, alone, atol=1e-4)
-    alone = [compensator(replicas.one(i), found.x[i]) for i in range(12)]
+    alone = [replicas.one(i).residuals(found.x[i]) for i in range(12)]
     np.testing.assert_allclose(replicas.compensators(found.x), np.concatenate(alone), atol=1e-10)
 
 

@@ -97,8 +97,10 @@ def test_the_draws_of_the_margin_spread_as_its_estimates_do():
     means = [imp.SIM().fit(log).margin.mean() for log in logs]
     rng = np.random.default_rng(1)
     drawn = [
-        np.std([p.margin.mean() for p in imp.IAT1().fit(log).processes(50, rng)])
-        for log in logs[:8]
+        np.std(
+            [fit.process.at(row).margin.mean() for _, row in fit._uncertainty(50, rng).iterrows()]
+        )
+        for fit in map(imp.IAT1().fit, logs[:8])
     ]
     assert np.mean(drawn) == pytest.approx(np.std(means), rel=0.25)
 

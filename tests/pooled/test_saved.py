@@ -94,9 +94,7 @@ def test_the_command_fits_simulates_and_forecasts_them(tmp_path, monkeypatch):
     assert "followed" in run("forecast a.csv --model iat1 --backtest 40 --futures 400")
     ranked = run("compare a.csv --by prediction --model hpp --model iat1 --folds 2 --json")
     assert [row["delta_stderr"] > 0 for row in ranked["models"]] == [False, True]
-    assert "--prior and --show need a virtual age" in run(
-        "fit a.csv --model sim --show residuals", 2
-    )
+    assert "--show needs a virtual age" in run("fit a.csv --model sim --show residuals", 2)
     assert "no option --frailty" in run("fit a.csv --model sim --frailty gamma", 2)
     assert "SIM has none" in run(
         "optimize a.csv --model sim --policy block --repair-cost 5 --replacement-cost 1", 2

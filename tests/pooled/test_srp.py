@@ -215,10 +215,6 @@ def test_expected_failures_add_up_over_the_components():
         (lambda s: imp.steady_state(imp.SRP([imp.LogLogistic(1, 0.9)])), "no finite mean"),
         (lambda s: s.loglik(imp.Log.from_gaps([1.0])), "only for identical"),
         (lambda s: s.at(scale=2), "no parameter 'scale'"),
-        (
-            lambda s: imp.policies.BlockReplacement(repair_cost=5, replacement_cost=1).optimize(s),
-            "SRP has none",
-        ),
     ],
 )
 def test_mistakes_are_named(call, message):

@@ -334,7 +334,8 @@ def figure(value, spread=0.0):
 def contents(name):
     """Figures that depend on all that a file holds. Simulated ones may move by five errors."""
     thing = saved(name)
-    found = {"class": type(thing).__name__}
+    # A process of dynamics has a private subclass.
+    found = {"class": type(thing).__name__.replace("DynamicProcess", "Process")}
     if name.endswith(".toml"):
         run = thing.solve() if hasattr(thing, "solve") else thing.run(2000, seed=1)
         errors = run.measures.get("stderr", 0 * run.mean).fillna(0)

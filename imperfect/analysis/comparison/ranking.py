@@ -21,7 +21,6 @@ from imperfect.likelihoods.ties import check_ties, opening_note, resolve_ties
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
-from imperfect.messages.notes import coded
 from imperfect.messages.tables import noted
 from imperfect.messages.words import plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Model, Renewal
@@ -124,7 +123,7 @@ def compare(
         ]
     each = [fit.assumptions for fit in fits.values()]
     common = [note for note in each[0] if all(note in notes for notes in each)] if each else []
-    coarse = [note for fit in fits.values() for note in coded(fit.cautions, "coarse-times")]
+    coarse = [note for fit in fits.values() for note in fit._coarse]
     return noted(table, [*coarse, *(common or log.notes)], _verdict(table, list(close), by))
 
 
@@ -303,7 +302,7 @@ def remarks(fit: BaseFit, given: int) -> str:
         found.append("at the posterior medians")
     elif fit.few_failures:
         found.append("few failures")
-    if coded(fit.cautions, "coarse-times"):
+    if fit._coarse:
         found.append("coarse times")
     if fit.nobs < given:
         found.append(f"{plural(given - fit.nobs, 'tie')} merged")
