@@ -7,7 +7,7 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 
 _BANE_NOR = "Bane NOR's records of railway dwarf signals, from Liu (2020), Table"
 _IN_SERVICE = "Observation started in service, so the virtual age at time 0 is unknown."

@@ -17,8 +17,8 @@ from imperfect.analysis.forecasts import expected_failures, forecast
 from imperfect.analysis.steady import steady_state
 from imperfect.baselines import BASELINES
 from imperfect.core.effects import PLAIN_PM, REPAIR
-from imperfect.core.initial import STEADY
 from imperfect.core.process import Covariates
+from imperfect.core.structure import STEADY
 from imperfect.errors import ImperfectError, ImperfectWarning, ModelError
 from imperfect.inference.loading import load
 from imperfect.inference.scenario import Scenario

@@ -102,7 +102,7 @@ def test_a_fleet_that_cannot_fit(call, capped):
 
 
 def test_memory_that_runs_out_on_the_way(monkeypatch):
-    monkeypatch.setattr("imperfect.simulation.fleet.stream_keys", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("imperfect.inference.process.stream_keys", lambda *_: np.empty(2**58))
     with pytest.raises(imp.SimulationError, match="limit of the memory"):
         PROCESS.simulate(failures=1)
     monkeypatch.setattr("imperfect.logs.Log.describe", lambda _: np.empty(2**58))

@@ -17,8 +17,7 @@ from imperfect.inference.base import BaseFit
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import Log
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.models.pooled import IAT1, SIM, IntervalChain, IntervalFit
 from imperfect.models.pooled.base import simulate_like
 from imperfect.numerics.arrays import Bools, Floats, Ints

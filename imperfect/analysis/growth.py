@@ -10,8 +10,7 @@ import pandas as pd
 from imperfect.errors import ModelError
 from imperfect.estimation.intervals import Function
 from imperfect.logs import FAILURE, Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.models import NHPP, Fit
 from imperfect.numerics.parameter import Parameter
 

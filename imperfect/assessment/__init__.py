@@ -17,14 +17,14 @@ from imperfect.assessment import advice, findings, limits, outlook
 from imperfect.assessment.answer import Answer
 from imperfect.assessment.study import Study
 from imperfect.console import printed, visible
-from imperfect.core.initial import Initial, check_initial
 from imperfect.core.process import Ties
+from imperfect.core.structure import Initial, check_initial
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
 from imperfect.logs.log import downtime_lines, facts
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.tables import WIDTH, bullet
+from imperfect.messages import WIDTH, bullet
 from imperfect.models import Fit
 from imperfect.numerics.streams import Seed, generator
 from imperfect.policies import Optimum

@@ -15,8 +15,7 @@ from imperfect.assessment.study import Study
 from imperfect.core.effects import PLAIN_PM
 from imperfect.errors import ModelError
 from imperfect.logs import PM
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote
+from imperfect.messages import Note, quote
 from imperfect.numerics.parameter import Parameter
 from imperfect.policies import BlockReplacement, Optimum, PeriodicPM, Policy
 

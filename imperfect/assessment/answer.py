@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from imperfect.console import printed, visible
-from imperfect.messages.tables import WIDTH
-from imperfect.messages.words import spell
+from imperfect.messages import WIDTH, spell
 
 Verdict = Literal["yes", "no", "cannot-tell", "estimate", "not-asked", "not-computed"]
 

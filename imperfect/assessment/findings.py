@@ -11,7 +11,7 @@ from imperfect.assessment import records
 from imperfect.assessment.answer import Answer, Verdict, about, chance, lasting, listed
 from imperfect.assessment.study import FOR_REPAIRS, FOR_TREND, Study
 from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, REPAIR
-from imperfect.messages.words import plural, quote, spell
+from imperfect.messages import plural, quote, spell
 
 CANNOT = "These data cannot tell"
 

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from imperfect.assessment import records
 from imperfect.assessment.answer import lasting, listed
 from imperfect.assessment.study import FOR_TREND, Study
-from imperfect.core.initial import STEADY
+from imperfect.core.structure import STEADY
 from imperfect.logs.ties import tied_rows
-from imperfect.messages.notes import Note, coded
-from imperfect.messages.words import plural, quote, some
+from imperfect.messages import Note, coded, plural, quote, some
 
 _CALIBRATED = 30  # failures from which the size of the tests has been measured
 _FAR_AHEAD = 10  # in AIC

@@ -17,7 +17,7 @@ from imperfect.assessment.study import Study
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.clock import length_in
-from imperfect.messages.words import plural, spell
+from imperfect.messages import plural, spell
 from imperfect.models import HPP, Fit
 from imperfect.numerics.arrays import Bools, Floats, group_of
 

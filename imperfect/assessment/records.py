@@ -11,7 +11,7 @@ import pandas as pd
 from imperfect.core.process import Ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.ties import coarse_step, tied_rows
-from imperfect.messages.notes import coded
+from imperfect.messages import coded
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Bools, Floats, group_of
 

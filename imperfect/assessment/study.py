@@ -16,16 +16,14 @@ from imperfect import analysis
 from imperfect.analysis.hypotheses.likelihood_ratio import testable
 from imperfect.assessment import records
 from imperfect.assessment.answer import chance
-from imperfect.core.initial import STEADY, Initial
 from imperfect.core.process import Ties
 from imperfect.core.readings import Reading
+from imperfect.core.structure import STEADY, Initial
 from imperfect.errors import FitError, ImperfectError
-from imperfect.inference.harm import Harm
+from imperfect.inference.verdicts import Harm
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
-from imperfect.messages.words import plural
+from imperfect.messages import Note, noted, plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Fit, Model, Renewal
 
 # What an event costs in a search, by the number of parameters that are scanned.

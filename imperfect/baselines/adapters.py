@@ -15,15 +15,7 @@ from typing import Any
 import numpy as np
 
 from imperfect.baselines import distribution as ours
-from imperfect.baselines.base import (
-    AGE,
-    CUMULATIVE,
-    GAP,
-    ROWS,
-    SCALE,
-    Baseline,
-    from_lifelines,
-)
+from imperfect.baselines.base import AGE, CUMULATIVE, GAP, ROWS, SCALE, Baseline, from_lifelines
 from imperfect.baselines.custom import HazardFamily
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.evaluate import apply_routine

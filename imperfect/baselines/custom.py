@@ -23,9 +23,9 @@ from imperfect.baselines.base import (
 )
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats
-from imperfect.numerics.integrate import integrate
 from imperfect.numerics.jit import PythonRoutine
 from imperfect.numerics.parameter import Parameter
+from imperfect.numerics.quadrature import integrate
 
 _RESERVED = ("rho", "p", "ratio", "frailty_var", "p_dispersion")
 

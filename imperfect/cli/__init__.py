@@ -12,9 +12,9 @@ from imperfect.cli.checks import crow_amsaa, mcf, run_tests
 from imperfect.cli.compare import compare
 from imperfect.cli.describe import describe
 from imperfect.cli.fit import fit
-from imperfect.cli.flags import in_flags
 from imperfect.cli.forecast import forecast
 from imperfect.cli.optimize import optimize
+from imperfect.cli.output import in_flags
 from imperfect.cli.report import report
 from imperfect.cli.simulate import simulate
 from imperfect.cli.system import system

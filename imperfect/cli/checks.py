@@ -8,16 +8,14 @@ import pandas as pd
 
 from imperfect import analysis
 from imperfect.analysis.hypotheses.likelihood_ratio import testable
-from imperfect.cli.flags import say
 from imperfect.cli.options import json_option, model_options, replication_options, tie_options
-from imperfect.cli.output import print_json
+from imperfect.cli.output import print_json, say
 from imperfect.cli.reading import reads_log
 from imperfect.console import visible
 from imperfect.core.process import Ties
 from imperfect.errors import FitError
 from imperfect.logs import Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import bullet
+from imperfect.messages import Note, bullet
 from imperfect.models.base import find_model, model_names
 
 _alpha = click.option("--alpha", default=0.05, show_default=True, help="The level of significance.")

@@ -8,15 +8,14 @@ import pandas as pd
 
 from imperfect import analysis
 from imperfect.analysis.comparison.ranking import Criterion
-from imperfect.cli.flags import say
 from imperfect.cli.options import json_option, model_options, tie_options
-from imperfect.cli.output import estimates, print_json
+from imperfect.cli.output import estimates, print_json, say
 from imperfect.cli.reading import reads_log
 from imperfect.console import visible
 from imperfect.core.process import Ties
 from imperfect.errors import FitError
 from imperfect.logs import Log
-from imperfect.messages.tables import WIDTH, bullet, legible
+from imperfect.messages import WIDTH, bullet, legible
 from imperfect.models.base import model_names
 
 

@@ -2,14 +2,13 @@
 
 import click
 
-from imperfect.cli.flags import say
 from imperfect.cli.options import json_option
-from imperfect.cli.output import check_targets, print_json
+from imperfect.cli.output import check_targets, print_json, say
 from imperfect.cli.reading import files_read, reads_log
 from imperfect.console import visible
 from imperfect.logs import Log, write_csv
 from imperfect.logs.log import facts, figure_lines
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 
 
 @click.command()

@@ -9,7 +9,6 @@ import click
 import pandas as pd
 
 from imperfect.analysis import frailty_estimators
-from imperfect.cli.flags import say
 from imperfect.cli.options import (
     json_option,
     model_options,
@@ -18,7 +17,7 @@ from imperfect.cli.options import (
     replication_options,
     tie_options,
 )
-from imperfect.cli.output import estimates, print_json
+from imperfect.cli.output import estimates, print_json, say
 from imperfect.cli.reading import reads_log
 from imperfect.core.process import Ties
 from imperfect.estimation.estimate import Method

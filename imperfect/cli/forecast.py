@@ -6,13 +6,12 @@ import click
 import pandas as pd
 
 from imperfect.analysis import forecasts
-from imperfect.cli.flags import in_flags, say
 from imperfect.cli.options import json_option
-from imperfect.cli.output import print_json
+from imperfect.cli.output import in_flags, print_json, say
 from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ModelError
 from imperfect.inference.base import BaseFit
-from imperfect.messages.tables import bullet
+from imperfect.messages import bullet
 
 
 @click.command()

@@ -7,13 +7,12 @@ import click
 import pandas as pd
 
 from imperfect import policies
-from imperfect.cli.flags import flag_of, in_flags, say
 from imperfect.cli.options import Command, json_option
-from imperfect.cli.output import print_json
+from imperfect.cli.output import flag_of, in_flags, print_json, say
 from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ImperfectError
 from imperfect.inference.base import BaseFit
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.policies.problem import time_in
 from imperfect.policies.results import figure
 

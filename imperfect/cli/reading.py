@@ -9,13 +9,13 @@ from typing import Any
 
 import click
 
-from imperfect.cli.flags import LABELS_SHOWN, LISTS, flag_of, in_flags
+from imperfect.cli.output import LABELS_SHOWN, LISTS, flag_of, in_flags
 from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.logs import Log, read_log
 from imperfect.logs.reading.options import CHOICES
 from imperfect.logs.text import fold
-from imperfect.messages.words import quote, some, spell
+from imperfect.messages import quote, some, spell
 
 _FLAGS = {
     "system": ("COLUMN", "Names the system; repeat it if several do. '' for one system."),

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-from imperfect.cli.flags import in_flags, say
 from imperfect.cli.options import initial_option, json_option, tie_options
-from imperfect.cli.output import check_targets, print_json
+from imperfect.cli.output import check_targets, in_flags, print_json, say
 from imperfect.cli.reading import files_read, reads_log
 from imperfect.console import visible
 from imperfect.display import reporting

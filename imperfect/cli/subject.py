@@ -10,7 +10,7 @@ import click
 from imperfect.cli.options import Command, model_options, pairs, tie_options
 from imperfect.cli.reading import reads_log
 from imperfect.cli.simulate import column_cells
-from imperfect.core.initial import STEADY
+from imperfect.core.structure import STEADY
 from imperfect.inference.base import BaseFit
 from imperfect.inference.loading import load
 from imperfect.logs import Log

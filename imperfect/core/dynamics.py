@@ -19,7 +19,7 @@ from imperfect.core.history import History, Rows, with_grid
 from imperfect.core.readings import Reading, describe_share
 from imperfect.core.structure import Structure
 from imperfect.errors import ModelError
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import Routine
 from imperfect.numerics.parameter import Parameter

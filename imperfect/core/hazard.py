@@ -15,7 +15,7 @@ from imperfect.baselines.evaluate import apply_routine
 from imperfect.baselines.families import WEIBULL
 from imperfect.core.effects import Effect
 from imperfect.errors import ModelError
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import Routine
 

@@ -18,13 +18,12 @@ import pandas as pd
 from imperfect.console import printed, visible
 from imperfect.core.dynamics import Dynamics
 from imperfect.core.effects import FIRST_ACTION, PLAIN_PM, Effects
-from imperfect.core.initial import Initial
 from imperfect.core.schedule import ENDLESS, Events, Futures, Run, Schedule, check_events
-from imperfect.core.structure import refuse_options
+from imperfect.core.structure import Initial, refuse_options
 from imperfect.errors import ModelError, SimulationError
 from imperfect.limits import MAX_EVENTS, MAX_SYSTEM_EVENTS, within_memory
 from imperfect.logs import PM, Log
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
 from imperfect.numerics.copulas import Copula
 from imperfect.numerics.parameter import Parameter

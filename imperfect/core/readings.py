@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from imperfect.core.effects import Effect
 from imperfect.estimation.estimate import FIXED, FLAT
-from imperfect.messages.words import number, percent
+from imperfect.messages import number, percent
 
 AGEING, IMPROVING, UNCLEAR, CONSTANT = "ageing", "improving", "unclear", "constant"
 

@@ -13,8 +13,7 @@ from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.estimation.intervals import Function, Of, at_estimate, leniently, quantities
 from imperfect.estimation.profile import normal_quantile
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.numerics.arrays import Floats
 
 

@@ -28,7 +28,7 @@ from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.profile import coordinates_over, normal_quantile, pieces, profile_at
 from imperfect.estimation.search import Maximum
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.parameter import values_at
 from imperfect.numerics.replicates import Replication, Workers, check_count

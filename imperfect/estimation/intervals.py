@@ -16,7 +16,7 @@ from imperfect.estimation.newton import Points
 from imperfect.estimation.objective import Objective
 from imperfect.estimation.profile import FAR, Profile, has_gap
 from imperfect.estimation.search import Maximum
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Bools, Floats
 
 Function = Callable[["pd.Series[float]"], float]

@@ -22,8 +22,7 @@ from imperfect.inference.records import Record, write_file, write_model, write_p
 from imperfect.inference.summary import Summary, summarise
 from imperfect.logs import Log
 from imperfect.logs.json import write_log, write_notes, write_numbers
-from imperfect.messages.notes import Note, prefixed
-from imperfect.messages.words import number, plural
+from imperfect.messages import Note, Notes, number, plural, prefixed
 from imperfect.numerics.copulas import Copula
 from imperfect.numerics.replicates import Replication
 from imperfect.numerics.streams import Seed
@@ -202,60 +201,48 @@ class BaseFit(Estimate):
 def _estimate_cautions(fit: BaseFit) -> list[Note]:
     """Those that any model may need."""
     values, status = fit._estimates()
-    found, spreads = [], [p.name for p in fit.model.between_systems]
+    found, spreads = Notes(), [p.name for p in fit.model.between_systems]
     if runaway := [name for name in status if status[name] == DIVERGED]:
-        found.append(
-            Note(
-                "not-converged",
-                f"The fit did not converge: the likelihood was still rising at {runaway[0]} = "
-                f"{values[runaway[0]]:.3g}, where the search gives up. The values shown are "
-                "not estimates. The failures are too few, too regular, or from too narrow a "
-                "range of ages for this model. Use a simpler one, or fixed=.",
-            )
+        found.add(
+            "not-converged",
+            f"The fit did not converge: the likelihood was still rising at {runaway[0]} = "
+            f"{values[runaway[0]]:.3g}, where the search gives up. The values shown are "
+            "not estimates. The failures are too few, too regular, or from too narrow a "
+            "range of ages for this model. Use a simpler one, or fixed=.",
         )
     elif not fit.converged:
-        found.append(
-            Note(
-                "not-converged",
-                "The fit did not converge: the search stopped short of a maximum, and the values "
-                f"shown are not estimates.{fit.model.stalls_because} Use a simpler model, or "
-                "fixed=.",
-            )
+        found.add(
+            "not-converged",
+            "The fit did not converge: the search stopped short of a maximum, and the values "
+            f"shown are not estimates.{fit.model.stalls_because} Use a simpler model, or "
+            "fixed=.",
         )
     for name in status if fit.converged else ():
         if status[name] == FLAT:
-            found.append(
-                Note(
-                    "flat-likelihood",
-                    f"The data do not pin down {name}: the likelihood is nearly flat in it. Rely "
-                    "on its interval, not on its estimate or a standard error.",
-                )
+            found.add(
+                "flat-likelihood",
+                f"The data do not pin down {name}: the likelihood is nearly flat in it. Rely "
+                "on its interval, not on its estimate or a standard error.",
             )
         elif status[name] == BOUNDARY and name in spreads and values[name] == 0:
-            found.append(
-                Note(
-                    "on-boundary",
-                    f"{name} is estimated as 0: the systems differ no more than chance explains. "
-                    "That is on its boundary, so rely on its interval and not on a standard "
-                    "error.",
-                )
+            found.add(
+                "on-boundary",
+                f"{name} is estimated as 0: the systems differ no more than chance explains. "
+                "That is on its boundary, so rely on its interval and not on a standard "
+                "error.",
             )
         elif status[name] == BOUNDARY:
-            found.append(
-                Note(
-                    "on-boundary",
-                    f"{name} is estimated on its boundary, {values[name]:g}, where a standard "
-                    "error has no meaning. Rely on its interval. The other standard errors take "
-                    "it as known.",
-                )
+            found.add(
+                "on-boundary",
+                f"{name} is estimated on its boundary, {values[name]:g}, where a standard "
+                "error has no meaning. Rely on its interval. The other standard errors take "
+                "it as known.",
             )
     if fit.few_failures:
-        found.append(
-            Note(
-                "few-failures",
-                f"Too few failures to be sure of much: {fit.nobs} for "
-                f"{plural(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
-                "too small.",
-            )
+        found.add(
+            "few-failures",
+            f"Too few failures to be sure of much: {fit.nobs} for "
+            f"{plural(fit.n_params, 'parameter')}. Estimates are biased, and standard errors "
+            "too small.",
         )
     return found

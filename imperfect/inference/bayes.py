@@ -17,8 +17,7 @@ from imperfect.estimation.draws import likely_points, values_of
 from imperfect.estimation.estimate import FIXED, OK, Method
 from imperfect.estimation.intervals import Of, quantities
 from imperfect.estimation.newton import CONVERGED, Points
-from imperfect.estimation.objective import Objective
-from imperfect.estimation.plain import PlainObjective
+from imperfect.estimation.objective import Objective, PlainObjective
 from imperfect.estimation.posterior import Prior, describe
 from imperfect.estimation.profile import check_alpha
 from imperfect.estimation.search import Maximum
@@ -32,8 +31,7 @@ from imperfect.inference.data import (
 )
 from imperfect.inference.fit import Fit
 from imperfect.inference.records import Record, write_frame, write_law
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import values_at
 from imperfect.numerics.replicates import Replication, Workers, check_count
@@ -168,41 +166,32 @@ class Posterior(BaseFit):
         given = [f"{name} ~ {describe(law)}" for name, law in self.priors.items()]
         if vague := [name for name in self.diagnostics.index if name not in self.priors]:
             given.append(f"vague for {', '.join(vague)}")
-        found = [self._unusable] if self._unusable else []
+        found = Notes([self._unusable] if self._unusable else [])
         if not self._mixed:
-            found.append(
-                Note(
-                    "not-converged",
-                    f"The sampler did not converge ({measured}; at least {posterior.ESS:,} and at "
-                    f"most {posterior.R_HAT} are wanted). Raise max_steps=, or give more priors.",
-                )
+            found.add(
+                "not-converged",
+                f"The sampler did not converge ({measured}; at least {posterior.ESS:,} and at "
+                f"most {posterior.R_HAT} are wanted). Raise max_steps=, or give more priors.",
             )
         if self._conflicts():
-            found.append(
-                Note(
-                    "priors-conflict",
-                    "The priors and the log disagree: the estimates fit the log far worse than "
-                    "those without priors. Check the priors and their unit of time.",
-                )
+            found.add(
+                "priors-conflict",
+                "The priors and the log disagree: the estimates fit the log far worse than "
+                "those without priors. Check the priors and their unit of time.",
             )
-        found.append(
-            Note(
-                "bayesian",
-                "A Bayesian fit: the estimates are posterior medians and the intervals are "
-                f"credible ones, so what they show rests on the priors too: {'; '.join(given)}.",
-            )
+        found.add(
+            "bayesian",
+            "A Bayesian fit: the estimates are posterior medians and the intervals are "
+            f"credible ones, so what they show rests on the priors too: {'; '.join(given)}.",
         )
         if self._mixed:
-            found.append(Note("sampler-converged", f"The sampler converged ({measured})."))
+            found.add("sampler-converged", f"The sampler converged ({measured}).")
         for p in self._parameters:
             law = self.priors.get(p.name, "")
             if not isinstance(law, str) and (lost := 1 - Prior(p, law).mass) > 0.05:
-                found.append(
-                    Note(
-                        "prior-cut-off",
-                        f"{lost:.0%} of the prior of {p.name} lay outside its range, and was cut "
-                        "off.",
-                    )
+                found.add(
+                    "prior-cut-off",
+                    f"{lost:.0%} of the prior of {p.name} lay outside its range, and was cut off.",
                 )
         return *found, *self._cautions()
 

@@ -16,9 +16,8 @@ from imperfect.errors import FitError
 from imperfect.estimation.newton import CONVERGED
 from imperfect.estimation.search import maximise, maximise_each
 from imperfect.inference.data import searched_effects
-from imperfect.likelihoods.stack import Stack
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.likelihoods.replay import Stack
+from imperfect.messages import Note, plural
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.replicates import Workers, check_count, check_workers, in_workers, seeds_of
 from imperfect.numerics.streams import Seed

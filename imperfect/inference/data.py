@@ -14,9 +14,9 @@ import pandas as pd
 from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import FIRST_ACTION, MINIMAL, PERFECT, PLAIN_PM, REPAIR, Effects
 from imperfect.core.history import History, Rounding
-from imperfect.core.initial import STEADY
 from imperfect.core.likelihood import Layout
 from imperfect.core.process import Ties
+from imperfect.core.structure import STEADY
 from imperfect.errors import FitError, ModelError
 from imperfect.estimation.search import Maximum, maximise
 from imperfect.likelihoods.exact import ExactLikelihood
@@ -25,8 +25,7 @@ from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.likelihoods.ties import kept_ties, resolve_ties, rounding_of
 from imperfect.limits import within_memory
 from imperfect.logs import FAILURE, Log
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.multipliers.covariates import Design, check_estimable, check_origin, design_of_log
 from imperfect.multipliers.formulas import with_backticks
 from imperfect.numerics.arrays import Floats, Ints
@@ -181,37 +180,31 @@ def _spiking(model: BaselineDynamics, effects: Effects, codes: Ints) -> set[int]
 
 
 def _effect_notes(model: BaselineDynamics, log: Log, used: set[int]) -> list[Note]:
-    notes = []
+    notes = Notes()
     for code, label in enumerate(model.actions, FIRST_ACTION):
         if label not in log.actions:
             has = f"has {', '.join(map(repr, log.actions))}" if log.actions else "has no actions"
             raise ModelError(f"actions= names {label!r}, but the log {has}. Correct the label.")
         if code not in used:
-            notes.append(
-                Note(
-                    "action-unused",
-                    f"No event has the action {label!r}, so its effect is not estimated.",
-                )
+            notes.add(
+                "action-unused",
+                f"No event has the action {label!r}, so its effect is not estimated.",
             )
     if model.pm is not None and PLAIN_PM not in used:
         which = "no PM outside actions=" if log.n_pm else "no PM"
-        notes.append(Note("pm-unused", f"The log has {which}, so pm={model.pm!r} plays no part."))
+        notes.add("pm-unused", f"The log has {which}, so pm={model.pm!r} plays no part.")
     if model.pm is None and PLAIN_PM in used and not model.memoryless:
         assumed = {MINIMAL: "to have no effect", PERFECT: "to renew the system"}
         if model.repair in assumed:
-            notes.append(
-                Note(
-                    "pm-effect-assumed",
-                    f"PM is taken {assumed[model.repair]}. pm= chooses another effect.",
-                )
+            notes.add(
+                "pm-effect-assumed",
+                f"PM is taken {assumed[model.repair]}. pm= chooses another effect.",
             )
     if len(log.actions) > 1 and not model.actions and not model.memoryless:
-        notes.append(
-            Note(
-                "actions-alike",
-                f"The log names {plural(len(log.actions), 'action')}, which are not told apart. "
-                "actions= gives each its own effect.",
-            )
+        notes.add(
+            "actions-alike",
+            f"The log names {plural(len(log.actions), 'action')}, which are not told apart. "
+            "actions= gives each its own effect.",
         )
     return notes
 

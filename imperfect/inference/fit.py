@@ -27,15 +27,12 @@ from imperfect.inference.diagnostics import (
     residual_table,
     trajectory,
 )
-from imperfect.inference.harm import Harm, harms
 from imperfect.inference.nulls import Cutoffs, held
 from imperfect.inference.process import DynamicProcess
 from imperfect.inference.records import Record
-from imperfect.inference.verdicts import verdicts
+from imperfect.inference.verdicts import Harm, harms, verdicts
 from imperfect.logs import Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, noted, plural
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Replication, Workers
 from imperfect.numerics.streams import Seed
@@ -67,25 +64,21 @@ class Fit(BaseFit):
         return [Note("coarse-times", text, step=rounding.step)]
 
     def _cautions(self) -> list[Note]:
-        found = self._coarse
+        found = Notes(self._coarse)
         if spiking := [p.name for p in self.likelihood.parameters if p.spike]:
-            found.append(
-                Note(
-                    "likelihood-spike",
-                    f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears "
-                    "1. This is the best maximum apart from that spike.",
-                )
+            found.add(
+                "likelihood-spike",
+                f"With ties kept, the likelihood can grow without bound as {spiking[0]} nears "
+                "1. This is the best maximum apart from that spike.",
             )
         if self.converged and not (error := self.likelihood.numerical_error(self._x[None])) < 0.02:
             size = (
                 f"about {error:.2g}" if error < np.inf else "an amount that could not be measured"
             )
-            found.append(
-                Note(
-                    "quadrature-error",
-                    f"The log-likelihood is computed by quadrature, which is off by {size} here. "
-                    "Differences in AIC below twice that mean nothing.",
-                )
+            found.add(
+                "quadrature-error",
+                f"The log-likelihood is computed by quadrature, which is off by {size} here. "
+                "Differences in AIC below twice that mean nothing.",
             )
         return found
 
@@ -204,15 +197,13 @@ class Fit(BaseFit):
             seed=seed,
             **workers,
         )
-        notes = outcome.notes()
+        notes = Notes(outcome.notes())
         if stray := np.count_nonzero(outcome.rows[:, -1] == 0):
-            notes.append(
-                Note(
-                    "replicates-not-converged",
-                    f"The fit did not converge in {plural(int(stray), 'replicate')}. The values "
-                    "where the search gave up are kept, since leaving them out would hide "
-                    "uncertainty.",
-                )
+            notes.add(
+                "replicates-not-converged",
+                f"The fit did not converge in {plural(int(stray), 'replicate')}. The values "
+                "where the search gave up are kept, since leaving them out would hide "
+                "uncertainty.",
             )
         notes += self._narrowness("bootstrap")
         params = self._table(outcome.rows[:, :-1])

@@ -22,8 +22,8 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.inference.base import BaseFit
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.clock import UNITS, length_in, unit_of_time
-from imperfect.messages.notes import Note, coded
-from imperfect.multipliers.given import coded_design, covariate_table
+from imperfect.messages import Note, coded
+from imperfect.multipliers.covariates import coded_design, covariate_table
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import (
     Failed,

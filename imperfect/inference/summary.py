@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 from imperfect.console import printable, printed, visible
 from imperfect.core.readings import Reading
 from imperfect.estimation.estimate import FIXED, OK
-from imperfect.messages.tables import WIDTH, bullet, without_math
-from imperfect.messages.words import number, plural
+from imperfect.messages import WIDTH, bullet, number, plural, without_math
 
 if TYPE_CHECKING:
     import pandas as pd

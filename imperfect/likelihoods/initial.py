@@ -10,11 +10,10 @@ import numpy as np
 from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import MINIMAL, PLAIN_PM, REPAIR, Effects
 from imperfect.core.history import InService
-from imperfect.core.initial import STEADY, known_ages
+from imperfect.core.structure import STEADY, known_ages
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _JITTER = 0.25  # how far, as a share of the period, PM may stray and still count as periodic
@@ -42,14 +41,12 @@ def start_of(
         )
     # Where some systems are known to be watched from new, the choice concerns the others.
     concerned = late if late.any() else np.ones(log.n_systems, np.bool_)
-    notes = []
+    notes = Notes()
     if not concerned.all() and not isinstance(initial, Mapping):
-        notes.append(
-            Note(
-                "initial-for-late-entry",
-                f"initial={initial!r} applies to the {plural(int(late.sum()), 'system')} that "
-                "entered late. The others are observed from new.",
-            )
+        notes.add(
+            "initial-for-late-entry",
+            f"initial={initial!r} applies to the {plural(int(late.sum()), 'system')} that "
+            "entered late. The others are observed from new.",
         )
     if initial not in STEADY:
         ages = known_ages(initial, log.systems)
@@ -68,11 +65,9 @@ def start_of(
         service = service._replace(
             phases=phases, period=period, pm_code=pm_code, failures_a_period=busy
         )
-        notes.append(
-            Note(
-                "pm-before-entry",
-                f"Before observation, PM is taken to have been done every {period:.6g}.",
-            )
+        notes.add(
+            "pm-before-entry",
+            f"Before observation, PM is taken to have been done every {period:.6g}.",
         )
     return np.zeros(log.n_systems), service, notes
 

@@ -1,7 +1,8 @@
-"""Simulate a fleet again as it was watched: the same windows, PM dates and covariates."""
+"""Simulate a fleet again as it was watched, and stack such logs for one search to fit them."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,7 +15,8 @@ from imperfect.core.likelihood import Likelihood
 from imperfect.core.schedule import ENDLESS, Schedule
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.ties import spread_ties
-from imperfect.numerics.arrays import Floats, before_each, group_of, offsets_of, padded
+from imperfect.numerics.arrays import Floats, Ints, before_each, group_of, offsets_of, padded
+from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.streams import stream_keys
 from imperfect.simulation.lanes import Lanes, Record, run_lanes
 
@@ -126,3 +128,37 @@ def _rounded(history: History) -> History:
         offsets=np.searchsorted(rows, history.offsets),
         design=None if history.design is None else history.design[rows],
     )
+
+
+LARGE = 2000  # events from which a fit's time is no longer Python's
+
+
+class Stack(ABC):
+    """`one` is the likelihood of any of the logs, and `history` holds them all, end to end."""
+
+    def __init__(self, one: Likelihood, history: History) -> None:
+        self.one, self.history = one, history
+        self.parameters = (*one.parameters, Parameter("log"))
+        self.profiles, self.mixes, self.tolerance = one.profiles, one.mixes, one.tolerance
+        self._firsts = np.arange(0, history.n_systems + 1, one.history.n_systems)
+        self._failures = history.failures_in(history.offsets).reshape(-1, one.history.n_systems)
+        self._totals = self._failures.sum(axis=1)
+        self.nobs = int(self._totals.mean())
+
+    def levelled(self, x: Floats) -> Floats:
+        return np.column_stack([self.one.levelled(x[:, :-1]), x[:, -1]])
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        own, logs = x[:, :-1].copy(), x[:, -1].astype(np.int64)
+        value, gradient, hessian = self._evaluate(own, logs, profile)
+        x[:, 0] = own[:, 0]
+        padded = np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
+        padded[0][:, :-1], padded[1][:, :-1, :-1] = gradient, hessian
+        return value - self._totals[logs] * np.log(self.history.unit), *padded
+
+    def residuals(self, x: Floats) -> Floats | None:
+        """As a likelihood's, with a row of x for each log; None if each must be asked alone."""
+        return None
+
+    @abstractmethod
+    def _evaluate(self, x: Floats, logs: Ints, profile: bool) -> tuple[Floats, Floats, Floats]: ...

@@ -23,8 +23,7 @@ from imperfect.logs.ties import (
     spread_ties,
     tied_rows,
 )
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.numerics.arrays import Ints
 
 
@@ -44,16 +43,14 @@ def resolve_ties(
 ) -> tuple[Log, list[Note]]:
     """The log that the model sees, and notes on how it differs from the one given."""
     check_ties(ties, resolution)
-    notes = []
+    notes = Notes()
     if ties == "jitter":
         step = resolution or recording_step(log)
         log = jitter(log, step)
-        notes.append(
-            Note(
-                "times-jittered",
-                "Each failure was put at a random place in its recording step, taken as "
-                f"{step:.6g}. The places are the same on every run.",
-            )
+        notes.add(
+            "times-jittered",
+            "Each failure was put at a random place in its recording step, taken as "
+            f"{step:.6g}. The places are the same on every run.",
         )
     rows = tied_rows(log)
     if rows.size == 0:
@@ -69,20 +66,16 @@ def resolve_ties(
         log, before = spread_ties(log, step), len(rows)
         rows = tied_rows(log)
         if before > len(rows):
-            notes.append(
-                Note(
-                    "ties-spread",
-                    f"Spread {plural(before - len(rows), 'tied failure')} over the recording step, "
-                    f"taken as {step:.6g}. Results may depend on that step: resolution= sets it.",
-                )
+            notes.add(
+                "ties-spread",
+                f"Spread {plural(before - len(rows), 'tied failure')} over the recording step, "
+                f"taken as {step:.6g}. Results may depend on that step: resolution= sets it.",
             )
     opening = opening_rows(log, rows)
     tied = len(rows) - len(opening)
     if ties == "keep":
         if tied:
-            notes.append(
-                Note("ties-kept", f"Kept {plural(tied, 'tied failure')} as separate failures.")
-            )
+            notes.add("ties-kept", f"Kept {plural(tied, 'tied failure')} as separate failures.")
         if model.regular_at_zero:
             return log, notes
         rows = opening = rows_at_age_zero(log, opening)
@@ -92,7 +85,7 @@ def resolve_ties(
             f"Merged {plural(tied, 'tied failure')} into the failure at the same time, leaving "
             f"{left:,} of {total:,}. See ties=."
         )
-        notes.append(Note("ties-merged", text, left=left, total=total))
+        notes.add("ties-merged", text, left=left, total=total)
     if opening.size:
         notes.append(opening_note(len(opening)))
     return (merge_ties(log, rows, model.effects.strongest_first()) if rows.size else log), notes

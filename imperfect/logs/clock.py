@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from imperfect.errors import LogError
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 from imperfect.numerics.arrays import Floats, Ints
 
 SECOND = 1e6

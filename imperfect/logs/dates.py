@@ -22,7 +22,7 @@ import pyarrow.compute as pc
 from imperfect.errors import LogError
 from imperfect.logs.clock import DAY, SECOND, UNITS, timestamps
 from imperfect.logs.text import LARGE, Text, as_text, distinct, each, flags, layout_of, try_cast
-from imperfect.messages.words import quote
+from imperfect.messages import quote
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _MONTHS = [

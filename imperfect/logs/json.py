@@ -19,7 +19,7 @@ import pandas as pd
 from imperfect.errors import FileError
 from imperfect.logs.clock import Calendar, Outages
 from imperfect.logs.log import END, FAILURE, PM, Account, Log
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 
 _EVENTS = {FAILURE: "f", PM: "p", END: "e"}
 

@@ -19,9 +19,7 @@ from imperfect.logs.clock import UNITS, Calendar, Moment, as_age, pairs
 from imperfect.logs.dates import as_moment
 from imperfect.logs.text import encode, fold, in_natural_order, index_of, listed, take
 from imperfect.logs.write import write_csv
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
-from imperfect.messages.words import plural, quote, some, spell
+from imperfect.messages import Note, noted, plural, quote, some, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of, rows_of
 
 # Events at one time sort in this order. START occurs in tables only: a Log keeps it in `entry`.

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 from imperfect.numerics.arrays import Bools, Ints
 
 Text: TypeAlias = Any  # an Arrow array of trimmed strings, null where a cell is empty

@@ -12,7 +12,7 @@ import pandas as pd
 from imperfect.errors import LogError, MissingExtra
 from imperfect.files import cannot_write, replacing
 from imperfect.logs.text import FORMULA, encode
-from imperfect.messages.tables import legible
+from imperfect.messages import legible
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(::[\w+.-]+)*://")
 _RISKY = re.compile(rf"(?={FORMULA}|\s+[=+\-@])(?![-+]?\d+([.,]\d+)?\Z)")

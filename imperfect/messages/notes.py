@@ -37,6 +37,13 @@ class Note(str):
         return Note(self.code, text, **self.values)
 
 
+class Notes(list[Note]):
+    """Notes as they are gathered."""
+
+    def add(self, code: str, text: str, /, **values: Any) -> None:
+        self.append(Note(code, text, **values))
+
+
 def coded(notes: Iterable[object], code: str) -> list[Note]:
     """Those of the notes, or of an error's `args`, that have this code."""
     return [note for note in notes if isinstance(note, Note) and note.code == code]

@@ -30,7 +30,7 @@ from imperfect.likelihoods.terms import (
     note_ages,
     smaller,
 )
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.models.virtual_age import ARA, WithMemory
 from imperfect.models.virtual_age.ages import (
     EXTRA,

@@ -16,11 +16,10 @@ from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import MINIMAL, PERFECT, PLAIN_PM, Effect, Effects, check_memory
 from imperfect.core.hazard import Hazard
 from imperfect.core.history import Rounding
-from imperfect.core.initial import STEADY, Initial, check_initial
 from imperfect.core.multiplier import Multiplier
 from imperfect.core.numpy_dynamics import NumPyDynamics
 from imperfect.core.process import Process, Ties
-from imperfect.core.structure import MODELS, OWN_MODELS, Structure
+from imperfect.core.structure import MODELS, OWN_MODELS, STEADY, Initial, Structure, check_initial
 from imperfect.errors import ModelError
 from imperfect.estimation.search import Maximum
 from imperfect.inference.base import BaseFit
@@ -38,7 +37,7 @@ from imperfect.inference.process import DynamicProcess
 from imperfect.inference.records import Record
 from imperfect.logs import Log
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.multipliers.formulas import check_formula
 from imperfect.multipliers.frailty import GammaFrailty
 from imperfect.numerics.arrays import Floats
@@ -284,8 +283,7 @@ class IntensityModel(Model, BaselineDynamics):
             # Refuse now what no log could mend, by trying the most favourable PM.
             hopeful = Effects.of(self.repair, PERFECT, {})
             self.check_steady(
-                hopeful,
-                PLAIN_PM if self.pm or self.actions or self.repair != MINIMAL else None,
+                hopeful, PLAIN_PM if self.pm or self.actions or self.repair != MINIMAL else None
             )
 
 

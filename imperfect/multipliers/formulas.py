@@ -26,7 +26,7 @@ import pandas as pd
 
 from imperfect import limits
 from imperfect.errors import ModelError
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 
 _BYTES_A_CELL = 48  # the design, and its copies in a fit
 _FEWER = (

@@ -19,8 +19,7 @@ from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import DrawResults, Given, Scenario
 from imperfect.logs import Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import check_count

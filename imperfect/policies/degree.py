@@ -22,9 +22,8 @@ from imperfect.policies._costs.unplanned import far_off, priced, unplanned_failu
 from imperfect.policies._search.curve import Axis
 from imperfect.policies.base import Policy
 from imperfect.policies.problem import Criterion, Problem
-from imperfect.renewal.balance import WEAKEST, DriftsOff
 from imperfect.renewal.counts import Estimates
-from imperfect.renewal.stationary import Law, StationaryLaws
+from imperfect.renewal.stationary import WEAKEST, DriftsOff, Law, StationaryLaws
 from imperfect.simulation.population import PopulationNodes
 
 _GRID = (0.0, 0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1.0)

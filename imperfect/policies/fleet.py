@@ -18,11 +18,10 @@ from imperfect.console import printed
 from imperfect.core.effects import Effects
 from imperfect.core.process import Process
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.inference.observed import ObservedHistory
+from imperfect.inference.process import ObservedHistory
 from imperfect.inference.scenario import Given, Scenario
 from imperfect.logs import Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.multipliers.frailty import FRAILTY
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.quadrature import log_gamma_quantiles, normal_rule

@@ -218,13 +218,7 @@ class IntensityLimit(_Limit):
 
 
 def _by_limit(
-    hazard: Hazard,
-    repair: Step,
-    pm: Step,
-    discount: float,
-    prices: Prices,
-    age: float,
-    mesh: Mesh,
+    hazard: Hazard, repair: Step, pm: Step, discount: float, prices: Prices, age: float, mesh: Mesh
 ) -> Floats:
     """The ages end at the limit, from where PM sends a system back."""
     matrix = Generator(hazard, repair, age, 0.0, discount, mesh)

@@ -12,9 +12,8 @@ from imperfect.core.effects import MINIMAL, REPAIR
 from imperfect.errors import ModelError
 from imperfect.inference.scenario import Scenario
 from imperfect.numerics.arrays import Floats
-from imperfect.policies._costs.cycles import cycle_costs, cycle_ends, last_part
 from imperfect.policies._costs.simulation import Next, Rule
-from imperfect.policies._costs.under_pm import failures_under_pm
+from imperfect.policies._costs.under_pm import cycle_costs, cycle_ends, failures_under_pm, last_part
 from imperfect.policies._search.curve import Axis, Cost, Found
 from imperfect.policies._search.lengths import Lengths
 from imperfect.policies.problem import Problem

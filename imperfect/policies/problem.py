@@ -15,7 +15,7 @@ from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
 from imperfect.inference.scenario import Scenario
 from imperfect.logs.clock import length_in
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers

@@ -11,7 +11,7 @@ import numpy as np
 
 from imperfect.core.effects import PERFECT, REPAIR
 from imperfect.core.hazard import NO_STEP, RENEWAL, Hazard, NoFormula, Step
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.panels import Panels, join_edges
 from imperfect.numerics.quadrature import even_odds, mean_with_tails
@@ -21,9 +21,9 @@ from imperfect.policies._search.curve import Axis
 from imperfect.policies.base import Policy
 from imperfect.policies.problem import Problem
 from imperfect.policies.results import figure
-from imperfect.renewal.balance import edges_from_new
 from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_failures
 from imperfect.renewal.generator import Generator, Mesh, refined, repeated
+from imperfect.renewal.stationary import edges_from_new
 from imperfect.simulation.policy import REPLACE, PolicySimulator
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 
 from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import WIDTH, bullet
+from imperfect.messages import WIDTH, Note, bullet
 from imperfect.policies._costs.tails import Checked
 from imperfect.policies.problem import Criterion, Problem
 

@@ -8,12 +8,13 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from imperfect.core.effects import NOTHING, REPAIR
 from imperfect.core.hazard import NO_STEP, Hazard, NoFormula, Step
 from imperfect.numerics.arrays import Floats
+from imperfect.numerics.panels import nodes_of
 from imperfect.renewal.generator import Generator, Mesh, refined, top_age
-from imperfect.renewal.kijima import kijima_counts
 from imperfect.simulation.policy import (
     BATCHES,
     PolicySimulator,
@@ -220,3 +221,56 @@ def simulated_failures(
         return counts[..., place] * BATCHES / paths, walk.events
 
     return Estimates(*batch_means(within_budget(run, members, 1, effort), 1), True)
+
+
+_ORDER = 4
+_RADAU = np.sort(legendre.legroots([0, 0, 0, -1, 1]).real)
+_NODES, _WEIGHTS = legendre.leggauss(6)
+_EXPOSURES = np.array([1e-6, 1e-4, 3e-3, 0.05, 0.3, 1.0, 2.5, 5.0, 9.0, 15.0, 25.0, 40.0])
+_RARE = 1e-6  # until the hazard adds up to this, a second failure hardly counts
+_MOST = 260  # panels
+
+
+def kijima_counts(
+    hazard: Hazard, keep: float, age: float, times: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """M at these times, and a bound on its error."""
+    return refined(partial(_solve, hazard, keep, age, times), tolerance)
+
+
+def _solve(hazard: Hazard, keep: float, age: float, times: Floats, mesh: Mesh) -> Floats:
+    first, rare = hazard.cumulative_intensity(age, times), float(hazard.wait(age, _RARE))
+    if not times.max() > rare * (1 + 1e-9):
+        return first
+    if not rare > 0:
+        raise NoFormula
+    span = math.log(times.max() / rare)
+    steepness = math.log(min(first.max(), 1e300) / _RARE) / span
+    n = math.ceil(span * max(steepness, 1.5) * mesh.order * mesh.parts / 10)
+    if n > _MOST:
+        raise NoFormula
+    edges = np.geomspace(rare, times.max(), n + 1)
+    t = nodes_of(edges, _RADAU).reshape(-1, 1)
+
+    # Integrate over the time x since the last failure, in parts that follow both factors.
+    cuts = np.hstack([t - edges, hazard.wait(age + keep * t, _EXPOSURES)])
+    cuts = np.sort(np.clip(cuts, 0.0, t - rare), axis=1)
+    row, part = np.nonzero(np.diff(cuts, axis=1) > 0)
+    low, half = cuts[row, part, None], (cuts[row, part + 1] - cuts[row, part])[:, None] / 2
+    x = low + half * (_NODES + 1)
+    weights = half * _WEIGHTS * np.exp(-hazard.cumulative_intensity(age + keep * (t[row] - x), x))
+    panel = np.clip(np.searchsorted(edges, (t[row] - low - half)[:, 0]) - 1, 0, n - 1)
+    place = 2 * (t[row] - x - edges[panel, None]) / np.diff(edges)[panel, None] - 1
+    matrix = np.zeros((len(t), n, _ORDER))
+    moments = np.einsum("ij,ijk->ik", weights, legendre.legvander(place, _ORDER - 1))
+    np.add.at(matrix, (row, panel), moments)
+
+    early = _RARE * np.exp(-hazard.cumulative_intensity(age + keep * rare / 2, t - rare / 2))
+    wanted = -np.expm1(-hazard.cumulative_intensity(age, t)) - early
+    slopes = np.linalg.solve(matrix.reshape(len(t), -1), wanted)
+    series = legendre.legint(slopes.reshape(n, _ORDER).T, lbnd=-1) * np.diff(edges) / 2
+    before = _RARE + np.cumsum(np.append(0.0, series.sum(axis=0)))
+    panel = np.clip(np.searchsorted(edges, times) - 1, 0, n - 1)
+    place = 2 * (times - edges[panel]) / np.diff(edges)[panel] - 1
+    counts = before[panel] + legendre.legval(place, series[:, panel], tensor=False)
+    return np.where(times > rare, counts, first)

@@ -1,7 +1,7 @@
 """Replicated experiments: which model approximates an SRP, and what a wrong model costs."""
 
 from imperfect.studies.approximations import Approximations, compare_approximations
-from imperfect.studies.configurations import CONFIGURATIONS, configuration
+from imperfect.studies.candidates import CONFIGURATIONS, configuration
 from imperfect.studies.maps import approximation_map, copula_choice
 from imperfect.studies.misspecification import ignored_frailty, ignored_scales, misspecification
 from imperfect.studies.sample_sizes import errors_by_length

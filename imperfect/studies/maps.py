@@ -15,14 +15,13 @@ from imperfect.analysis.steady import steady_state
 from imperfect.baselines.distribution import Weibull
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.models import IAT1, SRP, ARAInf
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.copulas import COPULAS
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
-from imperfect.studies.configurations import describe, in_steady_state
+from imperfect.studies.candidates import describe, in_steady_state
 from imperfect.studies.running import Resume, listed, run_parts
 from imperfect.studies.trajectories import fit_each
 
@@ -121,12 +120,7 @@ def _map_row(failures: int, key: tuple[int, float], rng: np.random.Generator) ->
 
 
 def _choice_row(
-    srp: SRP,
-    sizes: list[int],
-    alpha: float,
-    seed: int,
-    key: tuple[str],
-    rng: np.random.Generator,
+    srp: SRP, sizes: list[int], alpha: float, seed: int, key: tuple[str], rng: np.random.Generator
 ) -> Floats:
     failures, length, replicates = sizes
     fit = IAT1(key[0]).fit_resolved(srp.simulate(failures=failures, seed=seed), (), None)

@@ -15,8 +15,7 @@ from imperfect.analysis.comparison.ranking import fit_any
 from imperfect.core.dynamics import Dynamics
 from imperfect.errors import FitError, ModelError
 from imperfect.limits import MAX_STUDY_PARTS, check_most
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.models import ARA1, ARAInf, Geometric, Model, Population, Process
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.parameter import Parameter

@@ -11,22 +11,27 @@ import numpy as np
 import pandas as pd
 
 from imperfect.analysis.steady import steady_state
-from imperfect.analysis.steady.chained import serial_covariance
+from imperfect.analysis.steady.pooled import serial_covariance
 from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.baselines.families import WEIBULL
 from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ImperfectError
 from imperfect.limits import MAX_STUDY_PARTS, check_most
 from imperfect.logs import END, FAILURE, Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Notes, noted
 from imperfect.models.pooled import SRP
 from imperfect.numerics.arrays import Bools, Floats, group_of
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
 from imperfect.renewal.stationary import StationaryLaws
-from imperfect.studies.candidates import MODELS, Candidate, fit_all, histories
-from imperfect.studies.configurations import describe, in_steady_state
+from imperfect.studies.candidates import (
+    MODELS,
+    Candidate,
+    describe,
+    fit_all,
+    histories,
+    in_steady_state,
+)
 from imperfect.studies.running import Resume, listed, run_parts
 
 LENGTHS = 10, 20, 50, 100, 200
@@ -80,20 +85,16 @@ def errors_by_length(
             for m, model in enumerate(MODELS):
                 rows[quantity, length, model] = _errors(found[:, m, q], truth[q])
     index = pd.MultiIndex.from_tuples(list(rows), names=["quantity", "length", "model"])
-    table, notes = pd.DataFrame(list(rows.values()), index), []
+    table, notes = pd.DataFrame(list(rows.values()), index), Notes()
     if table["failed"].any():
-        notes.append(
-            Note(
-                "replicates-failed",
-                "A history that gives a model no estimate is left out of its row, as failed.",
-            )
+        notes.add(
+            "replicates-failed",
+            "A history that gives a model no estimate is left out of its row, as failed.",
         )
     if (table["stderr"] > 0.3 * table["mse"]).any():
-        notes.append(
-            Note(
-                "wild-estimates",
-                "Where stderr is near mse, a few wild estimates decide it. See median_error.",
-            )
+        notes.add(
+            "wild-estimates",
+            "Where stderr is near mse, a few wild estimates decide it. See median_error.",
         )
     return noted(table, notes)
 

@@ -10,7 +10,7 @@ from imperfect.baselines.adapters import as_distribution
 from imperfect.baselines.base import is_distribution
 from imperfect.baselines.distribution import Distribution
 from imperfect.keys import Keys, as_float, blaming, check_number, refuse
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 
 Delay = float | Distribution
 DelayLike = Delay | Mapping[str, Any]

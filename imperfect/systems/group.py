@@ -23,8 +23,7 @@ from imperfect.console import printed
 from imperfect.core.dynamics import BaselineDynamics
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import Keys, check_options, refuse
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, in_workers, seeds_of
 from imperfect.numerics.streams import Seed

@@ -14,7 +14,7 @@ from imperfect.core.dynamics import Mechanism
 from imperfect.errors import ModelError
 from imperfect.inference.scenario import need_clock
 from imperfect.keys import Keys, blaming, check_number, refuse
-from imperfect.messages.notes import Note, coded, prefixed
+from imperfect.messages import Note, Notes, coded, prefixed
 from imperfect.models import Fit, Model, Process
 from imperfect.models.base import find_model
 from imperfect.multipliers.covariates import make_design
@@ -62,12 +62,12 @@ class ProcessLife:
         return marginal
 
     def notes(self, path: str) -> list[Note]:
-        notes = [] if self.fit is None else [prefixed(path, note) for note in self.fit.cautions]
+        notes = Notes(
+            [] if self.fit is None else [prefixed(path, note) for note in self.fit.cautions]
+        )
         if self.process.model.initial not in (None, "new"):
-            notes.append(
-                Note(
-                    "from-new", f"{path}: every part starts new, whatever initial= the process has."
-                )
+            notes.add(
+                "from-new", f"{path}: every part starts new, whatever initial= the process has."
             )
         return notes
 

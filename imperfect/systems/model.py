@@ -13,7 +13,7 @@ from imperfect.errors import ModelError
 from imperfect.inference.loading import load
 from imperfect.keys import Keys, blaming, check_name, refuse, suggest
 from imperfect.limits import MAX_NESTING
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.models import Fit, Process
 
 

@@ -21,8 +21,7 @@ from numpy.typing import NDArray
 
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.keys import check_name, check_number
-from imperfect.messages.notes import Note
-from imperfect.messages.words import some
+from imperfect.messages import Note, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.replicates import in_workers, progress_bar, seeds_of
 from imperfect.numerics.streams import Seed, generator

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from imperfect.console import printed, visible
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted, without_math
+from imperfect.messages import Note, noted, without_math
 from imperfect.numerics.arrays import Floats, Ints
 
 

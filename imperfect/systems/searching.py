@@ -17,7 +17,7 @@ from imperfect.console import printed, visible
 from imperfect.errors import ModelError
 from imperfect.keys import Keys, as_list, blaming, check_name, check_number, refuse
 from imperfect.limits import MAX_COMBINATIONS
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.systems.model import SystemModel
 from imperfect.systems.results import footer
 

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from imperfect.keys import Keys, as_float, check_options, check_whole
 from imperfect.limits import COUNT_LIMIT
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, check_count, seeds_of
 from imperfect.numerics.streams import Seed

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import imperfect as imp
-from imperfect.numerics.integrate import integrate
+from imperfect.numerics.quadrature import integrate
 
 LOG = (
     imp.ARAInf()

@@ -4,7 +4,7 @@ import click
 import pytest
 
 from imperfect.cli import main
-from imperfect.cli.flags import in_flags
+from imperfect.cli.output import in_flags
 from imperfect.messages.keywords import mentions
 
 

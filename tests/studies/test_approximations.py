@@ -7,7 +7,7 @@ from scipy import stats
 
 import imperfect as imp
 from imperfect import studies
-from imperfect.studies import level_sets
+from imperfect.studies import approximations
 from imperfect.studies.candidates import fit_all, histories
 
 GINI = {"II": [115, 115, 108, 75, 110], "IV": [233, 226, 117, 132, 181]}
@@ -34,10 +34,12 @@ def test_the_gini_indices_of_table_5_2(name):
 def test_a_window_is_the_shortest_and_is_placed_where_the_model_sees_most():
     t = np.linspace(0, 12, 1201)
     truth, model = stats.norm(5).cdf(t)[None], stats.norm(6, 2).cdf(t)[None]
-    half = stats.norm.ppf((1 + level_sets._LEVELS) / 2)
+    half = stats.norm.ppf((1 + approximations._LEVELS) / 2)
     expected = stats.norm.cdf(1 + half) - stats.norm.cdf(1 - half)
-    np.testing.assert_allclose(level_sets._held(truth, model)[0], expected, atol=3e-3)
-    np.testing.assert_allclose(level_sets._held(truth, truth)[0], level_sets._LEVELS, atol=1e-4)
+    np.testing.assert_allclose(approximations._held(truth, model)[0], expected, atol=3e-3)
+    np.testing.assert_allclose(
+        approximations._held(truth, truth)[0], approximations._LEVELS, atol=1e-4
+    )
 
 
 @pytest.mark.filterwarnings("ignore::imperfect.ImperfectWarning")

@@ -14,9 +14,7 @@ from imperfect.errors import FitError, ModelError
 from imperfect.likelihoods.ties import check_ties
 from imperfect.logs import Log
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
-from imperfect.messages.words import plural
+from imperfect.messages import Note, noted, plural
 from imperfect.models.base import Model, find_model
 from imperfect.numerics.replicates import Failed, Workers, attempt, check_workers, in_workers
 

@@ -21,8 +21,7 @@ from imperfect.likelihoods.ties import check_ties, opening_note, resolve_ties
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
-from imperfect.messages.tables import noted
-from imperfect.messages.words import plural
+from imperfect.messages import noted, plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Model, Renewal
 from imperfect.models.base import Options, find_model
 from imperfect.models.pooled.iat1 import SIM
@@ -252,11 +251,7 @@ def _without_failures_at_zero(log: Log) -> Log:
 
 
 def _row(
-    model: Model | BaseFit | ModelError,
-    log: Log,
-    ties: Ties,
-    resolution: float | None,
-    given: int,
+    model: Model | BaseFit | ModelError, log: Log, ties: Ties, resolution: float | None, given: int
 ) -> dict[str, Any]:
     try:
         fit = model if isinstance(model, BaseFit) else fit_any(model, log, None, ties, resolution)

@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.forecast import observe, predict
+from imperfect.analysis.forecasts.forecast import observe, predict, ranked_probability_score
 from imperfect.analysis.forecasts.planned_pm import Span, horizons, without_pm
-from imperfect.analysis.forecasts.simulated import ranked_probability_score
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.core.effects import NOTHING
 from imperfect.core.process import Process, Ties
@@ -21,8 +20,7 @@ from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.clock import Moment
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, plural
 from imperfect.models.base import Model
 from imperfect.numerics.arrays import Floats, group_of, padded
 from imperfect.numerics.streams import Seed

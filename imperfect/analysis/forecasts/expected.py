@@ -15,15 +15,14 @@ from numpy.typing import ArrayLike
 from imperfect.analysis.steady.repairs_only import RepairsOnly
 from imperfect.core.dynamics import BaselineDynamics
 from imperfect.core.effects import REPAIR
-from imperfect.core.initial import STEADY
 from imperfect.core.process import Covariates, Process
 from imperfect.core.schedule import Schedule
+from imperfect.core.structure import STEADY
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import Given, Scenario
 from imperfect.logs import FAILURE
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, Notes, noted
 from imperfect.numerics.arrays import Floats, group_of
 from imperfect.numerics.parameter import Parameter
 from imperfect.numerics.replicates import Workers, check_count
@@ -88,17 +87,15 @@ def expected_failures(
     table = pd.DataFrame(
         {"expected_failures": found.value, "error": found.error}, pd.Index(times, name="horizon")
     )
-    notes = (
+    notes = Notes(
         [Note("simulated", "This is simulated, and error is its standard error.")]
         if found.simulated
         else []
     )
     if np.isinf(found.value).any():
-        notes.append(
-            Note(
-                "explodes",
-                "The process may explode, so its mean is infinite. forecast gives quantiles.",
-            )
+        notes.add(
+            "explodes",
+            "The process may explode, so its mean is infinite. forecast gives quantiles.",
         )
     if scenario.fit is not None and check_count("draws", draws, 0):
         rough = replace(effort, events=1e5, tolerance=np.inf)
@@ -106,13 +103,9 @@ def expected_failures(
         table["lower"], table["upper"] = spread.interval(alpha, len(times))
         notes += spread.notes
     if scenario.fit is not None and scenario.fit.log.n_pm:
-        notes.append(
-            Note("without-pm", "This is without PM, though the log has some. forecast plans it.")
-        )
+        notes.add("without-pm", "This is without PM, though the log has some. forecast plans it.")
     elif scenario.model.pm_every:
-        notes.append(
-            Note("without-pm", "This is without PM, though pm_every is set. forecast plans it.")
-        )
+        notes.add("without-pm", "This is without PM, though pm_every is set. forecast plans it.")
     return noted(table, (*notes, *started, *scenario.notes))
 
 
@@ -202,10 +195,7 @@ def _recorded_counts(
         each = (len(time) / lanes + process.size + len(times)) * process.cost
         lanes = int(np.clip(effort.events / each, 100, 1e6))
     order = np.argsort(times)
-    cells = (
-        group_of(offsets)[failed],
-        order[np.searchsorted(times[order], time[failed])],
-    )
+    cells = (group_of(offsets)[failed], order[np.searchsorted(times[order], time[failed])])
     counts = np.zeros((log.n_systems, len(times)))
     np.add.at(counts, cells, 1.0)
     counts[:, order] = np.cumsum(counts[:, order], axis=1)

@@ -2,37 +2,42 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from imperfect.analysis.forecasts.planned_pm import Planned, Span, horizons, plan
-from imperfect.analysis.forecasts.simulated import (
-    Simulated,
-    mean_and_error,
-    ranks,
-    share_of_draws,
-    simulate,
-    size_of,
-)
 from imperfect.analysis.forecasts.table import Forecast
 from imperfect.core.process import Covariates, Observed, Process, Size, Ties
-from imperfect.core.schedule import EXPLODES, OUTLASTS, TOO_LONG, UNDEFINED, Schedule
-from imperfect.errors import ImperfectWarning, ModelError
+from imperfect.core.schedule import (
+    BLURRED,
+    EVENTS,
+    EXPLODES,
+    MOST_EVENTS,
+    OUTLASTS,
+    TOO_LONG,
+    UNDEFINED,
+    Futures,
+    Schedule,
+)
+from imperfect.errors import ImperfectWarning, ModelError, SimulationError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.base import BaseFit
 from imperfect.inference.scenario import Scenario, check_unit
+from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.logs import END, Log
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note, coded
-from imperfect.messages.words import plural
-from imperfect.numerics.arrays import Floats
+from imperfect.messages import Note, Notes, coded, plural
+from imperfect.numerics.arrays import Floats, Ints
+from imperfect.numerics.jit import kernel
 from imperfect.numerics.replicates import check_count
 from imperfect.numerics.streams import Seed, generator
+from imperfect.numerics.threads import in_threads
 
 Table = TypeVar("Table", bound=Forecast)
 
@@ -136,14 +141,12 @@ def predict(
     check_alpha(alpha)
     log, rng, fit = observed.log, generator(seed), scenario.fit
     spares, units = _for_spares(fit, observed), _units(fit, log)
-    notes = [*scenario.notes, *spares, *notes, *units]
+    notes = Notes([*scenario.notes, *spares, *notes, *units])
     if draws is not None and check_count("draws", draws, 0) == 0:
         if fit is not None:
-            notes.append(
-                Note(
-                    "estimates-as-known",
-                    "With draws=0 the estimates count as known, so intervals are too narrow.",
-                )
+            notes.add(
+                "estimates-as-known",
+                "With draws=0 the estimates count as known, so intervals are too narrow.",
             )
         scenario, draws = replace(scenario, fit=None), None
     draws = None if draws is None else check_count("draws", draws, 2)
@@ -189,7 +192,7 @@ def predict(
 def _cautions(
     found: Simulated, size: Size, schedule: Schedule, alpha: float, lives: bool
 ) -> list[Note]:
-    outcomes, futures, cautions = found.outcomes, len(found.totals), []
+    outcomes, futures, cautions = found.outcomes, len(found.totals), Notes()
 
     def share(*ways: int) -> str:
         return f"{100 * outcomes[list(ways)].sum() / (futures * len(found.columns['lower'])):.2g}%"
@@ -197,54 +200,43 @@ def _cautions(
     if outcomes[EXPLODES] or outcomes[TOO_LONG]:
         how = f"explode or pass {schedule.max_events:,} events" if outcomes[TOO_LONG] else "explode"
         bounded = np.isinf(found.totals).sum() < futures - ranks([1 - alpha / 2], futures)[0]
-        cautions.append(
-            Note(
-                "explodes",
-                f"{share(EXPLODES, TOO_LONG)} of the systems' futures {how}, and count as "
-                "infinite. So does a mean that includes one"
-                + (
-                    ": rely on the median and the interval."
-                    if bounded
-                    else ", and the fleet's interval has no upper end. Use a shorter horizon."
-                ),
-            )
+        cautions.add(
+            "explodes",
+            f"{share(EXPLODES, TOO_LONG)} of the systems' futures {how}, and count as "
+            "infinite. So does a mean that includes one"
+            + (
+                ": rely on the median and the interval."
+                if bounded
+                else ", and the fleet's interval has no upper end. Use a shorter horizon."
+            ),
         )
     if outcomes[UNDEFINED]:
-        cautions.append(
-            Note(
-                "negative-intensity",
-                f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, "
-                "where the model has no meaning. They count as failing no more, so the forecast "
-                "is too low.",
-            )
+        cautions.add(
+            "negative-intensity",
+            f"In {share(UNDEFINED)} of the systems' futures the intensity turns negative, "
+            "where the model has no meaning. They count as failing no more, so the forecast "
+            "is too low.",
         )
     if outcomes[OUTLASTS]:
-        cautions.append(
-            Note(
-                "life-not-followed",
-                f"{share(OUTLASTS)} of the systems' futures are still without a failure a time of "
-                f"{schedule.follow:,.6g} beyond the horizon, and are followed no further. A time "
-                "to failure that shows as infinite is therefore unknown. The counts are not "
-                "affected.",
-            )
+        cautions.add(
+            "life-not-followed",
+            f"{share(OUTLASTS)} of the systems' futures are still without a failure a time of "
+            f"{schedule.follow:,.6g} beyond the horizon, and are followed no further. A time "
+            "to failure that shows as infinite is therefore unknown. The counts are not "
+            "affected.",
         )
     longest = found.columns["longest_life"]
     if outcomes[OUTLASTS]:
         longest = np.where(longest < np.inf, longest, 0.0)  # those have their note
     if lives and (n := int((longest >= 0.2 * futures * found.columns["life_mean"]).sum())):
-        cautions.append(
-            Note(
-                "life-mean-unsure",
-                f"For {plural(n, 'system')} a few very long futures decide life_mean, which may "
-                "have no finite value. Rely on life_median.",
-            )
+        cautions.add(
+            "life-mean-unsure",
+            f"For {plural(n, 'system')} a few very long futures decide life_mean, which may "
+            "have no finite value. Rely on life_median.",
         )
     if alpha * min(futures, size.draws if size.draws > 1 else futures) < 4:
-        cautions.append(
-            Note(
-                "few-futures",
-                "The intervals reach further than so few draws= and futures= can show.",
-            )
+        cautions.add(
+            "few-futures", "The intervals reach further than so few draws= and futures= can show."
         )
     return cautions
 
@@ -277,31 +269,179 @@ def _units(fit: BaseFit | None, log: Log) -> list[Note]:
 
 def _starts(log: Log, horizon: Floats) -> list[Note]:
     """What it means that each forecast starts where its system's log stops."""
-    notes = []
+    notes = Notes()
     if open_ := int((log.kind[log.offsets[1:] - 1] != END).sum()):
-        notes.append(
-            Note(
-                "ends-at-event",
-                f"The log of {plural(open_, 'system')} stops at an event, and the forecast starts "
-                "there. If time has passed since without a failure, read the log with end=.",
-            )
+        notes.add(
+            "ends-at-event",
+            f"The log of {plural(open_, 'system')} stops at an event, and the forecast starts "
+            "there. If time has passed since without a failure, read the log with end=.",
         )
     if log.calendar is not None:
         ends = log.date_at(log.end)
         if ends.max() - ends.min() > pd.Timedelta(days=1):
-            notes.append(
-                Note(
-                    "ends-differ",
-                    f"Each system is forecast from its own end of observation, from "
-                    f"{ends.min():%Y-%m-%d} to {ends.max():%Y-%m-%d}. Leave retired systems out, "
-                    "with log.select.",
-                )
+            notes.add(
+                "ends-differ",
+                f"Each system is forecast from its own end of observation, from "
+                f"{ends.min():%Y-%m-%d} to {ends.max():%Y-%m-%d}. Leave retired systems out, "
+                "with log.select.",
             )
     if past := int((horizon == 0).sum()):
-        notes.append(
-            Note(
-                "horizon-passed",
-                f"The log of {plural(past, 'system')} reaches the horizon, so none is left.",
-            )
+        notes.add(
+            "horizon-passed",
+            f"The log of {plural(past, 'system')} reaches the horizon, so none is left.",
         )
     return notes
+
+
+_EVENTS = 1.6e7  # to simulate, unless the user asks for more futures
+_HELD = 500_000  # futures in memory; so few stay in the processor's cache
+_TRIAL = 32, 4  # systems, and futures of each
+_FOLLOWED = 100, 2000  # the least and most periods of PM beyond the horizon
+
+
+@dataclass
+class Simulated:
+    """Columns for the systems, the fleet's total in each future, and how the futures ended."""
+
+    columns: dict[str, Floats]
+    totals: Floats
+    outcomes: Ints
+
+
+def size_of(
+    observed: Observed,
+    schedule: Schedule,
+    draws: int | None,
+    futures: int | None,
+    rng: np.random.Generator,
+) -> tuple[Size, Schedule]:
+    """A trial sets the limits and what the user left open, so that the work stays the same."""
+    n, (systems, paths) = len(schedule.horizon), _TRIAL
+    sample = np.unique(np.linspace(0, n - 1, systems).astype(np.int64))
+    out = room_for(len(sample), paths)
+    trial = schedule._replace(
+        follow=_FOLLOWED[0] * schedule.pm_every, max_events=min(MAX_FORECAST_EVENTS, MOST_EVENTS)
+    )
+    outcomes = observed.futures(sample, trial.take(sample), None, Size(1, paths), rng, out)
+    if outcomes[TOO_LONG] > out.counts.size / 2:
+        raise SimulationError(
+            f"a system has over {MAX_FORECAST_EVENTS:,} events within the horizon, which is too "
+            "many to simulate. Check the unit of time and pm_every=, or use a shorter horizon or "
+            "expected_failures."
+        )
+    events = outcomes[EVENTS] / out.counts.size
+    futures = futures or int(np.clip(_EVENTS / (n * events), 400, 40_000))
+    draws = draws or observed.usual_draws(futures)
+    # Frequent PM can put the first failure off almost for ever, so that search has a budget too.
+    outlasting = (outcomes[OUTLASTS] + 1) / out.counts.size
+    periods = int(np.clip(4 * _EVENTS / (n * futures * outlasting), *_FOLLOWED))
+    most = int(np.clip(100 * events, 10_000, MOST_EVENTS))
+    events += outlasting * periods if schedule.pm_every < math.inf else 0
+    limited = schedule._replace(follow=periods * schedule.pm_every, max_events=most)
+    return Size(draws, max(futures // draws, 1), events), limited
+
+
+def simulate(
+    observed: Observed,
+    schedule: Schedule,
+    draws: pd.DataFrame | None,
+    size: Size,
+    alpha: float,
+    rng: np.random.Generator,
+    truth: Floats | None = None,
+) -> Simulated:
+    """With `truth`, the counts that really followed, the columns include their scores."""
+    n, futures = len(schedule.horizon), size.draws * size.paths
+    totals, outcomes, blocks = np.zeros(futures), np.zeros(BLURRED + 1, np.int64), []
+    # Hidden states are dear to start on, so their blocks are larger.
+    width = max(min(_HELD * (4 if observed.hidden else 1) // futures, n, observed.at_once), 1)
+    room = room_for(width, futures)
+    for systems in np.split(np.arange(n), range(width, n, width)):
+        out = Futures(room.counts[: len(systems)], room.lives[: len(systems)])
+        outcomes += observed.futures(systems, schedule.take(systems), draws, size, rng, out)
+        totals += out.counts.sum(axis=0, dtype=np.float64)
+        blocks.append(summarise(out, size.draws, alpha, None if truth is None else truth[systems]))
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return Simulated(columns, totals, outcomes)
+
+
+def ranks(levels: list[float], n: int) -> Ints:
+    """Where the quantiles are among n values in order. One more value falls below as often."""
+    places = [math.floor(q * (n + 1)) if q < 0.5 else math.ceil(q * (n + 1) - 1e-9) for q in levels]
+    return np.array([min(max(place, 1), n) - 1 for place in places])
+
+
+@np.errstate(all="ignore")
+def mean_and_error(counts: Floats, draws: int) -> tuple[Floats, Floats]:
+    """Along the rows. Futures that share a draw are not independent, so the draws' means count."""
+    moments = np.empty((2, len(counts)))
+    groups = draws if draws > 1 else counts.shape[1]
+    in_threads(lambda a, b: _moments(counts, groups, a, b, moments), len(counts), counts.size / 8)
+    return moments[0], np.where(
+        moments[0] < np.inf, np.sqrt(moments[1] / max(groups - 1, 1)), np.inf
+    )
+
+
+def share_of_draws(totals: Floats, draws: int) -> float:
+    """The share of the totals' variance that comes from the parameters, and not from chance."""
+    if draws == 1:
+        return 0.0
+    rows = np.minimum(totals, totals[totals < np.inf].max(initial=0) + 1).reshape(draws, -1)
+    if rows.shape[1] == 1 or not rows.var():
+        return float(rows.shape[1] == 1)
+    return max(1 - float(rows.var(axis=1, ddof=1).mean() / rows.var(ddof=1)), 0.0)
+
+
+@np.errstate(all="ignore")
+def ranked_probability_score(ordered: Floats, truth: Floats) -> Floats:
+    """Σ (P(N ≤ k) − [truth ≤ k])² over k, for rows in order. What ran away is a mass far out."""
+    n = ordered.shape[1]
+    highest = np.maximum(np.where(ordered < np.inf, ordered, 0).max(axis=1), truth)
+    values = np.minimum(ordered, highest[:, None])
+    spread = values @ ((2 * np.arange(n) + 1 - n) / n**2)
+    return np.asarray(np.abs(values - truth[:, None]).mean(axis=1) - spread)
+
+
+def room_for(systems: int, futures: int) -> Futures:
+    return Futures(np.empty((systems, futures), np.float32), np.empty((systems, futures)))
+
+
+@np.errstate(all="ignore")
+def summarise(out: Futures, draws: int, alpha: float, truth: Floats | None) -> dict[str, Floats]:
+    counts: Floats = out.counts  # type: ignore[assignment]
+    lives = out.lives
+    mean, error = mean_and_error(counts, draws)
+
+    def order(first: int, last: int) -> None:
+        counts[first:last].sort()
+        lives[first:last].sort()
+
+    in_threads(order, len(counts), counts.size)
+    at = ranks([alpha / 2, 0.5, 1 - alpha / 2], counts.shape[1])
+    columns = {
+        "p_failure": np.count_nonzero(counts > 0, axis=1) / counts.shape[1],
+        "expected_failures": mean,
+        "stderr": error,
+        **dict(zip(("lower", "median", "upper"), counts[:, at].T.astype(np.float64), strict=True)),
+        "life_mean": lives.mean(axis=1),
+        **dict(zip(("life_lower", "life_median", "life_upper"), lives[:, at].T, strict=True)),
+        "longest_life": lives[:, -1].copy(),
+    }
+    if truth is not None:
+        columns["score"] = ranked_probability_score(counts, truth)
+    return columns
+
+
+@kernel
+def _moments(counts: Floats, groups: int, first: int, last: int, out: Floats) -> None:
+    """The mean of each row, and the variance of the means of its equal groups."""
+    size = counts.shape[1] // groups
+    for row in range(first, last):
+        total = squares = 0.0
+        for group in range(groups):
+            part = 0.0
+            for i in range(np.uint64(group * size), np.uint64((group + 1) * size)):
+                part += counts[row, i]
+            total, squares = total + part, squares + part * part
+        out[0, row] = total / counts.shape[1]
+        out[1, row] = max(squares / (groups * size * size) - out[0, row] ** 2, 0.0)

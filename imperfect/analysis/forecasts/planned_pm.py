@@ -12,15 +12,14 @@ import numpy as np
 import pandas as pd
 
 from imperfect.core.effects import MINIMAL, PLAIN_PM, REPAIR
-from imperfect.core.initial import STEADY
 from imperfect.core.process import Observed
 from imperfect.core.schedule import Schedule
+from imperfect.core.structure import STEADY
 from imperfect.errors import LogError, ModelError
 from imperfect.inference.scenario import Scenario
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.clock import length_in
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.numerics.arrays import Floats, Ints, group_of, padded
 
 Span = float | str | timedelta | date | np.timedelta64 | np.datetime64
@@ -147,16 +146,13 @@ def without_pm(
     """Repairs have each action as often as in the fitted log, or else in this one."""
     fit, model, n = scenario.fit, observed.process.model, len(horizon)
     log = observed.log if fit is None else fit.log
-    codes, shares, notes = np.array([REPAIR]), np.ones(1), []
+    codes, shares, notes = np.array([REPAIR]), np.ones(1), Notes()
     if model.actions and log.n_failures:
         found, counts = np.unique(model.effects.codes(log)[log.kind == FAILURE], return_counts=True)
         codes, shares = found.astype(np.int64), np.cumsum(counts) / counts.sum()
     if len(codes) > 1:
-        notes.append(
-            Note(
-                "repairs-drawn",
-                "A future repair has each action as often as in the log, at random.",
-            )
+        notes.add(
+            "repairs-drawn", "A future repair has each action as often as in the log, at random."
         )
     return Schedule.of(n, horizon=horizon, repair_codes=codes, repair_shares=shares), notes
 
@@ -182,37 +178,31 @@ def _single_times(log: Log, pm_at: Any) -> Floats:
 
 
 def _single_notes(observed: Observed, schedule: Schedule) -> list[Note]:
-    notes, times = [], schedule.pm_times
+    notes, times = Notes(), schedule.pm_times
     if period := observed.process.model.pm_every or _usual_period(observed.log):
-        notes.append(
-            Note(
-                "periodic-pm-stops",
-                f"pm_at= replaces the periodic PM, every {period:.6g}, which stops for all "
-                "systems. To keep it, list its times in pm_at= too.",
-            )
+        notes.add(
+            "periodic-pm-stops",
+            f"pm_at= replaces the periodic PM, every {period:.6g}, which stops for all "
+            "systems. To keep it, list its times in pm_at= too.",
         )
     if late := int(((times > schedule.horizon[:, None]) & (times < math.inf)).any(axis=1).sum()):
-        notes.append(
-            Note(
-                "pm-beyond-horizon",
-                f"For {plural(late, 'system')} pm_at= has a PM beyond the horizon, which changes "
-                "only the remaining life.",
-            )
+        notes.add(
+            "pm-beyond-horizon",
+            f"For {plural(late, 'system')} pm_at= has a PM beyond the horizon, which changes "
+            "only the remaining life.",
         )
     if observed.unseen_pm is not None and (unseen := int(observed.unseen_pm.sum())):
-        notes.append(
-            Note(
-                "last-pm-unseen",
-                f"The log has no PM for {plural(unseen, 'system')}. The age allows for any time "
-                "of the last one, and pm_at= is not taken to show when that was.",
-            )
+        notes.add(
+            "last-pm-unseen",
+            f"The log has no PM for {plural(unseen, 'system')}. The age allows for any time "
+            "of the last one, and pm_at= is not taken to show when that was.",
         )
     return notes
 
 
 def _without_last_pm(observed: Observed) -> list[Note]:
     """Say how periodic PM is timed for systems that were in service, and have none in the log."""
-    log, model, notes = observed.log, observed.process.model, []
+    log, model, notes = observed.log, observed.process.model, Notes()
     late, unseen, initial = log.entry > 0, observed.unseen_pm, observed.initial
     if not late.any() and initial not in (None, "new", "age", 0):
         late = ~late
@@ -228,21 +218,17 @@ def _without_last_pm(observed: Observed) -> list[Note]:
             "next is due. Give the times with pm_at=, or leave those systems out with log.select."
         )
     if unseen.any():
-        notes.append(
-            Note(
-                "last-pm-unseen",
-                f"The log has no PM for {plural(int(unseen.sum()), 'system')}, so the time of the "
-                "last is drawn with the age, given the history.",
-            )
+        notes.add(
+            "last-pm-unseen",
+            f"The log has no PM for {plural(int(unseen.sum()), 'system')}, so the time of the "
+            "last is drawn with the age, given the history.",
         )
     if n := int((lacking & ~unseen).sum()):
-        notes.append(
-            Note(
-                "pm-from-entry",
-                f"The log has no PM for {plural(n, 'system')} already in service at its start, so "
-                "the period is counted from that start. If PM is due at other times, give them "
-                "with pm_at=.",
-            )
+        notes.add(
+            "pm-from-entry",
+            f"The log has no PM for {plural(n, 'system')} already in service at its start, so "
+            "the period is counted from that start. If PM is due at other times, give them "
+            "with pm_at=.",
         )
     return notes
 

@@ -10,12 +10,10 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from imperfect.analysis.forecasts.simulated import ranks
+from imperfect.analysis.forecasts.forecast import ranks
 from imperfect.console import printed
 from imperfect.errors import ModelError
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import WIDTH, bullet, laid_out, with_notes
-from imperfect.messages.words import plural
+from imperfect.messages import WIDTH, Note, bullet, laid_out, plural, with_notes
 from imperfect.numerics.arrays import Floats
 
 

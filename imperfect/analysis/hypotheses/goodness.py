@@ -20,8 +20,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.inference.bootstrap import Outcome, Replicas, over_replicas
 from imperfect.inference.diagnostics import rescaled_gaps
 from imperfect.inference.nulls import held
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Notes, plural
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of
 from imperfect.numerics.replicates import Replication, Workers
@@ -59,7 +58,7 @@ def goodness_of_fit(
     """
     check_alpha(alpha)
     check_resolves(replicates, alpha)
-    notes: list[Note] = []
+    notes = Notes()
     fit = likelihood_fit(fit, "goodness_of_fit", notes)
     seen = observed(fit)
     outcome = simulate(fit, replicates=replicates, seed=seed, **workers)
@@ -74,11 +73,8 @@ def goodness_of_fit(
             rows[test] = {"statistic": statistic, "pvalue": pvalue, "verdict": verdict}
     notes += outcome.notes()
     if fit.nobs < 50:
-        notes.append(
-            Note(
-                "few-failures",
-                f"With {plural(fit.nobs, 'failure')}, only a gross misfit would show.",
-            )
+        notes.add(
+            "few-failures", f"With {plural(fit.nobs, 'failure')}, only a gross misfit would show."
         )
     return tabulate(rows, "test", notes)
 

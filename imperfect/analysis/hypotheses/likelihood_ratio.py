@@ -23,8 +23,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.inference.bootstrap import Outcome, Replicas, over_replicas
 from imperfect.inference.data import fixed_values
 from imperfect.inference.nulls import deviance, held, usual_nulls, with_idle
-from imperfect.messages.notes import Note, coded, prefixed
-from imperfect.messages.words import plural
+from imperfect.messages import Notes, coded, plural, prefixed
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Replication, Workers
@@ -64,7 +63,7 @@ def lr_tests(
     check_alpha(alpha)
     if method == "bootstrap":
         check_resolves(replicates, alpha)
-    notes: list[Note] = []
+    notes = Notes()
     fit, rows = likelihood_fit(fit, "lr_tests", notes), {}
     entropy = int(generator(seed).integers(1 << 62))
     for label, null in _nulls(fit, hypotheses).items():
@@ -92,12 +91,10 @@ def lr_tests(
     if method == "asymptotic":
         notes += coded(fit.cautions, "coarse-times")
         if fit.nobs < 100:
-            notes.append(
-                Note(
-                    "few-failures",
-                    f"On {plural(fit.nobs, 'failure')} these p-values are rough. The default "
-                    "method is calibrated.",
-                )
+            notes.add(
+                "few-failures",
+                f"On {plural(fit.nobs, 'failure')} these p-values are rough. The default "
+                "method is calibrated.",
             )
     return tabulate(rows, "hypothesis", notes)
 

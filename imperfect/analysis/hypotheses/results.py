@@ -11,8 +11,7 @@ import pandas as pd
 from imperfect.errors import ImperfectError, ModelError
 from imperfect.inference.bayes import PRIORS_IGNORED
 from imperfect.inference.scenario import need_clock
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import noted
+from imperfect.messages import Note, noted
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import check_count

@@ -18,8 +18,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import tied_rows
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.numerics.arrays import Floats, Ints, group_of
 from imperfect.numerics.replicates import check_count
 
@@ -143,13 +142,11 @@ def _places(log: Log) -> tuple[Floats, Floats, list[Note]]:
     owner = group_of(log.offsets)[rows]
     since, span = log.time[rows] - log.entry[owner], (log.end - log.entry)[owner]
     closing = (since == span) & (np.diff(owner, append=log.n_systems) > 0)
-    kept, notes = ~closing & (since > 0), []
+    kept, notes = ~closing & (since > 0), Notes()
     if opening := int((since == 0).sum()):
-        notes.append(
-            Note(
-                "failures-at-start",
-                f"Left out {plural(opening, 'failure')} at the very start of observation.",
-            )
+        notes.add(
+            "failures-at-start",
+            f"Left out {plural(opening, 'failure')} at the very start of observation.",
         )
     if not kept.any():
         raise FitError(

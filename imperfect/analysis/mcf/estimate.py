@@ -15,9 +15,7 @@ from imperfect.estimation.profile import normal_quantile
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.log import further_column
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import bullet
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, bullet, plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, before_each, group_of
 
 Variance = Literal["robust", "poisson"]
@@ -236,56 +234,44 @@ def _restrain(
 
 
 def _notes(events: Events, robust: bool, variance: Variance | None) -> list[Note]:
-    log, notes = events.log, []
+    log, notes = events.log, Notes()
     if not robust and variance != "poisson" and len(events.times):
-        notes.append(
-            Note(
-                "poisson-bounds",
-                "With one system at a time, the bounds take the events as a Poisson process.",
-            )
+        notes.add(
+            "poisson-bounds",
+            "With one system at a time, the bounds take the events as a Poisson process.",
         )
     if robust and (thin := events.times[events.risk < _FEW]).size:
-        notes.append(
-            Note(
-                "few-at-risk",
-                f"Fewer than {_FEW} systems were at risk at {plural(len(thin), 'age')} with an "
-                f"event, the first {thin[0]:g}. The bounds are rough there.",
-            )
+        notes.add(
+            "few-at-risk",
+            f"Fewer than {_FEW} systems were at risk at {plural(len(thin), 'age')} with an "
+            f"event, the first {thin[0]:g}. The bounds are rough there.",
         )
     if credits := int((events.amount < 0).sum()):
-        notes.append(
-            Note(
-                "negative-cost",
-                f"The cost is negative at {plural(credits, 'event')}, so the bounds are not on "
-                "the log scale.",
-            )
+        notes.add(
+            "negative-cost",
+            f"The cost is negative at {plural(credits, 'event')}, so the bounds are not on "
+            "the log scale.",
         )
     order = np.argsort(log.entry)
     entry, reach = log.entry[order], np.maximum.accumulate(log.end[order])
     if entry[0] > 0:
-        notes.append(
-            Note(
-                "late-start",
-                f"No system was watched before age {entry[0]:g}, so the count starts there.",
-            )
+        notes.add(
+            "late-start",
+            f"No system was watched before age {entry[0]:g}, so the count starts there.",
         )
     if (holes := np.flatnonzero(entry[1:] > reach[:-1])).size:
-        notes.append(
-            Note(
-                "unwatched-ages",
-                f"No system was watched from age {reach[holes[0]]:g} to {entry[holes[0] + 1]:g}"
-                f"{', among others' * (len(holes) > 1)}, so later values leave out what happens "
-                "there.",
-            )
+        notes.add(
+            "unwatched-ages",
+            f"No system was watched from age {reach[holes[0]]:g} to {entry[holes[0] + 1]:g}"
+            f"{', among others' * (len(holes) > 1)}, so later values leave out what happens "
+            "there.",
         )
     if log.n_systems > 1 and (closed := int((log.kind[log.offsets[1:] - 1] == FAILURE).sum())):
-        notes.append(
-            Note(
-                "ends-at-event",
-                f"For {plural(closed, 'system')} observation ends at a failure. The end then "
-                "depends on the failures, which biases the function. Pass end= if they were "
-                "watched on.",
-            )
+        notes.add(
+            "ends-at-event",
+            f"For {plural(closed, 'system')} observation ends at a failure. The end then "
+            "depends on the failures, which biases the function. Pass end= if they were "
+            "watched on.",
         )
     return notes
 

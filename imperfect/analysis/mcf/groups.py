@@ -16,9 +16,7 @@ from imperfect.estimation.profile import check_alpha
 from imperfect.logs import Log
 from imperfect.logs.log import further_column
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note, prefixed
-from imperfect.messages.tables import bullet
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, bullet, plural, prefixed
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _SHAPE = 0.1  # the share of the level that goes to the test of when the failures come
@@ -95,27 +93,23 @@ def compare_mcf(
     names = [repr(name) if by else f"the {name} log" for name in logs]
     verdict = _verdict(found, best, names, cost)
 
-    notes = []
+    notes = Notes()
     few = sizes < min(_SMALL, sizes.max() / 2)
     if found and all(few[test.among].any() for test in found):
-        notes.append(
-            Note(
-                "few-systems",
-                f"The finding rests in part on the {sizes.min()} systems of "
-                f"{names[sizes.argmin()]}. If the systems of a small group differ more among "
-                "themselves than the others do, chance gives such a p-value several times as "
-                "often as it says.",
-            )
+        notes.add(
+            "few-systems",
+            f"The finding rests in part on the {sizes.min()} systems of "
+            f"{names[sizes.argmin()]}. If the systems of a small group differ more among "
+            "themselves than the others do, chance gives such a p-value several times as "
+            "often as it says.",
         )
     if len(logs) == 2:
         table = _difference(events[0], events[1], alpha)
         if both := len(events[0].log.systems.intersection(events[1].log.systems)):
-            notes.append(
-                Note(
-                    "shared-labels",
-                    f"The logs share the labels of {plural(both, 'system')}. The test holds only "
-                    "if these are different systems.",
-                )
+            notes.add(
+                "shared-labels",
+                f"The logs share the labels of {plural(both, 'system')}. The test holds only "
+                "if these are different systems.",
             )
     else:
         others = (whole.select(whole.systems.difference(e.log.systems, sort=False)) for e in events)
@@ -126,13 +120,11 @@ def compare_mcf(
         table = pd.concat(tables, keys=list(logs), names=["group"])
     apart = int(((table["lower"] > 0) | (table["upper"] < 0)).sum())
     if pvalue > alpha and apart > len(table) / 4:
-        notes.append(
-            Note(
-                "intervals-exclude-zero",
-                f"Yet {apart:,} of the table's {len(table):,} intervals exclude 0. Each holds for "
-                "its own age only, so that may be chance, or a difference that the test is too "
-                "weak for.",
-            )
+        notes.add(
+            "intervals-exclude-zero",
+            f"Yet {apart:,} of the table's {len(table):,} intervals exclude 0. Each holds for "
+            "its own age only, so that may be chance, or a difference that the test is too "
+            "weak for.",
         )
     groups = {name: estimate(e, None, alpha) for name, e in zip(logs, events, strict=True)}
     notes += [prefixed(name, note) for name, group in groups.items() for note in group.notes]

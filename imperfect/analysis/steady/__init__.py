@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
-from imperfect.analysis.steady import chained, superposed  # noqa: F401 - they register
 from imperfect.analysis.steady.distribution import SteadyDistribution
 from imperfect.analysis.steady.periodic import UnderPM
 from imperfect.analysis.steady.pooled import PooledSteadyState, without_pm
@@ -16,7 +15,7 @@ from imperfect.core.effects import MINIMAL, REPAIR
 from imperfect.core.process import Covariates
 from imperfect.errors import ModelError
 from imperfect.inference.scenario import Given, Scenario
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.streams import Seed, generator
 
 __all__ = ["SteadyDistribution", "SteadyState", "steady_state"]

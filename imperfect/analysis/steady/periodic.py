@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution
-from imperfect.analysis.steady.mixture import converged
+from imperfect.analysis.steady.distribution import Sampled, SteadyDistribution, converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.core.dynamics import UnderPeriodicPM
 from imperfect.core.effects import REPAIR
@@ -24,7 +23,7 @@ from imperfect.core.hazard import NO_STEP, Hazard, NoFormula, Step
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.inference.process import DynamicProcess
 from imperfect.inference.scenario import Scenario
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.multipliers.frailty import frailty_variance
 from imperfect.numerics.arrays import Bools, Floats
 from imperfect.numerics.streams import generator, stream_keys

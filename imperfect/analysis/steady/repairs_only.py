@@ -11,16 +11,14 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from imperfect.analysis.steady.distribution import Computed, SteadyDistribution
-from imperfect.analysis.steady.mixture import Mixture, converged
+from imperfect.analysis.steady.distribution import Computed, Mixture, SteadyDistribution, converged
 from imperfect.analysis.steady.result import SteadyState, title
 from imperfect.core.effects import REPAIR
 from imperfect.core.hazard import Hazard, Step
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.inference.scenario import Scenario
 from imperfect.multipliers.frailty import FRAILTY, frailty_variance
-from imperfect.renewal.balance import WEAKEST, DriftsOff
-from imperfect.renewal.stationary import InfiniteMean, Law, StationaryLaws
+from imperfect.renewal.stationary import WEAKEST, DriftsOff, InfiniteMean, Law, StationaryLaws
 from imperfect.simulation.population import PopulationNodes
 
 _STEEPEST = 1e4  # a Weibull shape beyond which intervals are certain for all purposes

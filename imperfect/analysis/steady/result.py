@@ -19,7 +19,7 @@ from imperfect.errors import ModelError
 from imperfect.estimation.intervals import quantities
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import Scenario
-from imperfect.messages.tables import bullet, noted
+from imperfect.messages import bullet, noted
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
 
@@ -170,10 +170,7 @@ class SteadyState(ABC):
     @printed
     def __repr__(self) -> str:
         mean = f"{self.mean:.6g}" if self.mean < math.inf else "infinite"
-        lines = [
-            f"Steady state of {self._asked.name}",
-            f"Mean time between failures: {mean}",
-        ]
+        lines = [f"Steady state of {self._asked.name}", f"Mean time between failures: {mean}"]
         if self.error > 1e-6:
             lines[1] += f" ± {self.error * self.mean:.2g}"
         if not math.isclose(self.mean, self.harmonic_mean, rel_tol=1e-5):

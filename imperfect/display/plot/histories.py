@@ -21,7 +21,7 @@ from imperfect.errors import ImperfectError, ImperfectWarning, ModelError, Simul
 from imperfect.inference.base import BaseFit
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.words import plural
+from imperfect.messages import plural
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats, before_each, group_of
 from imperfect.numerics.streams import Seed, generator

@@ -15,7 +15,7 @@ from imperfect.display.plot import style
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import normal_quantile
 from imperfect.inference.base import BaseFit
-from imperfect.messages.words import quote, some
+from imperfect.messages import quote, some
 from imperfect.models.pooled import IntervalChain, IntervalFit
 from imperfect.studies import Approximations
 from imperfect.systems.results import Run

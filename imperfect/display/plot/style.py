@@ -23,7 +23,7 @@ from imperfect.console import visible
 from imperfect.errors import ModelError
 from imperfect.estimation.profile import check_alpha
 from imperfect.inference.scenario import need_clock
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 from imperfect.models import Fit
 from imperfect.numerics.arrays import Floats
 

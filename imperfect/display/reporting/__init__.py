@@ -16,13 +16,12 @@ import pandas as pd
 from imperfect.analysis.forecasts.planned_pm import Span
 from imperfect.assessment import Answer, Assessment, assess
 from imperfect.console import printed, visible
-from imperfect.core.initial import Initial
 from imperfect.core.process import Ties
+from imperfect.core.structure import Initial
 from imperfect.errors import FileError, ImperfectWarning
 from imperfect.files import write_bytes
 from imperfect.logs import Log
-from imperfect.messages.notes import Note
-from imperfect.messages.tables import WIDTH
+from imperfect.messages import WIDTH, Note
 from imperfect.numerics.streams import Seed
 
 __all__ = ["Answer", "Report", "report"]

@@ -28,8 +28,7 @@ from imperfect.display.plot import style
 from imperfect.errors import ImperfectWarning
 from imperfect.logs import Log
 from imperfect.logs.log import downtime_lines, facts, role_lines
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural, some, spell
+from imperfect.messages import Note, plural, some, spell
 from imperfect.models import Fit
 from imperfect.policies import Optimum
 from imperfect.version import VERSION

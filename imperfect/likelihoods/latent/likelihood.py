@@ -15,7 +15,7 @@ from imperfect.core.history import History, Rows
 from imperfect.core.likelihood import FinalState, Likelihood
 from imperfect.likelihoods.latent import posterior
 from imperfect.likelihoods.latent.filter import Runs, Settings, run_filter
-from imperfect.likelihoods.latent.final import possible_phases, possible_states
+from imperfect.likelihoods.latent.posterior import possible_phases, possible_states
 from imperfect.likelihoods.latent.starts import (
     FINE,
     FOR_DRAWS,
@@ -25,8 +25,7 @@ from imperfect.likelihoods.latent.starts import (
     known_starts,
     steady_starts,
 )
-from imperfect.likelihoods.replay import replay
-from imperfect.likelihoods.stack import LARGE, Stack
+from imperfect.likelihoods.replay import LARGE, Stack, replay
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.differences import numerical_jets
 from imperfect.numerics.quadrature import beta_rule, log_gamma_quantiles, normal_rule

@@ -17,7 +17,7 @@ from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.window import Placed
 from imperfect.logs.text import encode, in_natural_order, index_of
-from imperfect.messages.words import plural, some
+from imperfect.messages import plural, some
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _NOUNS = {

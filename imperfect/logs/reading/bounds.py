@@ -27,8 +27,7 @@ from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.scale import Column, Scale
 from imperfect.logs.reading.values.survey import is_among, readable_share
 from imperfect.logs.text import as_text, flags, listed, take
-from imperfect.messages.notes import Note, coded
-from imperfect.messages.words import plural, quote, spell
+from imperfect.messages import Note, coded, plural, quote, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 _LAST_INSTALLED = 2035  # a later year of two digits is in the century before

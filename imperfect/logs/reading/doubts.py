@@ -26,8 +26,7 @@ from imperfect.logs.reading.rows import Edges, Rows
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import MISSING, is_among, read_numbers, readable_share
 from imperfect.logs.text import SPACES, as_text, encode, fold
-from imperfect.messages.notes import Note, coded
-from imperfect.messages.words import plural, quote, some, spell
+from imperfect.messages import Note, coded, plural, quote, some, spell
 from imperfect.numerics.arrays import Floats, Ints
 
 SAMPLE = 500

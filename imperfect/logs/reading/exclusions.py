@@ -16,8 +16,7 @@ from imperfect.logs.log import Account
 from imperfect.logs.reading.names import unused
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES, Text, as_text, flags
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural, quote, spell
+from imperfect.messages import Note, plural, quote, spell
 from imperfect.numerics.arrays import Bools, Ints
 
 

@@ -20,7 +20,7 @@ from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import is_among, is_missing, is_number, read_numbers
 from imperfect.logs.text import ERROR_CELL, FORMULA, NO_VALUE, Text, encode, flags, listed, take
-from imperfect.messages.words import plural, quote, some
+from imperfect.messages import plural, quote, some
 from imperfect.numerics.arrays import Floats, Ints, group_of
 
 _RESERVED = {*TIDY, "action"}

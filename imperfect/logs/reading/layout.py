@@ -14,8 +14,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values.survey import holds_dates
 from imperfect.logs.text import as_text, encode, fold, listed
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote
+from imperfect.messages import Note, quote
 
 _MOST_ACTIONS = 12
 

@@ -23,8 +23,7 @@ from imperfect.logs.reading.rows import Rows, drop_spare, join_intervals, read_r
 from imperfect.logs.reading.stack import open_log, sources_of
 from imperfect.logs.reading.window import Window, read_finished, repairs
 from imperfect.logs.text import listed
-from imperfect.messages.notes import coded
-from imperfect.messages.words import plural, quote
+from imperfect.messages import coded, plural, quote
 
 P = ParamSpec("P")
 

@@ -23,8 +23,7 @@ from imperfect.logs.reading.table import OWN
 from imperfect.logs.reading.values.scale import Scale, read_times
 from imperfect.logs.reading.values.survey import MISSING, holds_dates
 from imperfect.logs.text import ERROR, MEND_FORMULA, SPACES, encode, flags, fold, listed, unprotect
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural, quote, some, spell
+from imperfect.messages import Note, plural, quote, some, spell
 from imperfect.numerics.arrays import Bools, Floats, Ints
 
 IGNORED = 3

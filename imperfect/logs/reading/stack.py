@@ -27,8 +27,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import OWN, Table, end_to_end
 from imperfect.logs.reading.values.survey import holds_dates, is_missing, readable_share
 from imperfect.logs.text import as_text, listed
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote, some
+from imperfect.messages import Note, quote, some
 from imperfect.numerics.arrays import Ints
 
 _KINDS = {"failure": FAILURE, "pm": PM, "end": END, None: OWN, "": OWN}

@@ -14,8 +14,7 @@ import pyarrow as pa
 from imperfect.errors import LogError
 from imperfect.logs.reading.names import key, roles, unused
 from imperfect.logs.text import SPACES, Text, as_text, encode, fold, later, unprotect
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote, some, spell
+from imperfect.messages import Note, quote, some, spell
 from imperfect.numerics.arrays import Bools, Ints
 
 OWN = -2  # in `Table.holds`

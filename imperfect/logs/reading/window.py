@@ -18,7 +18,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
 from imperfect.logs.reading.values.survey import holds_lengths, readable_share
 from imperfect.logs.text import as_text, listed
-from imperfect.messages.words import plural, quote, some
+from imperfect.messages import plural, quote, some
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of
 
 _STRAY = 5 * 365 * DAY

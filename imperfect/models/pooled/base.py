@@ -17,11 +17,10 @@ from imperfect.baselines.distribution import FAMILIES, Distribution
 from imperfect.baselines.equilibrium import Life
 from imperfect.baselines.margin import Margin
 from imperfect.core.effects import Effect, Effects
-from imperfect.core.initial import STEADY
 from imperfect.core.numpy_dynamics import NumPyDynamics
 from imperfect.core.process import Covariates, Observed, Process, Size, Ties
 from imperfect.core.schedule import BLURRED, ENDLESS, EVENTS, OUTLASTS, Futures, Run, Schedule
-from imperfect.core.structure import Traits, refuse_options
+from imperfect.core.structure import STEADY, Traits, refuse_options
 from imperfect.errors import FileError, ModelError
 from imperfect.estimation.bootstrap import Bootstrap
 from imperfect.inference.base import BaseFit
@@ -32,8 +31,7 @@ from imperfect.limits import MAX_FORECAST_EVENTS
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.log import take_systems
 from imperfect.logs.ties import coarse_step
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, plural
 from imperfect.models.base import Model
 from imperfect.numerics.arrays import Floats, Ints, group_of, padded
 from imperfect.numerics.parameter import Parameter

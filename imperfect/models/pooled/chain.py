@@ -6,27 +6,32 @@ which is the model whose likelihood has the four cases of censoring.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from imperfect.baselines.base import AGE, CUMULATIVE, FAILED, GAP, INTEGRAL, ROWS
 from imperfect.baselines.equilibrium import Equilibrium, Life
 from imperfect.baselines.margin import Margin
 from imperfect.core.effects import MINIMAL, REPAIR, Effect, Effects
 from imperfect.core.numpy_dynamics import Columns
-from imperfect.core.schedule import Run, Schedule
-from imperfect.errors import ModelError
+from imperfect.core.schedule import Events, Run, Schedule, after, pm_time
+from imperfect.errors import ModelError, SimulationError
 from imperfect.inference.records import READERS, Record
-from imperfect.logs import END, FAILURE, Log
+from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.log import in_service
-from imperfect.messages.notes import Note
-from imperfect.messages.words import plural
+from imperfect.messages import Note, Notes, plural
 from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life
-from imperfect.models.pooled.stepping import RUN, step_through
-from imperfect.numerics.arrays import Bools, Floats, Ints, resample
-from imperfect.numerics.copulas import Copula, Frank, find_copula, inside
+from imperfect.numerics.arrays import Bools, Floats, Ints, offsets_of, resample
+from imperfect.numerics.copulas import DRAW, RANK, Copula, Frank, find_copula, inside
+from imperfect.numerics.elementary import exp, log
+from imperfect.numerics.jit import BLOCK, Routine, block, call, inline, kernel, vector
+from imperfect.numerics.streams import stream_keys, uniform
+from imperfect.numerics.threads import in_threads
 
 # Beside the simulator's, a state has the level of the interval before, and whether that failed.
 _BEFORE, _FAILED = 3, 4
@@ -119,34 +124,28 @@ class IntervalChain(PooledProcess):
         return np.where(outlived, beyond, levels[:, 1:] / levels[:, :1])
 
     def notes_on(self, log: Log) -> list[Note]:
-        notes, ages = [], running_age(log)
+        notes, ages = Notes(), running_age(log)
         if n := int((self.margin.sf(ages) == 0).sum()):
-            notes.append(
-                Note(
-                    "interval-outlived",
-                    f"{plural(n, 'system')} already ran as long as {self.name} allows any "
-                    "interval. For the next failure, it falls back on a constant rate.",
-                )
+            notes.add(
+                "interval-outlived",
+                f"{plural(n, 'system')} already ran as long as {self.name} allows any "
+                "interval. For the next failure, it falls back on a constant rate.",
             )
         closed = isinstance(self.margin, Margin) and self.margin.survival[-1] == 0
         if closed and (self.margin.sf(ages) < 0.2).any():
-            notes.append(
-                Note(
-                    "margin-ends",
-                    f"{self.name} ends every interval by the longest that was seen, so systems "
-                    "near that length look too sure to fail. tail='exponential' lets them last.",
-                )
+            notes.add(
+                "margin-ends",
+                f"{self.name} ends every interval by the longest that was seen, so systems "
+                "near that length look too sure to fail. tail='exponential' lets them last.",
             )
         if n := int((in_service(log, self.initial) & (ages == log.end - log.entry)).sum()):
-            notes.append(
-                Note(
-                    "interval-from-entry",
-                    f"For {plural(n, 'system')} without an event, the running interval is taken to "
-                    "have begun with observation.",
-                )
+            notes.add(
+                "interval-from-entry",
+                f"For {plural(n, 'system')} without an event, the running interval is taken to "
+                "have begun with observation.",
             )
         if log.n_pm:
-            notes.append(Note("pm-starts-interval", f"In {self.name} a PM starts a new interval."))
+            notes.add("pm-starts-interval", f"In {self.name} a PM starts a new interval.")
         return notes
 
     @cached_property
@@ -240,3 +239,177 @@ READERS["intervals"] = _read
 def running_age(log: Log) -> Floats:
     last = log.offsets[1:] - 1
     return np.where(log.kind[last] == END, log.gaps()[last], 0.0)
+
+
+# The columns of a state that the simulator uses: the running interval's level, how long it has
+# run, and how long it has left.
+LEVEL, RUN, LEFT = range(3)
+_NOW, _FIRST = 0, 1
+_PMS, _FAILURES = 0, 1
+_LANES = 64
+
+
+class _Parts(NamedTuple):
+    """The routines, with their parameters. No interval ranks below `rarest` once it is seen."""
+
+    inverse: int
+    interval: int
+    margin: Floats
+    link: int
+    copula: Floats
+    rarest: float
+
+
+def step_through(
+    margin: Life,
+    copula: Copula,
+    rarest: float,
+    state: Floats,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    record: bool,
+) -> Run:
+    if isinstance(margin, Margin):
+        routines = _table_inverse, _table_interval
+        values = np.concatenate(
+            [[len(margin.times), margin.tail_mean], margin.times, -margin.survival]
+        )
+    else:
+        routines, values = (margin.baseline.inverse, margin.baseline.interval), margin.values
+    link, lanes = copula.routine, len(state)
+    inverse, interval = (routine.address for routine in routines)
+    parts = _Parts(inverse, interval, values, link.address, np.array([copula.theta]), rarest)
+    keys = stream_keys(rng, lanes)
+
+    def run(sizes: Ints) -> tuple[Run, Ints]:
+        offsets, final = offsets_of(sizes), np.array(state, order="C")
+        events = Events(offsets, np.empty(offsets[-1]), np.empty(offsets[-1], np.int8), False)
+        tally, times = np.zeros((2, lanes), np.int64), np.zeros((2, lanes))
+        times[_FIRST] = np.inf
+
+        def task(first: int, last: int) -> None:
+            room = np.ones((2, ROWS, BLOCK)), np.empty(_LANES, np.int8)
+            _run(parts, keys, schedule, first, last, *room, events, tally, times, final)
+
+        in_threads(task, -(-lanes // _LANES), 4 * offsets[-1] or 200 * lanes)
+        if not np.isfinite(times[_NOW]).all():
+            raise SimulationError(
+                "an interval is infinite or not a number. Check the margin, or pass horizon=."
+            )
+        schedule.check(int(tally.sum() if record else tally.sum(axis=0).max()))
+        return Run(tally[_FAILURES], times[_FIRST], times[_NOW], final, events), tally.sum(axis=0)
+
+    if record and schedule.counted:
+        return run(schedule.failures)[0]
+    result, sizes = run(np.zeros(lanes, np.int64))
+    return run(sizes)[0] if record else result._replace(events=None)
+
+
+@kernel
+def _run(
+    parts: _Parts,
+    keys: NDArray[np.uint64],
+    schedule: Schedule,
+    first: int,
+    last: int,
+    rooms: Floats,
+    latest: Ints,
+    events: Events,
+    tally: Ints,
+    times: Floats,
+    state: Floats,
+) -> None:
+    work, ranks = rooms[0], rooms[1]
+    for base in range(first * _LANES, last * _LANES, _LANES):
+        n = going = min(_LANES, len(keys) - base)
+        latest[:] = FAILURE
+        for step in range(schedule.max_events + 1):
+            cut = False
+            for i in range(n):
+                lane, work[AGE, i], work[FAILED, i] = base + i, 0.0, 0.0
+                if latest[i] == END or tally[_FAILURES, lane] == schedule.failures[lane]:
+                    latest[i] = END
+                    continue
+                now, horizon, left = times[_NOW, lane], schedule.horizon[lane], state[lane, LEFT]
+                stop = min(pm_time(schedule, lane, tally[_PMS, lane]), horizon)
+                if not left >= 0.0 or min(left, stop) == np.inf:
+                    times[_NOW, lane] = np.nan
+                    return
+                if now + left < stop:
+                    then, latest[i] = after(now, now + left), FAILURE
+                    times[_FIRST, lane] = min(times[_FIRST, lane], then)
+                else:
+                    then, latest[i] = max(stop, now), PM if stop < horizon else END
+                tally[_FAILURES if latest[i] == FAILURE else _PMS, lane] += 1
+                if len(events.time):
+                    row = events.offsets[lane] + step
+                    events.time[row], events.kind[row] = then, latest[i]
+                state[lane, RUN], state[lane, LEFT] = (
+                    state[lane, RUN] + then - now,
+                    left + now - then,
+                )
+                times[_NOW, lane], work[GAP, i], cut = (
+                    then,
+                    state[lane, RUN],
+                    cut or latest[i] == PM,
+                )
+                going -= latest[i] == END or tally[_FAILURES, lane] == schedule.failures[lane]
+            if cut:
+                call(parts.interval, parts.margin, work, n)
+            for i in range(n):
+                ranks[RANK, i], ranks[DRAW, i] = (
+                    state[base + i, LEVEL],
+                    uniform(keys[base + i], 2 * step),
+                )
+                if latest[i] == PM:  # all that is known is that it would have been longer
+                    seen = max(exp(-work[INTEGRAL, i]), parts.rarest)
+                    ranks[RANK, i] = seen * uniform(keys[base + i], 2 * step + 1)
+            call(parts.link, parts.copula, ranks, n)
+            for i in range(n):
+                work[CUMULATIVE, i] = -log(ranks[RANK, i])
+            call(parts.inverse, parts.margin, work, n)
+            for i in range(n):
+                if latest[i] != END:
+                    row = base + i
+                    state[row, LEVEL], state[row, RUN], state[row, LEFT] = (
+                        ranks[RANK, i],
+                        0,
+                        work[GAP, i],
+                    )
+            if going == 0:
+                break
+        if going:
+            return
+
+
+@Routine
+def _table_inverse(params: Any, columns: Any, n: int) -> None:
+    """From age 0. The table is its size, its tail's mean, its times and minus its survival."""
+    table, work = vector(params), block(columns)
+    size = int(table[0])
+    for i in range(n):
+        level, left = math.exp(-work[CUMULATIVE, i]), -table[1 + 2 * size]
+        beyond = table[1] * math.log(left / level) if level < left else 0.0
+        work[GAP, i] = _between(table, 2 + size, 2, size, -level) + beyond
+
+
+@Routine
+def _table_interval(params: Any, columns: Any, n: int) -> None:
+    table, work = vector(params), block(columns)
+    size = int(table[0])
+    for i in range(n):
+        beyond = work[GAP, i] - table[1 + size]
+        work[INTEGRAL, i] = -math.log(-_between(table, 2, 2 + size, size, work[GAP, i]))
+        work[INTEGRAL, i] += beyond / table[1] if beyond > 0 else 0.0
+
+
+@inline
+def _between(table: Floats, xs: int, ys: int, size: int, x: float) -> float:
+    """Linear interpolation in the parts of the table that start at xs and ys."""
+    low, span = 0, size - 1
+    while span > 1:
+        half = span >> 1
+        low, span = low + (half if table[xs + low + half] <= x else 0), span - half
+    share = min((x - table[xs + low]) / (table[xs + low + 1] - table[xs + low]), 1.0)
+    value: float = table[ys + low] * (1 - share) + table[ys + low + 1] * share
+    return value

@@ -26,8 +26,7 @@ from imperfect.inference.nulls import regression_cutoff
 from imperfect.inference.records import Record
 from imperfect.logs import Log
 from imperfect.logs.log import in_service
-from imperfect.messages.notes import Note
-from imperfect.messages.words import number, plural
+from imperfect.messages import Note, Notes, number, plural
 from imperfect.models.base import Model
 from imperfect.models.pooled.base import PooledFit, PooledModel
 from imperfect.models.pooled.chain import IntervalChain
@@ -172,18 +171,16 @@ class IntervalFit(PooledFit):
         return np.sqrt(regression_cutoff(pairs, self.n_params + 1, alpha) * self._inflation)
 
     def _cautions(self) -> list[Note]:
-        found, left = [], self.likelihood.adjustment(self._estimate.survival)[-1]
+        found, left = Notes(), self.likelihood.adjustment(self._estimate.survival)[-1]
         if left > _UNSEEN:
             fate = "end them all by then, so the mean is too low and forecasts too high"
             remedy = "tail='exponential' lets them last."
             if self.model.tail == "exponential":
                 fate, remedy = "give them a constant failure rate", "The data cannot check that."
-            found.append(
-                Note(
-                    "margin-tail",
-                    f"About {left:.0%} of the intervals would outlast the longest that was seen, "
-                    f"{self._estimate.times[-1]:.4g}. The model's rule is to {fate}. {remedy}",
-                )
+            found.add(
+                "margin-tail",
+                f"About {left:.0%} of the intervals would outlast the longest that was seen, "
+                f"{self._estimate.times[-1]:.4g}. The model's rule is to {fate}. {remedy}",
             )
         forgetting, sizes = (
             1 - abs(self.process.rank_correlation),
@@ -191,48 +188,38 @@ class IntervalFit(PooledFit):
         )
         worth = np.maximum(sizes[sizes > 1] * forgetting / (2 - forgetting), 1).sum()
         if forgetting < 0.5 and worth < _INDEPENDENT and "theta" not in self.fixed:
-            found.append(
-                Note(
-                    "strong-dependence",
-                    "The intervals depend so strongly on each other that they tell as much of "
-                    f"their margin as about {worth:.0f} independent ones. The dependence may be "
-                    "much stronger than its estimate, and than its interval allows.",
-                )
+            found.add(
+                "strong-dependence",
+                "The intervals depend so strongly on each other that they tell as much of "
+                f"their margin as about {worth:.0f} independent ones. The dependence may be "
+                "much stronger than its estimate, and than its interval allows.",
             )
         if self.nobs < 20:
-            found.append(
-                Note(
-                    "few-failures",
-                    f"The margin rests on only {plural(self.nobs, 'failure')}, so it is rough, and "
-                    "knows nothing of longer intervals.",
-                )
+            found.add(
+                "few-failures",
+                f"The margin rests on only {plural(self.nobs, 'failure')}, so it is rough, and "
+                "knows nothing of longer intervals.",
             )
         return found + super()._cautions()
 
     def _assumed(self) -> list[Note]:
-        notes = []
+        notes = Notes()
         if n := int(in_service(self.log, self.model.initial).sum()):
-            notes.append(
-                Note(
-                    "first-interval-left-out",
-                    f"Left out the first interval of {plural(n, 'system')}, which began before "
-                    "observation did. initial='after-repair' keeps it.",
-                )
+            notes.add(
+                "first-interval-left-out",
+                f"Left out the first interval of {plural(n, 'system')}, which began before "
+                "observation did. initial='after-repair' keeps it.",
             )
         if self.likelihood.adjusted:
-            notes.append(
-                Note(
-                    "margin-adjusted",
-                    "The Kaplan–Meier estimate is adjusted for how censoring depends on the "
-                    "interval before. adjust=False leaves it plain.",
-                )
+            notes.add(
+                "margin-adjusted",
+                "The Kaplan–Meier estimate is adjusted for how censoring depends on the "
+                "interval before. adjust=False leaves it plain.",
             )
         if self.log.n_pm:
-            notes.append(
-                Note(
-                    "pm-starts-interval",
-                    "A PM is taken to censor the running interval, and to start a new one.",
-                )
+            notes.add(
+                "pm-starts-interval",
+                "A PM is taken to censor the running interval, and to start a new one.",
             )
         return notes + super()._assumed()
 

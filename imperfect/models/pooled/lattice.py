@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.baselines.evaluate import log_hazard
-from imperfect.core.initial import STEADY
+from imperfect.core.structure import STEADY
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.log import in_service
-from imperfect.messages.words import plural
+from imperfect.messages import plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 from imperfect.numerics.elementary import exp
 from imperfect.numerics.jit import kernel

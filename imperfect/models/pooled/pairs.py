@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from imperfect.baselines.margin import KaplanMeier
-from imperfect.estimation.plain import PlainObjective
+from imperfect.estimation.objective import PlainObjective
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import in_service
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of

@@ -19,10 +19,10 @@ from imperfect.baselines.equilibrium import Equilibrium
 from imperfect.console import printed
 from imperfect.core.effects import PERFECT, REPAIR, RHO, Effect, Effects
 from imperfect.core.hazard import Hazard
-from imperfect.core.initial import STEADY
 from imperfect.core.numpy_dynamics import Columns
 from imperfect.core.process import Process, Ties
 from imperfect.core.schedule import Run, Schedule
+from imperfect.core.structure import STEADY
 from imperfect.errors import ImperfectWarning, ModelError
 from imperfect.inference.base import BaseFit
 from imperfect.inference.records import READERS, Record
@@ -31,11 +31,10 @@ from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.logs.json import read_cell, write_cell
 from imperfect.logs.reading.read import as_log
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.models.pooled.base import PooledDynamics, PooledProcess, read_life, write_life
 from imperfect.models.pooled.lattice import loglik_of, steady_systems
-from imperfect.models.pooled.merging import superpose
-from imperfect.models.pooled.particles import follow_ages
+from imperfect.models.pooled.merging import follow_ages, superpose
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import PythonRoutine
 from imperfect.numerics.roots import solve_rising
@@ -146,11 +145,7 @@ class SRP(PooledProcess):
         )
 
     def loglik(
-        self,
-        log: Log | pd.DataFrame,
-        *,
-        ties: Ties | None = None,
-        resolution: float | None = None,
+        self, log: Log | pd.DataFrame, *, ties: Ties | None = None, resolution: float | None = None
     ) -> float:
         """The log-likelihood of pooled failures, for identical components: see `Superposed`."""
         if len(self.kinds) > 1:

@@ -18,7 +18,7 @@ from imperfect.core.readings import Reading
 from imperfect.errors import ModelError
 from imperfect.estimation.estimate import FIXED
 from imperfect.estimation.newton import polish
-from imperfect.estimation.plain import PlainObjective
+from imperfect.estimation.objective import PlainObjective
 from imperfect.estimation.search import Maximum
 from imperfect.inference.bayes import Posterior
 from imperfect.inference.data import ModelData, check_found
@@ -27,8 +27,7 @@ from imperfect.inference.records import Record
 from imperfect.logs import Log
 from imperfect.logs.json import write_numbers
 from imperfect.logs.ties import coarse_step
-from imperfect.messages.notes import Note
-from imperfect.messages.words import number, plural
+from imperfect.messages import Note, number, plural
 from imperfect.models.base import Model
 from imperfect.models.pooled.base import PooledFit, PooledModel
 from imperfect.models.pooled.lattice import Lattice, steady_systems

@@ -12,8 +12,7 @@ from imperfect.baselines import Baseline
 from imperfect.core.dynamics import Mechanism
 from imperfect.core.effects import ALL, MINIMAL, PERFECT, Effects, ara, check_memory
 from imperfect.core.history import Rows
-from imperfect.core.initial import STEADY
-from imperfect.core.structure import Traits
+from imperfect.core.structure import STEADY, Traits
 from imperfect.errors import ModelError
 from imperfect.logs import Log
 from imperfect.models.base import IntensityModel, Model, Options

@@ -12,9 +12,8 @@ from imperfect.core.effects import REPAIR
 from imperfect.core.hazard import Hazard, Step, Unsettled
 from imperfect.numerics.arrays import Floats
 from imperfect.policies.problem import Problem
-from imperfect.renewal.balance import WEAKEST, DriftsOff, Unsolved
 from imperfect.renewal.counts import Estimates, failures_by
-from imperfect.renewal.stationary import StationaryLaws
+from imperfect.renewal.stationary import WEAKEST, DriftsOff, StationaryLaws, Unsolved
 from imperfect.simulation.policy import BATCHES, PolicySimulator, SimulationBudget, batch_means
 from imperfect.simulation.population import PopulationNodes
 

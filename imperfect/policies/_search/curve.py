@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.errors import ModelError
-from imperfect.messages.notes import Note
+from imperfect.messages import Note, Notes
 from imperfect.numerics.arrays import Floats
 from imperfect.renewal.counts import Estimates
 
@@ -155,7 +155,7 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
             "so the best cannot be found. Evaluate values up to there, or judge by a shorter "
             "horizon=."
         )
-    notes = []
+    notes = Notes()
     if axis.bounded or not (falling or cost.value + doubt >= reference.value):
         least = float(curve.costs.min()) if curve.simulated else cost.value
         low, high = _near(curve, axis, least, reference.value)
@@ -165,12 +165,9 @@ def best_of(name: str, curve: Curve, axis: Axis, reference: Cost, rough: bool) -
         return Found({name: best}, {name: near}, cost, curve, tuple(notes))
 
     if cost.value < reference.value and (cost.simulated or reference.simulated):
-        notes.append(
-            Note(
-                "saving-within-error",
-                f"It looks cheaper where {name} is {best:.4g}, but only within the simulation's "
-                "error.",
-            )
+        notes.add(
+            "saving-within-error",
+            f"It looks cheaper where {name} is {best:.4g}, but only within the simulation's error.",
         )
     first = int((curve.costs <= NEAR * reference.value).argmax())
     if first and not (rough or curve.simulated):

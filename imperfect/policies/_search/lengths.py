@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from imperfect.errors import ModelError
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import Floats, Ints
-from imperfect.policies._costs.pm_paths import forgotten
-from imperfect.policies._costs.under_pm import failures_under_pm
+from imperfect.policies._costs.under_pm import failures_under_pm, forgotten
 from imperfect.policies._search.curve import (
     NEAR,
     Axis,

@@ -16,7 +16,7 @@ import pandas as pd
 from imperfect.baselines.distribution import Distribution
 from imperfect.core.effects import NOTHING
 from imperfect.errors import ImperfectWarning, ModelError
-from imperfect.messages.notes import Note, coded
+from imperfect.messages import Note, coded
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.replicates import Workers, in_workers, seeds_of
 from imperfect.systems.lives import Draws

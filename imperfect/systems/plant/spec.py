@@ -11,7 +11,7 @@ from imperfect.baselines.distribution import Distribution
 from imperfect.core.effects import FIRST_ACTION, MINIMAL, NOTHING, PLAIN_PM, REPAIR
 from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
 from imperfect.systems.lives import Life, LifeLike, Loader, ProcessLife, life_notes, read_life

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from imperfect.errors import ModelError
 from imperfect.keys import check_name
 from imperfect.logs import END, FAILURE, PM, Log
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 from imperfect.numerics.arrays import offsets_of
 from imperfect.systems.plant import kernel
 from imperfect.systems.plant.spec import PlantSpec

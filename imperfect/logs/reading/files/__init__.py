@@ -13,7 +13,7 @@ from imperfect.logs.reading.names import header_score
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import listed
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

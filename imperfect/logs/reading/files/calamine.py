@@ -11,7 +11,7 @@ from typing import Any
 from python_calamine import CalamineWorkbook
 
 from imperfect.logs.reading.files.extent import Axis, Merge, Sheet
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 
 EPOCH_1904 = 1462
 # What `spell` gives for the usual cells, without its tests of their type.

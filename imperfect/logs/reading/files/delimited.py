@@ -27,7 +27,7 @@ from imperfect.logs.reading.files.grid import HEAD_ROWS, columns_of, find_header
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)

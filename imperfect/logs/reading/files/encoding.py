@@ -7,7 +7,7 @@ import re
 
 from imperfect.errors import LogError
 from imperfect.logs.text import fold
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -18,8 +18,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table, joined
 from imperfect.logs.reading.values.survey import read_numbers
 from imperfect.logs.text import SPACES, Text, distinct, each, flags, trim
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote, spell
+from imperfect.messages import Note, quote, spell
 from imperfect.numerics.arrays import Ints
 
 HEAD_ROWS = 100

@@ -15,7 +15,7 @@ from xml.parsers import expat
 from imperfect.logs.reading.files import limits
 from imperfect.logs.reading.files.extent import Merge, Sheet, axes, check_span
 from imperfect.logs.text import ERROR_CELL, NO_VALUE, SPACES
-from imperfect.messages.words import spell
+from imperfect.messages import spell
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _BESIDE = ("office:annotation", "draw:", "table:shapes", "table:dde-links", "table:tracked-changes")

@@ -14,7 +14,7 @@ from imperfect.console import visible
 from imperfect.errors import LogError
 from imperfect.limits import MAX_LAYERS
 from imperfect.logs.reading.files import limits
-from imperfect.messages.words import quote, some
+from imperfect.messages import quote, some
 
 if TYPE_CHECKING:
     from zipfile import ZipFile

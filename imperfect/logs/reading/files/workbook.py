@@ -20,8 +20,7 @@ from imperfect.logs.reading.files.xlsx import Xlsx
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES, fold, listed
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote, some
+from imperfect.messages import Note, quote, some
 from imperfect.numerics.arrays import Ints
 
 

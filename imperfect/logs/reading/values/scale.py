@@ -23,7 +23,7 @@ from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.reading.values import survey
 from imperfect.logs.text import MEND_FORMULA, Text, as_text, flags, is_error
-from imperfect.messages.words import quote
+from imperfect.messages import quote
 from imperfect.numerics.arrays import Bools, Floats
 
 

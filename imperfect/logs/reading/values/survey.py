@@ -15,8 +15,7 @@ from imperfect.logs import dates
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.table import Table
 from imperfect.logs.text import SPACES, Text, as_text, distinct, flags, is_error, listed, try_cast
-from imperfect.messages.notes import Note
-from imperfect.messages.words import quote, spell
+from imperfect.messages import Note, quote, spell
 from imperfect.numerics.arrays import Bools, Floats
 
 _GAPS = " '’\u00a0\u2009\u202f"
