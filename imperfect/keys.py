@@ -1,7 +1,5 @@
 """Checked access to the tables of a model, whether they came from TOML or from Python."""
 
-from __future__ import annotations
-
 import math
 import reprlib
 from collections.abc import Collection, Iterator, Mapping

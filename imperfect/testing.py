@@ -120,10 +120,8 @@ class _Trial:
         """After up to four repairs and PMs."""
         states = States.at_age(self.members.mechanism, np.zeros(200, np.int64))
         for step in range(4):
-            (cumulative, share, chance), going = (
-                self.rng.random((3, 200)),
-                np.arange(200) % 5 > step,
-            )
+            (cumulative, share, chance) = self.rng.random((3, 200))
+            going = np.arange(200) % 5 > step
             gap, is_pm = self.gaps(states, -np.log(cumulative)), (share < 0.3) & self.has_pm
             moved = states.after(np.where(is_pm, share * gap, gap), REPAIR + is_pm, chance)
             states = replace(states, data=np.where(going[:, None], moved.data, states.data))
@@ -164,17 +162,13 @@ def _routines(trial: _Trial) -> Claims:
 
 def _traits(trial: _Trial) -> Claims:
     members, states, traits = trial.members, trial.states, trial.dynamics.traits
-    gap, names = (
-        trial.gaps(states, np.full(200, 0.7)),
-        trial.dynamics.parameters(trial.dynamics.effects),
-    )
+    gap = trial.gaps(states, np.full(200, 0.7))
+    names = trial.dynamics.parameters(trial.dynamics.effects)
     for name, null in traits.nulls.items():
         yield f"the null {name!r} names parameters", set(null.tested) <= {p.name for p in names}
     if traits.first_life:
-        hazard, new = (
-            replace(members.hazard(0), multiplier=1.0),
-            States.at_age(members.mechanism, states.row),
-        )
+        hazard = replace(members.hazard(0), multiplier=1.0)
+        new = States.at_age(members.mechanism, states.row)
         yield (
             "the first life is the baseline",
             _close(new.over(gap)[1], hazard.cumulative_intensity(0.0, gap)),

@@ -3,8 +3,6 @@
 A family that we have too becomes our compiled one. Any other is called in Python.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable
@@ -15,10 +13,18 @@ from typing import Any
 import numpy as np
 
 from imperfect.baselines import distribution as ours
-from imperfect.baselines.base import AGE, CUMULATIVE, GAP, ROWS, SCALE, Baseline, from_lifelines
+from imperfect.baselines.base import (
+    AGE,
+    CUMULATIVE,
+    GAP,
+    ROWS,
+    SCALE,
+    Baseline,
+    apply_routine,
+    from_lifelines,
+)
 from imperfect.baselines.custom import HazardFamily
 from imperfect.baselines.distribution import Distribution
-from imperfect.baselines.evaluate import apply_routine
 from imperfect.baselines.margin import Margin
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats

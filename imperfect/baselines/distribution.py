@@ -10,8 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imperfect.baselines import BASELINES, Baseline, BaselineLike, find_baseline
-from imperfect.baselines.base import GAP, INTEGRAL
-from imperfect.baselines.evaluate import age_at, apply_routine, cumulative_hazard, log_hazard
+from imperfect.baselines.base import (
+    GAP,
+    INTEGRAL,
+    age_at,
+    apply_routine,
+    cumulative_hazard,
+    log_hazard,
+)
 from imperfect.baselines.lifetimes import ARRHENIUS, UNIFORM
 from imperfect.console import printed
 from imperfect.errors import ModelError

@@ -1,15 +1,12 @@
 """A renewal process at an arbitrary moment: its age and its residual life have one law."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 
 import numpy as np
 
-from imperfect.baselines.base import CUMULATIVE, GAP
+from imperfect.baselines.base import CUMULATIVE, GAP, apply_routine
 from imperfect.baselines.distribution import Distribution
-from imperfect.baselines.evaluate import apply_routine
 from imperfect.baselines.margin import Margin
 from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats

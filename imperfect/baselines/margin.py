@@ -69,10 +69,8 @@ class KaplanMeier:
         """If the longest is censored it counts as a failure, unless the tail is to go on."""
         knots = self._failures > 0
         knots[-1] = True
-        times, survival = (
-            np.append(0.0, self.times[knots]),
-            np.append(1.0, adjust(self.survival[knots])),
-        )
+        times = np.append(0.0, self.times[knots])
+        survival = np.append(1.0, adjust(self.survival[knots]))
         if not exponential_tail:
             survival[-1] = 0.0
         elif survival[-1] == 0 and len(survival) > 2:

@@ -21,7 +21,7 @@ from imperfect.cli.output import estimates, print_json, say
 from imperfect.cli.reading import reads_log
 from imperfect.core.process import Ties
 from imperfect.estimation.estimate import Method
-from imperfect.inference.summary import summarise
+from imperfect.inference.base import summarise
 from imperfect.logs import Log
 from imperfect.models import Fit
 from imperfect.models.base import find_model, model_names

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imperfect.baselines import Baseline
-from imperfect.baselines.base import CUMULATIVE, GAP, INTEGRAL, LOG_RATE
-from imperfect.baselines.evaluate import apply_routine
+from imperfect.baselines.base import CUMULATIVE, GAP, INTEGRAL, LOG_RATE, apply_routine
 from imperfect.baselines.families import WEIBULL
 from imperfect.core.effects import Effect
 from imperfect.errors import ModelError

@@ -170,10 +170,8 @@ class Process(ABC):
         limits = self._limits(n, failures if horizon is None else 1, max_events)
         _check_covariates(table, n)
         period = self.period(pm_every)
-        cycle, labels = (
-            _cycle(pm_actions, period, list(self.model.actions)),
-            self.model.effects.labels,
-        )
+        cycle = _cycle(pm_actions, period, list(self.model.actions))
+        labels = self.model.effects.labels
         codes = [FIRST_ACTION + labels.index(a) if a in labels else PLAIN_PM for a in cycle]
         ends = np.inf if horizon is None else _check_horizon(horizon, n)
         schedule = Schedule.of(n, horizon=ends, failures=failures, pm_every=period, **limits)

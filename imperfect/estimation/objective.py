@@ -1,7 +1,5 @@
 """All that estimation sees of a model and its data."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Protocol, Self
 

@@ -1,7 +1,5 @@
 """Priors, and sampling a posterior with emcee (Foreman-Mackey et al., 2013) until it converges."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

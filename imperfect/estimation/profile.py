@@ -1,7 +1,5 @@
 """The profile likelihood of a parameter: its interval, its curve, and the pieces of its region."""
 
-from __future__ import annotations
-
 import math
 from itertools import pairwise
 from numbers import Real

@@ -1,7 +1,5 @@
 """The global maximum: scan each parameter that has a grid, then polish every promising peak."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Simulated logs like a given one, fitted in batches, on any number of workers."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A model meets a log: which parameters it has there, their likelihood, and its maximum."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """What a fit says of each system: its frailty, repairs, age, intensity and residuals."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from numbers import Integral
 from typing import Literal

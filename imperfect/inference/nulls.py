@@ -13,8 +13,6 @@ The large-sample cutoff, a χ² quantile, is too low in four ways, and each has 
 The constants were set by simulation. `make calibration` measures the result on other logs.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -76,12 +74,10 @@ def usual_nulls(likelihood: Likelihood) -> dict[str, Null | str]:
 
 def with_idle(likelihood: Likelihood, null: Null) -> Null:
     """With values for the parameters that have no meaning if it is true."""
-    model, effects, tested, idle = (
-        likelihood.model,
-        likelihood.effects,
-        null.tested,
-        dict(null.idle),
-    )
+    model = likelihood.model
+    effects = likelihood.effects
+    tested = null.tested
+    idle = dict(null.idle)
     if (constant := model.baseline.constant_at) and tested.get(constant[0]) == constant[1]:
         # Where age does not matter, neither does what is done to it.
         tops = {p.name: min(p.box[1], 1.0 - 0.5 * p.spike) for p in likelihood.parameters}

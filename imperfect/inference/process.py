@@ -1,7 +1,5 @@
 """The process of dynamics with a baseline, and where it leaves each system at the end of a log."""
 
-from __future__ import annotations
-
 import copy
 import math
 import os
@@ -155,10 +153,8 @@ class ObservedHistory(Observed):
         tallies, batch = [], max(self.at_once // len(systems), 1)
         for first in range(0, size.draws, batch):
             current = self.current(systems, None if draws is None else draws[first : first + batch])
-            lanes, record = (
-                current.lanes(len(systems), size.paths, rng),
-                Record(futures=out, column=first * size.paths),
-            )
+            lanes = current.lanes(len(systems), size.paths, rng)
+            record = Record(futures=out, column=first * size.paths)
             tallies.append(
                 run_lanes(current.states.mechanism, lanes, schedule, record, False, size.events)
             )
@@ -260,10 +256,8 @@ class DynamicProcess(Process):
         model.initial = initial or model.initial
         keys, effects = stream_keys(rng, n), model.effects.only(schedule.codes)
         params = draw_parameters(self, effects, self.laws, n, rng)
-        ages, multiplier = (
-            known_ages(model.initial, pd.RangeIndex(1, n + 1)),
-            draw_frailty(self, n, rng),
-        )
+        ages = known_ages(model.initial, pd.RangeIndex(1, n + 1))
+        multiplier = draw_frailty(self, n, rng)
         if model.covariates and covariates is None:
             raise ModelError(
                 "this model has covariates: pass covariates=, with a row for each system."

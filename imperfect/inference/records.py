@@ -3,8 +3,6 @@
 `docs/file-format.md` describes it.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Callable

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from imperfect.baselines import BASELINES
-from imperfect.baselines.evaluate import log_hazard
+from imperfect.baselines.base import log_hazard
 from imperfect.core.effects import ALL, FIRST_ACTION, MINIMAL, PERFECT, REPAIR, Effect, ara
 from imperfect.core.likelihood import Likelihood
 from imperfect.core.readings import AGEING, CONSTANT, IMPROVING, UNCLEAR, Reading, describe_spread

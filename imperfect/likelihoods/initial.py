@@ -1,7 +1,5 @@
 """How the systems of a log start: at a known virtual age, or in the steady state."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

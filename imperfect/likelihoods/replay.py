@@ -1,7 +1,5 @@
 """Simulate a fleet again as it was watched, and stack such logs for one search to fit them."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,10 +29,8 @@ def replay(
     """See `Likelihood.simulate_like`. Given the frailties, `starts` draws values and ages."""
     history, layout = likelihood.history, likelihood.layout
     m, values, (multiplier, own) = history.n_systems, likelihood.natural(x[None]), layout.random
-    frailty, ages = (
-        np.maximum(multiplier.draw(x[own], n * m, rng), 1e-300),
-        np.tile(history.start, n),
-    )
+    frailty = np.maximum(multiplier.draw(x[own], n * m, rng), 1e-300)
+    ages = np.tile(history.start, n)
     if starts is not None:
         values, ages = starts(frailty)
     mechanism = likelihood.model.mechanism(likelihood.effects, values[:, layout.dynamics])
@@ -66,12 +62,10 @@ def replay(
 def _schedule(likelihood: Likelihood, x: Floats) -> Schedule:
     """A repair has the effect of any logged one. PM goes on at its mean spacing, if need be."""
     history = likelihood.history
-    m, offsets, owner, failed = (
-        history.n_systems,
-        history.offsets,
-        group_of(history.offsets),
-        history.failed,
-    )
+    m = history.n_systems
+    offsets = history.offsets
+    owner = group_of(history.offsets)
+    failed = history.failed
     total = np.cumsum(history.gap)
     time = total - np.append(0.0, total)[offsets[owner]]
     end, pm = time[offsets[1:] - 1], np.flatnonzero(~failed & (history.code != NOTHING))

@@ -1,7 +1,5 @@
 """The `ties=` option: what a model makes of failures of one system at one time."""
 
-from __future__ import annotations
-
 import math
 from numbers import Real
 from typing import get_args

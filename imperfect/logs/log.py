@@ -599,11 +599,9 @@ def role_lines(known: dict[str, Any]) -> dict[str, str]:
 
 def figure_lines(known: dict[str, Any]) -> list[str]:
     """The counts and the exposure among `facts`, as `Log.describe` begins."""
-    unit, exposure, n = (
-        f" {known['unit']}" if known["unit"] else "",
-        known["exposure"],
-        known["failures"],
-    )
+    unit = f" {known['unit']}" if known["unit"] else ""
+    exposure = known["exposure"]
+    n = known["failures"]
     parts = {
         "systems_without_failure": "without a failure",
         "late_entries": "not observed from new",

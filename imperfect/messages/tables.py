@@ -1,7 +1,5 @@
 """A table that shows its cautions, since nobody looks in `attrs` unasked."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Callable, Iterable
 from html import escape

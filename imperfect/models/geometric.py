@@ -152,10 +152,8 @@ def _terms(
     ages: Floats | None,
 ) -> Floats:
     (strengths, steps), carry = _on_age_and_speed(effects, strengths), 1 - effects.perfect
-    point, ends = (
-        (baseline.address, baseline_params, strengths, steps, carry),
-        NO_AGES if ages is None else ages,
-    )
+    point = (baseline.address, baseline_params, strengths, steps, carry)
+    ends = NO_AGES if ages is None else ages
 
     def task(first: int, last: int, out: Floats) -> None:
         state = new_ages(effects, rows, 0, probed=ages is not None)

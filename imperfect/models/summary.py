@@ -1,5 +1,5 @@
 """The public path of `Summary`."""
 
-from imperfect.inference.summary import Summary
+from imperfect.inference.base import Summary
 
 __all__ = ["Summary"]

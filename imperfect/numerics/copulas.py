@@ -9,8 +9,6 @@ functions but for Student's. It has no conditional distributions, which censorin
 need, so those are here.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -4,8 +4,6 @@ Work is cut into parts, each with its own seed, before any worker is chosen. So 
 depend on the number of workers, nor on the back end that `joblib.parallel_config` selects.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 import secrets

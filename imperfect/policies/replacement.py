@@ -85,10 +85,8 @@ class AgeReplacement(Replacing):
             if ages[0] == math.inf:
                 costs.append(np.array([failure * settled_rate(hazard, RENEWAL)]))
                 continue
-            lasting, total = (
-                _lasting(hazard, ages, discount),
-                hazard.cumulative_intensity(0.0, ages) + discount * ages,
-            )
+            lasting = _lasting(hazard, ages, discount)
+            total = hazard.cumulative_intensity(0.0, ages) + discount * ages
             failing = np.maximum(-np.expm1(-total) - discount * lasting, 0.0)
             costs.append((failure * failing + planned * np.exp(-total)) / lasting / (discount or 1))
         return Estimates(np.array(costs), 1e-10 * np.array(costs))

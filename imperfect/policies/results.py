@@ -12,6 +12,7 @@ import pandas as pd
 from imperfect.console import printed, visible
 from imperfect.logs.clock import UNITS
 from imperfect.messages import WIDTH, Note, bullet
+from imperfect.messages.notes import Notes
 from imperfect.policies._costs.tails import Checked
 from imperfect.policies.problem import Criterion, Problem
 
@@ -34,38 +35,31 @@ def report(sentences: list[str], notes: tuple[Note, ...], *tables: pd.DataFrame)
     return "\n\n".join(block for block in blocks if block)
 
 
-def figures(problem: Problem, own: Checked, other: Checked, notes: list[Note]) -> dict[str, Any]:
+def figures(problem: Problem, own: Checked, other: Checked, given: list[Note]) -> dict[str, Any]:
     """The fields of a result, from the costs with and without the policy, and their cautions."""
+    notes = Notes(given)
     criterion, cost, without = problem.criterion, own.or_refuse(), other.cost
     if without.value == math.inf and without.simulated and not criterion.long_run:
-        notes.append(
-            Note(
-                "reference-explodes",
-                "Without the policy the process explodes, or fails too often to simulate.",
-            )
+        notes.add(
+            "reference-explodes",
+            "Without the policy the process explodes, or fails too often to simulate.",
         )
     if not other.sure:
-        notes.append(
-            Note(
-                "reference-unsure",
-                "The cost without the policy turns on rare systems in the tail of the "
-                "population. It may be far higher than is shown.",
-            )
+        notes.add(
+            "reference-unsure",
+            "The cost without the policy turns on rare systems in the tail of the "
+            "population. It may be far higher than is shown.",
         )
     if own.finer is not None and cost.value == math.inf:
-        notes.append(
-            Note(
-                "heavy-tail",
-                "Rare systems in the tail of the population make the mean cost infinite.",
-            )
+        notes.add(
+            "heavy-tail",
+            "Rare systems in the tail of the population make the mean cost infinite.",
         )
     if criterion.long_run and 0 in (without.value, cost.value):
-        notes.append(
-            Note(
-                "failures-die-away",
-                "At these values failures die away in the very long run, or are free. That says "
-                "little of a real system's life: horizon= judges a finite one.",
-            )
+        notes.add(
+            "failures-die-away",
+            "At these values failures die away in the very long run, or are free. That says "
+            "little of a real system's life: horizon= judges a finite one.",
         )
     if criterion.discount * problem.life > 10:
         notes.append(_steep_discount(criterion, problem.life))
@@ -149,10 +143,8 @@ class Evaluation:
         return f"{100 * (1 - self.alpha):.6g}%"
 
     def _opening(self, compare: bool = True) -> list[str]:
-        sentences, criterion = (
-            [self.policy.describe(self.unit), self._costs(compare)],
-            self._criterion,
-        )
+        sentences = [self.policy.describe(self.unit), self._costs(compare)]
+        criterion = self._criterion
         if criterion.discount:
             sentences.append(f"The discount rate is {criterion.discount:.4g} {criterion.per}.")
         return sentences

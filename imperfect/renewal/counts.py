@@ -104,10 +104,8 @@ def failures_by(
     alike = (members.params[:, 1:] == members.params[0, 1:]).all()
 
     def formula(i: int) -> tuple[Floats, Floats]:
-        hazard, plain = (
-            members.hazard(i),
-            not (age or discount) and (members.multiplier > 1e-30).all(),
-        )
+        hazard = members.hazard(i)
+        plain = not (age or discount) and (members.multiplier > 1e-30).all()
         if alike and plain and hazard.baseline.level == "scale":
             return stretched()[0, i], stretched()[1, i]
         return solve(i, hazard, times)

@@ -9,8 +9,6 @@ and a distribution of the age as the row that takes its mean. Time then needs no
 exponential of one matrix.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

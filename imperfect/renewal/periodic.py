@@ -5,8 +5,6 @@ repeats. It has atoms and jumps, so it is held not on a grid but as a few weight
 are reduced to a Gaussian quadrature after each step. The error is of second order in the step.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -48,10 +46,8 @@ def rules(
     repair, address = chains.repair, chains.baseline.interval.address
     columns = np.exp(chains.log_multiplier), repair.renew, repair.keep, pm.renew, pm.keep
     settings = np.column_stack(np.broadcast_arrays(*columns, guess, tolerance, periods))
-    out, baseline_params = (
-        np.empty((len(settings), phases.shape[-2], 2, nodes)),
-        np.array(chains.baseline_params, order="C"),
-    )
+    out = np.empty((len(settings), phases.shape[-2], 2, nodes))
+    baseline_params = np.array(chains.baseline_params, order="C")
 
     def task(first: int, last: int) -> None:
         room = (_FAILURES_A_STEP + 1) * (nodes + _FAILURES_A_STEP) * 3
@@ -133,10 +129,8 @@ def _solve(
                 )
             share = (8.0 if node == 0 else 5.0) / (window if at_failure else 1.0)
             for i in range(n):
-                pool[ROOT, pooled + i], pool[WEIGHT, pooled + i] = (
-                    cloud[ROOT, i],
-                    share * cloud[WEIGHT, i],
-                )
+                pool[ROOT, pooled + i] = cloud[ROOT, i]
+                pool[WEIGHT, pooled + i] = share * cloud[WEIGHT, i]
             pooled += n
         _reduce(pool, pooled, out[row], scratch)
 
@@ -175,10 +169,8 @@ def _spread(
             age, fail = work[AGE, i], -less_one * moving[i]
             cloud[ROOT, size + i] = math.sqrt(age + (step / 2 if at_failure else step))
             cloud[WEIGHT, size + i] = fail if at_failure else survive * moving[i]
-            work[AGE, i], moving[i] = (
-                (age + step / 2) * settings[_KEEP],
-                fail * (1 - settings[_RENEW]),
-            )
+            work[AGE, i] = (age + step / 2) * settings[_KEEP]
+            moving[i] = fail * (1 - settings[_RENEW])
             renewed += fail * settings[_RENEW]
         work[AGE, n], moving[n] = 0.0, renewed
         size, n, step = size + n, n + 1, step / 2

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imperfect.baselines import Baseline
-from imperfect.baselines.evaluate import age_at, cumulative_hazard, log_hazard
+from imperfect.baselines.base import age_at, cumulative_hazard, log_hazard
 from imperfect.core.hazard import Step
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import kernel

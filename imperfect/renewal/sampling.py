@@ -1,7 +1,5 @@
 """Start simulated systems in the steady state."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any

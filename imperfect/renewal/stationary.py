@@ -4,8 +4,6 @@ All follows from the age U just before a failure. A repair turns it into the age
 interval is μ = E[U] − E[A]. The age V at an arbitrary moment has the density P(A ≤ v < U) / μ.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Where systems stand at the end of a log, and the time to their next failure."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

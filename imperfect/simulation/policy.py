@@ -3,8 +3,6 @@
 Random numbers belong to a path and a step, so the same path under two rules shares them.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

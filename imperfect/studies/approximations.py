@@ -16,6 +16,7 @@ from imperfect.console import printed
 from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
 from imperfect.messages import Note, bullet, with_notes
+from imperfect.messages.notes import Notes
 from imperfect.models.pooled import SRP
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import kernel
@@ -112,13 +113,11 @@ def compare_approximations(
         raise ModelError("under this PM failures are too rare to fit the models. Raise failures=.")
     errors, densities, notes = _errors(srp, processes)
     if srp.pm_every is not None:
-        notes.append(
-            Note(
-                "level-sets-without-pm",
-                "Level sets are for the time to the next failure if no PM came first. SIM and IAT1 "
-                "see no interval longer than the period, and the mean of each is that of its "
-                "margin.",
-            )
+        notes.add(
+            "level-sets-without-pm",
+            "Level sets are for the time to the next failure if no PM came first. SIM and IAT1 "
+            "see no interval longer than the period, and the mean of each is that of its "
+            "margin.",
         )
     params = pd.DataFrame({name: _params(p) for name, p in processes.items()}).T.reindex(
         list(MODELS)
@@ -148,13 +147,13 @@ def _params(process: Candidate) -> pd.Series[float]:
 
 def _errors(
     srp: SRP, processes: Mapping[str, Candidate]
-) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
+) -> tuple[pd.DataFrame, pd.DataFrame, Notes]:
     steady: dict[str, SteadyState] = {"SRP": steady_state(srp)}
     for name, process in processes.items():
         steady[name] = steady_state(process, pm_every=srp.pm_every)
     edges = steady["SRP"].interval.ppf(np.linspace(0, 1, _BINS + 1))
     rows: dict[str, dict[str, Any]] = {}
-    shares, notes = {}, []
+    shares, notes = {}, Notes()
     for name, state in steady.items():
         margin = getattr(processes.get(name), "margin", None)
         rows[name] = {"mean": state.mean if margin is None else margin.mean()}
@@ -162,7 +161,7 @@ def _errors(
             rows[name]["correlation"] = state.autocorrelation(1)
         except ModelError as error:
             rows[name]["correlation"] = math.nan
-            notes.append(Note("no-correlation", f"{name}: {error}"))
+            notes.add("no-correlation", f"{name}: {error}")
         shares[name] = -np.diff(np.append(state.interval.sf(edges[:-1]), 0.0))
     errors = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
     for name in ("mean", "correlation"):

@@ -203,10 +203,8 @@ def _fit(
 ) -> Floats:
     """The estimates, and their clustered errors."""
     case = cases[key[:-1]]
-    log, out = (
-        case.source.simulate(systems, failures=failures, seed=rng),
-        np.full((2, len(case.names)), np.nan),
-    )
+    log = case.source.simulate(systems, failures=failures, seed=rng)
+    out = np.full((2, len(case.names)), np.nan)
     try:
         fit = fit_any(case.model, log, None, None, None)
         fit.require_convergence()

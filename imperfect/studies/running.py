@@ -1,7 +1,5 @@
 """Run a study in parts, each with its own seed, and keep each part as soon as it is done."""
 
-from __future__ import annotations
-
 import json
 import os
 import zlib

@@ -5,8 +5,6 @@ cumulative hazard at a failure has a law with one parameter, so its quadrature i
 With PM the start is solved beside each point, and carried to its neighbours along straight lines.
 """
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import replace
 from functools import cache, partial

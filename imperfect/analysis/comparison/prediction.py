@@ -5,8 +5,6 @@ a margin without a smooth density, and uses nothing after the failure. A score o
 need the date of the next PM, which a failure may have moved.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +16,8 @@ import pandas as pd
 from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.base import BaseFit
 from imperfect.logs import END, FAILURE, Log
-from imperfect.messages import Note, noted, plural
+from imperfect.messages import noted, plural
+from imperfect.messages.notes import Notes
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 
 _UNSCORED = 0.4  # of the failures, which the first fit has
@@ -89,7 +88,7 @@ def _binned(shares: Floats, edges: Floats) -> Floats:
 
 
 def rank_by_prediction(
-    log: Log, fitters: Mapping[str, Callable[[Log], BaseFit]], folds: int, notes: list[Note]
+    log: Log, fitters: Mapping[str, Callable[[Log], BaseFit]], folds: int, notes: Notes
 ) -> pd.DataFrame:
     """See `compare`. The log has no ties."""
     if log.n_failures < _FEWEST:
@@ -163,7 +162,7 @@ def _verdict(table: pd.DataFrame, predictions: int) -> str:
     )
 
 
-def _folds(log: Log, folds: int, notes: list[Note]) -> list[_Fold]:
+def _folds(log: Log, folds: int, notes: Notes) -> list[_Fold]:
     """The log is cut at ages that share out its later failures evenly."""
     ages, owner = np.sort(log.time[log.kind == FAILURE]), group_of(log.offsets)
     shares = _UNSCORED + (1 - _UNSCORED) * np.arange(folds) / folds
@@ -177,22 +176,18 @@ def _folds(log: Log, folds: int, notes: list[Note]) -> list[_Fold]:
         raise FitError("too little follows the first failures to test a model on. Rank by AIC.")
     lengths = rows - log.offsets[owner[rows]] + 1
     if (step := math.ceil(max(len(rows) / _SCORED, lengths.sum() / _ROWS))) > 1:
-        notes.append(
-            Note(
-                "predictions-sampled",
-                f"Of {len(rows):,} possible predictions, one in {step} is made, at random.",
-            )
+        notes.add(
+            "predictions-sampled",
+            f"Of {len(rows):,} possible predictions, one in {step} is made, at random.",
         )
         rows = np.sort(np.random.default_rng(0).permutation(rows)[: max(len(rows) // step, 3)])
     fold = np.searchsorted(cuts, made[rows], "right") - 1
-    notes.append(
-        Note(
-            "prediction-score",
-            f"Models are fitted up to each of {plural(len(set(fold)), 'age')}, from "
-            f"{cuts[0]:.6g}, and predict the time to each next failure after it. The score is "
-            "minus the log-likelihood of a prediction, on average; gain is how much lower it is "
-            "than a constant rate's.",
-        )
+    notes.add(
+        "prediction-score",
+        f"Models are fitted up to each of {plural(len(set(fold)), 'age')}, from "
+        f"{cuts[0]:.6g}, and predict the time to each next failure after it. The score is "
+        "minus the log-likelihood of a prediction, on average; gain is how much lower it is "
+        "than a constant rate's.",
     )
     unit, failed = log.exposure / log.n_failures, log.kind == FAILURE
     waits, edges = (log.time - made) / unit, _edges(log)

@@ -22,6 +22,7 @@ from imperfect.logs import FAILURE, Log
 from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
 from imperfect.messages import noted, plural
+from imperfect.messages.notes import Notes
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Model, Renewal
 from imperfect.models.base import Options, find_model
 from imperfect.models.pooled.iat1 import SIM
@@ -92,7 +93,7 @@ def compare(
         ):
             notes.append(PRIORS_IGNORED)
         folds = check_count("folds", 5 if folds is None else folds)
-        return rank_by_prediction(log, fitters, folds, [*notes, *log.notes])
+        return rank_by_prediction(log, fitters, folds, Notes([*notes, *log.notes]))
     candidates = _candidates(log, models, options)
     valid = [
         c.model if isinstance(c, BaseFit) else c

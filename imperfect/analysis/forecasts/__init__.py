@@ -2,7 +2,6 @@
 
 from imperfect.analysis.forecasts.backtests import Backtest, backtest
 from imperfect.analysis.forecasts.expected import expected_failures
-from imperfect.analysis.forecasts.forecast import forecast
-from imperfect.analysis.forecasts.table import Forecast
+from imperfect.analysis.forecasts.forecast import Forecast, forecast
 
 __all__ = ["Backtest", "Forecast", "backtest", "expected_failures", "forecast"]

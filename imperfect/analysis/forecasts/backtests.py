@@ -8,9 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from imperfect.analysis.forecasts.forecast import observe, predict, ranked_probability_score
+from imperfect.analysis.forecasts.forecast import (
+    Forecast,
+    observe,
+    predict,
+    ranked_probability_score,
+)
 from imperfect.analysis.forecasts.planned_pm import Span, horizons, without_pm
-from imperfect.analysis.forecasts.table import Forecast
 from imperfect.core.effects import NOTHING
 from imperfect.core.process import Process, Ties
 from imperfect.errors import LogError, ModelError
@@ -20,7 +24,7 @@ from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import END, FAILURE, PM, Log
 from imperfect.logs.clock import Moment
 from imperfect.logs.reading.read import as_log
-from imperfect.messages import Note, plural
+from imperfect.messages import plural
 from imperfect.models.base import Model
 from imperfect.numerics.arrays import Floats, group_of, padded
 from imperfect.numerics.streams import Seed
@@ -115,21 +119,17 @@ def backtest(
         )
         times = padded(owner[pms], since[pms], len(ahead), np.inf)
         schedule = schedule._replace(pm_times=times, pm_codes=codes.astype(np.int64))
-        notes.append(
-            Note(
-                "pm-as-it-followed", "The PM that followed is taken as planned, with none after it."
-            )
+        notes.add(
+            "pm-as-it-followed", "The PM that followed is taken as planned, with none after it."
         )
     stopped = (whole.kind[whole.offsets[1:] - 1] != END)[rows] & (
         ahead == whole.end[rows] - early.end
     )
     if n := int((stopped & scored).sum()):
-        notes.append(
-            Note(
-                "ends-at-event",
-                f"The log of {plural(n, 'system')} stops at an event and not at a set time, which "
-                "makes the forecast look too low. A shorter horizon= avoids that.",
-            )
+        notes.add(
+            "ends-at-event",
+            f"The log of {plural(n, 'system')} stops at an event and not at a set time, which "
+            "makes the forecast look too low. A shorter horizon= avoids that.",
         )
     size: dict[str, Any] = {"alpha": alpha, "draws": draws, "futures": futures, "seed": seed}
     table = predict(Backtest, scenario, observed, schedule, notes, truth=truth, **size)

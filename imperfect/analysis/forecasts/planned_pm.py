@@ -1,7 +1,5 @@
 """From the user's horizon and plan of maintenance to what lies ahead of each system."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -94,11 +92,9 @@ def plan(
         if idle and not pm_actions and (model.repair.forgets or model.repair == MINIMAL):
             pm_every = math.inf
         elif pm_every is None and log.n_pm:
-            notes.append(
-                Note(
-                    "pm-irregular",
-                    "The log's PM is not periodic, so none is planned. See pm_every= and pm_at=.",
-                )
+            notes.add(
+                "pm-irregular",
+                "The log's PM is not periodic, so none is planned. See pm_every= and pm_at=.",
             )
     if pm_at is not None:
         schedule = schedule._replace(pm_times=_single_times(log, pm_at))
@@ -109,18 +105,12 @@ def plan(
         due = _last_pm(log) + period - log.end
         schedule = schedule._replace(pm_times=np.maximum(due, 0.0)[:, None], pm_every=period)
         late = int((due < -1e-9 * period).sum())
-        notes.append(
-            Note(
-                "pm-planned",
-                f"PM is planned every {period:.6g} {log.unit or 'units of time'}, from each "
-                "system's last"
-                + (
-                    f"; for {plural(late, 'system')} it is overdue, and done at once"
-                    if late
-                    else ""
-                )
-                + ". pm_every= changes that.",
-            )
+        notes.add(
+            "pm-planned",
+            f"PM is planned every {period:.6g} {log.unit or 'units of time'}, from each "
+            "system's last"
+            + (f"; for {plural(late, 'system')} it is overdue, and done at once" if late else "")
+            + ". pm_every= changes that.",
         )
     elif pm_actions:
         raise ModelError(
@@ -134,15 +124,13 @@ def plan(
     if len(set(cycle)) > 1:
         names = dict(enumerate(effects.labels, PLAIN_PM + 1))
         order = ", ".join(names.get(code, "plain PM") for code in cycle)
-        notes.append(Note("pm-cycle", f"Each system goes on through the cycle {order}."))
+        notes.add("pm-cycle", f"Each system goes on through the cycle {order}.")
     elif effects.table[cycle[0]] == MINIMAL:
-        notes.append(Note("pm-idle", "PM has no effect in this model. Its pm= chooses one."))
+        notes.add("pm-idle", "PM has no effect in this model. Its pm= chooses one.")
     return schedule._replace(pm_codes=_continued(observed, cycle)), notes
 
 
-def without_pm(
-    scenario: Scenario, observed: Observed, horizon: Floats
-) -> tuple[Schedule, list[Note]]:
+def without_pm(scenario: Scenario, observed: Observed, horizon: Floats) -> tuple[Schedule, Notes]:
     """Repairs have each action as often as in the fitted log, or else in this one."""
     fit, model, n = scenario.fit, observed.process.model, len(horizon)
     log = observed.log if fit is None else fit.log

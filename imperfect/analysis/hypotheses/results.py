@@ -1,7 +1,5 @@
 """What the tests have in common: their table, and how a p-value is read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

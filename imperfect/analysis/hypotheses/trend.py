@@ -77,11 +77,9 @@ def trend_tests(
             "Not tested: no system has two whole intervals that differ."
         )
     if len(share) < _FEW:
-        notes.append(
-            Note(
-                "few-failures",
-                f"With {plural(log.n_failures, 'failure')}, only a strong trend would show.",
-            )
+        notes.add(
+            "few-failures",
+            f"With {plural(log.n_failures, 'failure')}, only a strong trend would show.",
         )
     return tabulate(rows, "test", [*notes, *_log_notes(log)])
 
@@ -136,7 +134,7 @@ def whole_gaps(log: Log) -> tuple[Floats, Ints]:
     return np.round(gaps[whole] / step) * step, owner[whole]
 
 
-def _places(log: Log) -> tuple[Floats, Floats, list[Note]]:
+def _places(log: Log) -> tuple[Floats, Floats, Notes]:
     """Each failure's place in its system's window, from 0 to 1, and that window's length."""
     rows = np.flatnonzero(log.kind == FAILURE)
     owner = group_of(log.offsets)[rows]
@@ -194,17 +192,13 @@ def _serial_row(scores: Floats, owner: Ints, n: Floats, lag: int, alpha: float) 
 
 
 def _log_notes(log: Log) -> list[Note]:
-    notes = (
-        [Note("pm-ignored", "PM is ignored: these tests look at the failures alone.")]
-        if log.n_pm
-        else []
-    )
+    notes = Notes()
+    if log.n_pm:
+        notes.add("pm-ignored", "PM is ignored: these tests look at the failures alone.")
     if tied := len(tied_rows(log)):
-        notes.append(
-            Note(
-                "ties-kept",
-                f"Kept {plural(tied, 'tied failure')}. If ties are one failure recorded twice, the "
-                "p-values are too low: merge_within= joins them.",
-            )
+        notes.add(
+            "ties-kept",
+            f"Kept {plural(tied, 'tied failure')}. If ties are one failure recorded twice, the "
+            "p-values are too low: merge_within= joins them.",
         )
     return [*notes, *log.notes]

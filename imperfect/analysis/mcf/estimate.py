@@ -51,10 +51,8 @@ class Events:
     def since(self, age: float) -> Events:
         """With the earlier events counting for nothing."""
         later = copy.copy(self)
-        later.amount, later.rise = (
-            self.amount * (self.times >= age)[self.slot],
-            self.rise * (self.times >= age),
-        )
+        later.amount = self.amount * (self.times >= age)[self.slot]
+        later.rise = self.rise * (self.times >= age)
         return later
 
     def per_time(self, values: Floats) -> Floats:

@@ -47,10 +47,8 @@ def steady_state(
     """
     scenario = Scenario.of(process, assume).plain_repairs().with_covariates(covariates)
     model, key = scenario.model, int(generator(seed).integers(1 << 62))
-    period, codes = (
-        scenario.process.period(scenario.length(pm_every, "pm_every")),
-        scenario.pm_codes(pm_actions),
-    )
+    period = scenario.process.period(scenario.length(pm_every, "pm_every"))
+    codes = scenario.pm_codes(pm_actions)
     if period == math.inf and pm_actions:
         raise ModelError("pm_actions= says what each PM does. Pass pm_every= to say when.")
     idle = all(model.effects.table[code] == MINIMAL for code in codes)

@@ -4,8 +4,6 @@ Where maintenance acts on the whole virtual age, the mean comes from the renewal
 All else has atoms and jumps at every multiple of the period, and comes from a long simulation.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable, Sequence

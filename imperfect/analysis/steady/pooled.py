@@ -1,7 +1,5 @@
 """The steady state of a pooled process: exact without PM, and otherwise from a long simulation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial, singledispatch

@@ -33,11 +33,9 @@ class RepairsOnly(SteadyState):
         self._settled, self._law = cache(StationaryLaws), cache(_law)
         members = scenario.systems.into_tails(self._effects, 3.0)
         first, *_ = (members.long_run(i) for i in range(len(members)))  # each may refuse
-        self._alike, self._exact, self._baseline = (
-            len(members) == 1,
-            first.exact,
-            members.hazard(0).baseline,
-        )
+        self._alike = len(members) == 1
+        self._exact = first.exact
+        self._baseline = members.hazard(0).baseline
         self._weibull = self._baseline.level == "scale"
         self.notes += (first.note,) if first.note else ()
         if self._alike:

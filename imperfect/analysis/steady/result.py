@@ -40,9 +40,8 @@ class SteadyState(ABC):
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._asked = self._scenario = (
-            scenario  # a subclass may put one with the same steady state here
-        )
+        # A subclass may replace the second by one with the same steady state.
+        self._asked = self._scenario = scenario
         self.notes = tuple(scenario.notes)
 
     @property

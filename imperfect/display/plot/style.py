@@ -4,8 +4,6 @@ A plot starts with `axes`, passes all that a user may have typed through `plain`
 `finish`. No colour carries a meaning that a dash or a marker does not carry too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextvars import ContextVar
 from functools import cache

@@ -1,7 +1,5 @@
 """The evidence as tables of text and as images, and the page that holds it all."""
 
-from __future__ import annotations
-
 import base64
 import io
 import math

@@ -14,23 +14,21 @@ from imperfect.core.effects import ALL, NOTHING, REPAIR
 from imperfect.core.history import Rows
 from imperfect.core.likelihood import FinalState
 from imperfect.likelihoods.latent.filter import (
-    NO_RECORD,
-    Record,
-    Runs,
-    Settings,
-    open_states,
-    run_filter,
-)
-from imperfect.likelihoods.latent.states import (
     FIRST,
     JETS,
     LOG_WEIGHT,
+    NO_RECORD,
     STATE_AGE,
+    Record,
+    Runs,
+    Settings,
     branch,
     drop_old,
     elapse,
     normalise,
+    open_states,
     reduce_ages,
+    run_filter,
 )
 from imperfect.numerics.arrays import Bools, Floats, Ints
 from imperfect.numerics.jit import BLOCK, kernel
@@ -302,11 +300,9 @@ def _filter(
     """The likelihood's filter, carried on through the effect of the last event."""
     for run in range(first, last):
         system, point = runs.system[run], runs.point[run]
-        baseline_params, renew, keep = (
-            settings.baseline_params[point],
-            settings.renew[point],
-            settings.keep[point],
-        )
+        baseline_params = settings.baseline_params[point]
+        renew = settings.renew[point]
+        keep = settings.keep[point]
         log_effect, multiplier = settings.log_effect[point], math.exp(runs.log_multiplier[run])
         for i in range(len(pieces)):
             pieces[i] = 0.0

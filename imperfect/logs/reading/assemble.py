@@ -1,7 +1,5 @@
 """From rows to a Log: order the events, refuse impossible histories, and join repeats."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

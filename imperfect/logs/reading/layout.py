@@ -1,7 +1,5 @@
 """Which column holds what."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """From what the user gave to one table with a row for each event: lists, files, wide tables."""
 
-from __future__ import annotations
-
 import io
 import os
 import re

@@ -1,7 +1,5 @@
 """Each system's window of observation and its downtime, and its events as ages within it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -282,10 +280,8 @@ class Window:
         if started.any():
             origin = np.fmin(origin, self._extreme(np.fmin))
 
-        elapsed, outages = (
-            moment - (origin[system] if np.ptp(origin) != 0 else origin[0]),
-            self._outages(origin),
-        )
+        elapsed = moment - (origin[system] if np.ptp(origin) != 0 else origin[0])
+        outages = self._outages(origin)
         if outages is not None:
             elapsed = outages.running(system, elapsed)
         scale, calendar = rows.scale, None
@@ -390,10 +386,8 @@ def repairs(
 
     age = np.append(np.full(len(leader), np.nan), 0)
     age[placed.row] = placed.age
-    since, until = (
-        np.maximum(begun, placed.begin[system]),
-        np.minimum(finished, placed.last[system]),
-    )
+    since = np.maximum(begun, placed.begin[system])
+    until = np.minimum(finished, placed.last[system])
     down = _new_time(system, since, until)
     stops = down > 0
     owners = np.append(group_of(log.offsets)[failed], place[system[stops]])

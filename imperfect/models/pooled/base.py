@@ -251,21 +251,17 @@ class _Observed(Observed):
         rng: np.random.Generator,
         out: Futures,
     ) -> Ints:
-        log, tally, own = (
-            take_systems(self.log, systems),
-            np.zeros(BLURRED + 1, np.int64),
-            self.process,
-        )
+        log = take_systems(self.log, systems)
+        tally = np.zeros(BLURRED + 1, np.int64)
+        own = self.process
         within = schedule._replace(max_events=MAX_FORECAST_EVENTS)
         # The first failure may lie beyond the horizon, so the same states run again to find it.
         reach = np.minimum(schedule.horizon + schedule.follow, 1e300)
         once = within._replace(horizon=reach, failures=np.ones(len(systems), np.int64))
         rows: Any = [{}] if draws is None else draws.to_dict("index").values()
         for i, process in enumerate(own.at(row) if row else own for row in rows):
-            state, columns = (
-                process.present(log, size.paths, rng),
-                slice(i * size.paths, (i + 1) * size.paths),
-            )
+            state = process.present(log, size.paths, rng)
+            columns = slice(i * size.paths, (i + 1) * size.paths)
             out.counts[:, columns] = process.advance(state, within, rng).failures.reshape(
                 len(systems), -1
             )

@@ -357,10 +357,8 @@ def _run(
             if cut:
                 call(parts.interval, parts.margin, work, n)
             for i in range(n):
-                ranks[RANK, i], ranks[DRAW, i] = (
-                    state[base + i, LEVEL],
-                    uniform(keys[base + i], 2 * step),
-                )
+                ranks[RANK, i] = state[base + i, LEVEL]
+                ranks[DRAW, i] = uniform(keys[base + i], 2 * step)
                 if latest[i] == PM:  # all that is known is that it would have been longer
                     seen = max(exp(-work[INTEGRAL, i]), parts.rarest)
                     ranks[RANK, i] = seen * uniform(keys[base + i], 2 * step + 1)
@@ -371,11 +369,9 @@ def _run(
             for i in range(n):
                 if latest[i] != END:
                     row = base + i
-                    state[row, LEVEL], state[row, RUN], state[row, LEFT] = (
-                        ranks[RANK, i],
-                        0,
-                        work[GAP, i],
-                    )
+                    state[row, LEVEL] = ranks[RANK, i]
+                    state[row, RUN] = 0
+                    state[row, LEFT] = work[GAP, i]
             if going == 0:
                 break
         if going:

@@ -182,10 +182,8 @@ class IntervalFit(PooledFit):
                 f"About {left:.0%} of the intervals would outlast the longest that was seen, "
                 f"{self._estimate.times[-1]:.4g}. The model's rule is to {fate}. {remedy}",
             )
-        forgetting, sizes = (
-            1 - abs(self.process.rank_correlation),
-            np.bincount(self.intervals.system),
-        )
+        forgetting = 1 - abs(self.process.rank_correlation)
+        sizes = np.bincount(self.intervals.system)
         worth = np.maximum(sizes[sizes > 1] * forgetting / (2 - forgetting), 1).sum()
         if forgetting < 0.5 and worth < _INDEPENDENT and "theta" not in self.fixed:
             found.add(
@@ -281,10 +279,8 @@ class SIM(PooledModel):
 
     def restore(self, log: Log, notes: Sequence[Note], record: Record) -> ModelData:
         check_enough(self.name, log, 1)
-        intervals, table = (
-            Intervals.of(log, self.initial),
-            record.get("search", {}).get("adjustment"),
-        )
+        intervals = Intervals.of(log, self.initial)
+        table = record.get("search", {}).get("adjustment")
         if not intervals.failed.any():
             raise FitError(
                 "too few failures: no whole interval ends in one. If each system was as good as "

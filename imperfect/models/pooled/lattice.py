@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from imperfect.baselines.base import log_hazard
 from imperfect.baselines.distribution import Distribution
 from imperfect.baselines.equilibrium import Equilibrium
-from imperfect.baselines.evaluate import log_hazard
 from imperfect.core.structure import STEADY
 from imperfect.errors import ModelError
 from imperfect.logs import FAILURE, PM, Log

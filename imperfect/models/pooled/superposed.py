@@ -93,15 +93,13 @@ class SuperposedFit(PooledFit):
         super().__init__(data, maximum, fixed)
         self.error, self._offset = self._errors(maximum.free)
         if self.error > _UNUSABLE:
-            self.converged, self._unusable = (
-                False,
-                Note(
-                    "not-converged",
-                    "The fit did not converge: with so many components and failures, the ways to "
-                    "share them out are too many to sum. The values shown are not estimates. Raise "
-                    f"states= from {self.likelihood.lattice.states:,}, fit only the early history "
-                    "with log.cut, or use ARAInf.",
-                ),
+            self.converged = False
+            self._unusable = Note(
+                "not-converged",
+                "The fit did not converge: with so many components and failures, the ways to "
+                "share them out are too many to sum. The values shown are not estimates. Raise "
+                f"states= from {self.likelihood.lattice.states:,}, fit only the early history "
+                "with log.cut, or use ARAInf.",
             )
 
     def _cautions(self) -> list[Note]:

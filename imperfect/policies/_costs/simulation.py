@@ -1,7 +1,5 @@
 """Any policy by simulation, from its rule: its cost with common random numbers, and its log."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -50,14 +48,10 @@ def simulated_costs(
     If it never is, it first has `settling` PMs, to forget that it started new, and then twice as
     many that stand for all time to come. If it is but starts used, its second cycle does that.
     """
-    members, (horizon, discount) = (
-        problem.members,
-        (problem.criterion.horizon, problem.criterion.discount),
-    )
-    cells, end = (
-        len(members) * len(values),
-        min(horizon, FORGOTTEN / discount if discount else math.inf),
-    )
+    members = problem.members
+    horizon, discount = problem.criterion.horizon, problem.criterion.discount
+    cells = len(members) * len(values)
+    end = min(horizon, FORGOTTEN / discount if discount else math.inf)
 
     def run(paths: int) -> tuple[Floats, int]:
         walk = PolicySimulator(members, len(values), paths, problem.effort, problem.age)

@@ -1,7 +1,5 @@
 """A population's mean cost, checked against another rule that reaches further into its tails."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The failures and the cost of a system under periodic PM, in a cycle or for ever."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Running to failure: the failures of a system that has no planned maintenance."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

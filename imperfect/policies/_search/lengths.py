@@ -1,7 +1,5 @@
 """The best number of periods between replacements, each number at its own best period."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -104,10 +102,8 @@ class Lengths:
         period, n = tried.periods[-2:].min(keepdims=True), lengths[-2:-1]
         if n * period >= criterion.horizon or criterion.discount * n * period >= 2 * _FORGOTTEN:
             return True
-        plain, members = (
-            replace(self.problem.trying(0.0), criterion=Criterion()),
-            self.problem.members,
-        )
+        plain = replace(self.problem.trying(0.0), criterion=Criterion())
+        members = self.problem.members
         failures = failures_under_pm(plain, self.code, period, n[None], np.zeros((1, 1)))
         done = forgotten(members, self.code, n, failures.value[..., 0]) >= _FORGOTTEN
         return bool(members.weight @ ~done < 1e-3)

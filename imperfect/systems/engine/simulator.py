@@ -1,7 +1,5 @@
 """Drives a kernel: over threads, in short calls, with or without a trace."""
 
-from __future__ import annotations
-
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping

@@ -20,11 +20,11 @@ from imperfect.errors import ModelError
 from imperfect.keys import REQUIRED, Keys
 from imperfect.numerics.jit import BLOCK
 from imperfect.numerics.streams import stream_keys
-from imperfect.systems.delays import Delay
 from imperfect.systems.engine.agenda import NODE, leaves
 from imperfect.systems.engine.gauges import GAUGE, READING
 from imperfect.systems.engine.memory import LINK
 from imperfect.systems.engine.sampling import AHEAD, FIXED, LAW, OTHER, STREAM, WEIBULL
+from imperfect.systems.lives import Delay
 
 _MOST_AHEAD = 4096
 _SAME = 1e-11  # times that differ by this share of the horizon are the same to a reading

@@ -1,7 +1,5 @@
 """From a checked net to the kernel's tables, and from the kernel's troubles to messages."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterable

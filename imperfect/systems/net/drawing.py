@@ -4,8 +4,6 @@ Places are circles and transitions are bars. An enabler ends in a filled dot and
 a hollow one. Fused places have a dashed rim, and a small square marks a place with a sensor.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from typing import NamedTuple

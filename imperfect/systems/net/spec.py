@@ -15,8 +15,8 @@ from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole, refuse
 from imperfect.messages import Note
 from imperfect.numerics.arrays import Ints
-from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
+from imperfect.systems.lives import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.simulated import Amounts, CommonKeys
 
 

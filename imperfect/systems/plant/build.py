@@ -1,7 +1,5 @@
 """From a checked plant to the kernel's tables."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any

@@ -12,9 +12,19 @@ from imperfect.core.effects import FIRST_ACTION, MINIMAL, NOTHING, PLAIN_PM, REP
 from imperfect.errors import ModelError
 from imperfect.keys import MOST, Keys, as_list, check_name, check_number, check_whole
 from imperfect.messages import Note
-from imperfect.systems.delays import Delay, DelayLike, notes_on, read_delay
 from imperfect.systems.engine.tables import Span, read_max_events
-from imperfect.systems.lives import Life, LifeLike, Loader, ProcessLife, life_notes, read_life
+from imperfect.systems.lives import (
+    Delay,
+    DelayLike,
+    Life,
+    LifeLike,
+    Loader,
+    ProcessLife,
+    life_notes,
+    notes_on,
+    read_delay,
+    read_life,
+)
 from imperfect.systems.plant.kernel import DO_PM, DO_REPLACE, DO_TEST, RENEW
 from imperfect.systems.simulated import Amounts, CommonKeys
 

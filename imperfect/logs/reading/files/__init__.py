@@ -1,7 +1,5 @@
 """Files and DataFrames in, a Table out."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The library that turns Excel's cells into values. It sees only copies that we have measured."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +8,7 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook
 
-from imperfect.logs.reading.files.extent import Axis, Merge, Sheet
+from imperfect.logs.reading.files.limits import Axis, Merge, Sheet
 from imperfect.messages import spell
 
 EPOCH_1904 = 1462

@@ -1,7 +1,5 @@
 """Microsoft's compound files ([MS-CFB]): streams, kept in chains of sectors."""
 
-from __future__ import annotations
-
 import struct
 
 import numpy as np

@@ -4,8 +4,6 @@ Arrow splits a regular file quickly, but lets a stray quote swallow the rows aft
 that is not plainly regular goes to Python's slower reader, where each row can be checked.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """Text files in any usual encoding, as UTF-8."""
 
-from __future__ import annotations
-
 import codecs
 import re
 

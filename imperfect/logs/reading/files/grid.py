@@ -1,7 +1,5 @@
 """Finding the table in a grid: its header, and the rows that only dress it or sum it up."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

@@ -4,8 +4,6 @@ The library that reads Excel's formats gives no errors, merged cells or epoch fo
 a grid of every sheet. The pass that finds those things can as well take the values.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from datetime import date, timedelta
@@ -13,7 +11,7 @@ from typing import IO, NamedTuple
 from xml.parsers import expat
 
 from imperfect.logs.reading.files import limits
-from imperfect.logs.reading.files.extent import Merge, Sheet, axes, check_span
+from imperfect.logs.reading.files.limits import Merge, Sheet, axes, check_span
 from imperfect.logs.text import ERROR_CELL, NO_VALUE, SPACES
 from imperfect.messages import spell
 

@@ -1,7 +1,5 @@
 """Excel and OpenDocument workbooks: choosing the sheet, and making a table of it."""
 
-from __future__ import annotations
-
 import io
 import zipfile
 from dataclasses import replace
@@ -11,8 +9,8 @@ import pandas as pd
 
 from imperfect.errors import LogError
 from imperfect.limits import MAX_ROWS
-from imperfect.logs.reading.files.extent import ROW_GAP, Book, Sheet
 from imperfect.logs.reading.files.grid import HEAD_ROWS, find_header, table_of_rows
+from imperfect.logs.reading.files.limits import ROW_GAP, Book, Sheet
 from imperfect.logs.reading.files.ods import Ods
 from imperfect.logs.reading.files.unpack import damaged, open_member
 from imperfect.logs.reading.files.xls import Xls

@@ -4,8 +4,6 @@ The library makes a grid of every sheet as it opens the file, and gives an empty
 error. It is handed a copy with the cells of one sheet only, and we read the errors here.
 """
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterator
 
@@ -14,7 +12,7 @@ from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
 from imperfect.logs.reading.files.calamine import EPOCH_1904, opened, read_sheet
 from imperfect.logs.reading.files.compound import read_stream, with_stream
-from imperfect.logs.reading.files.extent import Sheet, axes
+from imperfect.logs.reading.files.limits import Sheet, axes
 from imperfect.logs.text import ERROR_CELL, NO_VALUE
 from imperfect.numerics.arrays import Ints
 

@@ -4,8 +4,6 @@ The library gives an empty cell for an error, and for a formula that was never w
 handed a copy of the one sheet, in which such cells are text and far cells have been moved near.
 """
 
-from __future__ import annotations
-
 import io
 import posixpath
 import re
@@ -17,7 +15,7 @@ from imperfect.errors import LogError
 from imperfect.limits import MAX_COLUMNS
 from imperfect.logs.reading.files import limits
 from imperfect.logs.reading.files.calamine import EPOCH_1904, read_sheet
-from imperfect.logs.reading.files.extent import Axis, Sheet, address, axes, letters
+from imperfect.logs.reading.files.limits import Axis, Sheet, address, axes, letters
 from imperfect.logs.reading.files.unpack import open_member
 from imperfect.logs.text import ERROR_CELL, NO_VALUE
 
