@@ -103,7 +103,7 @@ def test_every_class_with_its_own_text_is_guarded():
                 if imp.Report.__repr__.__code__ not in codes:
                     bare.add(kind.__name__)
     assert bare <= {
-        *("Baseline", "BayesFit", "Copula", "FleetPlan", "IntervalChain", "Log", "Margin", "Net")
+        *("Baseline", "Copula", "FleetPlan", "IntervalChain", "Log", "Margin", "Net", "Posterior")
     }
 
 

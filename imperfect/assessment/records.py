@@ -10,6 +10,7 @@ import pandas as pd
 
 from imperfect.core.process import Ties
 from imperfect.logs import END, FAILURE, PM, Log
+from imperfect.logs.log import FOLLOW_UP, OPENING
 from imperfect.logs.ties import coarse_step, tied_rows
 from imperfect.messages import coded
 from imperfect.models import Fit
@@ -110,11 +111,11 @@ def ended(log: Log) -> Bools:
 
 def opening_events(log: Log) -> int:
     """Those that are not counted, because no start was given and they start a system's clock."""
-    return int((log.excluded["reason"] == "starts the clock").sum())
+    return int((log.excluded["reason"] == OPENING).sum())
 
 
 def merged(log: Log) -> bool:
-    return any("follow-up" in reason for reason in log.excluded["reason"].unique())
+    return any(reason.startswith(FOLLOW_UP) for reason in log.excluded["reason"].unique())
 
 
 def usual_pm_period(log: Log) -> float:

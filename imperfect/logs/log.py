@@ -25,6 +25,8 @@ from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of,
 # Events at one time sort in this order. START occurs in tables only: a Log keeps it in `entry`.
 START, FAILURE, PM, END = -1, 0, 1, 2
 EVENT_NAMES = {START: "start", FAILURE: "failure", PM: "pm", END: "end"}
+# Two of the reasons in `Log.excluded`. The second goes on to name the row that was joined.
+OPENING, FOLLOW_UP = "starts the clock", "follow-up order"
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,3 +146,28 @@ def test_a_power_tail_whose_density_runs_out(p, mean):
     steady = imp.steady_state(process)
     assert steady.mean == pytest.approx(mean)  # p / (3p − 1)
     assert steady.error < 1e-3
+
+
+@pytest.mark.parametrize(("year", "winter"), [(4, 1), (1, 0.25), (365, 90)])
+def test_a_seasonal_hazard_costs_its_mean_over_the_year(year, winter):
+    baseline = imp.custom_baseline(
+        lambda t, k: k * np.where(t % year < winter, 2.0, 1.0),
+        cumulative=lambda t, k: k * (t + winter * (t // year) + np.minimum(t % year, winter)),
+    )
+    policy = imp.policies.BlockReplacement(repair_cost=5, replacement_cost=1)
+    best = policy.optimize(imp.NHPP(baseline=baseline).at(k=1))
+    assert best.cost_without == pytest.approx(5 * (1 + winter / year), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        imp.NHPP(baseline="gamma").at(scale=2, shape=2),
+        imp.ARA1(baseline="gamma").at(scale=2, shape=2, rho=0.5),
+    ],
+    ids=["nhpp", "ara1"],
+)
+def test_an_age_that_grows_on_a_hazard_that_levels_off_ends_as_a_poisson_process(process):
+    steady = imp.steady_state(process)
+    assert steady.rate == pytest.approx(0.5, rel=1e-4)
+    assert steady.interval.sf(2.0) == pytest.approx(np.exp(-1), rel=1e-4)

@@ -8,7 +8,7 @@ import numpy as np
 
 from imperfect.errors import LogError
 from imperfect.logs.clock import length_in
-from imperfect.logs.log import END, FAILURE, PM, START, Log, open_ends
+from imperfect.logs.log import END, FAILURE, FOLLOW_UP, PM, START, Log, open_ends
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.options import Options
 from imperfect.logs.reading.rows import Rows
@@ -314,7 +314,7 @@ class _Repeats:
             if when <= reach[first]:
                 leader[i] = first
         joined, into = (np.fromiter(part, np.intp) for part in (leader, leader.values()))
-        self._join(events[joined], events[into], "follow-up order")
+        self._join(events[joined], events[into], FOLLOW_UP)
 
     def _join(self, events: Ints, into: Ints, reason: str) -> None:
         """Drop these events. One that stays takes an action from them if it has none."""

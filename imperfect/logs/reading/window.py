@@ -8,7 +8,7 @@ import pandas as pd
 from imperfect.errors import LogError
 from imperfect.logs.clock import DAY, Calendar, Outages, pairs
 from imperfect.logs.dates import OLD, looks_like_clocks
-from imperfect.logs.log import END, FAILURE, PM, START, Log
+from imperfect.logs.log import END, FAILURE, OPENING, PM, START, Log
 from imperfect.logs.reading.bounds import Bounds
 from imperfect.logs.reading.exclusions import Ledger
 from imperfect.logs.reading.layout import Layout
@@ -207,7 +207,7 @@ class Window:
             )
         self._note("start-assumed", unknown, text)
         opening = self._where(np.equal, np.where(unknown, first, np.nan))
-        self.ledger.set_aside(opening & self.work, "starts the clock")
+        self.ledger.set_aside(opening & self.work, OPENING)
         return np.where(unknown, first, begin)
 
     def _drop_unobserved(self, begin: Floats, end: Floats) -> None:
