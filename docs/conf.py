@@ -21,12 +21,16 @@ suppress_warnings = ["myst.xref_missing"]  # the tests check links, and some lea
 # What the layers use of each other in these classes. It is no part of the interface.
 CLASSES = Model, PooledModel, Process, PooledProcess, BaseFit, Distribution, Margin, Copula
 INTERNAL = """
-    adjust ageing_of as_table baseline both_longer by_kind coefficients comparable cost counts
-    cutoffs default_baseline describe equilibria equilibrium exact_jets exposure family fit_settled
-    following hidden independence is_a kept_by_pm lasting level likelihood log_density
-    log_terms longer_given mechanism notes_on opening parameters period present processes repair
-    require routine run searched settling size spread stalls_because start sums tail_mean thetas
-    through title values
+    actions adjust advance ageless as_table baseline baseline_parameters bayes_class between_systems
+    both_longer by_kind chance_of_failure check_steady coding coefficients comparable condition cost
+    counts covariates cutoffs default_baseline derivatives describe dynamic_parameters effects
+    equilibria equilibrium estimate expense families family fit_class fit_resolved following
+    forgetful_pm forgetting has_clock hidden independence initial instead is_a is_poisson keeps_ties
+    kept_by_pm laws level likelihood lives_in log_density log_terms loglik_terms long_run
+    longer_given mechanism memoryless multipliers named need_clock notes_on opening own_parameters
+    parameters period pm pm_every prepare present random_effects regular_at_zero repair restore
+    search_grid settling size spelled split spread stalls_because start starting_age starts_as_new
+    steady_rate step suited tail_mean terms thetas title traits under_pm unsteady values
 """
 
 

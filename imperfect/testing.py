@@ -120,7 +120,7 @@ class _Trial:
         """After up to four repairs and PMs."""
         states = States.at_age(self.members.mechanism, np.zeros(200, np.int64))
         for step in range(4):
-            (cumulative, share, chance) = self.rng.random((3, 200))
+            cumulative, share, chance = self.rng.random((3, 200))
             going = np.arange(200) % 5 > step
             gap, is_pm = self.gaps(states, -np.log(cumulative)), (share < 0.3) & self.has_pm
             moved = states.after(np.where(is_pm, share * gap, gap), REPAIR + is_pm, chance)

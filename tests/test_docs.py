@@ -1,14 +1,18 @@
 """Runs the examples in the README and the docs."""
 
+import doctest
+import importlib
 import json
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import imperfect as imp
 from imperfect.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -45,3 +49,17 @@ def test_a_notebook_is_stored_with_its_outputs_and_without_a_path(path):
     assert counts == list(range(1, len(counts) + 1))
     assert "image/png" in text
     assert not re.search(r"site-packages|[\"' ]/(home|root|tmp|Users|work)/", text)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for path in sorted((ROOT / "imperfect").rglob("*.py"))
+        if ">>> " in path.read_text("utf-8")
+    ],
+)
+def test_the_examples_in_docstrings(name):
+    found = doctest.testmod(importlib.import_module(name), extraglobs={"np": np, "imp": imp})
+    assert found.attempted
+    assert not found.failed

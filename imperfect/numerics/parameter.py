@@ -27,6 +27,10 @@ class Parameter:
         time_power: The power of the unit of time that the value carries.
         grid: Values of x to scan, for a parameter in which several maxima are normal.
         spike: Whether the likelihood grows without bound at the top of the grid.
+
+    Examples:
+        >>> Parameter("decay", positive=True, time_power=-1).range
+        (0.0, inf)
     """
 
     name: str
