@@ -4,21 +4,26 @@ BIN := $(VENV)/bin
 # lifelines and copulae hold pandas below 3, so they have an environment of their own.
 EXTRAS := $(VENV)-extras
 
-.PHONY: demo test docs notebooks grid bench calibration format
+.PHONY: demo test sweeps types docs notebooks grid bench calibration format
 
 demo: $(VENV)/.core
 	$(BIN)/imperfect compare data/brumunddal.csv
 	$(BIN)/imperfect fit data/brumunddal.csv --model arainf
 
-test: $(VENV)/.dev $(EXTRAS)/.ready
+test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n 2
+	$(MAKE) -j 2 types docs
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+sweeps: $(VENV)/.dev $(EXTRAS)/.ready
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 	$(EXTRAS)/bin/pytest -q -n 2 tests/extras tests/logs/test_parquet.py
 	PATH="$(abspath $(EXTRAS))/bin:$$PATH" python notebooks/run.py --quick
-	$(MAKE) docs
+
+types: $(VENV)/.dev
+	$(BIN)/mypy
 
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -W docs build/docs

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,15 @@ def threads():
     before = imp.set_threads(1)
     yield imp.set_threads
     imp.set_threads(before)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as `slow` what `make test` leaves to `make sweeps`."""
+    seen = Counter()
+    for item in items:
+        if sweep := item.get_closest_marker("sweep"):
+            every, test = sweep.kwargs.get("every"), (item.path, item.originalname)
+            if every is None or seen[test] % every:
+                item.add_marker("slow")
+            seen[test] += 1

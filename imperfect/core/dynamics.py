@@ -154,6 +154,11 @@ class Dynamics(Structure, ABC):
         forgetting = self.forgetting(effects, self.split(effects, params)[1])
         if not forgetting[:, [REPAIR, *codes]].any(axis=1).all():
             known = self.traits.ageing is not None
+            if self.traits.virtual_age and 0 < self.hazard(params[0], 1.0).final_rate < math.inf:
+                raise ModelError(
+                    "under this PM the age grows without end, on a hazard that tends to a level. "
+                    "So PM changes nothing in the long run: ask with pm_every=math.inf."
+                )
             raise ModelError(
                 f"{type(self).__name__} {'has no' if known else 'is not known to have a'} steady "
                 "state under this PM: neither it nor a repair acts on all that the past has left"

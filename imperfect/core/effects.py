@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Effect:
         worth: What a strength from 0 to 1 means, of a repair, with the estimate as `{share}`.
         minimal_at: The strength at which it does nothing, if there is one.
         perfect_at: The strength at which it leaves a system as good as new, if there is one.
-        memory: How many of the latest intervals it acts on.
+        memory: How many of the latest intervals it `shrinks`; `math.inf` for all.
         shrinks: Whether it multiplies the virtual age left from those by 1 − strength.
         renews: Whether it makes the system new, with its strength as the probability.
 
@@ -44,9 +45,14 @@ class Effect:
     worth: str = ""
     minimal_at: float | None = None
     perfect_at: float | None = None
-    memory: int = 1
+    memory: Any = None
     shrinks: bool = False
     renews: bool = False
+
+    def __post_init__(self) -> None:
+        if self.shrinks and self.memory is None:
+            raise ModelError("an Effect that shrinks needs memory=, such as 1 or math.inf.")
+        object.__setattr__(self, "memory", int(min(self.memory or 1, ALL)))
 
     @property
     def forgets(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imperfect.baselines import Baseline
+from imperfect.baselines import BASELINES, Baseline
 from imperfect.baselines.base import CUMULATIVE, GAP, INTEGRAL, LOG_RATE, apply_routine
 from imperfect.baselines.families import WEIBULL
 from imperfect.core.effects import Effect
@@ -111,7 +111,7 @@ class Hazard:
     @property
     def final_error(self) -> float:
         """Of `final_rate`, as a share. It matters only where that is a mean over swings."""
-        return 0.0 if self._mean_of_swings(0) is None else 1e-3
+        return (self._mean_of_swings(0) or (0.0, 0.0))[1]
 
     @property
     def constant(self) -> bool:
@@ -127,8 +127,8 @@ class Hazard:
     @np.errstate(all="ignore")
     def _limit(self, power: int) -> float:
         logs, known = self._far_logs(power)
-        if (mean := self._mean_of_swings(power)) is not None:
-            return mean
+        if mean := self._mean_of_swings(power):
+            return mean[0]
         if (
             logs[-1] == -math.inf
             and self.cumulative_intensity(0.0, self.life * _GREAT[-1]) != math.inf
@@ -140,24 +140,35 @@ class Hazard:
         early, late = np.diff(logs[last - last // 4 * np.array([2, 1, 0])])
         if abs(late) < 1e-9:
             return float(np.exp(logs[last]))
-        # Steps that shrink geometrically have a sum (Aitken). Those of log log t shrink by 0.71.
-        if abs(ratio := late / early) < 0.6:
-            return float(np.exp(logs[last] + late * ratio / (1 - ratio)))
+        # Steps that shrink geometrically have a sum. Those of log log t shrink by 0.71.
+        if abs(late / early) < 0.6:
+            return max(_aitken(*np.exp(logs[last - last // 4 * np.array([2, 1, 0])])), 0.0)
         return 0.0 if late < 0 else math.inf
 
     @np.errstate(all="ignore")
-    def _mean_of_swings(self, power: int) -> float | None:
-        """None unless it keeps swinging. A season shows only at ages that still have its digits."""
+    def _mean_of_swings(self, power: int) -> tuple[float, float] | None:
+        """With its error as a share; None unless it keeps swinging.
+
+        A season shows only at ages that still have its digits, and a short one only among many.
+        """
+        if BASELINES.get(self.baseline.name) is self.baseline:
+            return None
         logs, known = self._far_logs(power)
         last = int(known.max(initial=1)) - 1
-        for end, lives in ((_RESOLVED, [1e9, 1e12]), (last, [1e3, 1e6])):
-            changes = np.diff(logs[end // 2 : end + 1])
-            if end <= last and min((changes > 1e-3).sum(), (changes < -1e-3).sum()) > 8:
-                ages = self.life * np.outer(lives, 1 + _EVEN)
-                early, late = (self.rate(ages) / ages**power).mean(axis=1).tolist()
-                settles = abs(late - early) < 0.05 * late
-                return float(late) if settles else 0.0 if late < early else math.inf
-        return None
+        lives = [1e6, 1e9, 1e12] if last >= _RESOLVED else [1e2, 1e4, 1e6]
+        close = self.log_rate(self.life * lives[1] * (1 + np.sort(_EVEN[:20_000])))
+        changes = np.diff(close), np.diff(logs[last // 2 : last + 1])
+        turns = [min((own > 1e-3).sum(), (own < -1e-3).sum()) for own in changes]
+        if (turns[0] < 2 or not np.isfinite(close).any()) and turns[1] <= 8:
+            return None
+        ages = self.life * np.outer(lives, 1 + _EVEN)
+        rates = self.rate(ages) / ages**power
+        (first, middle, mean), error = rates.mean(axis=1), rates[2].std() / len(_EVEN) ** 0.5
+        if abs(mean - middle) > 6 * error:
+            if not abs(ratio := (mean - middle) / (middle - first)) < 0.9:
+                return 0.0 if mean < middle else math.inf, 0.0
+            mean, error = _aitken(first, middle, mean), 2.5 * error / (1 - ratio) ** 2
+        return (float(mean), float(error / mean)) if mean > 3 * error else (0.0, 0.0)
 
     @property
     def ever_falls(self) -> bool:
@@ -234,3 +245,8 @@ class Unsettled(ModelError):
     def __init__(self, why: str, rate: float = math.nan, error: float = 0.0) -> None:
         super().__init__(why)
         self.rate, self.error = rate, error
+
+
+def _aitken(first: float, second: float, third: float) -> float:
+    """The limit of a sequence whose steps shrink geometrically."""
+    return float(third - (third - second) ** 2 / (third - 2 * second + first))

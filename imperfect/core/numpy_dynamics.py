@@ -13,6 +13,7 @@ import numpy as np
 from imperfect.baselines.base import AGE, CUMULATIVE, GAP, INTEGRAL, LOG_RATE
 from imperfect.core.dynamics import CHANCE, CODE, STATE, Dynamics, Mechanism
 from imperfect.core.effects import MINIMAL, NOTHING, PERFECT, Effects
+from imperfect.errors import ModelError
 from imperfect.numerics.arrays import Floats, Ints
 from imperfect.numerics.jit import PythonRoutine
 from imperfect.numerics.roots import solve_rising
@@ -78,7 +79,8 @@ class NumPyDynamics(Dynamics):
             work[GAP] = self.wait(p, state, work[CUMULATIVE].copy())
             return
         if result == INTEGRAL:
-            work[LOG_RATE], work[INTEGRAL] = self.intensity(p, state, gap)
+            found = self.intensity(p, state, gap)
+            work[LOG_RATE], work[INTEGRAL] = _several(found, "intensity", ("log_rate", "integral"))
             return
         code = work[CODE].astype(np.int64)
         for own, parameters in effects.parameters.items():
@@ -88,5 +90,12 @@ class NumPyDynamics(Dynamics):
         p.chance = work[CHANCE] if self.draws else None
         idle = np.array([effect in (MINIMAL, PERFECT) for effect in effects.table])
         moved = self.maintain(p, state, gap, np.where(idle[code], NOTHING, code))
-        for row, value in zip(rows, moved, strict=True):
+        for row, value in zip(rows, _several(moved, "maintain", self.state), strict=True):
             work[row] = np.where(effects.perfect[code], 0.0, value)
+
+
+def _several(found: Any, method: str, names: Sequence[str]) -> Any:
+    listed = isinstance(found, tuple | list) or np.ndim(found) == 2
+    if listed and len(found) == len(names):
+        return found
+    raise ModelError(f"{method} must return a list of arrays: [{', '.join(names)}].")

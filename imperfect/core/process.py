@@ -234,7 +234,7 @@ class Population:
 
     def __init__(self, process: Process, laws: Mapping[str, Any]) -> None:
         model = process.model
-        model.need_clock()
+        model.need_clock(", nor parameters that a system could draw for itself")
         if unknown := set(laws) - {p.name for p in model.dynamic_parameters(model.effects)}:
             raise ModelError(
                 f"{min(unknown)!r} is no parameter of the baseline or of an effect in {model.name}."

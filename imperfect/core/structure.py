@@ -169,13 +169,13 @@ class Structure:
             codes.update(np.unique(self.effects.codes(log)[log.kind == FAILURE]).tolist())
         return all(self.effects.table[code] == MINIMAL for code in codes)
 
-    def need_clock(self) -> None:
+    def need_clock(self, why: str = "") -> None:
         """Refuse a question about a system's age, if it has none."""
         if not self.has_clock:
             raise ModelError(
-                f"this needs a model with a virtual age, such as ARAInf, and {self.name} has none. "
-                f"It can be simulated, forecast, compared, and given to steady_state and to the "
-                f"policies that go by time or by failures.{self.instead}"
+                f"this needs a model with a virtual age, such as ARAInf, and {self.name} has none"
+                f"{why}. It can be simulated, forecast, compared, and given to steady_state and to "
+                f"the policies that go by time or by failures.{self.instead}"
             )
 
     __str__ = printed(repr)

@@ -323,6 +323,24 @@ class NumPyModel(IntensityModel, NumPyDynamics):
     title = "a model of your own"
     repair = Effect("repair")
 
+    def __init__(self, **options: Any) -> None:
+        name, own = type(self).__name__, self.own_parameters
+        for holds, what in (
+            (isinstance(self.state, tuple | list), "state must be names, as in ('age',)"),
+            (isinstance(own, tuple | list), "own_parameters must be a tuple: add a comma"),
+            (isinstance(self.repair, Effect), "repair must be an Effect"),
+        ):
+            if not holds:
+                raise ModelError(f"in {name}, {what}.")
+        if self.traits.virtual_age and not (self.repair.on_age or self.repair == MINIMAL):
+            raise ModelError(
+                f"{name} has the trait virtual_age, so its repair must say what it does to that "
+                "age: give its Effect shrinks=True and memory=, or renews=True. Or drop the trait."
+            )
+        super().__init__(**options)
+        if taken := {"baseline", "chance"} & {p.name for p in self.parameters(self.effects)}:
+            raise ModelError(f"p.{min(taken)} is taken. Give {name}'s parameter another name.")
+
     def _values(self, effects: Effects, params: Floats) -> dict[str, Any]:
         baseline = Hazard(self.baseline, tuple(params[: len(self.baseline.parameters)]))
         return super()._values(effects, params) | {"baseline": baseline}

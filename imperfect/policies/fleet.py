@@ -179,14 +179,11 @@ def _observe(
 ) -> ObservedHistory:
     model = scenario.model
     if model.random_effects or not (model.frailty or model.covariates):
+        more = " A population from process.varying gives each system its own values."
         raise ModelError(
             f"plan_fleet needs systems that differ by frailty or covariates, and {model.name} has "
-            + (
-                "a p that varies. Use optimize for one period."
-                if model.random_effects
-                else "neither."
-            )
-            + " A population from process.varying gives each system its own values."
+            f"{'a p that varies' if model.random_effects else 'neither'}. Use optimize for one "
+            f"period.{more if model.has_clock else ''}"
         )
     if options.get("covariates") is not None:
         scenario = scenario.with_covariates(options["covariates"])

@@ -62,7 +62,7 @@ class _Limit(Maintaining):
 
     def _codes(self, scenario: Scenario) -> set[int]:
         codes = {REPAIR} if self._replaces else {REPAIR, self._pm_code(scenario)}
-        scenario.model.need_clock()
+        scenario.model.need_clock(", nor is a limit on its intensity offered")
         if scenario.model.effects.only(codes).by_chance.any():
             raise ModelError(
                 f"under Brown–Proschan no one knows the {self._quantity}, since which repairs were "
@@ -153,7 +153,7 @@ class _Limit(Maintaining):
         members = problem.members
         if not self._forgets(problem, *codes):
             raise ModelError(
-                "this PM does not act on all that the past has left, so in the long run it may "
+                "this PM is not known to act on all that the past has left, so in the end it may "
                 f"fall due ever more often. Use {members.model.forgetful_pm} in the model, give "
                 "replacement_cost= in place of pm_cost=, or pass horizon=."
             )

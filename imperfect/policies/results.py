@@ -44,6 +44,13 @@ def figures(problem: Problem, own: Checked, other: Checked, given: list[Note]) -
             "reference-explodes",
             "Without the policy the process explodes, or fails too often to simulate.",
         )
+    endless = criterion.long_run and without.simulated and 0 < without.value < math.inf
+    if endless and not problem.scenario.model.traits.settles:
+        notes.add(
+            "reference-may-drift",
+            "The cost without the policy is that of a system's second thousand failures. This "
+            "model is not known to settle, and a slow drift would not show: horizon= is surer.",
+        )
     if not other.sure:
         notes.add(
             "reference-unsure",

@@ -26,6 +26,7 @@ def test_the_statistic_is_the_distance_from_the_empirical_copula():
     ("theta", "size", "n"),
     [(-3, {"systems": 2, "failures": 25}, 150), (8, {"systems": 150, "horizon": 3}, 20)],
 )
+@pytest.mark.sweep
 def test_the_test_keeps_its_size(theta, size, n):
     logs = [PROCESS.at(theta=theta).simulate(seed=i, **size) for i in range(n)]
     tables = [
@@ -54,6 +55,7 @@ def test_short_windows_do_not_distort_the_tails():
     )
 
 
+@pytest.mark.sweep
 def test_a_long_srp_is_no_frank_chain():
     log = imp.SRP([imp.Weibull(1, 5)] * 2).simulate(failures=12_000, seed=1)
     assert imp.compare_copulas(log, "frank", replicates=99, seed=1)["pvalue"].iloc[0] == 0.01

@@ -24,6 +24,7 @@ def test_the_renewal_function_of_gamma_intervals(shape):
 
 
 @pytest.mark.parametrize(("shape", "rho"), [(3, 0.6), (0.5, 0.4), (10, 0.5), (2, 0.001)])
+@pytest.mark.sweep(every=4)
 def test_it_meets_the_renewal_type_equation_and_the_steady_state(shape, rho):
     process, t, v = imp.ARAInf().at(scale=1, shape=shape, rho=rho), 0.8, 0.3
     nodes, weights = np.polynomial.legendre.leggauss(20 if shape > 5 else 8)

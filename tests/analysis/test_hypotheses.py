@@ -46,6 +46,7 @@ def test_the_bootstrap_gives_the_exact_p_value_of_the_power_law():
 @pytest.mark.parametrize(
     ("name", "values"), [("no-ageing", {"shape": 1}), ("perfect-repair", {"rho": 1})]
 )
+@pytest.mark.sweep
 def test_size_where_the_chi_square_fails(name, values):
     fits = [imp.ARAInf().fit(TRUTH.at(values).simulate(failures=30, seed=s)) for s in range(250)]
     rows = np.array(
@@ -139,6 +140,7 @@ def test_each_kind_of_misfit_is_caught_by_its_test():
     assert table.loc["cvm-times", "verdict"].startswith("Failures come earlier or later")
 
 
+@pytest.mark.sweep
 def test_the_size_of_the_fit_tests_under_censoring():
     logs = (TRUTH.simulate(8, horizon=250, seed=seed) for seed in range(200))
     pvalues = [

@@ -31,6 +31,7 @@ def test_two_systems_have_bounds_of_use():
 
 
 @pytest.mark.parametrize("systems", [2, 3, 5])
+@pytest.mark.sweep
 def test_bounds_on_a_few_systems_cover(systems):
     ages, misses = np.array([1.0, 6.0]), 0
     for seed in range(300):
@@ -77,6 +78,7 @@ def test_the_order_of_the_groups_does_not_matter():
 
 
 @pytest.mark.parametrize("sizes", [(15, 15), (3, 30), (4, 10, 20), (2, 2, 15, 15)], ids=str)
+@pytest.mark.sweep
 def test_the_size_of_the_test(sizes):
     ends = np.resize([2.0, 3.0, 6.0], sum(sizes))
     pvalues = [imp.compare_mcf(grouped(sizes, seed, ends), by="g").pvalue for seed in range(200)]

@@ -76,6 +76,7 @@ def test_pm_that_a_failure_puts_off_does_not_give_the_answer_away():
         (imp.SRP([imp.Weibull(1, 8)] * 3), "Superposed(components=3)"),
     ],
 )
+@pytest.mark.sweep(every=3)
 def test_the_true_model_predicts_best(process, winner):
     log = process.simulate(30, failures=30, seed=1)
     table = imp.compare(

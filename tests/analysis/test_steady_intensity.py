@@ -92,6 +92,7 @@ def test_a_hazard_may_fall_to_its_limit():
 
 
 @pytest.mark.parametrize(("memory", "rho", "rho_pm"), [(1, 0.3, 0.6), (math.inf, 0, 0.5)])
+@pytest.mark.sweep
 def test_under_pm_the_first_event_sets_the_rate_of_a_constant_hazard(memory, rho, rho_pm):
     process = imp.ARI(memory, pm="ari1").at(scale=2, shape=1, rho=rho, rho_pm=rho_pm)
     steady, pm_first = imp.steady_state(process, pm_every=1.5), math.exp(-0.75)
@@ -104,6 +105,7 @@ def test_under_pm_the_first_event_sets_the_rate_of_a_constant_hazard(memory, rho
         steady.virtual_age.mean()
 
 
+@pytest.mark.sweep
 def test_under_pm_a_hazard_may_rise_to_its_limit():
     """With one rho for both, every rise is cut once."""
     process = imp.ARI(1, pm="ari1", baseline="gamma").at(scale=0.5, shape=3, rho=0.3, rho_pm=0.3)

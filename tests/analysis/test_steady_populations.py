@@ -150,6 +150,7 @@ def test_minimal_repair_under_pm_in_closed_form():
     ],
     ids=["bp", "ara1", "cycle"],
 )
+@pytest.mark.sweep(every=3)
 def test_the_steady_state_under_pm_against_the_simulator(process, actions):
     plan, n = {"pm_every": 0.7, "pm_actions": actions}, 20_000
     steady, rng = imp.steady_state(process, **plan), np.random.default_rng(1)
@@ -186,6 +187,7 @@ def test_pm_that_cannot_give_a_steady_state():
         imp.steady_state(BP, pm_every=1)
 
 
+@pytest.mark.sweep
 def test_the_simulated_mean_under_pm_with_strong_frailty():
     model, plan = imp.ARA1(pm="perfect", frailty="gamma"), {"pm_every": 1}
     steady = imp.steady_state(model.at(scale=1, shape=1, rho=0.5, frailty_var=0.7), **plan)

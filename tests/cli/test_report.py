@@ -101,6 +101,7 @@ def test_bad_input_exits_with_2_and_leaves_the_log(log, flags, words):
         ("field/lifts/events.csv.gz field/lifts/systems.csv.gz", 280, 2449),
     ],
 )
+@pytest.mark.sweep(every=3)
 def test_other_real_logs_get_a_whole_report(shared, files, systems, failures):
     log, *register = (shared / name for name in files.split())
     done = run(log, "--json", *(["--assets", *register] if register else ["--start", "2012-01-01"]))

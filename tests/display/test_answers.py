@@ -115,6 +115,7 @@ def test_a_plan_is_set_against_the_pm_that_is_done(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.sweep
 def test_systems_that_are_worn_at_the_start_are_not_taken_as_new(seed):
     truth, costs = imp.ARAInf().at(scale=450, shape=2.6, rho=0.35), COSTS | {"replacement_cost": 3}
     frame = truth.simulate(20, horizon=4000, seed=seed).to_frame()
@@ -137,6 +138,7 @@ def late(systems):
     return pd.concat([starts, frame[frame["time"] > 2000]])
 
 
+@pytest.mark.sweep
 def test_a_steady_state_start_says_what_it_leaves_out():
     report = imp.report(imp.datasets.load("brumunddal"), initial="stationary")
     assert report.fit.model.initial == "stationary"

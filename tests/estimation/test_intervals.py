@@ -36,6 +36,7 @@ def test_the_adjustment_widens_and_fades(fit):
 
 
 @pytest.mark.parametrize("values", [{}, {"shape": 1}, {"rho": 0}], ids=str)
+@pytest.mark.sweep
 def test_default_intervals_cover_on_thirty_failures(values):
     truth, n = TRUTH.at(values), 300
     hits = np.zeros(3, int)

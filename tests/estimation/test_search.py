@@ -46,6 +46,7 @@ def small_logs(count):
 
 
 @pytest.mark.parametrize(("model", "kijima"), [(imp.ARA1(), 1), (imp.ARAInf(), 2)], ids=repr)
+@pytest.mark.sweep
 def test_no_fine_grid_beats_the_fit_and_the_interval_spans_the_grid_s(model, kijima):
     several_peaks = 0
     for log, gaps in small_logs(200):
@@ -63,6 +64,7 @@ def test_no_fine_grid_beats_the_fit_and_the_interval_spans_the_grid_s(model, kij
     assert several_peaks > 20
 
 
+@pytest.mark.sweep
 def test_no_restart_beats_a_fit_with_two_rhos():
     rng = np.random.default_rng(5)
     for _ in range(8):

@@ -42,6 +42,7 @@ def test_a_dotted_name(formula):
     ("formula", "column"),
     [("{} + y", "x"), ("center({}) + np.log(y):C(g)", "x"), ("C({}) + center(x)", "g")],
 )
+@pytest.mark.sweep(every=5)
 def test_any_name_in_backticks(name, formula, column, tmp_path):
     plain, fit = (
         fitted(formula.format(column)),
@@ -66,6 +67,7 @@ def test_any_name_in_backticks(name, formula, column, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "a~b"])
+@pytest.mark.sweep(every=4)
 def test_any_name_bare(name, tmp_path):
     for formula in ["{}"] if name.isdigit() else ["{}", "y + {}", "center({}) + y"]:
         fit = fitted(formula.format(name), x=name)

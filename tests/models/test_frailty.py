@@ -45,6 +45,7 @@ def moment(model, values, history, power=0, below=np.inf):
 
 @pytest.mark.parametrize("variance", [0.1, 1.5])
 @pytest.mark.parametrize(("model", "own"), CASES, ids=lambda case: getattr(case, "name", ""))
+@pytest.mark.sweep(every=5)
 def test_likelihood_and_posterior_against_numerical_integration(model, own, variance):
     values = {"scale": 1.2, "shape": 1.8, "frailty_var": variance} | own
     fit = model.fit(LOG, fixed=values)

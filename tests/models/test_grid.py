@@ -79,6 +79,7 @@ def simulate(family, baseline, pm, frailty, initial, seed):
 
 
 @pytest.mark.parametrize("cell", CELLS, ids=lambda cell: "-".join(map(str, cell)))
+@pytest.mark.sweep(every=13)
 def test_cell(cell):
     seed = zlib.crc32(str(cell).encode())
     if reason := refusal(*cell):

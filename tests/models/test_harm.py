@@ -53,6 +53,7 @@ def test_a_fixed_rho_is_not_questioned():
 
 
 @pytest.mark.parametrize("shape", [0.7, 1, 2.5])
+@pytest.mark.sweep
 def test_minimal_repair_is_seldom_taken_for_harm(shape):
     process, alarms = imp.NHPP().at(scale=1, shape=shape), 0
     for seed in range(150):
@@ -89,6 +90,7 @@ def test_a_rival_that_explains_as_much_is_named(process, systems, horizon, rival
     assert named > alarms
 
 
+@pytest.mark.sweep
 def test_the_summary_and_the_report_name_the_rival():
     log = STEEP.simulate(1, horizon=550, seed=5)
     with pytest.warns(imp.ImperfectWarning, match="baseline='loglinear' raises") as caught:

@@ -306,6 +306,7 @@ def test_a_large_frailty_variance_with_a_steady_start():
 @pytest.mark.parametrize("initial", ["after-repair", "stationary"])
 @pytest.mark.parametrize(("family", "own"), STEADY)
 @pytest.mark.parametrize("first_pm", [0.999, 0.95, 0.83, 0.4])
+@pytest.mark.sweep(every=5)
 def test_frailty_under_pm_is_a_mixture_of_scales(family, own, initial, first_pm):
     """Soon after a perfect PM the age has only a few possible values."""
     log, options = (

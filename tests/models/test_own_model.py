@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 import imperfect as imp
 from imperfect.core.structure import OWN_MODELS
-from imperfect.models import Effect, NumPyModel, Parameter
+from imperfect.models import Effect, NumPyModel, Parameter, Traits
 from tests.manual import SOURCE, TRUTH, TrendRenewal
 
 
@@ -162,3 +162,48 @@ def test_an_effect_with_two_parameters_has_them_again_for_pm():
             total += (law.logpdf if event == "failure" else law.logsf)(age + gap) - law.logsf(age)
             age = 0.6 * (age + gap) + 10 if event == "failure" else 0.1 * (age + gap) + 2
     assert process.loglik(log) == pytest.approx(total)
+
+
+def test_a_long_run_that_is_not_known_to_settle_says_so():
+    policy = imp.policies.BlockReplacement(period=100, repair_cost=5, replacement_cost=1)
+    result = policy.evaluate(TrendRenewal().at(TRUTH, shape=1.0))
+    assert result.cost_without == pytest.approx(5 / (100 * stats.weibull_min(2).mean()), rel=0.01)
+    assert "reference-may-drift" in [note.code for note in result.notes]
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"maintain": lambda self, p, state, gap, done: state[0] + gap}, r"maintain .*\[age\]"),
+        ({"maintain": lambda *_: None}, "maintain must return"),
+        ({"intensity": lambda self, p, state, gap: gap}, "intensity must return"),
+        ({"state": "age"}, "state must be names"),
+        ({"own_parameters": Parameter("a")}, "add a comma"),
+        ({"own_parameters": (Parameter("baseline"),)}, "p.baseline is taken"),
+        ({"repair": "arainf"}, "must be an Effect"),
+        ({"traits": Traits(virtual_age=True)}, "shrinks=True and memory="),
+    ],
+)
+def test_a_slip_is_named(slip, message):
+    values, log = {"scale": 1, "shape": 2, "share": 0.5, "scar": 1}, imp.Log.from_gaps([1, 2, 3])
+    with pytest.raises(imp.ModelError, match=message):
+        type("Slip", (Scar,), slip)().at(values).loglik(log)
+
+
+def test_a_virtual_age_of_one_s_own_has_the_formulas():
+    rho = (Parameter("share", bounds=(0.0, 1.0)),)
+    with pytest.raises(imp.ModelError, match="memory="):
+        Effect("mend", rho, shrinks=True)
+
+    class Kijima(Scar):
+        repair = Effect("mend", rho, shrinks=True, memory=np.inf)
+        traits = Traits(first_life=True, virtual_age=True)
+
+        def maintain(self, p, state, gap, done):
+            return [np.where(done, 1 - p.share, 1) * (state[0] + gap)]
+
+    ours, built_in = (
+        Kijima().at(scale=1, shape=3, share=0.6),
+        imp.ARAInf().at(scale=1, shape=3, rho=0.6),
+    )
+    assert imp.steady_state(ours).mean == pytest.approx(imp.steady_state(built_in).mean)

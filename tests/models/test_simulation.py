@@ -36,6 +36,7 @@ KIJIMA = imp.ARAInf().at(WEIBULL, rho=0.3, rho_pm=0.7)
 @pytest.mark.parametrize(
     "plan", [{"horizon": 9, "pm_every": 2.5}, {"failures": 12, "horizon": 50}], ids=str
 )
+@pytest.mark.sweep(every=3)
 def test_rescaled_intervals_are_independent_standard_exponentials(process, plan):
     log = process.simulate(700, seed=11, **plan)
     rescaled = plain.rescaled_intervals(process.model, process.params, log)

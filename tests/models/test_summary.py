@@ -56,6 +56,7 @@ def test_html_holds_the_estimates_and_keeps_labels_as_text():
 
 @pytest.mark.parametrize("size", [(1, 30), (10, 10)])
 @pytest.mark.parametrize("model", [imp.ARAInf(), imp.ARA1()], ids=repr)
+@pytest.mark.sweep
 def test_chance_is_seldom_called_ageing(model, size):
     logs = (
         imp.HPP().at(rate=1).simulate(size[0], failures=size[1], seed=seed) for seed in range(150)

@@ -49,6 +49,7 @@ def program(tmp_path):
     return tmp_path
 
 
+@pytest.mark.sweep
 def test_cache_is_used_until_a_helper_changes_or_a_file_is_damaged(program):
     assert run_program(program) == ["2.0", "0"]
     assert run_program(program) == ["2.0", "1"]
@@ -61,6 +62,7 @@ def test_cache_is_used_until_a_helper_changes_or_a_file_is_damaged(program):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on file size")
+@pytest.mark.sweep
 def test_a_failed_write_does_not_bring_back_old_machine_code(program):
     assert run_program(program) == ["2.0", "0"]
     # The index fits under this limit, and the machine code does not.

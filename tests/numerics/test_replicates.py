@@ -28,6 +28,7 @@ def everything(**workers):
     ]
 
 
+@pytest.mark.sweep
 def test_a_seed_gives_one_result_on_processes_and_on_dask(threads):
     from distributed import Client, LocalCluster
 
@@ -63,6 +64,7 @@ def test_a_seed_gives_one_result_on_every_back_end(backend):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.sweep
 def test_ctrl_c_stops_running_and_waiting_work_on_dask():
     from distributed import Client, Event, LocalCluster
 
@@ -122,6 +124,7 @@ def test_a_bad_number_of_jobs(n_jobs):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.sweep
 def test_ctrl_c_stops_the_work_and_its_workers(n_jobs):
     import psutil
 

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import imperfect as imp
 from imperfect import policies
+from imperfect.core.hazard import Hazard
 
 PRICES = {"repair_cost": 5, "replacement_cost": 1}
 LIMITS = {
@@ -121,6 +122,7 @@ def test_reductions_of_intensity(memory, options, shape, rate):
     ],
     ids=lambda law: law.dist.name,
 )
+@pytest.mark.sweep
 def test_imperfect_repair_of_a_distribution_with_an_awkward_tail(law):
     process = imp.ARAInf(baseline=law).at(stretch=1, rho=0.5)
     times = process.simulate(100, failures=130, seed=1).time.reshape(100, -1)
@@ -141,6 +143,7 @@ def test_renewal_of_a_distribution_with_an_awkward_tail(law):
 
 
 @pytest.mark.parametrize(("p", "mean"), [(0.5, 1), (0.3, math.inf)])
+@pytest.mark.sweep
 def test_a_power_tail_whose_density_runs_out(p, mean):
     process = imp.BrownProschan(baseline=stats.lomax(3)).at(stretch=1, p=p)
     steady = imp.steady_state(process)
@@ -149,6 +152,7 @@ def test_a_power_tail_whose_density_runs_out(p, mean):
 
 
 @pytest.mark.parametrize(("year", "winter"), [(4, 1), (1, 0.25), (365, 90)])
+@pytest.mark.sweep(every=3)
 def test_a_seasonal_hazard_costs_its_mean_over_the_year(year, winter):
     baseline = imp.custom_baseline(
         lambda t, k: k * np.where(t % year < winter, 2.0, 1.0),
@@ -171,3 +175,28 @@ def test_an_age_that_grows_on_a_hazard_that_levels_off_ends_as_a_poisson_process
     steady = imp.steady_state(process)
     assert steady.rate == pytest.approx(0.5, rel=1e-4)
     assert steady.interval.sf(2.0) == pytest.approx(np.exp(-1), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("hazard", "mean"),
+    [
+        (lambda t, k: k * np.where((t - 180) % 365 < 14, 0.5, 0.01), 0.01 + 0.49 * 14 / 365),
+        (lambda t, k: k * np.where((t - 180) % 365 < 1, 0.5, 0.01), 0.01 + 0.49 / 365),
+        (lambda t, k: k * (1 + 5 * (1 + t) ** -0.2 + np.sin(2 * np.pi * t) / 2), 1),
+        (lambda t, k: k * (2 - (1 + t) ** -0.1 + np.sin(2 * np.pi * t) / 2), 2),
+        (lambda t, k: k * (1 + t) ** -0.2 * (1 + np.sin(2 * np.pi * t) / 2), 0),
+        (lambda t, k: k * ((1 + t) ** 0.002 + np.sin(2 * np.pi * t) / 2), np.inf),
+        (lambda t, k: k * (1 + 5 * (1 + t) ** -0.05), 1),
+    ],
+)
+def test_the_limit_of_a_short_season_or_of_one_on_a_slow_trend(hazard, mean):
+    found = Hazard(imp.custom_baseline(hazard), (1.0,))
+    assert found.final_error < 0.02
+    assert found.final_rate == pytest.approx(mean, rel=4 * found.final_error + 1e-6)
+
+
+def test_pm_that_leaves_the_age_to_grow_on_a_level_hazard_has_a_remedy():
+    process = imp.ARA1(baseline="gamma").at(scale=2, shape=3, rho=0.5, rho_pm=0.5)
+    with pytest.raises(imp.ModelError, match="PM changes nothing in the long run"):
+        imp.steady_state(process, pm_every=1)
+    assert imp.steady_state(process, pm_every=np.inf).mean == pytest.approx(2, rel=1e-4)

@@ -137,6 +137,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("policy", "process"), CASES.values(), ids=list(CASES))
+@pytest.mark.sweep(every=4)
 def test_every_criterion_against_the_policy_s_own_log(policy, process):
     log = policy.simulate(process, 4000, horizon=40, seed=1)
     costs, time = paid(policy, log), log.time

@@ -74,6 +74,7 @@ def test_only_the_first_block_starts_used():
     ],
     ids=repr,
 )
+@pytest.mark.sweep(every=5)
 def test_a_policy_costs_what_its_log_does(policy, family, own, criterion):
     def process(initial):
         return family(pm="arainf", initial=initial).at(own, scale=50, shape=3, rho_pm=0.4)

@@ -68,6 +68,7 @@ def test_theta_and_the_margin_are_unbiased_when_periodic_pm_censors_half():
 
 
 @pytest.mark.parametrize(("theta", "size"), [(-6, {}), (-3, {"pm_every": 1.2})])
+@pytest.mark.sweep
 def test_the_standard_error_is_the_spread_of_the_estimates(theta, size):
     process, n = imp.IAT1().at(theta=theta, margin=LIFE), 200
     fits = [imp.IAT1().fit(process.simulate(failures=400, seed=i, **size)) for i in range(n)]
@@ -84,6 +85,7 @@ def test_extreme_thetas_are_recovered(theta):
 
 
 @pytest.mark.parametrize("theta", [-6, 6])
+@pytest.mark.sweep
 def test_theta_and_the_margin_are_unbiased_from_a_stationary_start(theta):
     model = imp.IAT1(initial="stationary", tail="exponential")
     fit = model.fit(model.at(theta=theta, margin=LIFE).simulate(6000, horizon=3, seed=1))

@@ -71,6 +71,7 @@ def run(line, code=0):
     return result.output if code or "--json" not in line else json.loads(result.stdout)
 
 
+@pytest.mark.sweep
 def test_the_command_fits_simulates_and_forecasts_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(
@@ -96,6 +97,6 @@ def test_the_command_fits_simulates_and_forecasts_them(tmp_path, monkeypatch):
     assert [row["delta_stderr"] > 0 for row in ranked["models"]] == [False, True]
     assert "--show needs a virtual age" in run("fit a.csv --model sim --show residuals", 2)
     assert "no option --frailty" in run("fit a.csv --model sim --frailty gamma", 2)
-    assert "SIM has none" in run(
-        "optimize a.csv --model sim --policy block --repair-cost 5 --replacement-cost 1", 2
+    assert "Replace every" in run(
+        "optimize a.csv --model sim --policy block --repair-cost 5 --replacement-cost 1"
     )

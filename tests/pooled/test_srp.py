@@ -32,6 +32,7 @@ def counts(log):
 
 
 @pytest.mark.parametrize(("scales", "shape", "mean", "correlation", "theta", "ara"), TABLE)
+@pytest.mark.sweep(every=4)
 def test_the_reference_table(scales, shape, mean, correlation, theta, ara):
     srp = imp.SRP([imp.Weibull(scale, shape) for scale in scales], initial="after-repair")
     steady = imp.steady_state(srp)
@@ -177,6 +178,7 @@ def test_a_column_that_names_the_type_of_part_changes_nothing():
     assert one.total.equals(other.total)
 
 
+@pytest.mark.sweep
 def test_a_backtest_of_the_true_process_is_unbiased_under_pm():
     srp = imp.SRP(MIXED, rho_pm=0.5)
     table = imp.backtest(srp, srp.simulate(1500, horizon=3, pm_every=0.8, seed=1), cut=2.1)

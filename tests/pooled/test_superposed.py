@@ -115,6 +115,7 @@ def test_a_thinned_lattice_is_unbiased_away_from_its_reference():
         (3, 3.0, "new", {"systems": 60, "horizon": 600, "pm_every": 70}),
     ],
 )
+@pytest.mark.sweep(every=4)
 def test_the_life_of_a_component_is_recovered(n, shape, initial, size):
     model = imp.Superposed(n, initial=initial)
     truth = model.at(scale=100, shape=shape, **({"rho_pm": 0.5} if "pm_every" in size else {}))
@@ -132,6 +133,7 @@ def test_one_component_is_the_renewal_fit():
     np.testing.assert_allclose([ours.params, ours.bse], [renewal.params, renewal.bse], rtol=1e-4)
 
 
+@pytest.mark.sweep
 def test_aic_finds_the_number_of_components_and_the_fit_forecasts():
     log = imp.SRP([imp.Weibull(100, 5)] * 3).simulate(8, horizon=600, seed=1)
     ranked = imp.compare(log, ["srp2", "srp3", "srp4", "arainf", "hpp"])

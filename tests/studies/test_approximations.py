@@ -14,6 +14,7 @@ GINI = {"II": [115, 115, 108, 75, 110], "IV": [233, 226, 117, 132, 181]}
 
 
 @pytest.mark.parametrize("name", ["I", "II", "III", "IV", "V"])
+@pytest.mark.sweep(every=5)
 def test_the_gini_indices_of_table_5_2(name):
     found = studies.compare_approximations(name, replicates=0, failures=50_000, predictions=1500)
     gini = 1000 * found.gini["gini"]

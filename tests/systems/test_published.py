@@ -161,6 +161,7 @@ def test_midsize_coupled_and_uncoupled():
         ("winning-ratio-exact", (0.2848, 0.425, 0.2365, 0.445, 40.683, 19.722)),
     ],
 )
+@pytest.mark.sweep
 def test_midsize_with_one_part_and_two_fitted_clocks(method, expected):
     lives = {1: weibull(8, 2), 2: weibull(2.5, 4), 3: weibull(12, 2), 4: weibull(4, 4)}
 
@@ -250,6 +251,7 @@ def test_every_count_of_the_coupled_turbine(shared, inputs, reading, effect):
 
 
 @pytest.mark.parametrize(("effect", "horizon"), [("perfect", 8.1), ("minimal", 8.01)])
+@pytest.mark.sweep
 def test_the_turbines_one_part_models(shared, inputs, effect, horizon):
     """Tables 7 and 8 have no coupling; Table 10 is the mean field."""
     plant = shipped("gas_turbine").at(effect=effect, horizon=horizon)

@@ -42,6 +42,7 @@ def test_results_depend_on_the_seed_and_not_on_threads(model, threads):
     assert not model.run(700, seed=2).measures.equals(alone.measures)
 
 
+@pytest.mark.sweep
 def test_results_are_the_same_in_the_processes_of_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     life = imp.Geometric().at(scale=1, shape=2, ratio=0.9)  # its parameters hold an address

@@ -1,5 +1,7 @@
 """The account of a read: which rows were set aside and why, and what was assumed."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any

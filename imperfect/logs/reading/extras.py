@@ -1,5 +1,7 @@
 """The further columns: typed to serve as covariates, and given values where no row has any."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

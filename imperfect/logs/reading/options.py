@@ -1,5 +1,7 @@
 """The keywords of `read_log`, checked once and then passed around as one object."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
