@@ -20,7 +20,7 @@ from imperfect.core.process import Ties
 from imperfect.core.readings import Reading
 from imperfect.core.structure import STEADY, Initial
 from imperfect.errors import FitError, ImperfectError
-from imperfect.inference.verdicts import Harm
+from imperfect.inference.fit import Harm
 from imperfect.likelihoods.ties import resolve_ties
 from imperfect.logs import FAILURE, PM, Log
 from imperfect.messages import Note, noted, plural

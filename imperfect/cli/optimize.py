@@ -13,8 +13,8 @@ from imperfect.cli.subject import Source, takes_subject
 from imperfect.errors import ImperfectError
 from imperfect.inference.base import BaseFit
 from imperfect.messages import Note
+from imperfect.policies.base import figure
 from imperfect.policies.problem import time_in
-from imperfect.policies.results import figure
 
 _POLICIES: dict[str, type[policies.Policy]] = {
     "block": policies.BlockReplacement,

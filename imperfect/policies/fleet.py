@@ -27,11 +27,10 @@ from imperfect.numerics.arrays import Bools, Floats, group_of
 from imperfect.numerics.quadrature import log_gamma_quantiles, normal_rule
 from imperfect.numerics.replicates import check_count
 from imperfect.policies._search.curve import Axis, vertex
-from imperfect.policies.base import Gather, Policy, population, searching
+from imperfect.policies.base import Gather, Optimum, Policy, figure, population, report, searching
 from imperfect.policies.periodic import BlockReplacement, PeriodicPM
 from imperfect.policies.problem import Options, Problem
 from imperfect.policies.replacement import AgeReplacement
-from imperfect.policies.results import Optimum, figure, report
 from imperfect.renewal.counts import Estimates
 from imperfect.simulation.population import PopulationNodes
 

@@ -18,9 +18,9 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.roots import solve_rising
 from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
 from imperfect.policies._search.curve import Axis
+from imperfect.policies.base import figure
 from imperfect.policies.periodic import Maintaining
 from imperfect.policies.problem import Criterion, Problem
-from imperfect.policies.results import figure
 from imperfect.renewal.counts import Estimates, by_formula, steps_of
 from imperfect.renewal.generator import Generator, Mesh, refined
 from imperfect.simulation.policy import REPLACE, PolicySimulator

@@ -16,9 +16,9 @@ from imperfect.policies._costs.simulation import Next, Rule
 from imperfect.policies._costs.under_pm import cycle_costs, cycle_ends, failures_under_pm, last_part
 from imperfect.policies._search.curve import Axis, Cost, Found
 from imperfect.policies._search.lengths import Lengths
+from imperfect.policies.base import figure
 from imperfect.policies.problem import Problem
 from imperfect.policies.replacement import Replacing
-from imperfect.policies.results import figure
 from imperfect.renewal.counts import Estimates, failures_by
 from imperfect.simulation.policy import REPLACE, PolicySimulator
 

@@ -18,9 +18,8 @@ from imperfect.numerics.quadrature import even_odds, mean_with_tails
 from imperfect.policies._costs.simulation import Next, Prices, Rule, simulated_costs
 from imperfect.policies._costs.unplanned import settled_rate
 from imperfect.policies._search.curve import Axis
-from imperfect.policies.base import Policy
+from imperfect.policies.base import Policy, figure
 from imperfect.policies.problem import Problem
-from imperfect.policies.results import figure
 from imperfect.renewal.counts import FORGOTTEN, Estimates, by_formula, discounted_failures
 from imperfect.renewal.generator import Generator, Mesh, refined, repeated
 from imperfect.renewal.stationary import edges_from_new

@@ -31,10 +31,9 @@ from imperfect.numerics.replicates import (
 from imperfect.numerics.streams import Seed, generator
 from imperfect.policies._costs.unplanned import long_run_rates
 from imperfect.policies._search.curve import NEAR
-from imperfect.policies.base import population
+from imperfect.policies.base import figure, population, report
 from imperfect.policies.degree import RepairDegree, at_degree
 from imperfect.policies.problem import Criterion, Options, Problem
-from imperfect.policies.results import figure, report
 from imperfect.simulation.population import PopulationNodes
 
 _KNOTS = np.append(np.geomspace(1e-3, 0.1, 6), [0.17, 0.26, 0.38, 0.52, 0.68, 0.84, 0.94, 1.0])

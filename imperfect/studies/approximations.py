@@ -15,8 +15,7 @@ from imperfect.analysis.steady import SteadyState, steady_state
 from imperfect.console import printed
 from imperfect.core.schedule import Schedule
 from imperfect.errors import ModelError
-from imperfect.messages import Note, bullet, with_notes
-from imperfect.messages.notes import Notes
+from imperfect.messages import Note, Notes, bullet, with_notes
 from imperfect.models.pooled import SRP
 from imperfect.numerics.arrays import Floats
 from imperfect.numerics.jit import kernel

@@ -6,7 +6,7 @@ import pytest
 
 import imperfect as imp
 from imperfect.logs.json import read_notes, read_saved_log, write_log, write_notes
-from imperfect.messages.notes import Note
+from imperfect.messages import Note
 
 
 @pytest.fixture

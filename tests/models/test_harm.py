@@ -104,5 +104,5 @@ def test_the_summary_and_the_report_name_the_rival():
 
 
 def test_compare_tries_no_rivals(monkeypatch):
-    monkeypatch.delattr("imperfect.inference.verdicts._best_rival")
+    monkeypatch.delattr("imperfect.inference.fit._best_rival")
     imp.compare(imp.read_log(HARMFUL), [imp.NHPP(), imp.ARAInf()])

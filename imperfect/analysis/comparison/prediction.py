@@ -16,8 +16,7 @@ import pandas as pd
 from imperfect.errors import FitError, ImperfectError
 from imperfect.inference.base import BaseFit
 from imperfect.logs import END, FAILURE, Log
-from imperfect.messages import noted, plural
-from imperfect.messages.notes import Notes
+from imperfect.messages import Notes, noted, plural
 from imperfect.numerics.arrays import Bools, Floats, Ints, group_of, offsets_of
 
 _UNSCORED = 0.4  # of the failures, which the first fit has

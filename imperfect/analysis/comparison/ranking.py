@@ -21,8 +21,7 @@ from imperfect.likelihoods.ties import check_ties, opening_note, resolve_ties
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.reading.read import as_log
 from imperfect.logs.ties import merge_ties, rows_at_age_zero, tied_rows
-from imperfect.messages import noted, plural
-from imperfect.messages.notes import Notes
+from imperfect.messages import Notes, noted, plural
 from imperfect.models import ARA1, HPP, NHPP, ARAInf, Model, Renewal
 from imperfect.models.base import Options, find_model
 from imperfect.models.pooled.iat1 import SIM

@@ -18,7 +18,7 @@ from imperfect.errors import ModelError
 from imperfect.inference.scenario import Given
 from imperfect.numerics.replicates import check_count
 from imperfect.policies import Optimum, VirtualAgeLimit
-from imperfect.policies.results import figure
+from imperfect.policies.base import figure
 
 _DENSITIES = {
     "interval": "Time between failures",
