@@ -52,10 +52,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
 	touch $@
 
 $(EXTRAS)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(EXTRAS)
-	$(EXTRAS)/bin/python -m pip install -q -e ".[copulae,lifelines,notebooks]" hypothesis pytest pytest-xdist
+	$(EXTRAS)/bin/python -m pip install -q --no-compile -e ".[copulae,lifelines,notebooks]" hypothesis pytest pytest-xdist
 	touch $@

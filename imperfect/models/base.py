@@ -304,7 +304,7 @@ class NumPyModel(IntensityModel, NumPyDynamics):
         title: What a summary calls it.
         state: Names for the numbers that hold a system's past. The first is its age. A new system
             has them all at 0, and `initial=` sets the first.
-        own_parameters: Its `Parameter`s, beside those of the baseline and of the effects.
+        own_parameters: A `Parameter` for each beside those of the baseline and of the effects.
         repair: The `Effect` of a repair, which by default has no parameters. PM has the same.
         traits: What is known of it: see `Traits`.
 
