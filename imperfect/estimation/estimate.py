@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from statistics import NormalDist
 from typing import Literal, Unpack, get_args
 
@@ -69,7 +69,7 @@ class Estimate(ABC):
 
     @cached_property
     def _index(self) -> pd.Index[str]:
-        return pd.Index(list(self._values))
+        return _index_of(tuple(self._values)).copy()
 
     @property
     def params(self) -> pd.Series[float]:
@@ -332,3 +332,9 @@ class Estimate(ABC):
         fixed = ~self.maximum.free
         covariance[fixed, :] = covariance[:, fixed] = 0.0
         return covariance
+
+
+@lru_cache
+def _index_of(names: tuple[str, ...]) -> pd.Index[str]:
+    """pandas takes as long to make one as a small fit takes for three steps."""
+    return pd.Index(list(names))

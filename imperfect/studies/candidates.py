@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from imperfect.baselines import WEIBULL
 from imperfect.baselines.distribution import Weibull
+from imperfect.core.effects import PLAIN_PM, REPAIR
+from imperfect.core.hazard import Step
 from imperfect.core.process import Process
 from imperfect.errors import FitError, ModelError
+from imperfect.estimation.newton import climb_all
+from imperfect.estimation.search import best_of_each
 from imperfect.inference.base import BaseFit
+from imperfect.likelihoods.latent.filter import run_filter
+from imperfect.likelihoods.latent.likelihood import LatentLikelihood
 from imperfect.logs import FAILURE, Log
 from imperfect.logs.log import take_systems
-from imperfect.models import HPP, IAT1, SIM, ARAInf, BrownProschan
+from imperfect.models import HPP, IAT1, SIM, ARAInf, BrownProschan, Model
 from imperfect.models.pooled import SRP, IntervalChain
 from imperfect.models.pooled.iat1 import estimate_ranks
 from imperfect.models.pooled.pairs import Intervals
-from imperfect.numerics.arrays import group_of
-from imperfect.studies.trajectories import fit_each
+from imperfect.numerics.arrays import Floats, Ints, group_of
+from imperfect.numerics.differences import numerical_jets
+from imperfect.numerics.parameter import Parameter
+from imperfect.renewal import periodic, repairs_only
+from imperfect.renewal.repairs_only import Chains
 
 _LIVES = {
     "I": ((1, 1, 1), 1.5),
@@ -102,3 +115,174 @@ def fit_all(log: Log, period: float | None) -> list[dict[str, Candidate]]:
             if np.isfinite(value):
                 fits[family.__name__] = model.at(dict(zip(names, row, strict=False)))
     return found
+
+
+_NODES, _PM_NODES, _STEPS = 32, 5, 3
+_PERIODS = 30  # of PM before a history, at most
+_SHAPE = 2.0  # of the hazard for which the table is made
+_JUMPS = np.linspace(-9.5, 4.0, 136)  # the log of what a repair takes off log Λ
+_LATTICE = (-0.5, 0.3, 0.9, 1.6, 2.8), (0.15, 0.4, 0.65, 0.88, 1.0)  # log-shapes, and shares
+_RIVAL = 3.0  # how far behind the best a peak of the lattice is still climbed
+_STARTS, _CLIMB = 2, 30  # the most peaks that are climbed, and steps of each
+# The least share, and the greatest log-shape. Under PM the far end of the ridge is very dear.
+_LIMITS, _PM_LIMITS = (1e-3, 5.3), (0.02, 3.0)
+
+
+def fit_each(model: Model, log: Log) -> tuple[Floats, Floats]:
+    """For each system alone: a row of parameter values, and the log-likelihood there."""
+    surface = Trajectories(model, log)
+    size = len(surface.parameters) - 1
+    with np.errstate(all="ignore"):
+        best = best_of_each(
+            climb_all(surface, surface.starts(), np.arange(size + 1) < size, _CLIMB)
+        )
+    values = surface.natural(best.x[:, :-1])
+    values[:, 0] *= surface.unit
+    return values, best.value
+
+
+class Trajectories:
+    """A `Surface` whose last coordinate says which system is meant.
+
+    Short histories have a ridge, along which the shape rises as rho falls. These coordinates
+    straighten it: about the log of the mean interval, the log of the shape, and the share of the
+    cumulative hazard that each kind of maintenance removes.
+    """
+
+    profiles, mixes, tolerance = False, False, 1e-3
+
+    def __init__(self, model: Model, log: Log) -> None:
+        one: LatentLikelihood = model.prepare(log, "keep", None).objective
+        history = one.history
+        assert history.service is not None
+        self._one, self._service, self.unit = one, history.service, history.unit
+        self._known = replace(one, history=replace(history, service=None))
+        self._failures = history.failures_in(history.offsets)
+        self._gradual, self._of_failures = one.model.repair.shrinks, history.failed.mean()
+        least, steepest = _LIMITS if self._service.period is None else _PM_LIMITS
+        shape = replace(one.parameters[1], limits=(one.parameters[1].box[0], steepest))
+        shares = [Parameter(p.name, bounds=(least, 1.0), reach=0.3) for p in one.parameters[2:]]
+        self.parameters = (Parameter("level"), shape, *shares, Parameter("log"))
+        self.nobs = max(int(self._failures.mean()), 1)
+
+    def natural(self, x: Floats) -> Floats:
+        """The model's parameters, with time in multiples of `unit`."""
+        shape, shares = np.exp(x[:, 1]), x[:, 2:]
+        with np.errstate(divide="ignore"):
+            strengths = -np.expm1(np.log1p(-shares) / shape[:, None]) if self._gradual else shares
+        mix = np.array([self._of_failures, 1 - self._of_failures])[: shares.shape[1]]
+        scale = np.exp(x[:, 0]) / (strengths @ mix) * (shares @ mix / mix[0]) ** (1 / shape)
+        return np.column_stack([scale, shape, strengths])
+
+    def starts(self) -> Floats:
+        """The peaks of a coarse lattice, for each system."""
+        from scipy.ndimage import generate_binary_structure, maximum_filter
+
+        history, (shapes, shares) = self._one.history, _LATTICE
+        axes = [
+            shapes,
+            *[shares if self._service.period is None else shares[::2]] * (len(self.parameters) - 3),
+        ]
+        lattice = np.array(list(itertools.product(*axes)))
+        systems = np.repeat(np.arange(history.n_systems), len(lattice))
+        x = np.column_stack([0.0 * systems, np.tile(lattice, (history.n_systems, 1)), systems])
+        events = np.diff(history.offsets)[systems]
+        x[:, 0] = np.log(np.add.reduceat(history.gap, history.offsets[:-1])[systems] / events)
+        if self._service.period is not None:
+            x[:, 0] += np.log(self._of_failures * events / self._failures[systems]) / np.exp(
+                x[:, 1]
+            )
+        values = np.nan_to_num(self._values(systems, x[:, :-1]), nan=-np.inf).reshape(
+            -1, *map(len, axes)
+        )
+        around = generate_binary_structure(len(axes), 1)[None]
+        best = values.max(axis=tuple(range(1, values.ndim)), keepdims=True)
+        peaks = (values == maximum_filter(values, footprint=around)) & (values >= best - _RIVAL)
+        heights = np.where(peaks, values, -np.inf).reshape(len(values), -1)
+        order = np.argsort(-heights, axis=1)[:, :_STARTS]
+        taken = (np.take_along_axis(heights, order, 1) > -np.inf) | (np.arange(_STARTS) == 0)
+        return np.asarray(x[(order + len(lattice) * np.arange(len(order))[:, None])[taken]])
+
+    def levelled(self, x: Floats) -> Floats:
+        return x
+
+    def evaluate(self, x: Floats, profile: bool) -> tuple[Floats, Floats, Floats]:
+        systems = x[:, -1].astype(np.int64)
+        jets = numerical_jets(partial(self._values, systems), x[:, :-1], self.parameters[:-1], 3e-4)
+        jets = np.pad(jets, ((0, 0), (0, 1), (0, 1)))
+        return jets[:, 0, 0].copy(), jets[:, 0, 1:].copy(), jets[:, 1:, 1:].copy()
+
+    def _values(self, systems: Ints, x: Floats) -> Floats:
+        """Each system has a run of points: a centre, and perhaps a stencil around it."""
+        values, each = self.natural(x), len(x) // len(systems)
+        settings, runs = self._known.runs(values, np.zeros((len(x), 1, 1)), None)
+        if self._service.period is None:
+            ages, weights = self._without_pm(values)
+        else:
+            ages, weights = self._with_pm(x.reshape(len(systems), each, -1), systems)
+        runs = runs._replace(
+            system=np.repeat(systems, each),
+            start=np.arange(len(x)),
+            ages=ages,
+            weights=weights,
+            at_failure=True,
+        )
+        # Dropping a state makes a jump, which finite differences magnify.
+        settings = settings._replace(error=1e-4 * len(self._failures))
+        out = run_filter(WEIBULL.interval.address, self._known.rows, settings, runs)[:, 0, 0]
+        return np.asarray(out - self._failures[runs.system] * np.log(self.unit))
+
+    def _without_pm(self, values: Floats) -> tuple[Floats, Floats]:
+        scale, shape, strength = values.T[:, :, None]
+        if not self._gradual:
+            logs, weights = _table(gradual=False)(np.zeros(len(values))).swapaxes(0, 1)
+            logs = logs - np.log(strength)
+        else:
+            jump = np.clip(np.log(-shape * np.log1p(-strength)), _JUMPS[0], _JUMPS[-1])
+            logs, weights = _table(gradual=True)(jump[:, 0]).swapaxes(0, 1)
+        return scale * np.exp(logs / shape), np.exp(weights)
+
+    def _with_pm(self, x: Floats, systems: Ints) -> tuple[Floats, Floats]:
+        size, service, effects = x.shape[2], self._service, self._one.effects
+        assert service.period is not None
+        solved = min(size + 1, x.shape[1])
+        values = self.natural(x[:, :solved].reshape(-1, size))
+        strengths = effects.strengths(values[:, 2:])
+        repair, pm = (
+            Step.of(effects.table[code], strengths[:, code]) for code in (REPAIR, PLAIN_PM)
+        )
+        chains = Chains(WEIBULL, values[:, :2], np.zeros(len(values)), repair)
+        phases = np.repeat(service.phases[systems, None], solved, axis=0)
+        steps = np.full(
+            len(values), int(np.clip(np.ceil(_STEPS * service.failures_a_period), _STEPS, 200))
+        )
+        # The age that PM and the usual number of repairs would keep steady.
+        guess = service.period * pm.keep / (1 - pm.keep * repair.keep**service.failures_a_period)
+        start = guess if self._gradual else 0.0
+        rule = np.sqrt(
+            periodic.rules(
+                chains, pm, service.period, phases, True, _PM_NODES, steps, start, 1e-6, _PERIODS
+            )
+        )
+        roots = rule.reshape(2, len(systems), solved, _PM_NODES)
+        if solved > 1:
+            moves = (x - x[:, :1]) / np.diagonal(x[:, 1:solved] - x[:, :1], 0, 1, 2)[:, None]
+            roots = roots[:, :, :1] + moves @ (roots[:, :, 1:] - roots[:, :, :1])
+        ages, weights = (roots**2).reshape(2, -1, _PM_NODES)
+        return ages, weights / weights.sum(axis=1, keepdims=True)
+
+
+@cache
+def _table(gradual: bool) -> Any:
+    """A spline from `_JUMPS` to the logs of Λ at a failure and of its weights.
+
+    For Brown–Proschan it is constant, and is that of p · Λ.
+    """
+    from scipy.interpolate import CubicSpline
+
+    n, keep = len(_JUMPS), np.exp(-np.exp(_JUMPS) / _SHAPE)
+    repair = Step(np.zeros(n), keep) if gradual else Step(np.ones(n), np.ones(n))
+    chains = Chains(WEIBULL, np.tile([1.0, _SHAPE], (n, 1)), np.zeros(n), repair)
+    with np.errstate(all="ignore"):
+        ages, weights = repairs_only.rule(chains, True, _NODES, 2048)
+    return CubicSpline(_JUMPS, np.stack([_SHAPE * np.log(ages), np.log(weights)], axis=1))

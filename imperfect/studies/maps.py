@@ -21,9 +21,8 @@ from imperfect.numerics.arrays import Floats
 from imperfect.numerics.copulas import COPULAS
 from imperfect.numerics.replicates import Workers, check_count
 from imperfect.numerics.streams import Seed
-from imperfect.studies.candidates import describe, in_steady_state
+from imperfect.studies.candidates import describe, fit_each, in_steady_state
 from imperfect.studies.running import Resume, listed, run_parts
-from imperfect.studies.trajectories import fit_each
 
 _GROUPS, _NULL = 10, 2000  # short histories are tested in groups of like theta, by so many logs
 

@@ -118,7 +118,8 @@ def read_log(source: Source | Sequence[Source] | Times, **keywords: Any) -> Log:
         <Log: 1 system, 2 failures>
     """
 
-    inspect.signature(read_log).bind(source, **keywords)  # or a slip would be blamed on Options
+    if keywords:
+        inspect.signature(read_log).bind(source, **keywords)  # or a slip is blamed on Options
     log = build_log(source, Options(**keywords))
     for note in log.account.warnings if log.account else ():
         warnings.warn(note, ImperfectWarning, stacklevel=_callers_level())

@@ -77,7 +77,9 @@ def open_log(sources: list[Any], options: Options) -> tuple[Table, Layout]:
         if len(inputs) > len(sources) and isinstance(source, io.IOBase) and source.seekable():
             source.seek(0)
         with _blaming(file):
-            table = open_table(source, replace(options, sheet=sheet))
+            table = open_table(
+                source, options if sheet is options.sheet else replace(options, sheet=sheet)
+            )
         table.file = file
         tables.append(table)
     if not any(map(len, tables)):

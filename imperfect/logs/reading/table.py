@@ -66,7 +66,7 @@ class Table:
     names: list[str] = field(init=False)
 
     def __post_init__(self) -> None:
-        self._labels = self.frame.columns.tolist()
+        self._labels, self._columns = self.frame.columns.tolist(), dict[int, "pd.Series[Any]"]()
         self.headers = [unprotect(spell(label).strip(SPACES)) for label in self._labels]
         self._codes: dict[str, Callable[[], tuple[Ints, list[Any]]]] = {}
         self.further: set[str] = set()  # the columns that get no role
@@ -80,11 +80,10 @@ class Table:
         return len(self.frame)
 
     def __getitem__(self, name: str) -> pd.Series[Any]:
-        position = self.names.index(name)
-        if self.frame.columns.is_unique:  # by label is twice as quick
-            column: pd.Series[Any] = self.frame[self._labels[position]]
-            return column
-        return self.frame.iloc[:, position]
+        if (at := self.names.index(name)) not in self._columns:
+            unique = self.frame.columns.is_unique  # by label is twice as quick
+            self._columns[at] = self.frame[self._labels[at]] if unique else self.frame.iloc[:, at]
+        return self._columns[at]
 
     def with_frame(self, frame: pd.DataFrame, **changes: Any) -> Table:
         """The same source, with other cells."""

@@ -91,7 +91,7 @@ def _as_on_the_sheet(table: Table, sheet: Sheet, options: Options) -> Table:
     """The table with the numbers that its rows and columns had before the gaps were closed."""
     if sheet.rows.moves():
         numbers = sheet.rows.numbers() + 1
-        table.frame.index = pd.Index(numbers[table.frame.index - 1])
+        table = table.with_frame(table.frame.set_axis(pd.Index(numbers[table.frame.index - 1])))
         table.asides = [(int(numbers[row - 1]), why, text) for row, why, text in table.asides]
     if options.header_row == 0 and sheet.columns.moves():
         names = dict(zip(table.names, map(str, sheet.columns.numbers() + 1), strict=False))
