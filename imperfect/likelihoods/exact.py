@@ -1,4 +1,10 @@
-"""The likelihood of a model whose intensity is known from the history."""
+"""The likelihood of a model whose intensity is known from the history.
+
+From a model's terms to a log-likelihood: the level, the covariates and gamma frailty.
+None of these changes the virtual age, so they are applied after the model's kernel, to its
+terms over each system or over each stretch of constant covariates. Coordinates are in the
+order: the level, those of the terms, the frailty variance, the covariates.
+"""
 
 from __future__ import annotations
 

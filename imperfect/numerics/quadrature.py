@@ -1,4 +1,8 @@
-"""Rules of quadrature for distributions, adaptive integrals, and polynomial interpolation."""
+"""Rules of quadrature for distributions, adaptive integrals, and polynomial interpolation.
+
+There are Gaussian rules for the normal, gamma and beta distributions, a rule on quantiles that
+notices an infinite mean, and the compression of any discrete distribution to its Gaussian rule.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,13 @@
-"""The expected failures of each member: by an equation where there is one, or by simulation."""
+"""The expected failures of each member: by an equation where there is one, or by simulation.
+
+The expected failures under ARA1, from Kijima's generalised renewal equation.
+A repair at time s leaves the age v + q·s, whatever came before. The last failure before t is at
+some s, or there is none, so with S(x | a) the chance of lasting x from the age a,
+
+    1 = S(t | v) + ∫ S(t − s | v + q·s) · M′(s) ds.
+
+M′ is a cubic on each of a series of growing panels, and the equation is met at Radau's nodes.
+"""
 
 from __future__ import annotations
 

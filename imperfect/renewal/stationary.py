@@ -2,6 +2,15 @@
 
 All follows from the age U just before a failure. A repair turns it into the age A, and the mean
 interval is μ = E[U] − E[A]. The age V at an arbitrary moment has the density P(A ≤ v < U) / μ.
+
+The steady-state virtual age just before a failure, from the balance of the age chain.
+Let S be its survival function. In the steady state as many systems fail at an age v as repairs
+put below v and that have not failed since. Where a repair multiplies the age by q,
+
+    −S′(v) = λ(v) · [S(v) − S(v/q)].
+
+The right side looks only upwards, so the equation is solved from the top down, panel by panel,
+which is stable. Where a repair renews with probability p, S = exp(−pΛ).
 """
 
 import math

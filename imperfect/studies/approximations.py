@@ -1,4 +1,10 @@
-"""One call that compares the five approximations of an SRP."""
+"""One call that compares the five approximations of an SRP.
+
+Level sets: how much of the next failure's probability a model's best window really holds.
+After each failure, the true process has a shortest window that holds the next with a given
+probability. A model places a window of that width where it sees the most (Liu, 2020, section
+5.2.1). The true probability of its window is averaged, which is far less noisy than counting hits.
+"""
 
 from __future__ import annotations
 

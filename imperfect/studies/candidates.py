@@ -1,4 +1,10 @@
-"""The superposed renewal processes of Liu (2020, chapter 5), and their five approximations."""
+"""The superposed renewal processes of Liu (2020, chapter 5), and their five approximations.
+
+Fit ARA∞ or Brown–Proschan to many short histories at once, each begun at a steady repair.
+This is the likelihood of `initial="after-repair"`, with the start made cheap. Without PM the
+cumulative hazard at a failure has a law with one parameter, so its quadrature is tabulated once.
+With PM the start is solved beside each point, and carried to its neighbours along straight lines.
+"""
 
 from __future__ import annotations
 

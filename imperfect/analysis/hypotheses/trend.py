@@ -1,4 +1,7 @@
-"""Is there a trend in the failures? Tests that need no model, and Crow–AMSAA's growth figures."""
+"""Tests that need no model, for a trend and for serial dependence; and Crow–AMSAA's figures.
+
+Each system is compared only with itself, so systems that differ do not look like a trend.
+"""
 
 from __future__ import annotations
 

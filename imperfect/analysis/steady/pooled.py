@@ -1,4 +1,10 @@
-"""The steady state of a pooled process: exact without PM, and otherwise from a long simulation."""
+"""The steady state of a pooled process: exact without PM, and otherwise from a long simulation.
+
+The exact steady state of a superposed renewal process without PM.
+At an arbitrary moment the components are independent, each with the residual life of its own
+equilibrium. So the system's has the survival G = Π E, and the interval's is −G′ over the rate of
+failures (Liu, 2020, equations 2.72 and 2.73).
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

@@ -2,6 +2,10 @@
 
 A PM cuts the running interval short. The next then depends only on its having lasted so long,
 which is the model whose likelihood has the four cases of censoring.
+
+The simulator of SIM and IAT1: it steps a block of lanes side by side, an interval at a time.
+An interval's level is the survival probability at which it ends. The margin turns that into a
+length, and the copula into the next level.
 """
 
 from __future__ import annotations

@@ -1,4 +1,13 @@
-"""The superposed renewal process: a series system whose failed component is replaced."""
+"""The superposed renewal process: a series system whose failed component is replaced.
+
+The ages of an SRP's components after a history, by a particle filter.
+At each failure the particles are weighed by how likely it was, and resampled. Then each one
+replaces a component, picked in proportion to its hazard.
+
+The SRP's simulator: each component's next failure waits in a tournament tree.
+Equal components are of one kind. A kind's new lives are drawn a block at a time, so that the
+baseline's routine is vectorised, and each has its own place in the lane's random stream.
+"""
 
 from __future__ import annotations
 

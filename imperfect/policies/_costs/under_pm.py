@@ -1,4 +1,8 @@
-"""The failures and the cost of a system under periodic PM, in a cycle or for ever."""
+"""The failures and the cost of a system under periodic PM, in a cycle or for ever.
+
+The cost of maintenance by the calendar, from the failures in a cycle between replacements.
+A cycle's length is its number of periods, and is infinite if the system is never replaced.
+"""
 
 import math
 from collections.abc import Callable

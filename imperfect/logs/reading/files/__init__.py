@@ -60,7 +60,7 @@ def _of_frame(frame: pd.DataFrame, options: Options) -> Table:
         return table
     # pandas took a title for the header.
     table = grid.table_of_rows(_spelled(frame, table.headers), options)
-    table.frame.index = frame.index[table.frame.index - 2]
+    table = table.with_frame(table.frame.set_axis(frame.index[table.frame.index - 2]))
     table.asides = [(frame.index[row - 2], why, text) for row, why, text in table.asides[1:]]
     return table
 

@@ -1,4 +1,10 @@
-"""The reader's checks of `imperfect.limits`. Each comes before the memory for it is taken."""
+"""The reader's checks of `imperfect.limits`. Each comes before the memory for it is taken.
+
+The room that a sheet's cells take.
+A grid has room for the whole rectangle that the cells span. One stray cell in a file of a few
+kilobytes can thus ask for more memory than there is, which ends the process without an exception.
+So each reader first finds the rows and columns in use, and closes the long gaps between them.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
