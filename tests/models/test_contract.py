@@ -136,7 +136,12 @@ PLAIN = LIFE | {"rho": 0.5}
         (Forgetful(), TRUTH, ["lets time pass"]),
         (FalseFirstLife(), TRUTH, ["first life is the baseline", "cost of AgeReplacement"]),
         (FalseProportion(), TRUTH, ["likelihood is that of the intensity"]),
-        (FalselySettles(), TRUTH, ["steady state is that of a long simulation"]),
+        pytest.param(
+            FalselySettles(),
+            TRUTH,
+            ["steady state is that of a long simulation"],
+            marks=pytest.mark.sweep,
+        ),
         (MisnamedNull(), TRUTH, ["'poisson' names parameters"]),
         (UnsavedOption(speed=0.8), TRUTH, ["made with another UnsavedOption"]),
         (WrongKernel(), PLAIN, ["sum of the systems' shares", "residuals have mean 0"]),

@@ -60,6 +60,7 @@ def test_a_policy_on_the_virtual_age_is_refused_for_the_lack_of_one():
             policy.optimize(process)
 
 
+@pytest.mark.sweep
 def test_the_posterior_of_a_superposed_process_against_quadrature(tmp_path):
     model, prior = imp.Superposed(2), stats.lognorm(0.3, scale=2)
     log = model.at(scale=100, shape=3).simulate(3, failures=5, seed=1)
